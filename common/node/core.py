@@ -1,0 +1,51 @@
+"""The shape of a node's logic: time and an event go in; actions, a wake time and state to keep come out."""
+
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+from common.protocol.codec import encode, pack_frame
+from common.protocol.messages import Action, Boot, Event, Note, Send, Sensors
+from common.protocol.packets import Packet
+
+
+class Reaction:
+    """Built up during one step. `writes` reach storage before any action takes effect."""
+
+    __slots__ = ("actions", "wake_at_s", "writes")
+
+    def __init__(self) -> None:
+        self.actions: list[Action] = []
+        self.wake_at_s: float | None = None
+        self.writes: dict[str, bytes | None] = {}
+
+    def do(self, action: Action) -> None:
+        self.actions.append(action)
+
+    def send(self, to: str, packet: Packet) -> None:
+        self.actions.append(Send(to, pack_frame(packet)))
+
+    def note(self, kind: str, text: str, task: str = "") -> None:
+        self.actions.append(Note(kind, text, task))
+
+    def wake_by(self, time_s: float) -> None:
+        if self.wake_at_s is None or time_s < self.wake_at_s:
+            self.wake_at_s = time_s
+
+    def store(self, key: str, value: object) -> None:
+        self.writes[key] = encode(value)
+
+    def erase(self, key: str) -> None:
+        self.writes[key] = None
+
+
+class Core(Protocol):
+    def step(self, now_s: float, event: Event, sensors: Sensors) -> Reaction: ...
+
+
+# Builds a core from its boot message and what it stored before.
+CoreFactory = Callable[[Boot, Mapping[str, bytes]], Core]
+
+
+def is_due(time_s: float, now_s: float) -> bool:
+    """A wake time crosses two clocks' offsets on its way back, so it may return a rounding early."""
+    return time_s <= now_s + 1e-7

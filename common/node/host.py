@@ -1,0 +1,51 @@
+"""Runs cores: a step in, its reply out. Every mode and transport goes through here."""
+
+from collections.abc import Mapping
+
+from common.errors import ProtocolError
+from common.node.core import Core, CoreFactory
+from common.node.storage import Storage
+from common.protocol.codec import encode
+from common.protocol.messages import Boot, Reply, Role, Step
+
+
+class NodeHost:
+    def __init__(self, factories: Mapping[Role, CoreFactory], storage: Storage) -> None:
+        self._factories = factories
+        self._storage = storage
+        self._cores: dict[str, Core] = {}
+        self._last_replies: dict[str, tuple[int, bytes]] = {}
+
+    def answer(self, step: Step) -> bytes:
+        """The reply's wire bytes."""
+        last = self._last_replies.get(step.node)
+        if last and last[0] == step.sequence:
+            return last[1]
+        if isinstance(step.event, Boot):
+            self._boot(step.node, step.event)
+        if step.node not in self._cores:
+            raise ProtocolError(f"{step.node} got a step before its boot")
+        reaction = self._cores[step.node].step(step.time_s, step.event, step.sensors)
+        if reaction.writes:
+            self._storage.write(step.node, reaction.writes)
+        wire = encode(Reply(step.node, step.sequence, reaction.actions, reaction.wake_at_s))
+        self._last_replies[step.node] = (step.sequence, wire)
+        return wire
+
+    def _boot(self, node: str, boot: Boot) -> None:
+        if boot.role not in self._factories:
+            raise ProtocolError(f"this process cannot be the {boot.role} {node}")
+        stored = self._storage.load(node)
+        if not boot.reset:
+            self._storage.write(node, dict.fromkeys(stored))
+            stored = {}
+        # Sorted, so that a core restores in the same order from any storage.
+        self._cores[node] = self._factories[boot.role](boot, dict(sorted(stored.items())))
+
+
+def describe_crash(error: Exception) -> str:
+    """An exception from a node's logic in one line, with the place that raised it."""
+    from traceback import extract_tb
+
+    place = extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"

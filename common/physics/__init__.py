@@ -1,0 +1,1 @@
+"""The formulas of the model. Each lives here once; docs/model.md explains them."""

@@ -1,0 +1,110 @@
+"""A whole route: the powers that spend least while the data arrives in time (P3)."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+
+from msgspec import Struct
+
+from common.physics.link import flight_time_s
+from common.physics.radio import Channel, RadioModel
+
+# Times within this of a deadline meet it. It is far above rounding and far below any real delay.
+TIME_TOLERANCE_S = 1e-9
+_MAX_NEWTON_STEPS = 100
+
+
+class Allocation(Struct, frozen=True):
+    """Powers for a route, and the radio energy and time, flight included, that follow from them."""
+
+    price_w: float
+    powers_w: list[float]
+    energy_j: float
+    time_s: float
+
+    def meets(self, available_s: float) -> bool:
+        return math.isfinite(self.time_s) and self.time_s <= available_s + TIME_TOLERANCE_S / 2
+
+
+def evaluate(
+    radio: RadioModel, channels: Sequence[Channel], bits: float, powers_w: list[float], price_w: float = 0.0
+) -> Allocation:
+    """Equations 3 and 9."""
+    energy_j = time_s = 0.0
+    for channel, power_w in zip(channels, powers_w, strict=True):
+        airtime_s = radio.airtime_s(channel, power_w, bits)
+        energy_j += radio.draw_w(max(power_w, 0.0)) * airtime_s
+        time_s += airtime_s + flight_time_s(channel.distance_m)
+    return Allocation(price_w, powers_w, energy_j, time_s)
+
+
+def at_price(radio: RadioModel, channels: Sequence[Channel], bits: float, price_w: float) -> Allocation:
+    """What the hops do, each on its own, when a second costs `price_w` joules."""
+    return evaluate(radio, channels, bits, [radio.best_power_w(c, price_w) for c in channels], price_w)
+
+
+def at_caps(radio: RadioModel, channels: Sequence[Channel], bits: float) -> Allocation:
+    return evaluate(radio, channels, bits, [channel.cap_w for channel in channels])
+
+
+def allocate(radio: RadioModel, channels: Sequence[Channel], bits: float, available_s: float) -> Allocation:
+    """The cheapest allocation that meets `available_s`, or the fastest one where none does."""
+    slack = at_price(radio, channels, bits, 0.0)
+    if slack.time_s <= available_s:
+        return slack
+    fastest = at_caps(radio, channels, bits)
+    if not fastest.meets(available_s):
+        return fastest
+    if radio.modes:
+        return _choose_modes(radio, channels, bits, max(available_s, fastest.time_s), slack)
+    return _find_price(radio, channels, bits, available_s, slack)
+
+
+def _find_price(
+    radio: RadioModel, channels: Sequence[Channel], bits: float, available_s: float, allocation: Allocation
+) -> Allocation:
+    """Newton's method. Time is convex and falling in the price, so it converges from below."""
+    guard_s = 1e-12 * max(1.0, available_s)  # aim early, so that rounding cannot miss the deadline
+    for _ in range(_MAX_NEWTON_STEPS):
+        saving_s_per_w = 0.0
+        for channel, power_w in zip(channels, allocation.powers_w, strict=True):
+            if power_w < channel.cap_w:
+                nats = math.log1p(power_w * channel.gain_per_w)
+                stiffness_w = radio.power_slope * (power_w + 1 / channel.gain_per_w) * nats**2
+                saving_s_per_w += radio.airtime_s(channel, power_w, bits) / stiffness_w
+        excess_s = allocation.time_s - available_s + guard_s
+        if excess_s <= guard_s / 2 or saving_s_per_w == 0:
+            break
+        allocation = at_price(radio, channels, bits, allocation.price_w + excess_s / saving_s_per_w)
+    return allocation
+
+
+def _choose_modes(
+    radio: RadioModel, channels: Sequence[Channel], bits: float, available_s: float, slack: Allocation
+) -> Allocation:
+    """Discrete rates make this a knapsack, which no single price solves. Keep the Pareto front."""
+    menus = [
+        [
+            (bits / rate_bps + flight_time_s(channel.distance_m), radio.draw_w(p) * bits / rate_bps, p)
+            for p, rate_bps in radio.mode_settings(channel)
+            if p >= cheapest_w
+        ]
+        for channel, cheapest_w in zip(channels, slack.powers_w, strict=True)
+    ]
+    least_after_s = list(accumulate((menu[-1][0] for menu in reversed(menus)), initial=0.0))[-2::-1]
+    front: list[tuple[float, float, list[float]]] = [(0.0, 0.0, [])]
+    for menu, after_s in zip(menus, least_after_s, strict=True):
+        extended = sorted(
+            (time_s + hop_s, energy_j + hop_j, [*powers_w, power_w])
+            for time_s, energy_j, powers_w in front
+            for hop_s, hop_j, power_w in menu
+            if time_s + hop_s + after_s <= available_s + TIME_TOLERANCE_S / 4
+        )
+        front = extended[:1]
+        front.extend(entry for entry in extended if entry[1] < front[-1][1])
+    if not front:
+        return at_caps(radio, channels, bits)
+    time_s, energy_j, powers_w = front[-1]
+    # The mean price of the time bought. Above zero, it tells each relay to solve the rest again.
+    price_w = (energy_j - slack.energy_j) / max(slack.time_s - time_s, TIME_TOLERANCE_S)
+    return evaluate(radio, channels, bits, powers_w, max(price_w, 0.0))

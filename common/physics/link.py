@@ -1,0 +1,51 @@
+"""The link budget: from dishes, carrier and distance to signal-to-noise ratio per watt."""
+
+import math
+
+from msgspec import Struct
+
+from common.quantities import NonNegative, Positive
+
+LIGHT_M_PER_S = 299_792_458.0
+BOLTZMANN_J_PER_K = 1.380649e-23
+REFERENCE_TEMPERATURE_K = 290.0
+# Satellites of crossing planes meet in an ideal constellation, where free-space loss has no meaning.
+NEAREST_M = 1_000.0
+
+
+def from_db(decibels: float) -> float:
+    return math.pow(10, decibels / 10)
+
+
+def flight_time_s(distance_m: float) -> float:
+    return distance_m / LIGHT_M_PER_S
+
+
+class LinkBudget(Struct, frozen=True):
+    """One kind of link. The pointing loss counts once at each end."""
+
+    carrier_hz: Positive
+    bandwidth_hz: Positive
+    sending_dish_m: Positive
+    receiving_dish_m: Positive
+    dish_efficiency: Positive
+    pointing_loss_db: NonNegative
+    noise_temperature_k: Positive
+    noise_figure_db: NonNegative
+
+    def dish_gain(self, diameter_m: float) -> float:
+        return self.dish_efficiency * (math.pi * diameter_m * self.carrier_hz / LIGHT_M_PER_S) ** 2
+
+    def noise_w(self) -> float:
+        receiver_k = REFERENCE_TEMPERATURE_K * (from_db(self.noise_figure_db) - 1)
+        return BOLTZMANN_J_PER_K * self.bandwidth_hz * (self.noise_temperature_k + receiver_k)
+
+    def reach_m(self, gain_per_w: float) -> float:
+        """The distance at which the gain has fallen to this."""
+        return NEAREST_M * math.sqrt(self.gain_per_w(NEAREST_M) / gain_per_w)
+
+    def gain_per_w(self, distance_m: float) -> float:
+        """h², the signal-to-noise ratio that one watt buys."""
+        spreading = (LIGHT_M_PER_S / (4 * math.pi * self.carrier_hz * max(distance_m, NEAREST_M))) ** 2
+        dishes = self.dish_gain(self.sending_dish_m) * self.dish_gain(self.receiving_dish_m)
+        return dishes * spreading / (from_db(2 * self.pointing_loss_db) * self.noise_w())

@@ -1,0 +1,62 @@
+"""Typed msgpack, validated on receipt. A frame is a packet followed by its CRC-32."""
+
+import zlib
+from functools import cache
+from typing import Any, TypeVar
+
+import msgspec
+
+from common.errors import ProtocolError
+from common.limits import MAX_FRAME_BYTES, MAX_MESSAGE_BYTES
+from common.protocol.messages import Message
+from common.protocol.packets import Packet
+
+T = TypeVar("T")
+
+encode = msgspec.msgpack.Encoder().encode
+
+
+def decode_as(kind: type[T], wire: bytes | msgspec.Raw) -> T:
+    value: T = _decode(kind, wire)
+    return value
+
+
+def decode_message(wire: bytes) -> Message:
+    if len(wire) > MAX_MESSAGE_BYTES:
+        raise ProtocolError(f"a message of {len(wire)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    message: Message = _decode(Message, wire)
+    return message
+
+
+def pack_frame(packet: Packet) -> bytes:
+    return with_crc(encode(packet))
+
+
+def unpack_frame(frame: bytes) -> Packet:
+    if len(frame) > MAX_FRAME_BYTES:
+        raise ProtocolError(f"a frame of {len(frame)} bytes is over the limit of {MAX_FRAME_BYTES}")
+    packet: Packet = _decode(Packet, without_crc(frame))
+    return packet
+
+
+def with_crc(body: bytes) -> bytes:
+    return body + zlib.crc32(body).to_bytes(4, "big")
+
+
+def without_crc(sealed: bytes) -> bytes:
+    body = sealed[:-4]
+    if zlib.crc32(body).to_bytes(4, "big") != sealed[-4:]:
+        raise ProtocolError("wrong checksum")
+    return body
+
+
+def _decode(kind: Any, wire: bytes | msgspec.Raw) -> Any:
+    try:
+        return _decoder(kind).decode(wire)
+    except (msgspec.DecodeError, RecursionError, UnicodeDecodeError, OverflowError) as error:
+        raise ProtocolError(str(error)) from None
+
+
+@cache
+def _decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind)

@@ -1,0 +1,34 @@
+"""What an agent is told when it boots."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from common.physics.battery import BatteryModel
+from common.physics.cpu import CpuModel
+from common.physics.radio import RadioModel
+from common.quantities import Name, NonNegative, Positive
+
+
+class Retries(Struct, frozen=True):
+    """How long to wait for an acknowledgement, beyond the round trip, and how often to try."""
+
+    timeout_s: Positive
+    attempts: Annotated[int, Meta(ge=1, le=1000)]
+
+
+class AgentConfig(Struct, frozen=True):
+    """With `keep_late`, data that cannot meet its deadline is still delivered. `share_relays` lifts C1."""
+
+    policy: str
+    radio: RadioModel
+    cpu: CpuModel
+    retries: Retries
+    power_budget_w: Positive
+    storage_bits: Positive
+    margin_s: NonNegative
+    watchdog_s: Positive
+    keep_late: bool
+    share_relays: bool
+    battery: BatteryModel | None
+    name: Name

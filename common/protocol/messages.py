@@ -1,0 +1,221 @@
+"""Messages: a step carries one event to a node, and the reply carries its actions back."""
+
+from typing import Literal
+
+from msgspec import Raw, Struct
+
+from common.protocol.packets import Chunk, Task
+from common.quantities import Count, Fraction, Instant, Name, NonNegative, Positive
+
+PROTOCOL_VERSION = 1
+
+Role = Literal["agent", "planner", "station"]
+Decision = Literal["edge", "cloud", "split"]
+
+
+class _Tagged(Struct, frozen=True, omit_defaults=True, tag_field="type"):
+    pass
+
+
+class LinkReading(Struct, frozen=True):
+    gain_per_w: Positive
+    distance_m: NonNegative
+
+
+class Sensors(Struct, frozen=True, omit_defaults=True):
+    """What a satellite measures now: each link that is up, by peer, and its power supply."""
+
+    links: dict[Name, LinkReading] = {}
+    supply_w: NonNegative = 0.0
+    charge_j: NonNegative | None = None
+
+
+# Events: what happens to a node.
+
+
+class Boot(_Tagged, frozen=True, tag="boot"):
+    """Start afresh with this configuration. After a reset, stored state is picked up again."""
+
+    role: Role
+    config: Raw
+    reset: bool = False
+
+
+class Wake(_Tagged, frozen=True, tag="wake"):
+    """The time that the node asked for has come."""
+
+
+class Capture(_Tagged, frozen=True, tag="capture"):
+    """The next bytes of a task's file, ahead of its `NewTask`."""
+
+    task: Name
+    payload: Chunk
+
+
+class NewTask(_Tagged, frozen=True, tag="new_task"):
+    """The source now holds the task's data. The planner, which programmed it, hears this too."""
+
+    task: Task
+
+
+class Receive(_Tagged, frozen=True, tag="receive"):
+    sender: Name
+    frame: bytes
+
+
+class Sent(_Tagged, frozen=True, tag="sent"):
+    """The radio has finished a `Transmit`."""
+
+
+class Processed(_Tagged, frozen=True, tag="processed"):
+    task: Name
+
+
+Event = Boot | Wake | Capture | NewTask | Receive | Sent | Processed
+
+
+# Actions: what a node does. The harness meters these.
+
+
+class Transmit(_Tagged, frozen=True, tag="transmit"):
+    """Radiate a frame of data at `power_w`."""
+
+    to: Name
+    frame: bytes
+    power_w: Positive
+
+
+class Send(_Tagged, frozen=True, tag="send"):
+    """Send a frame of control traffic, which counts as overhead."""
+
+    to: Name
+    frame: bytes
+
+
+class Process(_Tagged, frozen=True, tag="process"):
+    task: Name
+    bits: Positive
+    frequency_hz: Positive
+
+
+class ArmWatchdog(_Tagged, frozen=True, tag="arm_watchdog"):
+    """Have the hardware reset this node once it has been unresponsive for `timeout_s`."""
+
+    timeout_s: Positive
+
+
+# Reports: what a node tells the operator. They explain a result and never change a metered figure.
+
+
+class Option(Struct, frozen=True):
+    """One way to handle a task. Where it is not `feasible`, the figures are those of its fastest form."""
+
+    edge_share: Fraction
+    frequency_hz: Positive
+    energy_j: NonNegative
+    latency_s: NonNegative
+    feasible: bool
+    price_w: NonNegative = 0.0
+    margin_s: NonNegative = 0.0
+
+    @property
+    def decision(self) -> Decision:
+        return decision_for(self.edge_share)
+
+
+def decision_for(edge_share: float) -> Decision:
+    return "cloud" if edge_share == 0 else "edge" if edge_share == 1 else "split"
+
+
+class Decided(_Tagged, frozen=True, tag="decided"):
+    task: Name
+    options: tuple[Option, ...]
+    chosen: Option | None = None
+
+
+class Routed(_Tagged, frozen=True, tag="routed"):
+    """`lower_bound_j_per_bit` and `gap` speak of all tasks routed together, where the routing proves them."""
+
+    task: Name
+    path: tuple[Name, ...]
+    lower_bound_j_per_bit: NonNegative | None = None
+    gap: NonNegative | None = None
+
+
+class Waiting(_Tagged, frozen=True, tag="waiting"):
+    """From the planner, this also says that the task holds no route."""
+
+    task: Name
+    reason: str
+
+
+class GaveUp(_Tagged, frozen=True, tag="gave_up"):
+    task: Name
+    status: Literal["unroutable", "infeasible", "lost"]
+    reason: str
+
+
+class Delivered(_Tagged, frozen=True, tag="delivered"):
+    task: Name
+
+
+class Note(_Tagged, frozen=True, tag="note"):
+    kind: Name
+    text: str
+    task: str = ""
+
+
+Report = Decided | Routed | Waiting | GaveUp | Delivered | Note
+Action = Transmit | Send | Process | ArmWatchdog | Report
+
+
+# The session between the harness and a process that hosts one node or several.
+
+
+class Hello(_Tagged, frozen=True, tag="hello"):
+    """`instance` differs after every start, which tells a restart from a reconnection."""
+
+    versions: tuple[Count, ...]
+    nodes: tuple[Name, ...]
+    instance: Name
+
+
+class Welcome(_Tagged, frozen=True, tag="welcome"):
+    version: Count
+
+
+class Refuse(_Tagged, frozen=True, tag="refuse"):
+    reason: str
+
+
+class Step(_Tagged, frozen=True, tag="step"):
+    """`sequence` counts each node's steps. A repeated step gets the same reply and changes nothing."""
+
+    node: Name
+    sequence: Count
+    time_s: Instant
+    event: Event
+    sensors: Sensors = Sensors()
+
+
+class Reply(_Tagged, frozen=True, tag="reply"):
+    """`wake_at_s` replaces whatever time the node asked for before."""
+
+    node: Name
+    sequence: Count
+    actions: list[Action] = []
+    wake_at_s: Instant | None = None
+
+
+class Crash(_Tagged, frozen=True, tag="crash"):
+    """In place of a reply: the node's logic failed."""
+
+    node: Name
+    reason: str
+
+
+class Bye(_Tagged, frozen=True, tag="bye"):
+    pass
+
+
+Message = Hello | Welcome | Refuse | Step | Reply | Crash | Bye

@@ -1,0 +1,173 @@
+"""Packets: what satellites, stations and the planner say to each other.
+
+Times are seconds since the start of the scenario.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from common.limits import CHUNK_BYTES, MAX_CHUNKS, MAX_ROUTE_HOPS
+from common.physics.radio import Channel, RadioModel
+from common.quantities import Count, Fraction, Instant, Name, NonNegative, Positive
+
+PLANNER = "planner"
+
+Part = Literal["raw", "processed"]
+PowerMode = Literal["nominal", "low", "safe"]
+ChunkIndex = Annotated[int, Meta(ge=0, lt=MAX_CHUNKS)]
+Chunk = Annotated[bytes, Meta(max_length=CHUNK_BYTES)]
+
+
+class Task(Struct, frozen=True, omit_defaults=True):
+    """An image to deliver. A task that carries a real file names its processor."""
+
+    id: Name
+    source: Name
+    size_bits: Positive
+    reduction: Annotated[float, Meta(ge=1, le=1e100)]
+    due_s: Instant
+    processor: str = ""
+
+
+class Hop(Struct, frozen=True):
+    """A hop as the planner expects it. `budget_w` is the sender's. The last hop is the downlink."""
+
+    to: Name
+    gain_per_w: Positive
+    distance_m: NonNegative
+    budget_w: NonNegative
+
+
+Hops = Annotated[tuple[Hop, ...], Meta(max_length=MAX_ROUTE_HOPS)]
+
+
+def planned_channels(radio: RadioModel, hops: Sequence[Hop]) -> list[Channel]:
+    return [
+        radio.channel(number == len(hops), hop.gain_per_w, hop.distance_m, hop.budget_w)
+        for number, hop in enumerate(hops, start=1)
+    ]
+
+
+class Route(Struct, frozen=True, omit_defaults=True):
+    """The way from the plan's satellite to a station, and another to take if the planner falls silent."""
+
+    task: Name
+    version: Count
+    expires_s: Instant
+    hops: Hops
+    fallback: Hops = ()
+
+
+class Status(Struct, frozen=True, omit_defaults=True):
+    """A satellite's housekeeping. It rides on everything that the satellite tells the planner."""
+
+    clock_s: Instant
+    mode: PowerMode
+    budget_w: NonNegative
+    plan_version: Count
+    stored_bits: NonNegative = 0.0
+    malformed: Count = 0
+    charge_j: NonNegative | None = None
+
+
+class _Packet(Struct, frozen=True, omit_defaults=True, tag_field="type"):
+    pass
+
+
+class Plan(_Packet, frozen=True, tag="plan"):
+    """Every route that one satellite serves. It replaces the previous plan whole."""
+
+    version: Count
+    valid_from_s: Instant
+    valid_until_s: Instant
+    routes: tuple[Route, ...]
+
+
+class PlanAck(_Packet, frozen=True, tag="plan_ack"):
+    version: Count
+    accepted: bool
+    status: Status
+    reason: str = ""
+
+
+class Telemetry(_Packet, frozen=True, tag="telemetry"):
+    status: Status
+
+
+class RouteRequest(_Packet, frozen=True, tag="route_request"):
+    """The sender holds data and has no way on. `unreachable` is the next hop that failed it, if any."""
+
+    task: Task
+    status: Status
+    unreachable: str = ""
+
+
+class Queued(_Packet, frozen=True, tag="queued"):
+    """The planner has the request made under `plan_version`, and will send a plan when it can."""
+
+    task: Name
+    plan_version: Count
+
+
+class Release(_Packet, frozen=True, tag="release"):
+    """The task is over, so any copy of it can go."""
+
+    task: Name
+
+
+class ClockSync(_Packet, frozen=True, tag="clock_sync"):
+    """The planner's time on receiving a status stamped `echo_s`."""
+
+    echo_s: Instant
+    time_s: Instant
+
+
+class Receipt(_Packet, frozen=True, tag="receipt"):
+    """A station tells the planner that a task is delivered, until it answers with a release."""
+
+    task: Name
+
+
+class Data(_Packet, frozen=True, tag="data"):
+    """One chunk of one part of a task. A task without a file is one chunk with no payload.
+
+    The part stands for `share` of the task, is `bits` long and has crossed `hop` links so far.
+    """
+
+    task: Task
+    part: Part
+    share: Fraction
+    bits: Positive
+    hop: Count
+    arrive_by_s: Instant
+    price_w: NonNegative
+    expected_s: Instant | None = None
+    chunk: ChunkIndex = 0
+    chunks: Annotated[int, Meta(ge=1, le=MAX_CHUNKS)] = 1
+    more: bool = False
+    payload: Chunk = b""
+    sha256: bytes = b""
+    detour: Hops = ()
+
+    def __post_init__(self) -> None:
+        if self.chunk >= self.chunks:
+            raise ValueError(f"chunk {self.chunk} of only {self.chunks}")
+
+    @property
+    def chunk_bits(self) -> float:
+        return 8.0 * len(self.payload) if self.payload else self.bits
+
+
+class Custody(_Packet, frozen=True, tag="custody"):
+    """The answer to data: taken whole, some chunks missing, or refused for now."""
+
+    task: Name
+    part: Part
+    hop: Count
+    verdict: Literal["taken", "missing", "refused"]
+    missing: tuple[ChunkIndex, ...] = ()
+
+
+Packet = Plan | PlanAck | Telemetry | RouteRequest | Queued | Release | ClockSync | Receipt | Data | Custody

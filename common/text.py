@@ -1,0 +1,53 @@
+"""Reading files as people save them."""
+
+import codecs
+from pathlib import Path
+
+from common.errors import InputError
+from common.limits import MAX_FILE_BYTES
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
+    if len(content) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes // 2**20} MiB")
+    return content
+
+
+def decode_text(content: bytes, label: str) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with plain newlines and spaces."""
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{label}: byte {error.start} is not {encoding} text") from None
+    if "\0" in text:
+        raise InputError(f"{label}: not a text file")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    if content[:2].count(0) == 1:
+        return "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return "windows-1252"
+    return "utf-8"
