@@ -1,0 +1,69 @@
+"""The satellite's own condition: its power budget, its mode and its clock."""
+
+from collections.abc import Mapping
+
+from common.node.core import is_due
+from common.physics.battery import budget_w
+from common.protocol.codec import decode_as
+from common.protocol.config import AgentConfig
+from common.protocol.packets import ClockSync, PowerMode
+from flight.turn import Turn
+
+_RESETS_KEY = "resets"
+# This many resets within the window suggest that the work itself causes them, so it rests.
+_RESETS_FOR_SAFE_MODE = 3
+_RESET_WINDOW_S = 60.0
+_REST_S = 20.0
+
+# Shares of the nominal budget. Safe mode ends above where it begins, so that it does not flutter.
+_SAFE_BELOW = 0.01
+_SAFE_UNTIL = 0.02
+_LOW_BELOW = 0.5
+_RECHECK_S = 30.0
+
+_MAX_SYNC_ROUND_TRIP_S = 0.1
+
+
+class Health:
+    """In `low` mode the planner avoids the satellite. In `safe` mode it keeps its data and does no work."""
+
+    def __init__(self, config: AgentConfig, stored: Mapping[str, bytes]) -> None:
+        self._config = config
+        self._resets_s = decode_as(list[float], stored[_RESETS_KEY]) if _RESETS_KEY in stored else []
+        self._rest_until_s: float | None = None
+        self.mode: PowerMode = "nominal"
+        self.budget_w = config.power_budget_w
+        self.clock_correction_s = 0.0
+
+    def count_reset(self, turn: Turn) -> None:
+        recent_s = [time_s for time_s in self._resets_s if turn.now_s - time_s < _RESET_WINDOW_S]
+        self._resets_s = [*recent_s, turn.now_s][-_RESETS_FOR_SAFE_MODE:]
+        turn.store(_RESETS_KEY, self._resets_s)
+        if len(self._resets_s) == _RESETS_FOR_SAFE_MODE:
+            self._rest_until_s = turn.now_s + _REST_S
+
+    def update(self, turn: Turn) -> bool:
+        """Read the supply, and say whether the mode changed."""
+        self.budget_w = budget_w(turn.sensors.supply_w, self._config.battery, turn.sensors.charge_j)
+        if self._rest_until_s is not None and is_due(self._rest_until_s, turn.now_s):
+            self._rest_until_s = None
+        before, share = self.mode, self.budget_w / self._config.power_budget_w
+        if self._rest_until_s is not None or share < (_SAFE_UNTIL if before == "safe" else _SAFE_BELOW):
+            self.mode = "safe"
+        else:
+            self.mode = "low" if share < _LOW_BELOW else "nominal"
+        if self.mode != "nominal":
+            turn.wake_by(self._rest_until_s or turn.now_s + _RECHECK_S)
+        if self.mode != before:
+            cause = "repeated resets" if self._rest_until_s else f"a budget of {self.budget_w:.3g} W"
+            turn.note("mode", f"{self.mode} mode, with {cause}")
+        return self.mode != before
+
+    def synchronise(self, turn: Turn, sync: ClockSync) -> None:
+        """Only a prompt answer says what time it is now."""
+        round_trip_s = turn.now_s - sync.echo_s
+        if -1e-6 <= round_trip_s <= _MAX_SYNC_ROUND_TRIP_S:
+            error_s = sync.time_s + round_trip_s / 2 - turn.now_s
+            self.clock_correction_s += error_s
+            turn.now_s += error_s
+            turn.note("clock", f"corrected by {error_s:+.3f} s")

@@ -1,0 +1,73 @@
+"""The plan table: a plan is staged, validated, then activated. A bad one changes nothing."""
+
+from collections.abc import Mapping
+
+from common.node.core import is_due
+from common.protocol.codec import decode_as
+from common.protocol.config import AgentConfig
+from common.protocol.packets import Plan, Route
+from flight.turn import Turn
+
+_KEY = "plans"
+_NO_PLAN = Plan(version=0, valid_from_s=0.0, valid_until_s=0.0, routes=())
+
+
+class PlanTable:
+    def __init__(self, config: AgentConfig, stored: Mapping[str, bytes]) -> None:
+        self._config = config
+        self.active = _NO_PLAN
+        self._staged: Plan | None = None
+        if _KEY in stored:
+            self.active, self._staged = decode_as(tuple[Plan, Plan | None], stored[_KEY])
+        self._routes = {route.task: route for route in self.active.routes}
+
+    def route(self, task: str, now_s: float) -> Route | None:
+        route = self._routes.get(task)
+        return route if route and not is_due(self.expiry_s(route), now_s) else None
+
+    def expiry_s(self, route: Route) -> float:
+        return min(route.expires_s, self.active.valid_until_s)
+
+    def stage(self, turn: Turn, plan: Plan) -> str:
+        """Why the plan is refused, or nothing. A repeat is accepted again and changes nothing."""
+        if plan == (self._staged or self.active):
+            return ""
+        if fault := self.staleness(plan, turn.now_s) or self._defect(plan):
+            return fault
+        self._staged = plan
+        turn.store(_KEY, (self.active, plan))
+        self.advance(turn)
+        return ""
+
+    def advance(self, turn: Turn) -> None:
+        if self._staged is None:
+            return
+        if not is_due(self._staged.valid_from_s, turn.now_s):
+            turn.wake_by(self._staged.valid_from_s)
+            return
+        self.active, self._staged = self._staged, None
+        self._routes = {route.task: route for route in self.active.routes}
+        turn.store(_KEY, (self.active, None))
+
+    def staleness(self, plan: Plan, now_s: float) -> str:
+        newest = (self._staged or self.active).version
+        if plan.version <= newest:
+            return f"version {plan.version} is not newer than {newest}"
+        if plan.valid_until_s <= now_s:
+            return f"it expired at {plan.valid_until_s:g} s"
+        return ""
+
+    def _defect(self, plan: Plan) -> str:
+        if plan.valid_until_s <= plan.valid_from_s:
+            return "its validity window is empty"
+        if len(plan.routes) > 1 and not self._config.share_relays:
+            return "it puts this satellite on two routes (C1)"
+        if len({route.task for route in plan.routes}) < len(plan.routes):
+            return "it has two routes for one task"
+        for route in plan.routes:
+            if not route.hops:
+                return f"the route of {route.task} has no hops"
+            for hops in (route.hops, route.fallback):
+                if len({self._config.name, *(hop.to for hop in hops)}) <= len(hops):
+                    return f"the route of {route.task} has a loop"
+        return ""

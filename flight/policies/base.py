@@ -1,0 +1,124 @@
+"""The paper's Sat2C policy, which is also the base of every other."""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from common.physics.allocation import Allocation, allocate
+from common.physics.radio import Channel
+from common.protocol.config import AgentConfig
+from common.protocol.messages import Option
+
+
+class Job(Struct, frozen=True):
+    """A task at its source, with the route that it was given.
+
+    `available_s` is infinite once the deadline cannot be met and the data is to arrive late.
+    """
+
+    size_bits: float
+    reduction: float
+    available_s: float
+    channels: Sequence[Channel]
+    budget_w: float
+    cpu_wait_s: float = 0.0
+    splittable: bool = True
+
+
+class Leg(Struct, frozen=True):
+    """Data about to leave a satellite, whose own hop is `channels[0]`.
+
+    `price_w` came with the data. It is None at the source, and wherever the plan no longer holds.
+    """
+
+    task: str
+    bits: float
+    available_s: float
+    channels: Sequence[Channel]
+    price_w: float | None
+
+
+class Setting(Struct, frozen=True):
+    """This hop's transmit power, and the price of time to pass on."""
+
+    power_w: float
+    price_w: float
+
+
+class Policy:
+    """Takes the cheaper of edge and cloud that meets the deadline, each at its optimal powers.
+
+    Override `options` or `decide` to change the source's choice, and `tune` to change a hop's power.
+    The agent does as the policy says, so C4 and C5 are the policy's to keep.
+    """
+
+    uses_relays: ClassVar[bool] = True
+
+    def __init__(self, config: AgentConfig) -> None:
+        self.config = config
+        self.radio = config.radio
+        self.cpu = config.cpu
+
+    def options(self, job: Job) -> list[Option]:
+        """The ways to handle the job that the satellite has the power for, in time or not."""
+        return [option for option in (self.cloud(job), self.edge(job)) if option]
+
+    def decide(self, job: Job, options: Sequence[Option]) -> Option | None:
+        return min((o for o in options if o.feasible), key=lambda option: option.energy_j, default=None)
+
+    def tune(self, leg: Leg) -> Setting:
+        if leg.price_w == 0 or (leg.price_w and not self.radio.modes):
+            return Setting(self.radio.best_power_w(leg.channels[0], leg.price_w), leg.price_w)
+        allocation = self.allocate(leg.channels, leg.bits, leg.available_s)
+        if not allocation.meets(leg.available_s):  # late anyway, so haste would buy nothing
+            return Setting(self.radio.best_power_w(leg.channels[0]), 0.0)
+        return Setting(allocation.powers_w[0], allocation.price_w)
+
+    def allocate(self, channels: Sequence[Channel], bits: float, available_s: float) -> Allocation:
+        return allocate(self.radio, channels, bits, available_s)
+
+    def cloud(self, job: Job) -> Option | None:
+        processing_s = self.cpu.ground_time_s(job.size_bits)
+        return self._option(job, 0.0, self.cpu.frequency_hz, job.channels, job.size_bits, processing_s)
+
+    def edge(self, job: Job, frequency_hz: float | None = None) -> Option | None:
+        frequency_hz = frequency_hz or self.cpu.frequency_hz
+        processing_s = job.cpu_wait_s + self.cpu.time_s(job.size_bits, frequency_hz)
+        channels = self.beside_processor(job, frequency_hz)
+        return self._option(job, 1.0, frequency_hz, channels, job.size_bits / job.reduction, processing_s)
+
+    def beside_processor(self, job: Job, frequency_hz: float) -> list[Channel]:
+        """The route with the source's cap lowered by what its processor draws (C4)."""
+        first, *rest = job.channels
+        return [replace(first, cap_w=min(first.cap_w, job.budget_w - self.cpu.power_w(frequency_hz))), *rest]
+
+    def _option(
+        self,
+        job: Job,
+        edge_share: float,
+        frequency_hz: float,
+        channels: Sequence[Channel],
+        bits: float,
+        processing_s: float,
+    ) -> Option | None:
+        available_s = job.available_s - processing_s
+        allocation = self.allocate(channels, bits, available_s)
+        if math.isinf(allocation.time_s):
+            return None
+        energy_j = allocation.energy_j + self.cpu.energy_j(edge_share * job.size_bits, frequency_hz)
+        latency_s = allocation.time_s + processing_s
+        feasible = allocation.meets(available_s)
+        return Option(edge_share, frequency_hz, energy_j, latency_s, feasible, allocation.price_w)
+
+
+def choose(policy: Policy, job: Job) -> tuple[list[Option], Option | None]:
+    """The options weighed and the one taken. Where late data is kept, lateness is the last resort."""
+    options = policy.options(job)
+    chosen = policy.decide(job, options)
+    if chosen is None and policy.config.keep_late:
+        unhurried = replace(job, available_s=math.inf)
+        chosen = policy.decide(unhurried, policy.options(unhurried))
+    return options, chosen

@@ -1,0 +1,34 @@
+"""The policies that the paper compares Sat2C with."""
+
+from collections.abc import Sequence
+
+from common.physics.allocation import Allocation, at_caps
+from common.physics.radio import Channel
+from common.protocol.messages import Option
+from flight.policies.base import Job, Leg, Policy, Setting
+
+
+class AlwaysCloud(Policy):
+    def options(self, job: Job) -> list[Option]:
+        return [option] if (option := self.cloud(job)) else []
+
+
+class AlwaysEdge(Policy):
+    def options(self, job: Job) -> list[Option]:
+        return [option] if (option := self.edge(job)) else []
+
+
+class MaxPower(Policy):
+    """Every hop sends at its cap, and the source takes the option that is cheaper at those powers."""
+
+    def allocate(self, channels: Sequence[Channel], bits: float, available_s: float) -> Allocation:
+        return at_caps(self.radio, channels, bits)
+
+    def tune(self, leg: Leg) -> Setting:
+        return Setting(leg.channels[0].cap_w, leg.price_w or 0.0)
+
+
+class StoreAndForward(Policy):
+    """The source keeps the data until it sees a station itself."""
+
+    uses_relays = False

@@ -1,0 +1,154 @@
+"""Handing bundles to the next hop: set the power, send the chunks, retry within a bound."""
+
+import math
+from collections import deque
+
+from msgspec import Struct
+
+from common.node.core import is_due
+from common.physics.allocation import TIME_TOLERANCE_S
+from common.physics.link import flight_time_s
+from common.protocol.chunks import checksum, chunk_count, chunk_of
+from common.protocol.codec import pack_frame
+from common.protocol.config import AgentConfig
+from common.protocol.messages import Transmit
+from common.protocol.packets import Custody, Data, Part
+from flight.custody import Bundle
+from flight.navigator import Navigator, Way
+from flight.policies.base import Leg, Policy, Setting
+from flight.turn import Turn
+
+
+class _Transfer(Struct):
+    """One bundle's passage over one hop. A burst is the chunks sent before an answer is due."""
+
+    way: Way
+    hop: int
+    sha256: bytes
+    burst: deque[int]
+    outstanding: int
+    setting: Setting | None = None
+    attempts: int = 1
+    last_chunk: int = 0
+    answer_due_s: float | None = None
+
+
+class Sender:
+    def __init__(self, config: AgentConfig, policy: Policy, navigator: Navigator) -> None:
+        self._config = config
+        self._policy = policy
+        self._navigator = navigator
+        self._transfers: dict[tuple[str, Part], _Transfer] = {}
+        self._on_air: _Transfer | None = None
+        self.task_on_air: str | None = None
+        self.power_w = 0.0
+
+    def advance(self, turn: Turn, bundle: Bundle, allowance_w: float) -> None:
+        """Move a ready bundle on, radiating at most `allowance_w`. At zero it only keeps its timers."""
+        transfer = self._transfers.get(bundle.key)
+        if transfer and transfer.hop == bundle.hop and not transfer.burst:
+            self._await_answer(turn, bundle, transfer)
+            if bundle.key in self._transfers and not transfer.burst:
+                return
+        way = self._navigator.way(turn, bundle)
+        if way is None:
+            self._transfers.pop(bundle.key, None)
+            return
+        if self._on_air is not None or allowance_w <= 0:
+            return
+        transfer = self._transfers.get(bundle.key)
+        if transfer is None or transfer.hop != bundle.hop or transfer.way.hops[0].to != way.hops[0].to:
+            chunks = chunk_count(bundle.payload)
+            transfer = _Transfer(way, bundle.hop, checksum(bundle.payload), deque(range(chunks)), chunks)
+            self._transfers[bundle.key] = transfer
+        transfer.way = way
+        self._transmit(turn, bundle, transfer, allowance_w)
+
+    def on_sent(self, turn: Turn) -> None:
+        transfer, self._on_air, self.task_on_air, self.power_w = self._on_air, None, None, 0.0
+        if transfer and not transfer.burst:
+            round_trip_s = 2 * flight_time_s(transfer.way.hops[0].distance_m)
+            transfer.answer_due_s = turn.now_s + round_trip_s + self._config.retries.timeout_s
+
+    def on_missing(self, bundle: Bundle, answer: Custody) -> None:
+        transfer = self._transfers.get(bundle.key)
+        missing = [index for index in answer.missing if index < chunk_count(bundle.payload)]
+        if transfer is None or transfer.answer_due_s is None or not missing:
+            return
+        # Progress earns fresh attempts. It is bounded, since the chunks outstanding only get fewer.
+        transfer.attempts = 1 if len(missing) < transfer.outstanding else transfer.attempts + 1
+        if transfer.attempts <= self._config.retries.attempts:
+            transfer.outstanding = min(transfer.outstanding, len(missing))
+            self._resend(transfer, missing)
+
+    def forget(self, key: tuple[str, Part]) -> None:
+        self._transfers.pop(key, None)
+
+    def _await_answer(self, turn: Turn, bundle: Bundle, transfer: _Transfer) -> None:
+        """A refusal is waited out like silence: the same pause gives the next hop time to make room."""
+        if transfer.answer_due_s is None:
+            return
+        if not is_due(transfer.answer_due_s, turn.now_s):
+            turn.wake_by(transfer.answer_due_s)
+        elif transfer.attempts < self._config.retries.attempts:
+            transfer.attempts += 1
+            self._resend(transfer, [transfer.last_chunk])  # its answer says what else is missing
+        else:
+            self._give_up(turn, bundle, transfer, f"it took nothing in {transfer.attempts} attempts")
+
+    def _resend(self, transfer: _Transfer, chunks: list[int]) -> None:
+        transfer.burst, transfer.answer_due_s, transfer.setting = deque(chunks), None, None
+
+    def _give_up(self, turn: Turn, bundle: Bundle, transfer: _Transfer, cause: str) -> None:
+        del self._transfers[bundle.key]
+        self._navigator.fail(turn, bundle, transfer.way, cause)
+
+    def _transmit(self, turn: Turn, bundle: Bundle, transfer: _Transfer, allowance_w: float) -> None:
+        radio, way = self._config.radio, transfer.way
+        channels = self._navigator.channels(turn, way, allowance_w)
+        own = channels[0]
+        if radio.rate_bps(own, own.cap_w) == 0:
+            self._give_up(turn, bundle, transfer, "the link does not close within the power budget")
+            turn.wake_by(turn.now_s)
+            return
+        setting = transfer.setting
+        if setting is None or setting.power_w > own.cap_w or radio.modes:
+            price_w = setting.price_w if setting else self._standing_price_w(turn, bundle, way, allowance_w)
+            available_s = bundle.arrive_by_s - turn.now_s
+            if setting:  # the chunks already sent have used their share of the time
+                available_s += radio.airtime_s(own, setting.power_w, bundle.bits) * (
+                    1 - len(transfer.burst) / chunk_count(bundle.payload)
+                )
+            leg = Leg(bundle.task.id, bundle.bits, available_s, channels, price_w)
+            setting = transfer.setting = self._policy.tune(leg)
+
+        transfer.last_chunk = transfer.burst.popleft()
+        payload = chunk_of(bundle.payload, transfer.last_chunk)
+        airtime_s = radio.airtime_s(own, setting.power_w, 8 * len(payload) or bundle.bits)
+        expected_s = turn.now_s + airtime_s + flight_time_s(own.distance_m)
+        data = Data(
+            task=bundle.task,
+            part=bundle.part,
+            share=bundle.share,
+            bits=bundle.bits,
+            hop=bundle.hop,
+            arrive_by_s=bundle.arrive_by_s,
+            price_w=float(setting.price_w),
+            expected_s=expected_s if math.isfinite(expected_s) else None,
+            chunk=transfer.last_chunk,
+            chunks=chunk_count(bundle.payload),
+            more=bool(transfer.burst),
+            payload=payload,
+            sha256=transfer.sha256,
+            detour=way.hops[1:] if way.detour else (),
+        )
+        self._on_air, self.task_on_air, self.power_w = transfer, bundle.task.id, float(setting.power_w)
+        turn.do(Transmit(way.hops[0].to, pack_frame(data), self.power_w))
+
+    def _standing_price_w(self, turn: Turn, bundle: Bundle, way: Way, allowance_w: float) -> float | None:
+        """The price that came with the data, while gain, budget and time are those it was found for."""
+        planned = way.hops[0]
+        on_time = bundle.expected_s is None or abs(turn.now_s - bundle.expected_s) <= TIME_TOLERANCE_S
+        same_gain = math.isclose(turn.sensors.links[planned.to].gain_per_w, planned.gain_per_w)
+        as_planned = on_time and same_gain and math.isclose(allowance_w, planned.budget_w)
+        return bundle.price_w if as_planned and not way.detour else None
