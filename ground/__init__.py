@@ -1,0 +1,1 @@
+"""Orbits, topology, routing, the planner and the stations. Users reach these through `sim`."""

@@ -1,0 +1,1 @@
+"""Where satellites and stations are, and which links join them."""

@@ -1,0 +1,75 @@
+"""The turning Earth and the Sun. Orbits are inertial (TEME); everything else is Earth-fixed."""
+
+import math
+
+import numpy as np
+from sgp4.propagation import gstime
+
+from ground.network.base import Flags, Floats
+
+EQUATORIAL_RADIUS_M = 6_378_137.0
+FLATTENING = 1 / 298.257223563
+GRAVITY_M3_PER_S2 = 3.986004418e14
+ROTATION_RAD_PER_S = 7.2921158553e-5
+DAY_S = 86_400.0
+UNIX_EPOCH_JD = 2_440_587.5
+J2000_UNIX_S = 946_728_000.0
+# Lower than this, a link between satellites would pass through the atmosphere.
+GRAZING_HEIGHT_M = 80_000.0
+
+
+def sidereal_angle_rad(unix_s: float) -> float:
+    return float(gstime(UNIX_EPOCH_JD + unix_s / DAY_S))
+
+
+def to_earth_fixed(inertial: Floats, angle_rad: float | Floats) -> Floats:
+    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
+    fixed = inertial.copy()
+    fixed[..., 0] = cos * inertial[..., 0] + sin * inertial[..., 1]
+    fixed[..., 1] = cos * inertial[..., 1] - sin * inertial[..., 0]
+    return fixed
+
+
+def site_geometry(latitude_deg: Floats, longitude_deg: Floats, altitude_m: Floats) -> tuple[Floats, Floats]:
+    """Positions on the WGS-84 ellipsoid, in metres, and the unit vectors to their zeniths."""
+    latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
+    zenith = np.stack(
+        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1
+    )
+    squared_eccentricity = FLATTENING * (2 - FLATTENING)
+    normal_m = EQUATORIAL_RADIUS_M / np.sqrt(1 - squared_eccentricity * np.sin(latitude) ** 2)
+    position_m = (normal_m + altitude_m)[..., None] * zenith
+    position_m[..., 2] -= squared_eccentricity * normal_m * np.sin(latitude)
+    return position_m, zenith
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    products: Floats = np.einsum("...i,...i->...", a, b)
+    return products
+
+
+def line_of_sight(a_m: Floats, b_m: Floats) -> tuple[Floats, Flags]:
+    """The length of each segment, and whether it clears the atmosphere."""
+    span_m = b_m - a_m
+    squared_m2 = dot(span_m, span_m)
+    along = np.minimum(np.maximum(-dot(a_m, span_m) / np.maximum(squared_m2, 1.0), 0.0), 1.0)
+    nearest_m = a_m + along[..., None] * span_m
+    return np.sqrt(squared_m2), dot(nearest_m, nearest_m) >= (EQUATORIAL_RADIUS_M + GRAZING_HEIGHT_M) ** 2
+
+
+def sun_direction(unix_s: float) -> Floats:
+    """An inertial unit vector, from the Astronomical Almanac's low-precision formula (0.01°)."""
+    days = (unix_s - J2000_UNIX_S) / DAY_S
+    anomaly = math.radians(357.528 + 0.9856003 * days)
+    centre_deg = 1.915 * math.sin(anomaly) + 0.020 * math.sin(2 * anomaly)
+    longitude = math.radians(280.460 + 0.9856474 * days + centre_deg)
+    tilt = math.radians(23.439 - 4e-7 * days)
+    return np.array(
+        [math.cos(longitude), math.cos(tilt) * math.sin(longitude), math.sin(tilt) * math.sin(longitude)]
+    )
+
+
+def in_sunlight(inertial_m: Floats, unix_s: float) -> Flags:
+    """Outside the Earth's shadow, taken as a cylinder."""
+    sunward_m = inertial_m @ sun_direction(unix_s)
+    return (sunward_m > 0) | (dot(inertial_m, inertial_m) - sunward_m**2 > EQUATORIAL_RADIUS_M**2)

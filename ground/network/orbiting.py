@@ -1,0 +1,153 @@
+"""Satellites in orbit over stations on a turning Earth."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ground.network import earth
+from ground.network.base import Flags, Floats, Indices, Network, Snapshot
+from ground.network.spec import Site
+
+# A pass that lasts the shortest hold spans several samples, so the scan cannot step over it.
+_SCAN_STEP_S = 2.0
+_SCAN_SAMPLES = 1024
+
+
+class Orbits(Protocol):
+    names: list[str]
+
+    def positions_m(self, time_s: float, satellites: Indices | None = None) -> Floats:
+        """Inertial positions of all satellites, or of some."""
+
+    def track_m(self, satellite: int, times_s: Floats) -> Floats: ...
+
+
+class Mesh(Protocol):
+    """Which satellites point terminals at each other. Geometry decides whether those links are up."""
+
+    range_m: float
+
+    def pairs(self, time_s: float) -> Indices:
+        """One row a link, the lower index first."""
+
+    def neighbours(self, satellite: int, time_s: float) -> Indices: ...
+
+
+class FixedMesh:
+    def __init__(self, pairs: Indices, satellites: int, range_m: float = np.inf) -> None:
+        self.range_m = range_m
+        low, high = pairs.min(axis=1), pairs.max(axis=1)
+        self._pairs = np.stack(np.divmod(np.unique((low * satellites + high)[low != high]), satellites), -1)
+        both_ways = np.concatenate([self._pairs, self._pairs[:, ::-1]])
+        both_ways = both_ways[np.argsort(both_ways[:, 0], kind="stable")]
+        self._peers = both_ways[:, 1]
+        self._first_peer = np.searchsorted(both_ways[:, 0], np.arange(satellites + 1))
+
+    def pairs(self, time_s: float) -> Indices:
+        return self._pairs
+
+    def neighbours(self, satellite: int, time_s: float) -> Indices:
+        return self._peers[self._first_peer[satellite] : self._first_peer[satellite + 1]]
+
+
+class Horizons:
+    """The sky above each of several places on the ground."""
+
+    def __init__(self, sites: Sequence[Site]) -> None:
+        places = np.array([(s.latitude_deg, s.longitude_deg, s.altitude_m) for s in sites]).reshape(-1, 3)
+        self._positions_m, self._zeniths = earth.site_geometry(places[:, 0], places[:, 1], places[:, 2])
+        self._heights_m = earth.dot(self._positions_m, self._zeniths)
+        self._mask_sines = np.sin(np.radians([site.min_elevation_deg for site in sites]))
+
+    def sightings(self, fixed_m: Floats) -> tuple[Indices, Indices, Floats]:
+        """Each position above a site's mask: its row, the site and the distance in metres."""
+        rises_m = fixed_m @ self._zeniths.T - self._heights_m
+        rows, sites = np.nonzero(rises_m > 0)
+        offsets_m = fixed_m[rows] - self._positions_m[sites]
+        distances_m = np.sqrt(earth.dot(offsets_m, offsets_m))
+        above = rises_m[rows, sites] >= distances_m * self._mask_sines[sites]
+        return rows[above], sites[above], distances_m[above]
+
+
+class OrbitingNetwork(Network):
+    """With `nearest_only`, each station hears just the nearest satellite above its mask."""
+
+    def __init__(
+        self, orbits: Orbits, mesh: Mesh, sites: Sequence[Site], start_unix_s: float, nearest_only: bool
+    ) -> None:
+        super().__init__(orbits.names, {site.name: site.antennas for site in sites})
+        self.orbits = orbits
+        self.mesh = mesh
+        self.sites = list(sites)
+        self.start_unix_s = start_unix_s
+        self._horizons = Horizons(sites)
+        self._nearest_only = nearest_only
+        self._start_angle_rad = earth.sidereal_angle_rad(start_unix_s)
+
+    def earth_fixed_m(self, inertial_m: Floats, time_s: float | Floats) -> Floats:
+        return earth.to_earth_fixed(inertial_m, self._start_angle_rad + earth.ROTATION_RAD_PER_S * time_s)
+
+    def snapshot(self, time_s: float) -> Snapshot:
+        positions_m = self.orbits.positions_m(time_s)
+        a, b = self.mesh.pairs(time_s).T
+        lengths_m, up = self._crosslinks(positions_m[a], positions_m[b])
+        seen, stations, slants_m = self._downlinks(positions_m, time_s)
+        return Snapshot(
+            len(self.satellites),
+            len(self.stations),
+            np.concatenate([a[up], seen]),
+            np.concatenate([b[up], stations + len(self.satellites)]),
+            np.concatenate([lengths_m[up], slants_m]),
+        )
+
+    def links_of(self, satellite: str, time_s: float) -> dict[str, float]:
+        index = self.index[satellite]
+        peers = self.mesh.neighbours(index, time_s)
+        positions_m = self.orbits.positions_m(time_s, np.append(peers, index))
+        lengths_m, up = self._crosslinks(positions_m[-1], positions_m[:-1])
+        links = {self.names[peer]: float(m) for peer, m in zip(peers[up], lengths_m[up], strict=True)}
+        _, stations, slants_m = self._horizons.sightings(self.earth_fixed_m(positions_m[-1:], time_s))
+        if self._nearest_only and len(stations):
+            seen, stations, slants_m = self._downlinks(self.orbits.positions_m(time_s), time_s)
+            stations, slants_m = stations[seen == index], slants_m[seen == index]
+        return links | {self.stations[s]: float(m) for s, m in zip(stations, slants_m, strict=True)}
+
+    def next_contact_s(self, satellite: str, from_s: float, until_s: float, lasting_s: float) -> float | None:
+        """To the scan's step. The samples lie on one grid, so that every caller finds the same instant."""
+        index, first = self.index[satellite], np.ceil(from_s / _SCAN_STEP_S)
+        while first * _SCAN_STEP_S <= until_s:
+            times_s = (first + np.arange(_SCAN_SAMPLES)) * _SCAN_STEP_S
+            now, later = (self._contacts(index, times_s + ahead_s) for ahead_s in (0.0, lasting_s))
+            for contact in np.intersect1d(now, later, assume_unique=True):
+                time_s = float(times_s[contact // len(self.stations)])
+                if time_s <= until_s and self._is_heard(index, time_s, lasting_s):
+                    return time_s
+            first += _SCAN_SAMPLES
+        return None
+
+    def sunlit(self, time_s: float) -> Flags:
+        return earth.in_sunlight(self.orbits.positions_m(time_s), self.start_unix_s + time_s)
+
+    def _crosslinks(self, a_m: Floats, b_m: Floats) -> tuple[Floats, Flags]:
+        lengths_m, clear = earth.line_of_sight(a_m, b_m)
+        return lengths_m, clear & (lengths_m <= self.mesh.range_m)
+
+    def _downlinks(self, inertial_m: Floats, time_s: float) -> tuple[Indices, Indices, Floats]:
+        seen, stations, slants_m = self._horizons.sightings(self.earth_fixed_m(inertial_m, time_s))
+        if self._nearest_only:
+            by_distance = np.argsort(slants_m, kind="stable")
+            nearest = by_distance[np.unique(stations[by_distance], return_index=True)[1]]
+            return seen[nearest], stations[nearest], slants_m[nearest]
+        return seen, stations, slants_m
+
+    def _contacts(self, satellite: int, times_s: Floats) -> Indices:
+        track_m = self.earth_fixed_m(self.orbits.track_m(satellite, times_s), times_s)
+        samples, stations, _ = self._horizons.sightings(track_m)
+        return samples * len(self.stations) + stations
+
+    def _is_heard(self, satellite: int, time_s: float, lasting_s: float) -> bool:
+        if not self._nearest_only:
+            return True
+        links = self.lasting_snapshot(time_s, lasting_s)
+        return bool(np.any((links.a == satellite) & (links.b >= links.satellites)))

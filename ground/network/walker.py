@@ -1,0 +1,63 @@
+"""Walker constellations: ideal circular orbits, and their grid of links."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ground.network.base import Floats, Indices
+from ground.network.earth import EQUATORIAL_RADIUS_M, GRAVITY_M3_PER_S2
+from ground.network.spec import Shell
+
+# 2026-01-01 00:00 UTC, when each shell's first satellite crosses the equator at the vernal equinox.
+EPOCH_UNIX_S = 1_767_225_600.0
+
+
+class WalkerOrbits:
+    """Satellites are numbered plane by plane, shell after shell."""
+
+    def __init__(self, shells: Sequence[Shell], start_unix_s: float) -> None:
+        radius_m, node, tilt, phase = np.concatenate([_elements(shell) for shell in shells], axis=1)
+        self.names = [f"S{index}" for index in range(len(radius_m))]
+        self._rate_rad_per_s = np.sqrt(GRAVITY_M3_PER_S2 / radius_m**3)
+        self._phase_rad = (phase + self._rate_rad_per_s * (start_unix_s - EPOCH_UNIX_S)) % (2 * np.pi)
+        self._to_node_m = (radius_m * [np.cos(node), np.sin(node), np.zeros_like(node)]).T
+        self._to_apex_m = (
+            radius_m * [-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), np.sin(tilt)]
+        ).T
+
+    def positions_m(self, time_s: float, satellites: Indices | None = None) -> Floats:
+        return self._at(slice(None) if satellites is None else satellites, time_s)
+
+    def track_m(self, satellite: int, times_s: Floats) -> Floats:
+        return self._at(satellite, times_s)
+
+    def _at(self, which: int | slice | Indices, time_s: float | Floats) -> Floats:
+        angle = (self._phase_rad[which] + self._rate_rad_per_s[which] * time_s)[:, None]
+        positions_m: Floats = np.cos(angle) * self._to_node_m[which] + np.sin(angle) * self._to_apex_m[which]
+        return positions_m
+
+
+def grid_pairs(shells: Sequence[Shell]) -> Indices:
+    """Fore and aft, and the same slot in each neighbouring plane, except across a star's seam."""
+    pairs, first = [], 0
+    for shell in shells:
+        grid = first + np.arange(shell.planes * shell.per_plane).reshape(shell.planes, shell.per_plane)
+        across = np.stack([grid, np.roll(grid, -1, axis=0)], -1)
+        pairs += [np.stack([grid, np.roll(grid, -1, axis=1)], -1)]
+        pairs += [across[:-1] if shell.pattern == "star" else across]
+        first += grid.size
+    return np.concatenate([block.reshape(-1, 2) for block in pairs])
+
+
+def _elements(shell: Shell) -> Floats:
+    count = shell.planes * shell.per_plane
+    plane, slot = np.divmod(np.arange(count), shell.per_plane)
+    spread_rad = np.pi if shell.pattern == "star" else 2 * np.pi
+    return np.array(
+        [
+            np.full(count, EQUATORIAL_RADIUS_M + 1e3 * shell.altitude_km),
+            spread_rad * plane / shell.planes,
+            np.full(count, np.radians(shell.inclination_deg)),
+            2 * np.pi * (slot / shell.per_plane + shell.phasing * plane / count),
+        ]
+    )

@@ -1,0 +1,87 @@
+"""The hops that a problem allows, and the shortest way to the ground over them."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from ground.network.base import Flags, Indices
+from ground.routing.problem import Path, Problem
+
+# More than any detour, so that one weak relay fewer always wins.
+_WEAK_SURCHARGE_MM = 10**12
+
+
+class HopGraph:
+    """Directed hops in whole millimetres, so that sums are exact and ties fall alike on every host.
+
+    No hop enters a source, a closed satellite or a full station, and no direct source has a crosslink.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        links = problem.links
+        self.satellites, self.nodes = links.satellites, links.satellites + links.stations
+        crosslink = links.b < links.satellites
+        tails = np.concatenate([links.a, links.b[crosslink]])
+        heads = np.concatenate([links.b, links.a[crosslink]])
+        distances_m = np.concatenate([links.distances_m, links.distances_m[crosslink]])
+
+        full = [station for station, free in problem.free_antennas.items() if free <= 0]
+        shut = self.flags([*problem.closed, *full, *(demand.source for demand in problem.demands)])
+        direct = self.flags([demand.source for demand in problem.demands if demand.direct])
+        allowed = np.flatnonzero(~shut[heads] & ~(direct[tails] & (heads < self.satellites)))
+        allowed = allowed[np.argsort(tails[allowed], kind="stable")]
+
+        self.tails: Indices = tails[allowed]
+        self.heads: Indices = heads[allowed]
+        self.distances_m = distances_m[allowed]
+        self.costs_mm: Indices = np.maximum(np.rint(self.distances_m * 1e3), 1).astype(np.int64)
+        if problem.weak:
+            self.costs_mm += _WEAK_SURCHARGE_MM * self.flags(problem.weak)[self.heads]
+        self._first_hop: Indices = self._offsets(self.tails)
+
+    def flags(self, nodes: Collection[int]) -> Flags:
+        flags = np.zeros(self.nodes, dtype=np.bool_)
+        flags[list(nodes)] = True
+        return flags
+
+    def hops_from(self, satellite: int) -> Iterator[tuple[int, int]]:
+        """Each next node, with its cost."""
+        span = slice(self._first_hop[satellite], self._first_hop[satellite + 1])
+        return zip(self.heads[span].tolist(), self.costs_mm[span].tolist(), strict=True)
+
+    def descent(self, avoid: Collection[int] = ()) -> "Descent":
+        """Every satellite's shortest way down that enters no node of `avoid`."""
+        keep = ~self.flags(avoid)[self.heads] if avoid else slice(None)
+        upward = csr_array(
+            (
+                self.costs_mm[keep].astype(np.float64),
+                self.heads[keep].astype(np.int32),
+                self._offsets(self.tails[keep]).astype(np.int32),
+            ),
+            shape=(self.nodes, self.nodes),
+        ).tocsc()
+        stations = np.arange(self.satellites, self.nodes)
+        costs_mm, successors, _ = dijkstra(
+            upward.T, indices=stations, return_predecessors=True, min_only=True
+        )
+        return Descent(self.satellites, costs_mm, successors)
+
+    def _offsets(self, tails: Indices) -> Indices:
+        return np.concatenate([[0], np.cumsum(np.bincount(tails, minlength=self.nodes))])
+
+
+class Descent:
+    def __init__(self, satellites: int, costs_mm: np.ndarray, successors: np.ndarray) -> None:
+        self.costs_mm = costs_mm
+        self._satellites = satellites
+        self._successors = successors
+
+    def path(self, source: int) -> Path | None:
+        if np.isinf(self.costs_mm[source]):
+            return None
+        path = [source]
+        while path[-1] < self._satellites:
+            path.append(int(self._successors[path[-1]]))
+        return path

@@ -1,0 +1,30 @@
+"""The paper's routing: fix the shortest remaining route, remove its satellites, and repeat."""
+
+from ground.routing.graph import HopGraph
+from ground.routing.problem import Path, Problem, Solution
+
+
+def route_greedy(problem: Problem) -> Solution:
+    graph, demands = HopGraph(problem), problem.demands
+    paths: list[Path | None] = [None] * len(demands)
+    free_antennas = dict(problem.free_antennas)
+    taken: set[int] = set()
+    remaining = set(range(len(demands)))
+    descent = graph.descent()
+    while remaining:
+        best = min(remaining, key=lambda i: (demands[i].rank, descent.costs_mm[demands[i].source], i))
+        path = descent.path(demands[best].source)
+        # Removing satellites only lengthens routes, so a shortest one that is still free is still shortest.
+        if path and taken.intersection(path):
+            descent = graph.descent(taken)
+            continue
+        remaining.remove(best)
+        if path:
+            paths[best] = path
+            *satellites, station = path
+            taken.update(satellites)
+            if station in free_antennas:
+                free_antennas[station] -= 1
+                if not free_antennas[station]:
+                    taken.add(station)
+    return Solution(paths)

@@ -1,0 +1,35 @@
+"""Routing with C1 lifted: every task takes its own shortest way down, and relays queue."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ground.routing.graph import HopGraph
+from ground.routing.problem import Path, Problem, Solution
+
+
+def route_shared(problem: Problem, heard: Mapping[int, set[int]]) -> Solution:
+    """Sources may repeat. An antenna serves one satellite, and `heard` holds those already served."""
+    links = problem.links
+    heard = {station: set(heard.get(station, ())) for station in problem.free_antennas}
+    free_antennas = dict(problem.free_antennas)
+    paths: list[Path | None] = [None] * len(problem.demands)
+    graph = None
+    for index, demand in sorted(enumerate(problem.demands), key=lambda entry: entry[1].rank):
+        if graph is None:
+            for station in (station for station, free in free_antennas.items() if free <= 0):
+                links = links.where((links.b != station) | np.isin(links.a, list(heard[station])))
+            graph = HopGraph(replace(problem, links=links, demands=(), free_antennas={}))
+            descent = graph.descent()
+        if demand.direct:
+            down = [(mm, to) for to, mm in graph.hops_from(demand.source) if to >= graph.satellites]
+            path = [demand.source, min(down)[1]] if down else None
+        else:
+            path = descent.path(demand.source)
+        paths[index] = path
+        if path and path[-1] in heard and path[-2] not in heard[path[-1]]:
+            heard[path[-1]].add(path[-2])
+            free_antennas[path[-1]] -= 1
+            graph = graph if free_antennas[path[-1]] else None
+    return Solution(paths)
