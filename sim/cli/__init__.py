@@ -1,0 +1,40 @@
+"""The `sat2c` program. Each command imports what it needs when it runs, so that --help is instant."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from common.cli import new_app, run_app
+
+COMMANDS = ("run", "plan", "init", "replay", "report", "study", "stress", "conform", "keys")
+
+app = new_app(
+    "Emulate edge computing on a LEO constellation. Start with: sat2c run paper\n\n"
+    "Exit status: 0 done, 1 an expectation or comparison failed, 2 bad input, 3 the emulation broke."
+)
+for name in COMMANDS:
+    if find_spec(f"sim.cli.{name}"):
+        app.command(name)(getattr(import_module(f"sim.cli.{name}"), name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"sat2c {version('sat2c')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    run_app(app, "sat2c")

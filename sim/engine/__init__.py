@@ -1,0 +1,1 @@
+"""The harness: the physical world that the nodes live in."""

@@ -1,0 +1,56 @@
+"""Virtual time: one heap of events, in order of time, then phase, then scheduling."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from heapq import heappop, heappush
+from itertools import count
+
+from common.errors import EmulationError
+
+# Far more than the largest scenario's tasks and plans need at one instant.
+_MAX_EVENTS_AT_AN_INSTANT = 5_000_000
+
+
+class Phase(IntEnum):
+    """At one instant: faults strike, then things happen, then nodes wake, having heard them all."""
+
+    FAULT = 0
+    EVENT = 1
+    WAKE = 2
+
+
+class Timer:
+    __slots__ = ("action",)
+
+    def __init__(self, action: Callable[[], None]) -> None:
+        self.action: Callable[[], None] | None = action
+
+    def cancel(self) -> None:
+        self.action = None
+
+
+class Clock:
+    def __init__(self) -> None:
+        self.now_s = 0.0
+        self._heap: list[tuple[float, Phase, int, Timer]] = []
+        self._order = count()
+
+    def at(self, time_s: float, action: Callable[[], None], phase: Phase = Phase.EVENT) -> Timer:
+        timer = Timer(action)
+        heappush(self._heap, (max(time_s, self.now_s), phase, next(self._order), timer))
+        return timer
+
+    def run(self, until_s: float, pace: Callable[[float], None] | None = None) -> None:
+        """Run until nothing is left before `until_s`. `pace` is called before each event, with its time."""
+        heap, at_this_instant = self._heap, 0
+        while heap and heap[0][0] <= until_s:
+            time_s, _, _, timer = heappop(heap)
+            if timer.action is None:
+                continue
+            at_this_instant = at_this_instant + 1 if time_s == self.now_s else 0
+            if at_this_instant > _MAX_EVENTS_AT_AN_INSTANT:
+                raise EmulationError(f"time stands still at {time_s:g} s: nodes keep answering each other")
+            if pace:
+                pace(time_s)
+            self.now_s = time_s
+            timer.action()

@@ -1,0 +1,114 @@
+"""The faults in force, and what they do to links, frames, power and clocks."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from hashlib import blake2b
+
+from common.physics.link import from_db
+from common.protocol.packets import PLANNER
+from sim.scenario.faults import Fault
+
+# The kinds that stop a node.
+OUTAGES = ("reboot", "hang", "death", "planner-down", "planner-restart")
+_REPEAT_AFTER_S = 0.01
+
+
+@dataclass(eq=False)
+class Incident:
+    """One fault's course through a run, with the tasks that it touched."""
+
+    id: str
+    fault: Fault
+    started: bool = False
+    end_s: float | None = None
+    tasks: dict[str, None] = field(default_factory=dict)
+
+    @property
+    def node(self) -> str | None:
+        return PLANNER if self.fault.kind.startswith("planner") else self.fault.satellite
+
+    @property
+    def target(self) -> list[str]:
+        return list(self.fault.link or filter(None, (self.node, self.fault.station)))
+
+    def covers(self, a: str, b: str) -> bool:
+        link = self.fault.link
+        return link is None or link in ((a, b), (b, a))
+
+    def touch(self, tasks: Iterable[str]) -> None:
+        self.tasks.update(dict.fromkeys(tasks))
+
+    def __str__(self) -> str:
+        target = "–".join(self.target) or "every link"
+        return f"{self.id} ({self.fault.kind}, {target}, at {self.fault.at_s:g} s)"
+
+
+class Faults:
+    def __init__(self, faults: Iterable[Fault], seed: int) -> None:
+        self.incidents = [Incident(f"F{number}", fault) for number, fault in enumerate(faults)]
+        self.active: list[Incident] = []
+        self._seed = seed
+        self._frames: Counter[tuple[str, str, str]] = Counter()
+
+    def at_node(self, node: str) -> list[Incident]:
+        return [incident for incident in self.active if incident.node == node]
+
+    def has_stopped(self, node: str) -> bool:
+        return any(incident.fault.kind in OUTAGES for incident in self.at_node(node))
+
+    def on_link(self, a: str, b: str) -> Iterator[Incident]:
+        for incident in self.active:
+            fault = incident.fault
+            if (fault.kind.startswith("link") and incident.covers(a, b)) or fault.station in (a, b):
+                yield incident
+
+    def transparency(self, a: str, b: str) -> float:
+        """The share of a link's gain that is left."""
+        share = 1.0
+        for incident in self.on_link(a, b):
+            share *= 0.0 if incident.fault.loss_db is None else from_db(-incident.fault.loss_db)
+        return share
+
+    def supply_w(self, satellite: str, nominal_w: float) -> float:
+        cuts_w = (incident.fault.budget_w for incident in self.at_node(satellite))
+        return min([nominal_w, *(cut_w for cut_w in cuts_w if cut_w is not None)])
+
+    def clock_offset_s(self, node: str) -> float:
+        return sum((incident.fault.offset_s or 0.0 for incident in self.at_node(node)), 0.0)
+
+    def disturb(
+        self, sender: str, to: str, frame: bytes, kind: str, tasks: list[str]
+    ) -> list[tuple[float, bytes]]:
+        """The copies of a frame that arrive, each with its extra delay.
+
+        A draw depends only on the link, the kind of packet and how many went before it, so two policies
+        meet the same luck.
+        """
+        copies = [(0.0, frame)]
+        self._frames[sender, to, kind] += 1
+        for incident in self.active:
+            fault = incident.fault
+            if not (copies and fault.kind.startswith("frame") and incident.covers(sender, to)):
+                continue
+            name = (self._seed, fault.kind, fault.at_s, sender, to, kind, self._frames[sender, to, kind])
+            draw = blake2b(repr(name).encode(), digest_size=8).digest()
+            chance, spread = (int.from_bytes(half) / 2**32 for half in (draw[:4], draw[4:]))
+            if fault.probability is not None and chance >= fault.probability:
+                continue
+            incident.touch(tasks)
+            late_s, copy = copies[0]
+            if fault.kind == "frame-loss":
+                copies = []
+            elif fault.kind == "frame-repeat":
+                copies.append((late_s + _REPEAT_AFTER_S * spread, copy))
+            elif fault.kind == "frame-corrupt":
+                damaged, bit = bytearray(copy), int(spread * 8 * len(copy))
+                damaged[bit // 8] ^= 1 << bit % 8
+                copies[0] = (late_s, bytes(damaged))
+            else:  # a delay that differs from frame to frame lets later ones overtake
+                copies[0] = (
+                    late_s + (fault.delay_s or 0.0) * (spread if fault.kind == "frame-reorder" else 1),
+                    copy,
+                )
+        return copies

@@ -1,0 +1,33 @@
+"""Where the harness meets its surroundings: whatever runs the nodes, and whoever watches."""
+
+from typing import NamedTuple, Protocol
+
+from sim.results.model import Event
+
+
+class Answer(NamedTuple):
+    """A node's reply. Its actions take effect `delay_s` after the step, which only real time makes so."""
+
+    wire: bytes
+    delay_s: float = 0.0
+
+
+class Fleet(Protocol):
+    """Runs the satellites and the planner. Stations are part of the harness's process."""
+
+    def exchange(self, node: str, step: bytes) -> Answer: ...
+
+    def power_off(self, node: str) -> None:
+        """The node loses everything that it has not stored."""
+
+    def power_on(self, node: str) -> None: ...
+
+
+class Observer:
+    """Override what you need. An observer cannot change a run."""
+
+    def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
+        """A node was given the wire bytes `step` at the true time `time_s`, and answered."""
+
+    def happened(self, event: Event) -> None:
+        """Something that an operator would want to know."""

@@ -1,0 +1,110 @@
+"""Carrying frames between nodes, with whatever faults do to them on the way."""
+
+from collections.abc import Callable
+from functools import partial
+
+from common.errors import ProtocolError
+from common.physics.link import flight_time_s
+from common.protocol.codec import unpack_frame
+from common.protocol.messages import Event, Receive, Send
+from common.protocol.packets import PLANNER, Custody, Data, Packet, Plan, Receipt, RouteRequest
+from sim.engine.world import World
+
+# A node, what happens to it, and the tasks that this concerns.
+Deliver = Callable[[str, Event, list[str]], None]
+
+
+class Medium:
+    """The planner reaches every node at once over a control channel, as the paper assumes."""
+
+    def __init__(self, world: World, deliver: Deliver) -> None:
+        self._world = world
+        self._deliver = deliver
+
+    def send(self, sender: str, send: Send) -> None:
+        """Control traffic takes no time on the air, and is metered as overhead."""
+        world, to, bits = self._world, send.to, 8 * len(send.frame)
+        packet = self.inspect(sender, send.frame)
+        if to != PLANNER and to not in world.mission.network.index:
+            world.journal.add("undeliverable", f"sent a frame to {to!r}, which does not exist", sender)
+        elif isinstance(packet, Data):
+            world.checks.flag("data", sender, packet.task.id, "tried to pass data as control traffic")
+        elif PLANNER in (sender, to):
+            world.ledger.overhead.control_bits += bits
+            if isinstance(packet, Plan) and sender == PLANNER:
+                world.checks.plan(to, packet)
+            self.carry(sender, to, send.frame, packet, 0.0)
+        else:
+            if isinstance(packet, Custody) and packet.verdict == "taken":
+                world.ledger.custody_taken(sender, to, packet, sender in world.stations)
+            self._send_over_link(sender, to, send.frame, packet)
+
+    def carry(self, sender: str, to: str, frame: bytes, packet: Packet | None, flight_s: float) -> None:
+        faults, tasks, copies = self._world.faults, [], [(0.0, frame)]
+        on_the_ground = {sender, to} - {PLANNER} <= self._world.stations
+        if faults.incidents:
+            tasks = _tasks_in(packet)
+            if not on_the_ground:
+                copies = faults.disturb(sender, to, frame, type(packet).__name__, tasks)
+            if PLANNER in (sender, to) and not on_the_ground:
+                for incident in faults.on_link(sender, to):
+                    incident.touch(tasks)
+                    copies = []
+        for late_s, copy in copies:
+            arrive = partial(
+                self._arrive, to, Receive(sender, copy), packet if copy == frame else None, tasks
+            )
+            self._world.clock.at(self._world.clock.now_s + flight_s + late_s, arrive)
+
+    def inspect(self, sender: str, frame: bytes) -> Packet | None:
+        try:
+            return unpack_frame(frame)
+        except ProtocolError as error:
+            self._world.journal.add("malformed", f"sent a frame that is no packet: {error}", sender)
+            return None
+
+    def _send_over_link(self, sender: str, to: str, frame: bytes, packet: Packet | None) -> None:
+        world, from_ground = self._world, sender in self._world.stations
+        satellite, peer = (to, sender) if from_ground else (sender, to)
+        link = None if satellite in world.stations else world.links(satellite).get(peer)
+        if link is None:
+            for incident in world.faults.on_link(sender, to):
+                incident.touch(_tasks_in(packet))
+            return
+        energy_j = 0.0
+        if not from_ground:
+            radio = world.mission.physics.radio
+            channel = radio.channel(
+                to in world.stations, link.gain_per_w, link.distance_m, world.budget_w(sender)
+            )
+            power_w = radio.best_power_w(channel)
+            if rate_bps := radio.rate_bps(channel, power_w):
+                energy_j = radio.draw_w(power_w) * 8 * len(frame) / rate_bps
+        self.add_overhead(sender, 8 * len(frame), energy_j)
+        self.carry(sender, to, frame, packet, flight_time_s(link.distance_m))
+
+    def add_overhead(self, node: str, bits: int, energy_j: float) -> None:
+        overhead = self._world.ledger.overhead
+        overhead.link_bits += bits
+        overhead.energy_j += energy_j
+        self._world.batteries.draw(node, energy_j, self._world.clock.now_s)
+
+    def _arrive(self, to: str, event: Receive, packet: Packet | None, tasks: list[str]) -> None:
+        if (
+            isinstance(packet, Custody)
+            and packet.verdict == "taken"
+            and not self._world.faults.has_stopped(to)
+        ):
+            self._world.ledger.custody_released(to, packet)
+        self._deliver(to, event, tasks)
+
+
+def _tasks_in(packet: Packet | None) -> list[str]:
+    match packet:
+        case Data() | RouteRequest():
+            return [packet.task.id]
+        case Custody() | Receipt():
+            return [packet.task]
+        case Plan():
+            return [route.task for route in packet.routes]
+    return []

@@ -1,0 +1,60 @@
+"""The state of the physical world, which the harness's parts share."""
+
+from collections.abc import Sequence
+
+from common.physics.battery import budget_w
+from common.protocol.messages import LinkReading, Sensors
+from sim.engine.batteries import Batteries
+from sim.engine.checks import Checks
+from sim.engine.clock import Clock
+from sim.engine.faults import Faults
+from sim.engine.interfaces import Observer
+from sim.engine.journal import Journal
+from sim.engine.ledger import Ledger
+from sim.mission.mission import Mission
+
+
+class World:
+    def __init__(self, mission: Mission, observers: Sequence[Observer]) -> None:
+        self.mission = mission
+        self.clock = Clock()
+        self.journal = Journal(self.clock, observers)
+        self.ledger = Ledger(mission.orders)
+        self.checks = Checks(mission, self.clock, self.journal)
+        self.faults = Faults(mission.faults, mission.settings.seed)
+        self.batteries = Batteries(mission)
+        self.stations = frozenset(mission.network.stations)
+        self._geometry: dict[str, tuple[float, dict[str, LinkReading]]] = {}
+
+    def links(self, satellite: str) -> dict[str, LinkReading]:
+        """The satellite's links that are up now, after any fade."""
+        time_s = self.clock.now_s if self.mission.moving else 0.0
+        seen_s, links = self._geometry.get(satellite, (None, {}))
+        if seen_s != time_s:
+            links = {
+                peer: LinkReading(
+                    self.mission.physics.gain_per_w(peer in self.stations, distance_m), distance_m
+                )
+                for peer, distance_m in self.mission.network.links_of(satellite, time_s).items()
+            }
+            self._geometry[satellite] = (time_s, links)
+        if not self.faults.active:
+            return links
+        return {
+            peer: LinkReading(link.gain_per_w * share, link.distance_m)
+            for peer, link in links.items()
+            if (share := self.faults.transparency(satellite, peer)) > 1e-60
+        }
+
+    def sensors(self, satellite: str) -> Sensors:
+        return Sensors(self.links(satellite), self._supply_w(satellite), self._charge_j(satellite))
+
+    def budget_w(self, satellite: str) -> float:
+        return budget_w(self._supply_w(satellite), self.batteries.model(satellite), self._charge_j(satellite))
+
+    def _supply_w(self, satellite: str) -> float:
+        nominal_w = self.mission.power_budget_w(satellite)
+        return self.faults.supply_w(satellite, nominal_w) if self.faults.active else nominal_w
+
+    def _charge_j(self, satellite: str) -> float | None:
+        return self.batteries.charge_j(satellite, self.clock.now_s)

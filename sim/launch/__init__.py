@@ -1,0 +1,1 @@
+"""Running the nodes: in this process, or in processes of their own."""
