@@ -4,18 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sim.api import plan, run
+    from sim.api import plan, replay, run
+    from sim.regression.model import Replay
     from sim.results.model import Result, TaskResult
     from sim.results.routes import Routes
 
-__all__ = ["Result", "Routes", "TaskResult", "plan", "run"]
+__all__ = ["Replay", "Result", "Routes", "TaskResult", "plan", "replay", "run"]
 
 # Loaded on first use: agents' processes and pytest's start-up import this package too.
 _HOMES = {
+    "Replay": "sim.regression.model",
     "Result": "sim.results.model",
     "Routes": "sim.results.routes",
     "TaskResult": "sim.results.model",
     "plan": "sim.api",
+    "replay": "sim.api",
     "run": "sim.api",
 }
 

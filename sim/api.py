@@ -1,13 +1,18 @@
 """The commands as functions. They block, start no event loop, and need no main guard."""
 
 import os
+import sys
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from common.errors import InputError
+from flight import Policy
+from sim.engine.interfaces import Observer
 from sim.launch.emulate import Launch, emulate
 from sim.mission.mission import Mission
+from sim.regression.model import DEFAULT_TOLERANCE, Replay
 from sim.results.model import Mode, Result
 from sim.results.products import Products
 from sim.results.routes import Routes, plan_routes
@@ -16,25 +21,54 @@ from sim.scenario.overrides import collect_overrides
 
 # A path, a bundled name, or a dictionary with a scenario file's keys.
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
+# A name or a class for every satellite, what `--policy` takes, or a name or a class by satellite.
+PolicyChoice = str | type[Policy] | Sequence[str] | Mapping[str, str | type[Policy]] | None
 
 
 def run(
     scenario: ScenarioSource,
     *,
     mode: Mode = "processes",
-    policy: str | Sequence[str] | None = None,
+    policy: PolicyChoice = None,
     routing: str | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
     timeout_s: float = Launch.timeout_s,
     products: str | os.PathLike[str] | None = None,
+    record: str | os.PathLike[str] | None = None,
     allow_code: bool = False,
 ) -> Result:
     """Emulate a scenario. `overrides` maps dotted scenario keys to values, as `--set` does."""
-    mission = open_mission(scenario, collect_overrides(overrides, policy, routing, seed), allow_code)
+    mission = open_mission(scenario, gather_overrides(overrides, policy, routing, seed), allow_code)
     folder = None if products is None else Path(products)
-    return emulate(mission, Launch(mode, workers, timeout_s), products=Products(mission, folder))
+    recording = None if record is None else Path(record)
+    return run_mission(mission, Launch(mode, workers, timeout_s), (), Products(mission, folder), recording)
+
+
+def replay(
+    recording: str | os.PathLike[str],
+    *,
+    only: str | None = None,
+    mode: Literal["inproc", "processes"] = "inproc",
+    policy: PolicyChoice = None,
+    routing: str | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    allow_code: bool = False,
+) -> Replay:
+    """Run a recording against today's code. Any policy, routing, seed or override makes it a what-if."""
+    from sim.recording.reader import Recording
+    from sim.regression.replay import compare
+
+    opened, wanted = Recording(recording), gather_overrides(overrides, policy, routing, seed)
+    scenario = opened.scenario(wanted, allow_code)
+    # Naming the recording's own policy again only allows its code: every step is still compared.
+    is_changed = wanted and scenario.document() != opened.scenario().document()
+    return compare(
+        opened, Mission(scenario), Launch(mode), tolerance, only, list(wanted) if is_changed else ()
+    )
 
 
 def plan(
@@ -54,3 +88,36 @@ def open_mission(scenario: ScenarioSource, overrides: Mapping[str, Any], allow_c
         document = deepcopy(dict(scenario))
         return Mission(build_scenario("scenario", document, Files(Path.cwd()), overrides, allow_code))
     return Mission(load_scenario(scenario, overrides, allow_code))
+
+
+def run_mission(
+    mission: Mission, how: Launch, observers: Sequence[Observer], products: Products, recording: Path | None
+) -> Result:
+    if recording is None:
+        return emulate(mission, how, observers, products)
+    # Imported here, so that a run without a recording does not load the MCAP library.
+    from sim.recording.recorder import record
+
+    return record(recording, mission, how, observers, products)
+
+
+def gather_overrides(
+    overrides: Mapping[str, Any] | None,
+    policy: PolicyChoice,
+    routing: str | None = None,
+    seed: int | None = None,
+) -> dict[str, Any]:
+    if isinstance(policy, Mapping):
+        policy = [f"{satellite}={_policy_name(own)}" for satellite, own in policy.items()]
+    elif isinstance(policy, type):
+        policy = _policy_name(policy)
+    return collect_overrides(overrides, policy, routing, seed)
+
+
+def _policy_name(policy: str | type[Policy]) -> str:
+    """An agent is told its policy by name, so a class must be one that its name finds."""
+    if isinstance(policy, str):
+        return policy
+    if getattr(sys.modules.get(policy.__module__), policy.__qualname__, None) is not policy:
+        raise InputError(f"the policy {policy.__qualname__} must be defined at the top level of a module")
+    return f"{policy.__module__}:{policy.__qualname__}"

@@ -1,5 +1,3 @@
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,11 +5,16 @@ import typer
 
 from common import logs
 from common.cli import AllowCode, LogFormat, LogLevel
-from sim.cli.options import Assignments, Json, Policies, Routing, ScenarioName, Seed, overrides_from
+from sim.cli.options import Assignments, Json, Policies, Routing, Seed, overrides_from
 
 
 def run(
-    scenario: ScenarioName,
+    scenarios: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SCENARIO...", help="TOML files, folders of them, or bundled names such as paper."
+        ),
+    ],
     mode: Annotated[
         Literal["processes", "inproc", "realtime"],
         typer.Option(help="A process an agent; all in this process; or processes on the wall clock."),
@@ -21,6 +24,11 @@ def run(
     seed: Seed = None,
     assignments: Assignments = None,
     as_json: Json = False,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write an MCAP recording; with several scenarios, name a folder."),
+    ] = None,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML here.")] = None,
     products: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the products of tasks' files here.")
     ] = None,
@@ -53,25 +61,33 @@ def run(
     log_format: LogFormat = "text",
 ) -> None:
     """Emulate a scenario, and show what became of each task."""
-    from sim.launch.emulate import Launch, emulate
-    from sim.mission.mission import Mission
+    from sim import api
+    from sim.launch.emulate import Launch
+    from sim.regression.suite import Suite, Verdict
+    from sim.regression.wording import describe_failed_checks
     from sim.results.products import Products
-    from sim.scenario.load import load_scenario
+    from sim.scenario.load import bundled_names
     from sim.terminal.progress import watch
     from sim.terminal.tables import print_result
 
     logs.configure(log_level, log_format)
     outside = tuple(name.strip() for names in external or () for name in names.split(","))
     how = Launch(mode, workers, timeout, speed, outside, tuple(listen or ()), wait, keys, insecure)
-    # What a user's policy prints must not end up in the result.
-    with redirect_stdout(sys.stderr):
-        mission = Mission(
-            load_scenario(scenario, overrides_from(assignments, policy, routing, seed), allow_code)
-        )
+    overrides = overrides_from(assignments, policy, routing, seed)
+    suite = Suite("run", scenarios, ".toml", reserved=bundled_names())
+    recordings = {file: suite.own_path(record, file, ".mcap") for file in suite.files}
+    folders = {file: suite.own_path(products, file) for file in suite.files}
+
+    def judge(file: str) -> Verdict:
+        mission = api.open_mission(file, overrides, allow_code)
         with watch(mission, how) as view:
-            result = emulate(mission, how, [view], Products(mission, products))
-    if as_json:
-        print(result.to_json())
-    else:
-        print_result(result)
-    raise typer.Exit(0 if result.passed else 1)
+            result = api.run_mission(mission, how, [view], Products(mission, folders[file]), recordings[file])
+
+        def show() -> None:
+            if not suite.is_single:
+                print(f"\n== {logs.printable(file)}")
+            print_result(result)
+
+        return Verdict(result.passed, describe_failed_checks(result), result.to_json, show)
+
+    raise typer.Exit(suite.run(judge, as_json, junit))

@@ -1,0 +1,1 @@
+"""Holding today's code to a recording, and judging several files at once."""

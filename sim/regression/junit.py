@@ -1,0 +1,47 @@
+"""JUnit XML, with one test case a file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from common.errors import InputError
+from common.logs import printable
+
+
+class Case(NamedTuple):
+    """`status` is the exit status that the file would give alone, and `text` says why."""
+
+    name: str
+    status: int
+    text: str
+    time_s: float
+
+
+def write_junit(path: Path, suite: str, cases: Sequence[Case]) -> None:
+    totals = {
+        "name": suite,
+        "tests": str(len(cases)),
+        "failures": str(sum(case.status == 1 for case in cases)),
+        "errors": str(sum(case.status > 1 for case in cases)),
+        "time": f"{sum(case.time_s for case in cases):.3f}",
+    }
+    root = ElementTree.Element("testsuites", totals)
+    group = ElementTree.SubElement(root, "testsuite", totals)
+    for case in cases:
+        # XML cannot hold control characters, even escaped.
+        name, text = printable(case.name), printable(case.text)
+        element = ElementTree.SubElement(
+            group, "testcase", classname=suite, name=name, time=f"{case.time_s:.3f}"
+        )
+        if case.status:
+            tag = "failure" if case.status == 1 else "error"
+            ElementTree.SubElement(element, tag, message=text.partition("\n")[0]).text = text
+        elif text:
+            ElementTree.SubElement(element, "system-out").text = text
+    ElementTree.indent(root)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the JUnit file: {error.strerror}") from None

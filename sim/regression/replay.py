@@ -1,0 +1,117 @@
+"""Running a recording again with today's code."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from typing import Any
+
+from msgspec.structs import replace
+
+from common.errors import EmulationError, InputError
+from sim.engine.interfaces import Answer, Fleet
+from sim.launch.emulate import Launch, _fleet
+from sim.mission.mission import Mission
+from sim.recording.playback import run_until
+from sim.recording.reader import Recording
+from sim.regression.effect import Figures, effect_of, figures_of, metered_difference
+from sim.regression.fields import Comparer
+from sim.regression.matcher import Matcher
+from sim.regression.model import DEFAULT_TOLERANCE, REPLAY_FORMAT, Effect, Replay
+from sim.regression.solo import exchanges_of, run_alone
+from sim.regression.views import Deeds, Steps
+from sim.regression.wording import describe_difference
+from sim.results.products import Products
+
+
+def compare(
+    recording: Recording,
+    mission: Mission,
+    how: Launch,
+    tolerance: float = DEFAULT_TOLERANCE,
+    only: str | None = None,
+    changes: Sequence[str] = (),
+) -> Replay:
+    """`changes` names the keys that were changed on purpose, which makes this a what-if."""
+    if how.mode not in ("inproc", "processes"):
+        raise InputError(f"a replay runs in the mode inproc or processes, not {how.mode!r}")
+    if only is not None and how.mode != "inproc":
+        raise InputError("--only runs the node in this process, so it takes no other --mode")
+    comparer = Comparer(tolerance, recording.manifest.fields)
+    recorded = recording.exchanges() if only is None else exchanges_of(recording, only)
+    matcher: Matcher[Any] = (
+        Matcher(recorded, Deeds(comparer)) if changes else Matcher(recorded, Steps(comparer))
+    )
+    # A rounding may put the last instant of a cut recording on either side of its recorded time.
+    is_whole, slack_s = recording.result_json is not None, tolerance * recording.end_s
+    steps, effect = recording.steps, None
+    try:
+        if only is None:
+            new = _run(recording, mission, how, matcher, None if is_whole else recording.end_s + slack_s)
+            effect = _effect(recording, new, comparer, mission.scenario.allow_code)
+        else:
+            steps = run_alone(recording, mission, only, matcher)
+    except EmulationError as error:
+        earlier = matcher.first_so_far()
+        prelude = f"\n{describe_difference(earlier)}" if earlier else ""
+        raise EmulationError(f"{recording.path}: {error}{prelude}") from error
+    difference = matcher.conclude(math.inf if is_whole else recording.end_s - slack_s)
+    if effect and difference is None:
+        if is_whole:
+            difference = metered_difference(effect, comparer)
+        else:  # the run finished an instant that the recording has only a part of
+            effect = replace(effect, new=effect.old, tasks=[])
+    return Replay(
+        format=REPLAY_FORMAT,
+        recording=str(recording.path),
+        agrees=difference is None,
+        cut=recording.cut,
+        steps=steps,
+        end_s=recording.end_s,
+        tolerance=tolerance,
+        only=only,
+        changes=list(changes),
+        difference=difference,
+        effect=effect,
+    )
+
+
+def _run(
+    recording: Recording, mission: Mission, how: Launch, matcher: Matcher[Any], until_s: float | None
+) -> Figures:
+    with _fleet(mission, how) as nodes:
+        fleet = _WithRecordedDelays(nodes, recording) if recording.manifest.mode == "realtime" else nodes
+        result = run_until(until_s, mission, fleet, [matcher], Products(mission), how.mode)
+    return figures_of(result.to_json())
+
+
+def _effect(recording: Recording, new: Figures, comparer: Comparer, allow_code: bool) -> Effect | None:
+    """None for a cut recording whose own result cannot be worked out, as without the code that it names."""
+    if recording.result_json is None:
+        try:
+            return effect_of(figures_of(recording.result(allow_code).to_json()), new, comparer)
+        except (InputError, EmulationError):
+            return None
+    try:
+        return effect_of(figures_of(recording.result_json), new, comparer)
+    except ValueError as error:
+        raise recording.damaged(f"its result: {error}") from None
+
+
+class _WithRecordedDelays:
+    """Each node's n-th answer takes as long as it did on the wall clock, and any further one no time."""
+
+    def __init__(self, fleet: Fleet, recording: Recording) -> None:
+        self._fleet = fleet
+        self._delays_s: dict[str, deque[float]] = defaultdict(deque)
+        for exchange in recording.exchanges():
+            self._delays_s[exchange.node].append(exchange.delay_s)
+
+    def exchange(self, node: str, step: bytes) -> Answer:
+        delays_s = self._delays_s[node]
+        return Answer(self._fleet.exchange(node, step).wire, delays_s.popleft() if delays_s else 0.0)
+
+    def power_off(self, node: str) -> None:
+        self._fleet.power_off(node)
+
+    def power_on(self, node: str) -> None:
+        self._fleet.power_on(node)
