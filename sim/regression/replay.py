@@ -3,13 +3,17 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from msgspec.structs import replace
 
 from common.errors import EmulationError, InputError
 from sim.engine.interfaces import Answer, Fleet
-from sim.launch.emulate import Launch, _fleet
+from sim.launch.cores import core_factories
+from sim.launch.emulate import Launch
+from sim.launch.local import LocalFleet
+from sim.launch.processes import launch
 from sim.mission.mission import Mission
 from sim.recording.playback import run_until
 from sim.recording.reader import Recording
@@ -82,6 +86,12 @@ def _run(
         fleet = _WithRecordedDelays(nodes, recording) if recording.manifest.mode == "realtime" else nodes
         result = run_until(until_s, mission, fleet, [matcher], Products(mission), how.mode)
     return figures_of(result.to_json())
+
+
+def _fleet(mission: Mission, how: Launch) -> AbstractContextManager[Fleet]:
+    if how.mode == "inproc":
+        return nullcontext(LocalFleet(core_factories(mission.runs_user_code)))
+    return launch(mission.network.satellites, how.workers, mission.runs_user_code, how.timeout_s)
 
 
 def _effect(recording: Recording, new: Figures, comparer: Comparer, allow_code: bool) -> Effect | None:
