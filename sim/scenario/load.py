@@ -35,10 +35,17 @@ class Files:
     contents: dict[str, bytes] = field(default_factory=dict)
 
     def read(self, name: str) -> bytes:
+        """`bundled:NAME` is a file that comes with Sat2C, so a copy of its scenario runs anywhere."""
         if name not in self.contents:
             if self.folder is None:
                 raise InputError(f"{name}: the recording holds no such file")
-            self.contents[name] = read_bytes(self.folder / os.path.expanduser(name))  # noqa: PTH111
+            path = self.folder / os.path.expanduser(name)  # noqa: PTH111
+            if name.startswith("bundled:"):
+                bundled = {f"bundled:{file.name}": file for file in BUNDLED_FOLDER.iterdir()}
+                if name not in bundled:
+                    raise InputError(f"{name}: no such bundled file{suggestion(name, bundled)}")
+                path = bundled[name]
+            self.contents[name] = read_bytes(path)
         return self.contents[name]
 
 

@@ -1,0 +1,48 @@
+"""The product of ship detection, and how to read it. docs/payloads.md describes the format."""
+
+import msgspec
+from msgspec import Struct
+
+from common.errors import InputError
+
+SIGHTINGS_FORMAT = 1
+
+_PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+
+
+class Ship(Struct, frozen=True):
+    """In pixels from the top left corner. The box is left, top, width and height; the chip is a PNG."""
+
+    x_px: float
+    y_px: float
+    box_px: tuple[int, int, int, int]
+    score: float
+    chip: bytes
+
+    def __post_init__(self) -> None:
+        if not self.chip.startswith(_PNG_SIGNATURE):
+            raise ValueError("the chip is not a PNG image")
+
+
+class Sightings(Struct, frozen=True):
+    """`ships` is best first. `found` is more than its length where the list was cut short."""
+
+    format: int
+    width_px: int
+    height_px: int
+    found: int
+    ships: list[Ship]
+
+
+class _Versioned(Struct):
+    format: int
+
+
+def read_sightings(content: bytes) -> Sightings:
+    """Read what the `ships` processor wrote, or raise InputError."""
+    try:
+        if (found := msgspec.json.decode(content, type=_Versioned).format) != SIGHTINGS_FORMAT:
+            raise InputError(f"this release reads ship products of format {SIGHTINGS_FORMAT}, not {found}")
+        return msgspec.json.decode(content, type=Sightings)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"not a product of the ships processor: {error}") from None
