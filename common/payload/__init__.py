@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import lru_cache, partial
 from pkgutil import resolve_name
+from traceback import extract_tb
 from typing import NamedTuple
 
 from common.errors import InputError
@@ -52,7 +53,9 @@ def _process(name: str, processor: Callable[[bytes], object], content: bytes) ->
     try:
         product = processor(content)
     except Exception as error:
-        raise InputError(f"the processor {name!r} failed: {type(error).__name__}: {error}") from error
+        frame = extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
+        raise InputError(f"the processor {name!r} failed: {cause}") from error
     if not isinstance(product, bytes | bytearray):
         raise InputError(f"the processor {name!r} returned {type(product).__name__}, not bytes")
     if len(product) > _MAX_PRODUCT_BYTES:

@@ -62,7 +62,8 @@ def _check_header(image: ImageFile.ImageFile) -> None:
         bits = image.tag_v2.get(TiffImagePlugin.BITSPERSAMPLE, (1,))
         if max(bits) > 16:
             raise InputError(f"the image has {max(bits)}-bit samples; save it with 8 or 16")
-        if max(bits) > 8 and len(bits) > 1 and image.tag_v2.get(TiffImagePlugin.PLANAR_CONFIGURATION) == 2:
+        is_planar = image.tag_v2.get(TiffImagePlugin.PLANAR_CONFIGURATION) == 2
+        if max(bits) > 8 and is_planar and len(image.getbands()) > 1:
             raise InputError("the image has 16-bit bands in separate planes; interleave them, or save one")
     elif any(tile.args == "LA;16B" for tile in image.tile):
         raise InputError("the image is 16-bit grey with an alpha band; save it without the alpha")

@@ -1,0 +1,43 @@
+import subprocess
+import sys
+
+import pytest
+
+from common.errors import InputError
+from common.payload import check_input, load_processor, product_suffix
+from sim.scenario.load import BUNDLED_FOLDER
+
+
+def test_only_ship_detection_loads_an_image_library():
+    program = (
+        "import sys, common.payload as payload, common.payload.sightings;"
+        "payload.check_input('compress', b'x'); payload.load_processor('compress')(b'x');"
+        "print(*{'numpy', 'scipy', 'PIL'} & set(sys.modules), end='')"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program]) == b""
+
+
+def test_only_a_file_that_its_processor_cannot_take_is_refused():
+    image = (BUNDLED_FOLDER / "harbour.png").read_bytes()
+    for name, content in (("ships", image), ("compress", image[:-999]), ("mine:count", image[:-999])):
+        check_input(name, content)
+    with pytest.raises(InputError, match="cut short"):
+        check_input("ships", image[:-999])
+
+
+def test_a_product_is_named_for_its_format():
+    assert [product_suffix(name) for name in ("compress", "ships", "mine:count")] == [".xz", ".json", ".bin"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("ship", "did you mean 'ships'"),
+        ("math:pi", "not a function"),
+        ("builtins:len", "'builtins:len' returned int, not bytes"),
+        ("json:loads", r"'json:loads' failed: JSONDecodeError: .*decoder\.py, line \d+"),
+    ],
+)
+def test_a_faulty_processor_is_named(name, cause):
+    with pytest.raises(InputError, match=cause):
+        load_processor(name, allow_code=True)(b"file")
