@@ -53,15 +53,17 @@ class Bundle(Struct, omit_defaults=True):
         return self.task.id, self.part
 
 
+def stored_tasks(stored: Mapping[str, bytes]) -> list[str]:
+    return [key.removeprefix(_KEY_PREFIX) for key in stored if key.startswith(_KEY_PREFIX)]
+
+
 class CustodyStore:
     """A task's bundles share one stored record, so that a split is written whole or not at all."""
 
     def __init__(self, capacity_bits: float, stored: Mapping[str, bytes]) -> None:
         self._capacity_bits = capacity_bits
         self._tasks = {
-            key.removeprefix(_KEY_PREFIX): decode_as(list[Bundle], value)
-            for key, value in stored.items()
-            if key.startswith(_KEY_PREFIX)
+            task: decode_as(list[Bundle], stored[_KEY_PREFIX + task]) for task in stored_tasks(stored)
         }
         self._highest_hop: Recent[tuple[str, Part], int] = Recent(_REMEMBERED_TRANSFERS)
         for bundle in self:

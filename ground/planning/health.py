@@ -1,5 +1,6 @@
 """What the planner believes about satellites and links, from telemetry and its absence."""
 
+from collections.abc import Collection
 from typing import Generic, TypeVar
 
 from common.node.core import is_due
@@ -10,7 +11,7 @@ K = TypeVar("K")
 _FIRST_PAUSE_S = 2.0
 _LONGEST_PAUSE_S = 30.0
 # A recovered satellite says so, but that report can be lost.
-_STATUS_LIFE_S = 600.0
+_WEAKNESS_LIFE_S = 600.0
 
 
 class Suspects(Generic[K]):
@@ -40,27 +41,35 @@ class FleetHealth:
     def __init__(self) -> None:
         self.satellites: Suspects[str] = Suspects()
         self.links: Suspects[tuple[str, str]] = Suspects()
-        self._reports: dict[str, tuple[float, Status]] = {}
+        self._weak_until_s: dict[str, float] = {}
+        self._budgets: dict[str, tuple[float, float]] = {}
 
     def hear(self, satellite: str, status: Status, nominal_w: float, now_s: float) -> None:
-        if status.mode == "nominal" and status.budget_w == nominal_w:
-            self._reports.pop(satellite, None)
-        else:
-            self._reports[satellite] = (now_s, status)
+        self._weak_until_s.pop(satellite, None)
+        self._budgets.pop(satellite, None)
+        if status.mode != "nominal":
+            self._weak_until_s[satellite] = now_s + _WEAKNESS_LIFE_S
+        # One in safe mode is avoided for a while, then asked again as if it had recovered.
+        if status.mode != "safe" and status.budget_w != nominal_w:
+            self._budgets[satellite] = (now_s + _LONGEST_PAUSE_S, status.budget_w)
 
-    def impaired(self, now_s: float) -> list[str]:
-        """The satellites that were not at their best when last heard."""
-        self._reports = {s: r for s, r in self._reports.items() if now_s - r[0] < _STATUS_LIFE_S}
-        return list(self._reports)
-
-    def budget_w(self, satellite: str) -> float | None:
-        """One in safe mode is avoided for a while, then asked again as if it had recovered."""
-        _, status = self._reports.get(satellite, (0.0, None))
-        return status.budget_w if status and status.mode != "safe" else None
+    def weak(self, now_s: float) -> Collection[str]:
+        self._weak_until_s = {name: end_s for name, end_s in self._weak_until_s.items() if now_s < end_s}
+        return self._weak_until_s.keys()
 
     def is_weak(self, satellite: str) -> bool:
-        return satellite in self._reports and self._reports[satellite][1].mode != "nominal"
+        return satellite in self._weak_until_s
+
+    def budget_w(self, satellite: str) -> float | None:
+        return self._budgets[satellite][1] if satellite in self._budgets else None
+
+    def budgets_w(self, now_s: float) -> dict[str, float]:
+        """Recent budgets other than the nominal. A low one can rule out links, so it is soon forgotten."""
+        self._budgets = {name: entry for name, entry in self._budgets.items() if not is_due(entry[0], now_s)}
+        return {name: budget_w for name, (_, budget_w) in self._budgets.items()}
 
     def next_retry_s(self, now_s: float) -> float | None:
+        """When something that may be in a task's way is next forgotten."""
         times_s = [*self.satellites.current(now_s).values(), *self.links.current(now_s).values()]
+        times_s += [self._budgets[name][0] for name in self.budgets_w(now_s)]
         return min(times_s, default=None)

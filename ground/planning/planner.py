@@ -114,7 +114,6 @@ class Planner:
             self._route_by(self._now_s)
 
     def _on_ack(self, satellite: str, ack: PlanAck) -> None:
-        was_weak = self._health.is_weak(satellite)
         self._hear(satellite, ack.status)
         if not ack.accepted:
             # Any other refusal counts as silence: the plan is repeated, then routed around.
@@ -130,8 +129,12 @@ class Planner:
             if record.holders.get(satellite, first_version) < first_version:
                 del record.holders[satellite]
                 self._save(record)
-            turned_weak = self._health.is_weak(satellite) and not was_weak and not record.assignment.started
-            if turned_weak and record.reroutes_for_power < _MAX_REROUTES_FOR_POWER:
+            turned_weak = self._health.is_weak(satellite) and satellite not in record.assignment.known_weak
+            if (
+                turned_weak
+                and not record.assignment.started
+                and record.reroutes_for_power < _MAX_REROUTES_FOR_POWER
+            ):
                 record.reroutes_for_power += 1
                 self._withdraw(record, f"{satellite} is low on power")
             elif self._dispatch.start_if_ready(route.task, self._budget_w):
@@ -250,7 +253,7 @@ class Planner:
                 self._route_by(self._now_s)
 
     def _budget_w(self, satellite: str) -> float:
-        return self._router.budget_w(satellite, self._health)
+        return self._health.budget_w(satellite) or self._router.nominal_budget_w(satellite)
 
     def _route_by(self, time_s: float) -> None:
         self._route_at_s = time_s if self._route_at_s is None else min(self._route_at_s, time_s)

@@ -18,6 +18,7 @@ class Assignment(Struct):
     hops: tuple[Hop, ...]
     fallbacks: list[tuple[Hop, ...]]
     expires_s: float
+    known_weak: tuple[str, ...] = ()
     version: int = 0
     head_version: int = 0
 

@@ -50,9 +50,6 @@ class Router:
     def nominal_budget_w(self, satellite: str) -> float:
         return self._config.power_budgets_w.get(satellite, self._config.power_budget_w)
 
-    def budget_w(self, satellite: str, health: FleetHealth) -> float:
-        return health.budget_w(satellite) or self.nominal_budget_w(satellite)
-
     def is_direct(self, record: TaskRecord) -> bool:
         return record.task.source in self._direct
 
@@ -69,10 +66,9 @@ class Router:
         heads = obstacles.free_heads(sorted(waiting, key=lambda record: record.task.due_s))
         if not heads:
             return Round(obstacles)
-        impaired = health.impaired(now_s)
         budgets_w = self._nominal_w.copy()
-        for name in impaired:
-            budgets_w[index[name]] = self.budget_w(name, health)
+        for name, budget_w in health.budgets_w(now_s).items():
+            budgets_w[index[name]] = budget_w
         # Only tasks that can wait take turns. The paper's simultaneous ones are all equal.
         dues_s = sorted({record.task.due_s for record, _ in heads}) if self._config.keep_late else []
         ranks = {due_s: rank for rank, due_s in enumerate(dues_s)}
@@ -93,7 +89,7 @@ class Router:
             physics=self._config.physics,
             budgets_w=budgets_w,
             closed=[index[name] for name in obstacles.closed()],
-            weak=[index[name] for name in impaired if health.is_weak(name)],
+            weak=[index[name] for name in health.weak(now_s)],
             free_antennas=obstacles.free_antennas(),
             time_limit_s=self._config.time_limit_s,
         )
@@ -110,9 +106,8 @@ class Router:
             route = hops.along(path)
             fallbacks = [hops.along(spares.get((a, b), ())) for a, b in pairwise(path)]
             names = tuple(network.names[node] for node in path)
-            result.assignments[task_id] = Assignment(
-                names, route, fallbacks, self._expiry_s(task, route, now_s)
-            )
+            expires_s, weak = self._expiry_s(task, route, now_s), tuple(filter(health.is_weak, names))
+            result.assignments[task_id] = Assignment(names, route, fallbacks, expires_s, weak)
             obstacles.hold(task_id, names)
         obstacles.problem = problem
         return result
@@ -128,17 +123,7 @@ class Router:
         if dead := health.links.current(now_s):
             ends = np.sort([(self._network.index[a], self._network.index[b]) for a, b in dead], axis=1)
             links = links.where(~np.isin(links.keys(), ends[:, 0] * len(self._network.names) + ends[:, 1]))
-        physics = self._config.physics
-        if not physics.radio.modes:
-            return links
-        downlink = links.b >= links.satellites
-        budget_w = np.minimum(budgets_w[links.a], budgets_w[np.where(downlink, links.a, links.b)])
-        closes = np.empty(len(downlink), dtype=np.bool_)
-        for kind, budget in ((False, physics.isl), (True, physics.downlink)):
-            cap_w = np.minimum(budget_w, physics.radio.band(kind).max_power_w)
-            reach_m = budget.reach_m(physics.radio.modes[0].snr) * np.sqrt(cap_w)
-            np.copyto(closes, links.distances_m <= reach_m, where=downlink == kind)
-        return links.where(closes)
+        return self._config.physics.usable(links, budgets_w)
 
     def _fallbacks(self, problem: Problem, paths: list[Path]) -> dict[tuple[int, int], Path]:
         """For each hop, the shortest other way down over idle satellites, to a station with no limit."""

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from common.physics.cpu import CpuModel
 from common.physics.link import LinkBudget
 from common.physics.radio import RadioModel
@@ -33,6 +35,18 @@ class Physics:
 
     def gain_per_w(self, downlink: bool, distance_m: float) -> float:
         return (self.downlink if downlink else self.isl).gain_per_w(distance_m)
+
+    def usable(self, links: Snapshot, budgets_w: Floats) -> Snapshot:
+        """The links on which both ends can close the lowest mode. At the Shannon rate, all are."""
+        if not self.radio.modes:
+            return links
+        downlink = links.b >= links.satellites
+        budget_w = np.minimum(budgets_w[links.a], budgets_w[np.where(downlink, links.a, links.b)])
+        reach_m = [
+            link.reach_m(self.radio.modes[0].snr) * np.sqrt(np.minimum(budget_w, band.max_power_w))
+            for link, band in ((self.downlink, self.radio.downlink), (self.isl, self.radio.isl))
+        ]
+        return links.where(links.distances_m <= np.where(downlink, reach_m[0], reach_m[1]))
 
 
 @dataclass(frozen=True)

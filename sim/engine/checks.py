@@ -7,7 +7,7 @@ from common.physics.allocation import TIME_TOLERANCE_S
 from common.protocol.packets import Data, Plan, Route
 from sim.engine.clock import Clock
 from sim.engine.journal import Journal
-from sim.engine.ledger import Account
+from sim.engine.ledger import Account, Ledger
 from sim.mission.mission import Mission
 from sim.results.model import Violation
 
@@ -15,11 +15,12 @@ _ROUNDING = 1 + 1e-9
 
 
 class Checks:
-    def __init__(self, mission: Mission, clock: Clock, journal: Journal) -> None:
+    def __init__(self, mission: Mission, clock: Clock, journal: Journal, ledger: Ledger) -> None:
         self._violations: dict[tuple[str, str, str], Violation] = {}
         self._mission = mission
         self._clock = clock
         self._journal = journal
+        self._ledger = ledger
         self._exclusive = not mission.settings.planner.share_relays
         self._versions: dict[str, int] = {}
         self._finished: set[str] = set()
@@ -120,8 +121,11 @@ class Checks:
         if path[-1] not in network.stations:
             self.flag("C3", satellite, route.task, f"its route ends at {path[-1]}, which is no station")
             return
-        for place, (node, to) in enumerate(pairwise(path)):
-            sources = self._unplanned[node] if place else ()
+        account = self._ledger.accounts.get(route.task)
+        for node, to in pairwise(path):
+            # A task that comes to a satellite after the route was made has to wait its turn.
+            is_new_relay = node not in next_hops and not (account and account.has_visited(node))
+            sources = self._unplanned[node] if is_new_relay else ()
             for other in (*self._users[node], *sources) if self._exclusive else ():
                 if other != route.task:
                     self.flag("C1", node, route.task, f"is on its route while task {other} holds it")

@@ -32,6 +32,9 @@ class Account:
     first_obstacle: str = ""
     waiting_reason: str = ""
 
+    def has_visited(self, node: str) -> bool:
+        return node == self.order.task.source or any(node == holder for _, holder, _ in self.came_from)
+
     def has_had(self, node: str, part: Part, hop: int) -> bool:
         return (part, node, hop) in self.came_from if hop else node == self.order.task.source
 

@@ -127,7 +127,6 @@ def _fate(world: World, account: Account) -> tuple[TaskStatus, str]:
     for holders in aloft.values():
         if all(node in deaths for node in holders):
             fatal = max((deaths[node] for node in holders), key=lambda incident: incident.fault.at_s)
-            fatal.touch([task.id])
             return "lost", f"fault {fatal} destroyed its last copy"
     places = ", ".join(
         dict.fromkeys(node for holders in aloft.values() for node in holders if node not in deaths)

@@ -20,7 +20,7 @@ class World:
         self.clock = Clock()
         self.journal = Journal(self.clock, observers)
         self.ledger = Ledger(mission.orders)
-        self.checks = Checks(mission, self.clock, self.journal)
+        self.checks = Checks(mission, self.clock, self.journal, self.ledger)
         self.faults = Faults(mission.faults, mission.settings.seed)
         self.batteries = Batteries(mission)
         self.stations = frozenset(mission.network.stations)

@@ -1,6 +1,5 @@
 """From a path or a bundled name to checked settings."""
 
-import json
 import os
 import tomllib
 from collections.abc import Mapping
@@ -19,6 +18,7 @@ from sim.scenario.diagnosis import diagnose
 from sim.scenario.overrides import apply_overrides
 from sim.scenario.places import Key, line_of, show_key
 from sim.scenario.settings import SCENARIO_FORMAT, Settings
+from sim.scenario.types import as_plain
 
 BUNDLED_FOLDER = Path(__file__).with_name("bundled")
 MAX_SCENARIO_BYTES = 8 * 2**20
@@ -83,10 +83,7 @@ class Scenario:
 
     def document(self) -> dict[str, Any]:
         """Every setting, defaults included, as plain data that TOML can hold."""
-        encoded = msgspec.json.encode(self.settings)
-        document: dict[str, Any] = json.loads(
-            encoded, object_hook=lambda table: {k: v for k, v in table.items() if v is not None}
-        )
+        document: dict[str, Any] = as_plain(self.settings)
         return document
 
 

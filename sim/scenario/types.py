@@ -1,7 +1,9 @@
 """The kinds of value in a scenario. Each description completes the sentence "it must be ..."."""
 
-from typing import Annotated
+import json
+from typing import Annotated, Any
 
+import msgspec
 from msgspec import Meta, Struct
 
 from common.limits import MAX_DURATION_S, MAX_NAME_CHARS, MAX_SATELLITES, MAX_TASKS
@@ -35,3 +37,11 @@ Name = Annotated[
 
 class Table(Struct, frozen=True, forbid_unknown_fields=True):
     pass
+
+
+def as_plain(value: object) -> Any:
+    """Tables and lists of them as plain data that TOML can hold, which rules out None."""
+    return json.loads(
+        msgspec.json.encode(value),
+        object_hook=lambda table: {k: v for k, v in table.items() if v is not None},
+    )
