@@ -1,0 +1,1 @@
+"""Seeded fault campaigns on the real agent and planner, checked from outside the harness."""
