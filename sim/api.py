@@ -65,10 +65,8 @@ def replay(
     opened, wanted = Recording(recording), gather_overrides(overrides, policy, routing, seed)
     scenario = opened.scenario(wanted, allow_code)
     # Naming the recording's own policy again only allows its code: every step is still compared.
-    is_changed = wanted and scenario.document() != opened.scenario().document()
-    return compare(
-        opened, Mission(scenario), Launch(mode), tolerance, only, list(wanted) if is_changed else ()
-    )
+    changes = list(wanted) if wanted and scenario.document() != opened.scenario().document() else []
+    return compare(opened, Mission(scenario), Launch(mode), tolerance, only, changes)[0]
 
 
 def plan(

@@ -31,6 +31,7 @@ class Recording:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
+        self.format = 0
         self.cut = False
         self.steps = 0
         self.end_s = 0.0
@@ -126,6 +127,7 @@ class Recording:
                     f"{self.path}: the recording has {key} {found}, from Sat2C {release}, which is newer "
                     f"than this release reads ({key} {newest}); upgrade Sat2C"
                 )
+        self.format = int(first.metadata["format"])
 
 
 def _under(prefix: str, attachments: Mapping[str, bytes]) -> dict[str, bytes]:

@@ -24,6 +24,7 @@ from sim.regression.model import DEFAULT_TOLERANCE, REPLAY_FORMAT, Effect, Repla
 from sim.regression.solo import exchanges_of, run_alone
 from sim.regression.views import Deeds, Steps
 from sim.regression.wording import describe_difference
+from sim.results.model import Result
 from sim.results.products import Products
 
 
@@ -34,8 +35,11 @@ def compare(
     tolerance: float = DEFAULT_TOLERANCE,
     only: str | None = None,
     changes: Sequence[str] = (),
-) -> Replay:
-    """`changes` names the keys that were changed on purpose, which makes this a what-if."""
+) -> tuple[Replay, Result | None]:
+    """`changes` names the keys that were changed on purpose, which makes this a what-if.
+
+    Also returns today's result, unless `only` one node ran.
+    """
     if how.mode not in ("inproc", "processes"):
         raise InputError(f"a replay runs in the mode inproc or processes, not {how.mode!r}")
     if only is not None and how.mode != "inproc":
@@ -47,11 +51,11 @@ def compare(
     )
     # A rounding may put the last instant of a cut recording on either side of its recorded time.
     is_whole, slack_s = recording.result_json is not None, tolerance * recording.end_s
-    steps, effect = recording.steps, None
+    steps, result, effect = recording.steps, None, None
     try:
         if only is None:
-            new = _run(recording, mission, how, matcher, None if is_whole else recording.end_s + slack_s)
-            effect = _effect(recording, new, comparer, mission.scenario.allow_code)
+            result = _run(recording, mission, how, matcher, None if is_whole else recording.end_s + slack_s)
+            effect = _effect(recording, figures_of(result.to_json()), comparer, mission.scenario.allow_code)
         else:
             steps = run_alone(recording, mission, only, matcher)
     except EmulationError as error:
@@ -64,7 +68,7 @@ def compare(
             difference = metered_difference(effect, comparer)
         else:  # the run finished an instant that the recording has only a part of
             effect = replace(effect, new=effect.old, tasks=[])
-    return Replay(
+    replay = Replay(
         format=REPLAY_FORMAT,
         recording=str(recording.path),
         agrees=difference is None,
@@ -77,15 +81,15 @@ def compare(
         difference=difference,
         effect=effect,
     )
+    return replay, result
 
 
 def _run(
     recording: Recording, mission: Mission, how: Launch, matcher: Matcher[Any], until_s: float | None
-) -> Figures:
+) -> Result:
     with _fleet(mission, how) as nodes:
         fleet = _WithRecordedDelays(nodes, recording) if recording.manifest.mode == "realtime" else nodes
-        result = run_until(until_s, mission, fleet, [matcher], Products(mission), how.mode)
-    return figures_of(result.to_json())
+        return run_until(until_s, mission, fleet, [matcher], Products(mission), how.mode)
 
 
 def _fleet(mission: Mission, how: Launch) -> AbstractContextManager[Fleet]:
