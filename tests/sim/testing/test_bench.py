@@ -1,0 +1,77 @@
+import asyncio
+
+import pytest
+
+from common.protocol.messages import Decided, GaveUp, Note, Process
+from common.protocol.packets import Custody, Data, PlanAck, RouteRequest
+
+LONG = {"S1": 2183, "S2": 2183, "S3": 3000, "S4": 2183, "GS": 900}
+
+
+def test_a_source_gives_the_reference_decision_and_power_after_its_processing_time(sat2c_bench):
+    bench = sat2c_bench(overrides={"agent.power_budget_w": 2})
+    bench.give_plan(LONG)
+    assert bench.expect(PlanAck).message.accepted
+    bench.give_task()
+    assert bench.expect(Decided).message.chosen.decision == "edge"
+    assert bench.expect(Process).time_s == 0
+    sent = bench.expect(Data)
+    assert (sent.to, sent.power_w) == ("S1", pytest.approx(1.984375))
+    assert sent.time_s == bench.now_s == pytest.approx(1.2e6 * 737.5 / 250e6)
+
+
+def test_a_relay_sets_its_power_from_the_price_that_comes_with_the_data(sat2c_bench):
+    bench = sat2c_bench()
+    bench.give_plan({"S2": 3000, "GS": 900})
+    bench.give_data(price_w=4.011372)
+    assert bench.expect(Custody).to == "S0"
+    assert bench.expect(Data).power_w == pytest.approx(8.718959, rel=1e-6)
+
+
+def test_data_is_sent_again_until_it_is_acknowledged_even_across_a_reboot(sat2c_bench):
+    bench = sat2c_bench()
+    bench.give_plan({"GS": 600})
+    bench.give_data()
+    first, second = bench.expect(Data), bench.expect(Data)
+    assert first.power_w == pytest.approx(1.355383, rel=1e-6)
+    assert second.time_s - first.time_s == pytest.approx(0.2, abs=0.01)
+    bench.reboot()
+    bench.acknowledge(bench.expect(Data, within_s=0))
+    bench.expect_no(Data, for_s=30)
+    assert bench.now_s == second.time_s + 30
+
+
+def test_the_agent_sees_links_power_and_noise(sat2c_bench):
+    bench = sat2c_bench()
+    bench.give(b"noise", sender="S9")
+    assert bench.expect(Note).message.kind == "malformed"
+    bench.give_plan({"S2": 2183, "GS": 900})
+    bench.set_supply(2.5)
+    bench.give_data()
+    assert bench.expect(Data).power_w == 2.5
+    bench.set_link("S2", None)
+    assert bench.expect(RouteRequest).message.unreachable == "S2"
+
+
+def test_an_unmet_expectation_fails_with_what_the_agent_did(sat2c_bench):
+    bench = sat2c_bench()
+    bench.give_plan(LONG)
+    bench.give_task(deadline_s=0.1)
+    with pytest.raises(AssertionError, match=r"(?s)no Data within 5 s.*infeasible"):
+        bench.expect(Data, within_s=5)
+    with pytest.raises(AssertionError, match="expected no GaveUp"):
+        bench.expect_no(GaveUp)
+
+
+@pytest.mark.asyncio
+async def test_another_coroutine_can_feed_the_agent_while_one_waits(sat2c_bench):
+    bench = sat2c_bench("always-edge")
+    bench.give_task()
+
+    async def planner():
+        await bench.wait_for(RouteRequest)
+        bench.give_plan({"GS": 600})
+
+    sent, _ = await asyncio.gather(bench.wait_for(Data), planner())
+    assert sent.message.part == "processed"
+    assert sent.time_s == pytest.approx(0.4 + 3.54)
