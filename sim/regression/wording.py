@@ -78,7 +78,10 @@ def _task_shifts(old: TaskFigures, new: TaskFigures) -> Iterator[str]:
 
 
 def _shift(old: float | None, new: float | None, unit: str) -> str:
-    return f"{with_unit(old, unit)} -> {with_unit(new, unit)}{_per_cent(old, new)}"
+    was, now = with_unit(old, unit), with_unit(new, unit)
+    if was == now and old is not None and new is not None and old != new:  # too small for four digits
+        return f"{was} -> {now} ({'+' if new > old else ''}{with_unit(new - old, unit)})"
+    return f"{was} -> {now}{_per_cent(old, new)}"
 
 
 def _per_cent(old: object, new: object) -> str:
