@@ -25,6 +25,8 @@ class Journal:
             self.events.append(
                 Event(event.time_s, "truncated", "", "", "later events are in recordings only")
             )
-        logs.log("info", kind, time_s=event.time_s, node=node, task=task, text=text)
+        if logs.enabled("info"):
+            named = {key: name for key, name in (("node", node), ("task", task)) if name}
+            logs.log("info", kind, time_s=round(event.time_s, 6), **named, text=text)
         for observer in self._observers:
             observer.happened(event)
