@@ -36,7 +36,9 @@ def rows() -> Iterator[Row]:
         emulate(open_mission("paper", {}), Launch(), [probe])
         agents_mb = [mb for name, mb in probe.pss_mb.items() if name.startswith("sat2c:S")]
         measured = f"{fmean(agents_mb):.1f} MB mean, {max(agents_mb):.1f} MB most"
-        yield Row(f"Memory (PSS) of each of those {len(agents_mb)} agents", "15 MB", measured, max(agents_mb) <= 15)
+        yield Row(
+            f"Memory (PSS) of each of those {len(agents_mb)} agents", "15 MB", measured, max(agents_mb) <= 15
+        )
     else:
         yield Row("Memory (PSS) of an agent", "15 MB", "PSS needs Linux", None)
 

@@ -23,7 +23,9 @@ def rows() -> Iterator[Row]:
     yield Row(job, "200 times real time", f"{speed:.0f} times", speed >= 200)
 
     runs_per_s = 1000 / command_s("stress", "paper", "--runs", "1000", repeats=1)
-    yield Row("`sat2c stress paper --runs 1000`", "50 runs a second", f"{runs_per_s:.0f} a second", runs_per_s >= 50)
+    yield Row(
+        "`sat2c stress paper --runs 1000`", "50 runs a second", f"{runs_per_s:.0f} a second", runs_per_s >= 50
+    )
 
     base = _mission(40, 25, 100, 3600)
     base_s = _run_s(base)
