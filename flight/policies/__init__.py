@@ -10,6 +10,7 @@ POLICIES = {
     "always-edge": "flight.policies.baselines:AlwaysEdge",
     "max-power": "flight.policies.baselines:MaxPower",
     "store-and-forward": "flight.policies.baselines:StoreAndForward",
+    "adaptive": "flight.policies.adaptive:Adaptive",
 }
 
 

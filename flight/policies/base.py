@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from common.physics.allocation import Allocation, allocate
+from common.physics.placement import Placement, at_edge, capped, in_cloud
 from common.physics.radio import Channel
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Option
@@ -81,34 +82,27 @@ class Policy:
         return allocate(self.radio, channels, bits, available_s)
 
     def cloud(self, job: Job) -> Option | None:
-        processing_s = self.cpu.ground_time_s(job.size_bits)
-        return self._option(job, 0.0, self.cpu.frequency_hz, job.channels, job.size_bits, processing_s)
+        return self._option(job, 0.0, self.cpu.frequency_hz, in_cloud(self.cpu, job.size_bits), 0.0)
 
     def edge(self, job: Job, frequency_hz: float | None = None) -> Option | None:
         frequency_hz = frequency_hz or self.cpu.frequency_hz
-        processing_s = job.cpu_wait_s + self.cpu.time_s(job.size_bits, frequency_hz)
-        channels = self.beside_processor(job, frequency_hz)
-        return self._option(job, 1.0, frequency_hz, channels, job.size_bits / job.reduction, processing_s)
+        placement = at_edge(self.cpu, job.size_bits, job.reduction, frequency_hz)
+        return self._option(job, 1.0, frequency_hz, placement, job.cpu_wait_s)
 
     def beside_processor(self, job: Job, frequency_hz: float) -> list[Channel]:
         """The route with the source's cap lowered by what its processor draws (C4)."""
-        first, *rest = job.channels
-        return [replace(first, cap_w=min(first.cap_w, job.budget_w - self.cpu.power_w(frequency_hz))), *rest]
+        return list(capped(job.channels, job.budget_w - self.cpu.power_w(frequency_hz)))
 
     def _option(
-        self,
-        job: Job,
-        edge_share: float,
-        frequency_hz: float,
-        channels: Sequence[Channel],
-        bits: float,
-        processing_s: float,
+        self, job: Job, edge_share: float, frequency_hz: float, placement: Placement, wait_s: float
     ) -> Option | None:
+        processing_s = wait_s + placement.processing_s
         available_s = job.available_s - processing_s
-        allocation = self.allocate(channels, bits, available_s)
+        channels = capped(job.channels, job.budget_w - placement.reserved_w)
+        allocation = self.allocate(channels, placement.sent_bits, available_s)
         if math.isinf(allocation.time_s):
             return None
-        energy_j = allocation.energy_j + self.cpu.energy_j(edge_share * job.size_bits, frequency_hz)
+        energy_j = allocation.energy_j + placement.energy_j
         latency_s = allocation.time_s + processing_s
         feasible = allocation.meets(available_s)
         return Option(edge_share, frequency_hz, energy_j, latency_s, feasible, allocation.price_w)

@@ -1,0 +1,103 @@
+"""Beyond the paper: the source also chooses its processor's clock, and the share that it processes."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from msgspec.structs import replace
+
+from common.physics.allocation import at_caps, at_price
+from common.physics.link import flight_time_s
+from common.protocol.messages import Option
+from flight.policies.base import Job, Policy
+from flight.policies.estimate import Estimate
+from flight.policies.split import split
+
+# An option this close to the lower bound is taken without a search.
+_CLOSE_ENOUGH = 1 + 5e-4
+_SHARE_SAMPLES = 12
+_SHARE_TOLERANCE = 1e-6
+_CLOCK_TOLERANCE = 2e-5
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Adaptive(Policy):
+    """Spends the time before the deadline, less `margin_s`, on a slower clock.
+
+    Sat2C's own options stay on offer, so the margin gives way where keeping it would cost more than they
+    do, or would lose the task.
+    """
+
+    def options(self, job: Job) -> list[Option]:
+        plain, margin_s = super().options(job), self.config.margin_s
+        best = self._best(replace(job, available_s=job.available_s - margin_s))
+        if best and best.feasible:
+            return [replace(best, margin_s=margin_s), *plain]
+        if any(option.feasible for option in plain):
+            return plain
+        best = self._best(job) if margin_s else best
+        return [best, *plain] if best else plain
+
+    def _best(self, job: Job) -> Option | None:
+        """The cheapest option in time, or else the fastest."""
+        thrifty = at_price(self.radio, job.channels, job.size_bits, 0.0)
+        if math.isinf(thrifty.time_s):
+            return None
+        flight_s = sum(flight_time_s(channel.distance_m) for channel in job.channels)
+
+        def estimate(time_s: float) -> Estimate:
+            return Estimate(self.cpu, job, flight_s, max(time_s - flight_s, 0.0), thrifty.energy_j)
+
+        likely = estimate(thrifty.time_s)
+        bound = estimate(at_caps(self.radio, job.channels, job.size_bits).time_s)
+        share = likely.best_share()
+        guess = split(self, job, share, likely.best_hz(share))
+        if guess and guess.feasible and guess.energy_j <= _CLOSE_ENOUGH * bound.energy_j(bound.best_share()):
+            return guess if job.splittable else min(guess, self.cloud(job), key=_merit)
+
+        # C4 slows the radio most at the highest clock, so no clock above this estimate's is of any use.
+        cramped = self.beside_processor(job, self.cpu.max_frequency_hz)
+        cautious = estimate(at_price(self.radio, cramped, job.size_bits, 0.0).time_s)
+        contends = cramped[0].cap_w < job.channels[0].cap_w
+
+        def best_at(share: float) -> Option | None:
+            high_hz = cautious.best_hz(share) if cramped[0].cap_w > 0 else self.cpu.max_frequency_hz
+            low_hz = self.cpu.min_frequency_hz if contends else bound.slowest_hz(share)
+            attempt = partial(split, self, job, share)
+            return _minimise(attempt, [low_hz, max(low_hz, high_hz)], _CLOCK_TOLERANCE * low_hz)
+
+        found = [self.cloud(job), best_at(1.0), guess]
+        if job.splittable:
+            low, high = (bound.least_share, bound.most_share) if bound.feasible else (0.0, 1.0)
+            shares = [low + (high - low) * step / _SHARE_SAMPLES for step in range(_SHARE_SAMPLES + 1)]
+            found.append(_minimise(best_at, shares, _SHARE_TOLERANCE * (high - low)))
+        return min(found, key=_merit)
+
+
+def _merit(option: Option | None) -> tuple[float, float]:
+    """Lateness comes first, which leads a search towards the options that are in time."""
+    if option is None:
+        return math.inf, math.inf
+    return 0.0 if option.feasible else option.latency_s, option.energy_j
+
+
+def _minimise(
+    attempt: Callable[[float], Option | None], samples: Sequence[float], tolerance: float
+) -> Option | None:
+    """Try the samples, then narrow in round the best by golden section."""
+    tried = {sample: attempt(sample) for sample in dict.fromkeys(samples)}
+
+    def merit(point: float) -> tuple[float, float]:
+        if point not in tried:
+            tried[point] = attempt(point)
+        return _merit(tried[point])
+
+    place = samples.index(min(samples, key=merit))
+    low, high = samples[max(place - 1, 0)], samples[min(place + 1, len(samples) - 1)]
+    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+    while high - low > tolerance and low < left < right < high:
+        if merit(left) <= merit(right):
+            high, right, left = right, left, right - _GOLDEN * (right - low)
+        else:
+            low, left, right = left, right, left + _GOLDEN * (high - left)
+    return min(tried.values(), key=_merit)

@@ -1,0 +1,67 @@
+"""The best share and clock in closed form, for radios that take a fixed time and energy per bit."""
+
+import math
+
+from common.physics.cpu import CpuModel
+from flight.policies.base import Job
+
+_NEWTON_STEPS = 60
+
+
+class Estimate:
+    """It leaves out C4 and queueing. Given the least time and the least energy, it is a lower bound."""
+
+    def __init__(self, cpu: CpuModel, job: Job, flight_s: float, airtime_s: float, radio_j: float) -> None:
+        """`airtime_s` and `radio_j` are those of the whole task, sent raw."""
+        self._cpu, self._job, self._radio_j = cpu, job, radio_j
+        self._cycles = job.size_bits * cpu.cycles_per_bit
+        self._product_s = airtime_s / job.reduction
+        self._window_s = job.available_s - job.cpu_wait_s - flight_s
+        # Below this clock, static power makes each cycle dearer again.
+        self._thrifty_hz = self._in_range(math.cbrt(cpu.static_power_w / (2 * cpu.capacitance_j_per_hz2)))
+        raw_s = airtime_s + cpu.ground_time_s(job.size_bits)
+        self.least_share = max(0.0, 1 - (job.available_s - flight_s) / raw_s) if job.splittable else 1.0
+        self.most_share = min(1.0, self._share_at(cpu.max_frequency_hz))
+
+    @property
+    def feasible(self) -> bool:
+        return self.least_share <= self.most_share
+
+    def slowest_hz(self, share: float) -> float:
+        """The lowest clock that gets the product there in time, or the highest where none does."""
+        left_s = self._window_s - share * self._product_s
+        return self._in_range(share * self._cycles / left_s if left_s > 0 else math.inf)
+
+    def best_hz(self, share: float) -> float:
+        return max(self.slowest_hz(share), self._thrifty_hz)
+
+    def best_share(self) -> float:
+        """Energy is convex in the share: linear while the thrifty clock is fast enough, then cubic."""
+        saving_j = self._radio_j * (1 - 1 / self._job.reduction)
+        if self._cpu.energy_j(self._job.size_bits, self._thrifty_hz) >= saving_j:
+            return min(self.least_share, 1.0)
+        share = self._share_at(max(self._break_even_hz(saving_j), self._thrifty_hz))
+        return min(max(share, self.least_share), 1.0)
+
+    def energy_j(self, share: float) -> float:
+        processing_j = self._cpu.energy_j(share * self._job.size_bits, self.best_hz(share))
+        return processing_j + self._radio_j * (1 - share + share / self._job.reduction)
+
+    def _break_even_hz(self, saving_j: float) -> float:
+        """The clock at which processing one more bit, and so hurrying all the others, saves nothing."""
+        capacitance = self._cpu.capacitance_j_per_hz2
+        square, cube = 3 * capacitance * self._cycles, 2 * capacitance * self._product_s
+        target_j = saving_j + self._cpu.static_power_w * self._product_s
+        clock_hz = math.sqrt(target_j / square)
+        for _ in range(_NEWTON_STEPS):
+            excess_j = (square + cube * clock_hz) * clock_hz**2 - target_j
+            if excess_j <= 1e-9 * target_j:
+                break
+            clock_hz -= excess_j / ((2 * square + 3 * cube * clock_hz) * clock_hz)
+        return self._in_range(clock_hz)
+
+    def _share_at(self, frequency_hz: float) -> float:
+        return max(0.0, self._window_s / (self._cycles / frequency_hz + self._product_s))
+
+    def _in_range(self, frequency_hz: float) -> float:
+        return min(max(frequency_hz, self._cpu.min_frequency_hz), self._cpu.max_frequency_hz)
