@@ -2,8 +2,13 @@
 
 from collections.abc import Callable
 
+from ground.routing.energy import route_energy
 from ground.routing.exact import route_exact
 from ground.routing.greedy import route_greedy
 from ground.routing.problem import Problem, Solution
 
-ROUTINGS: dict[str, Callable[[Problem], Solution]] = {"exact": route_exact, "greedy": route_greedy}
+ROUTINGS: dict[str, Callable[[Problem], Solution]] = {
+    "exact": route_exact,
+    "greedy": route_greedy,
+    "energy": route_energy,
+}
