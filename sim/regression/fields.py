@@ -9,11 +9,11 @@ from msgspec import Struct
 
 from common.errors import InputError, ProtocolError
 from common.protocol.codec import unpack_frame
-from common.protocol.messages import Boot, Crash, Decided, GaveUp, Routed, Step, Waiting
+from common.protocol.messages import Boot, Crash, Decided, GaveUp, Routed, Waiting
 from common.protocol.packets import Data, Packet, PlanAck
 from sim.recording.format import kind_of
 
-# Fields that are no behaviour: prose, a solver's account of itself, a hash, a count, and the scenario.
+# Fields that are no behaviour: prose, a solver's account of itself, a hash, and what the scenario sets.
 _PASSED_OVER: dict[type, tuple[str, ...]] = {
     Boot: ("config",),
     Crash: ("reason",),
@@ -21,7 +21,6 @@ _PASSED_OVER: dict[type, tuple[str, ...]] = {
     GaveUp: ("reason",),
     PlanAck: ("reason",),
     Routed: ("lower_bound_j_per_bit", "gap"),
-    Step: ("sequence",),
     Waiting: ("reason",),
 }
 # Near zero no relative tolerance holds, so this share of the tolerance is allowed outright.

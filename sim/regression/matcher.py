@@ -14,12 +14,10 @@ from sim.regression.views import Item, View
 class Matcher(Observer, Generic[Item]):
     """Pairs node by node, since a rounding may swap two nodes' turns without changing anything.
 
-    It may also swap what reaches one node at one instant, which a symmetric constellation makes common.
     The recording is read only as far as the run has come, so memory does not grow with its length.
     """
 
-    def __init__(self, recorded: Iterator[Exchange], view: View[Item], tolerance: float) -> None:
-        self._tolerance = tolerance
+    def __init__(self, recorded: Iterator[Exchange], view: View[Item]) -> None:
         self._recorded = recorded
         self._next = next(recorded, None)
         self._view = view
@@ -29,7 +27,7 @@ class Matcher(Observer, Generic[Item]):
         self._earliest_s = math.inf
 
     def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
-        self._read_until(time_s * (1 + self._tolerance))
+        self._read_until(time_s)
         self._take(Exchange(time_s, node, step, answer.wire, answer.delay_s), is_old=False)
 
     def first_so_far(self) -> Difference | None:
@@ -59,23 +57,12 @@ class Matcher(Observer, Generic[Item]):
         for item in self._view.items(exchange):
             if not counterparts:
                 self._waiting[node, is_old].append(item)
-            elif difference := self._pair(item, is_old, counterparts):
+                continue
+            other = counterparts.popleft()
+            if difference := self._view.compare(*((item, other) if is_old else (other, item))):
                 self._found[node] = difference
                 self._earliest_s = min(self._earliest_s, _time_s(difference))
                 return
-
-    def _pair(self, item: Item, is_old: bool, counterparts: deque[Item]) -> Difference | None:
-        """Takes the first counterpart that agrees, out of those of the earliest instant."""
-        until_s, first = counterparts[0].time_s * (1 + self._tolerance), None
-        for place, other in enumerate(counterparts):
-            if other.time_s > until_s:
-                break
-            difference = self._view.compare(*((item, other) if is_old else (other, item)))
-            if difference is None:
-                del counterparts[place]
-                return None
-            first = first or difference
-        return first
 
 
 def _time_s(difference: Difference) -> float:

@@ -22,7 +22,7 @@ from sim.regression.fields import Comparer
 from sim.regression.matcher import Matcher
 from sim.regression.model import DEFAULT_TOLERANCE, REPLAY_FORMAT, Effect, Replay
 from sim.regression.solo import exchanges_of, run_alone
-from sim.regression.views import Deeds, Steps, View
+from sim.regression.views import Deeds, Steps
 from sim.regression.wording import describe_difference
 from sim.results.model import Result
 from sim.results.products import Products
@@ -46,8 +46,9 @@ def compare(
         raise InputError("--only runs the node in this process, so it takes no other --mode")
     comparer = Comparer(tolerance, recording.manifest.fields)
     recorded = recording.exchanges() if only is None else exchanges_of(recording, only)
-    view: View[Any] = Deeds(comparer) if changes else Steps(comparer)
-    matcher = Matcher(recorded, view, tolerance)
+    matcher: Matcher[Any] = (
+        Matcher(recorded, Deeds(comparer)) if changes else Matcher(recorded, Steps(comparer))
+    )
     # A rounding may put the last instant of a cut recording on either side of its recorded time.
     is_whole, slack_s = recording.result_json is not None, tolerance * recording.end_s
     steps, result, effect = recording.steps, None, None

@@ -71,8 +71,7 @@ class Steps:
             return
         for was, now in zip_longest(self._behaviour(old_reply), self._behaviour(new_reply)):
             yield now or was, first(was, now, kind_of(type(was)) if type(was) is type(now) else "action")
-        if old_reply.sequence == new_reply.sequence:  # amid swapped steps, other timers are still running
-            yield event, first(old_reply.wake_at_s, new_reply.wake_at_s, "wake_at_s")
+        yield event, first(old_reply.wake_at_s, new_reply.wake_at_s, "wake_at_s")
 
     def _behaviour(self, reply: Reply) -> list[Action]:
         return [

@@ -7,8 +7,7 @@ import sim
 from common import EmulationError, InputError
 from common.node.core import Reaction
 from common.physics.cpu import CpuModel
-from common.protocol.codec import decode_as
-from common.protocol.messages import Step, Waiting
+from common.protocol.messages import Waiting
 from flight import Policy, Setting, sender, source
 from sim.engine.interfaces import Answer
 from sim.engine.meter import Meter
@@ -17,7 +16,7 @@ from sim.mission.physics import resolve_physics
 from sim.recording import recorder
 from sim.recording.format import protocol_fields
 from sim.recording.reader import Recording
-from tests.support import ROOT, chain, drawn
+from tests.support import ROOT, chain
 
 LONG = chain(2183, 2183, 3000, 2183, 900)
 FAULTS = ROOT / "tests" / "regression" / "faults.toml"
@@ -72,18 +71,6 @@ def test_another_machines_rounding_passes_within_the_tolerance_only(recorded, mo
     scale_power(monkeypatch, 1 + 1e-11)
     assert sim.replay(path).agrees
     assert sim.replay(path, tolerance=1e-13).difference.field == "transmit.power_w"
-
-
-def test_a_rounding_that_swaps_two_arrivals_is_no_difference(recorded, monkeypatch):
-    def planner_hears(path):
-        steps = (decode_as(Step, e.step) for e in Recording(path).exchanges() if e.node == "planner")
-        return [getattr(step.event, "sender", None) for step in steps]
-
-    twins = drawn({"A-GS": 900, "B-GS": 900}, ["A", "B"])
-    path = recorded(twins)
-    scale_power(monkeypatch, 1 + 1e-11, "B")
-    assert sim.replay(path).difference is None
-    assert planner_hears(path) != planner_hears(recorded(twins))
 
 
 def test_a_field_inside_a_frame_is_named(recorded, monkeypatch):
