@@ -19,7 +19,9 @@ class NodeHost:
     def answer(self, step: Step) -> bytes:
         """The reply's wire bytes."""
         last = self._last_replies.get(step.node)
-        if last and last[0] == step.sequence:
+        # A first boot may come from a new run, which counts from 1 again. Repeating one does no harm.
+        is_first_boot = isinstance(step.event, Boot) and not step.event.reset
+        if last and last[0] == step.sequence and not is_first_boot:
             return last[1]
         if isinstance(step.event, Boot):
             self._boot(step.node, step.event)

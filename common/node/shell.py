@@ -1,14 +1,29 @@
 """The asyncio shell: it introduces a host to the harness, then answers steps until told to stop."""
 
+import asyncio
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from common.errors import EmulationError, ProtocolError
 from common.logs import log
+from common.node.groups import describe_group
 from common.node.host import NodeHost, describe_crash
+from common.node.tally import Tally
 from common.protocol.codec import decode_message, encode
-from common.protocol.messages import PROTOCOL_VERSION, Bye, Crash, Hello, Refuse, Step
+from common.protocol.messages import (
+    HELLO_EVERY_S,
+    PROTOCOL_VERSION,
+    Bye,
+    Crash,
+    Hello,
+    Refuse,
+    Step,
+    Welcome,
+)
+
+# What arrived damaged may have been a step, so ask for it again early.
+_HELLO_AFTER_DAMAGE_S = 0.1
 
 
 class Link(Protocol):
@@ -16,35 +31,65 @@ class Link(Protocol):
 
     async def send(self, wire: bytes) -> None: ...
 
-    async def receive(self) -> bytes: ...
+    async def receive(self) -> bytes:
+        """Raises ProtocolError for a message that arrived damaged."""
 
     def close(self) -> None: ...
 
 
-async def serve(link: Link, host: NodeHost, nodes: Sequence[str]) -> None:
-    malformed = 0
+async def serve(
+    link: Link,
+    host: NodeHost,
+    nodes: Sequence[str],
+    lossy: bool = False,
+    on_welcome: Callable[[], None] | None = None,
+) -> None:
+    """On a `lossy` link it says hello whenever it is idle, which has the harness repeat what was lost."""
+    hello = encode(Hello((PROTOCOL_VERSION,), tuple(nodes), os.urandom(8).hex()))
+    now_s, malformed = asyncio.get_running_loop().time, Tally("dropped a malformed message")
+
+    async def say(wire: bytes) -> float:
+        await link.send(wire)
+        return now_s() + HELLO_EVERY_S
+
     try:
-        await link.send(encode(Hello((PROTOCOL_VERSION,), tuple(nodes), os.urandom(8).hex())))
+        hello_at_s = await say(hello)
         while True:
+            if lossy and hello_at_s <= now_s():
+                hello_at_s = await say(hello)
             try:
-                message = decode_message(await link.receive())
-                if isinstance(message, Step):
-                    await link.send(_answer(host, message))
-                elif isinstance(message, Refuse):
-                    raise EmulationError(f"the harness refused {nodes[0]}: {message.reason}")
-                elif isinstance(message, Bye):
-                    return
+                match decode_message(await (_receive_by(link, hello_at_s) if lossy else link.receive())):
+                    case Step() as step:
+                        hello_at_s = await say(_answer(host, step))
+                    case Welcome(version) if version != PROTOCOL_VERSION:
+                        raise EmulationError(f"the harness chose protocol {version}, not {PROTOCOL_VERSION}")
+                    case Welcome() if on_welcome:
+                        on_welcome()
+                        on_welcome = None
+                    case Refuse(reason):
+                        raise EmulationError(f"the harness refused {describe_group(nodes)}: {reason}")
+                    case Bye():
+                        await say(encode(Bye()))
+                        return
+            except TimeoutError:
+                pass
             except ProtocolError as error:
-                malformed += 1
-                log("warning", "dropped a malformed message", cause=str(error), dropped=malformed)
+                malformed.add(str(error))
+                hello_at_s = min(hello_at_s, now_s() + _HELLO_AFTER_DAMAGE_S)
     finally:
         link.close()
+
+
+async def _receive_by(link: Link, deadline_s: float) -> bytes:
+    async with asyncio.timeout_at(deadline_s):
+        return await link.receive()
 
 
 def _answer(host: NodeHost, step: Step) -> bytes:
     try:
         return host.answer(step)
-    except ProtocolError:
-        raise
+    except ProtocolError as error:
+        log("warning", "cannot take a step", node=step.node, cause=str(error))
+        return encode(Crash(step.node, str(error)))
     except Exception as error:
         return encode(Crash(step.node, describe_crash(error)))

@@ -171,6 +171,9 @@ Action = Transmit | Send | Process | ArmWatchdog | Report
 
 # The session between the harness and a process that hosts one node or several.
 
+# An outside program says hello again whenever it has sent nothing for this long.
+HELLO_EVERY_S = 0.5
+
 
 class Hello(_Tagged, frozen=True, tag="hello"):
     """`instance` differs after every start, which tells a restart from a reconnection."""
@@ -215,7 +218,7 @@ class Crash(_Tagged, frozen=True, tag="crash"):
 
 
 class Bye(_Tagged, frozen=True, tag="bye"):
-    pass
+    """The run is over. The node says it back, and may exit."""
 
 
 Message = Hello | Welcome | Refuse | Step | Reply | Crash | Bye

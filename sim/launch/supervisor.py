@@ -22,8 +22,8 @@ from common import logs
 from common.node.host import NodeHost
 from common.node.shell import serve
 from common.node.storage import DiskStorage
-from common.node.zmq_link import ZmqLink
 from common.protocol.packets import PLANNER
+from common.transport.zmq_link import ZmqLink
 from sim.launch.cores import core_factories
 from sim.launch.lines import LineReader
 

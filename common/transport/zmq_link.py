@@ -1,0 +1,84 @@
+"""Links to the harness over ZeroMQ."""
+
+from contextlib import suppress
+from typing import cast
+
+import zmq
+import zmq.asyncio
+from zmq.utils.monitor import parse_monitor_message
+
+from common.errors import EmulationError, InputError
+from common.logs import log
+from common.transport.keys import NodeKey
+
+_FAILED_HANDSHAKES = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+_MAX_QUEUED = 64
+_PARTING_MS = 200
+
+
+class ZmqLink:
+    """Create it after any fork: a socket inherited through one loses what it sends."""
+
+    def __init__(self, endpoint: str) -> None:
+        self._context = zmq.asyncio.Context()
+        self._socket = self._context.socket(zmq.DEALER)
+        self._socket.linger = 0
+        self._prepare()
+        try:
+            self._socket.connect(endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+
+    async def send(self, wire: bytes) -> None:
+        await self._socket.send(wire)
+
+    async def receive(self) -> bytes:
+        return await self._socket.recv()
+
+    def close(self) -> None:
+        self._context.destroy()
+
+    def _prepare(self) -> None:
+        """Set the options that must precede the connection."""
+
+
+class RemoteLink(ZmqLink):
+    """From outside, where the harness may be absent for long and may turn a key away."""
+
+    def __init__(self, endpoint: str, key: NodeKey | None) -> None:
+        self._endpoint, self._key, self._warned = endpoint, key, False
+        super().__init__(endpoint)
+
+    async def send(self, wire: bytes) -> None:
+        # ZeroMQ hides a failed handshake from everything but a monitor.
+        while cast(int, self._monitor.get(zmq.EVENTS)) & zmq.POLLIN:
+            self._explain(parse_monitor_message(await self._monitor.recv_multipart())["event"])
+        with suppress(zmq.Again):
+            await self._socket.send(wire, zmq.NOBLOCK)
+
+    def _prepare(self) -> None:
+        socket = self._socket
+        socket.linger, socket.sndhwm, socket.ipv6 = _PARTING_MS, _MAX_QUEUED, "[" in self._endpoint
+        if self._key:
+            socket.curve_serverkey = self._key.harness_public_key.encode()
+            socket.curve_publickey = self._key.public_key.encode()
+            socket.curve_secretkey = self._key.secret_key.encode()
+        self._monitor = socket.get_monitor_socket(_FAILED_HANDSHAKES)
+
+    def _explain(self, event: int) -> None:
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise EmulationError(f"the harness at {self._endpoint} refused this key: it is not on its list")
+        if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            cause = "it runs without --keys, and this has a --key" if self._key else "it needs a --key"
+            raise EmulationError(f"the harness at {self._endpoint} refused the connection: {cause}")
+        if not self._warned:  # a tunnel with nothing behind it looks the same, so keep trying
+            self._warned = True
+            hint = (
+                "is the key from the folder that it has as --keys?" if self._key else "does it need a --key?"
+            )
+            log("warning", f"{self._endpoint} hung up during the handshake: {hint}")
