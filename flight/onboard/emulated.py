@@ -1,0 +1,91 @@
+"""The hardware that the harness emulates: readings come with each step, and commands go into its reply."""
+
+from collections.abc import Mapping
+
+from msgspec.structs import replace
+
+from common.node.core import Reaction
+from common.protocol.codec import decode_as
+from common.protocol.config import AgentConfig
+from common.protocol.messages import (
+    ArmWatchdog,
+    Boot,
+    Event,
+    LinkReading,
+    Process,
+    Report,
+    Send,
+    Sensors,
+    Transmit,
+)
+from flight.onboard.computer import FlightComputer
+from flight.onboard.hardware import Hardware
+
+
+def boot_satellite(
+    boot: Boot, stored: Mapping[str, bytes], allow_code: bool = False, policy: str | None = None
+) -> "EmulatedSatellite":
+    config = decode_as(AgentConfig, boot.config)
+    return EmulatedSatellite(replace(config, policy=policy) if policy else config, stored, allow_code)
+
+
+class EmulatedSatellite:
+    """The core that every mode runs: a flight computer on emulated devices."""
+
+    def __init__(self, config: AgentConfig, stored: Mapping[str, bytes], allow_code: bool) -> None:
+        self._devices = devices = _Devices(stored)
+        hardware = Hardware(devices, devices, devices, devices, devices, devices, devices.report)
+        self._computer = FlightComputer(config, hardware, allow_code)
+
+    def step(self, now_s: float, event: Event, sensors: Sensors) -> Reaction:
+        devices = self._devices
+        devices.time_s, devices.sensors, devices.reaction = now_s, sensors, Reaction()
+        self._computer.handle(event)
+        return devices.reaction
+
+
+class _Devices:
+    """Every interface of `Hardware` at once, since all of them are one step and its reaction."""
+
+    time_s: float
+    sensors: Sensors
+    reaction: Reaction
+
+    def __init__(self, stored: Mapping[str, bytes]) -> None:
+        self._stored = stored
+
+    def now_s(self) -> float:
+        return self.time_s
+
+    def set_alarm(self, time_s: float | None) -> None:
+        self.reaction.wake_at_s = time_s
+
+    def links(self) -> dict[str, LinkReading]:
+        return self.sensors.links
+
+    def transmit(self, to: str, frame: bytes, power_w: float) -> None:
+        self.reaction.do(Transmit(to, frame, power_w))
+
+    def send(self, to: str, frame: bytes) -> None:
+        self.reaction.do(Send(to, frame))
+
+    def supply_w(self) -> float:
+        return self.sensors.supply_w
+
+    def charge_j(self) -> float | None:
+        return self.sensors.charge_j
+
+    def process(self, task: str, bits: float, frequency_hz: float) -> None:
+        self.reaction.do(Process(task, bits, frequency_hz))
+
+    def arm(self, timeout_s: float) -> None:
+        self.reaction.do(ArmWatchdog(timeout_s))
+
+    def load(self, node: str) -> dict[str, bytes]:
+        return dict(self._stored)
+
+    def write(self, node: str, changes: Mapping[str, bytes | None]) -> None:
+        self.reaction.writes.update(changes)
+
+    def report(self, report: Report) -> None:
+        self.reaction.do(report)

@@ -1,0 +1,58 @@
+"""What the agent needs of a satellite. No call may block: each reports back later, with an event."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from common.node.storage import Storage
+from common.protocol.messages import LinkReading, Report
+
+
+class Clock(Protocol):
+    def now_s(self) -> float:
+        """Seconds since the mission's epoch."""
+
+    def set_alarm(self, time_s: float | None) -> None:
+        """Raise `Wake` at that time, in place of any earlier alarm. None clears it."""
+
+
+class Radio(Protocol):
+    """It raises `Receive` for each frame that comes in."""
+
+    def links(self) -> dict[str, LinkReading]:
+        """The links that are up now, by peer."""
+
+    def transmit(self, to: str, frame: bytes, power_w: float) -> None:
+        """Radiate data at this power, and raise `Sent` after the last bit."""
+
+    def send(self, to: str, frame: bytes) -> None:
+        """Send a short control frame to a peer or the planner, at a power of the radio's choice."""
+
+
+class PowerSupply(Protocol):
+    def supply_w(self) -> float:
+        """What the processor and the radiated power may take together."""
+
+    def charge_j(self) -> float | None:
+        """None without a battery."""
+
+
+class Processor(Protocol):
+    def process(self, task: str, bits: float, frequency_hz: float) -> None:
+        """Work on a task at this clock, and raise `Processed` when it is done."""
+
+
+class Watchdog(Protocol):
+    def arm(self, timeout_s: float) -> None:
+        """Reset the computer once the loop that hands it events has been stuck for this long."""
+
+
+class Hardware(NamedTuple):
+    """`report` takes the agent's explanations to the operator."""
+
+    clock: Clock
+    radio: Radio
+    supply: PowerSupply
+    processor: Processor
+    watchdog: Watchdog
+    storage: Storage
+    report: Callable[[Report], None]
