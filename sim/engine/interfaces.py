@@ -12,6 +12,10 @@ class Answer(NamedTuple):
     delay_s: float = 0.0
 
 
+class RestartedError(Exception):
+    """From `Fleet.exchange`: someone restarted the node's program, so it needs a boot before this step."""
+
+
 class Fleet(Protocol):
     """Runs the satellites and the planner. Stations are part of the harness's process."""
 

@@ -9,11 +9,24 @@ from msgspec import Raw
 from common.errors import EmulationError, ProtocolError
 from common.node.host import NodeHost
 from common.protocol.codec import decode_message, encode
-from common.protocol.messages import Action, ArmWatchdog, Boot, Crash, Event, Reply, Sensors, Step, Wake
+from common.protocol.messages import (
+    Action,
+    ArmWatchdog,
+    Boot,
+    Capture,
+    Crash,
+    Event,
+    NewTask,
+    Receive,
+    Reply,
+    Sensors,
+    Step,
+    Wake,
+)
 from common.protocol.packets import PLANNER
 from ground.station import StationConfig
 from sim.engine.clock import Phase, Timer
-from sim.engine.interfaces import Answer, Fleet, Observer
+from sim.engine.interfaces import Answer, Fleet, Observer, RestartedError
 from sim.engine.world import World
 
 _NO_SENSORS = Sensors()
@@ -32,6 +45,8 @@ class _Node:
     # In real time a node takes a while to answer, and what reaches it meanwhile waits.
     thinking: bool = False
     inbox: list[Event] = field(default_factory=list)
+    # The instrument keeps the start of a file until the node has all of it.
+    captured: list[Event] = field(default_factory=list)
 
 
 class Nodes:
@@ -75,7 +90,7 @@ class Nodes:
         node.outages += 1
         if node.outages == 1:
             node.life += 1
-            node.thinking, node.inbox = False, []
+            node.thinking, node.inbox, node.captured = False, [], []
             self._set_alarm(name, node, None)
             self._fleet.power_off(name)
             self._world.journal.add("down", "stopped", name)
@@ -104,7 +119,15 @@ class Nodes:
         sensors = _NO_SENSORS if is_station or name == PLANNER else world.sensors(name)
         step = Step(name, node.sequence, now_s + offset_s, event, sensors)
         wire = encode(step)
-        answer = Answer(self._stations.answer(step)) if is_station else self._fleet.exchange(name, wire)
+        try:
+            answer = Answer(self._stations.answer(step)) if is_station else self._fleet.exchange(name, wire)
+        except RestartedError:
+            self._recover(name, node, event)
+            return
+        if isinstance(event, Capture):
+            node.captured.append(event)
+        elif node.captured and isinstance(event, NewTask):
+            node.captured = []
         for observer in self._observers:
             observer.exchanged(now_s, name, wire, answer)
         reply = _read_reply(step, answer.wire)
@@ -119,8 +142,20 @@ class Nodes:
         if node.life == life:
             node.thinking = False
             self._act(name, node, reply, offset_s)
-            while node.inbox and not node.thinking:
-                self._step(name, node, node.inbox.pop(0))
+            self._empty_inbox(name, node)
+
+    def _recover(self, name: str, node: _Node, missed: Event) -> None:
+        """Boot a restarted program, and give it what it missed, unless that was its past life's own doing."""
+        node.sequence -= 1
+        from_outside = [missed] if isinstance(missed, Capture | NewTask | Receive) else []
+        node.inbox, node.captured = [*node.captured, *from_outside, *node.inbox], []
+        self._world.journal.add("up", "its program was started again", name)
+        self._step(name, node, self._boot(name, reset=True))
+        self._empty_inbox(name, node)
+
+    def _empty_inbox(self, name: str, node: _Node) -> None:
+        while node.inbox and not node.thinking:
+            self._step(name, node, node.inbox.pop(0))
 
     def _act(self, name: str, node: _Node, reply: Reply, offset_s: float) -> None:
         for action in reply.actions:

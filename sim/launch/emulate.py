@@ -1,20 +1,30 @@
 """One run of a mission, in any mode."""
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+import math
+import time
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 
 from common.errors import InputError
+from common.protocol.packets import PLANNER
 from sim.engine.harness import Harness
-from sim.engine.interfaces import Observer
+from sim.engine.interfaces import Fleet, Observer
 from sim.engine.outcome import conclude
 from sim.launch.cores import core_factories
 from sim.launch.local import LocalFleet
+from sim.launch.outside.fleet import MixedFleet
+from sim.launch.outside.gateway import Gateway, open_gateway
+from sim.launch.outside.invitation import choose_groups, invite
 from sim.launch.processes import ProcessFleet, launch
+from sim.launch.realtime import RealTime
 from sim.mission.mission import Mission
 from sim.results.model import Mode, Result
 from sim.results.products import Products
+
+_MAX_WAIT_S = 1e6
 
 
 @dataclass(frozen=True)
@@ -35,18 +45,69 @@ class Launch:
 def emulate(
     mission: Mission, how: Launch, observers: Sequence[Observer] = (), products: Products | None = None
 ) -> Result:
+    _validate(how)
     products = products or Products(mission)
-    with _fleet(mission, how) as fleet:
+    with ExitStack() as stack:
+        gateway = _open_doors(stack, mission, how) if how.external else None
+        outside = gateway.roster.nodes if gateway else ()
+        inside = stack.enter_context(_inside_fleet(mission, how, outside))
+        fleet: Fleet = inside
+        processes = inside.processes
+        if gateway:
+            gateway.check = inside.check
+            gateway.await_nodes(how.wait_s)
+            fleet = MixedFleet(inside, gateway, how.timeout_s)
+            processes += len(gateway.roster.sessions)
+        real_time = None
+        if how.mode == "realtime":
+            pause = gateway.serve if gateway else _sleeper(inside.check)
+            fleet = real_time = RealTime(fleet, outside, how.speed, pause)
         harness = Harness(mission, fleet, observers, products.keep)
-        harness.run()
-    return conclude(harness.world, products.described, how.mode, fleet.processes)
+        harness.run(real_time.pace if real_time else None)
+    timing = real_time.timing() if real_time else None
+    return conclude(harness.world, products.described, how.mode, processes, timing)
 
 
-def _fleet(mission: Mission, how: Launch) -> AbstractContextManager[LocalFleet | ProcessFleet]:
+def check_wait(flag: str, wait_s: float) -> None:
+    if not 0 < wait_s <= _MAX_WAIT_S:
+        raise InputError(f"{flag} must be above 0 and at most {_MAX_WAIT_S:,.0f} seconds, not {wait_s:g}")
+
+
+def _validate(how: Launch) -> None:
+    if how.mode not in get_args(Mode):
+        raise InputError(f"unknown mode {how.mode!r}")
     if how.workers is not None and how.workers < 1:
         raise InputError(f"workers must be 1 or more, not {how.workers}")
+    check_wait("--timeout", how.timeout_s)
+    check_wait("--wait", how.wait_s)
+    if not 0 < how.speed < math.inf:
+        raise InputError(f"--speed must be a number above 0, not {how.speed:g}")
+    if how.speed != 1 and how.mode != "realtime":
+        raise InputError("--speed needs --mode realtime")
+    if not how.external and (how.listen or how.keys or how.insecure):
+        raise InputError("--listen, --keys and --insecure need --external, which names the nodes to admit")
+
+
+def _open_doors(stack: ExitStack, mission: Mission, how: Launch) -> Gateway:
+    groups = choose_groups(how.external, mission.network.satellites, mission.network.stations)
+    nodes = [node for group in groups for node in group]
+    gateway = stack.enter_context(open_gateway(nodes, how.listen, how.keys, how.insecure))
+    invite(gateway, groups, how.wait_s, mission.runs_user_code)
+    return gateway
+
+
+def _inside_fleet(
+    mission: Mission, how: Launch, outside: Collection[str]
+) -> AbstractContextManager[LocalFleet | ProcessFleet]:
     if how.mode == "inproc":
         return nullcontext(LocalFleet(core_factories(mission.runs_user_code)))
-    if how.mode == "processes":
-        return launch(mission.network.satellites, how.workers, mission.runs_user_code, how.timeout_s)
-    raise InputError(f"unknown mode {how.mode!r}")
+    satellites = [name for name in mission.network.satellites if name not in outside]
+    return launch(satellites, how.workers, mission.runs_user_code, how.timeout_s, PLANNER not in outside)
+
+
+def _sleeper(check: Callable[[], None]) -> Callable[[float], None]:
+    def sleep(duration_s: float) -> None:
+        check()
+        time.sleep(duration_s)
+
+    return sleep

@@ -31,3 +31,6 @@ class LocalFleet:
 
     def power_on(self, node: str) -> None:
         """Nothing to start."""
+
+    def check(self) -> None:
+        """Nothing can die between steps."""

@@ -39,12 +39,16 @@ class ProcessFleet:
         if node in self._alone:
             self.start([self._alone[node]])
 
+    def check(self) -> None:
+        """Raise if a process has died."""
+        self._hub.check_alarm()
+
 
 @contextmanager
 def launch(
-    satellites: Sequence[str], workers: int | None, allow_code: bool, timeout_s: float
+    satellites: Sequence[str], workers: int | None, allow_code: bool, timeout_s: float, planner: bool = True
 ) -> Iterator[ProcessFleet]:
-    groups = [[PLANNER], *share_out(satellites, workers)]
+    groups = [[PLANNER]] * planner + share_out(satellites, workers)
     with (
         closing(Workers(groups, allow_code)) as pool,
         closing(Hub(pool.endpoint, pool.fd, pool.raise_for_deaths)) as hub,
@@ -52,4 +56,4 @@ def launch(
         fleet = ProcessFleet(pool, hub, timeout_s)
         fleet.start(range(len(groups)))
         yield fleet
-        hub.check_alarm()
+        fleet.check()

@@ -1,0 +1,98 @@
+"""The harness's folder of keys: its own pair, and the list of clients with the nodes that each may be."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+import tomli_w
+import zmq
+from msgspec import Struct
+
+from common.errors import InputError
+from common.node.groups import describe_group, expand_group
+from common.protocol.packets import PLANNER
+from common.transport.keys import KEY_FORMAT, Z85, KeyFile, KeyPair, NodeKey, read_key_file
+
+_OWN_FILE = "harness.key"
+_LIST_FILE = "allowed.toml"
+_MAX_STEM_CHARS = 40
+
+
+class Client(Struct, frozen=True, forbid_unknown_fields=True):
+    """`file` is where its secret was written. The harness never reads that."""
+
+    nodes: str
+    public_key: Z85
+    file: str
+
+
+class _Allowed(KeyFile, frozen=True):
+    clients: tuple[Client, ...] = ()
+
+
+class Keyring:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.own = read_key_file(folder / _OWN_FILE, KeyPair, "the harness's key")
+        self.clients = list(read_key_file(folder / _LIST_FILE, _Allowed, "a list of clients").clients)
+        self.nodes_of: dict[str, set[str]] = {}
+        self.client_of: dict[str, Client] = {}
+        for client in self.clients:
+            try:
+                nodes = expand_group(client.nodes)
+            except InputError as error:
+                raise InputError(f"{folder / _LIST_FILE}: {error}") from None
+            self.nodes_of.setdefault(client.public_key, set()).update(nodes)
+            self.client_of.update(dict.fromkeys(nodes, client))
+
+
+def make_keys(folder: Path, groups: Sequence[Sequence[str]]) -> list[Client]:
+    """Add a key for each group. What the folder holds already stays valid."""
+    for group in groups:
+        if PLANNER in group and len(group) > 1:
+            raise InputError(f"{describe_group(group)}: the planner needs a key of its own")
+    try:
+        if not any((folder / name).exists() for name in (_OWN_FILE, _LIST_FILE)):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            _write(folder / _OWN_FILE, KeyPair(KEY_FORMAT, *_new_pair()))
+            _write(folder / _LIST_FILE, _Allowed(KEY_FORMAT))
+        ring = Keyring(folder)
+        taken = set(ring.client_of)
+        for node in (node for group in groups for node in group):
+            if node in taken:
+                raise InputError(
+                    f"{node} would have two keys; to replace one, take it out of {folder / _LIST_FILE}"
+                )
+            taken.add(node)
+        made = [_make_key(ring, describe_group(group)) for group in groups]
+        _write(folder / _LIST_FILE, _Allowed(KEY_FORMAT, (*ring.clients, *made)))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write keys there: {error.strerror}") from None
+    return made
+
+
+def _make_key(ring: Keyring, nodes: str) -> Client:
+    stem = re.sub(r"[^\w-]+", "_", nodes.replace("..", "-"), flags=re.ASCII)[:_MAX_STEM_CHARS]
+    path, copy = ring.folder / f"{stem}.key", 1
+    while path.exists() or any(client.file == path.name for client in ring.clients):
+        copy += 1
+        path = ring.folder / f"{stem}.{copy}.key"
+    key = NodeKey(KEY_FORMAT, *_new_pair(), ring.own.public_key)
+    _write(path, key)
+    return Client(nodes, key.public_key, path.name)
+
+
+def _new_pair() -> tuple[str, str]:
+    public, secret = zmq.curve_keypair()
+    return public.decode(), secret.decode()
+
+
+def _write(path: Path, content: KeyFile) -> None:
+    """Whole or not at all, and for its owner's eyes only."""
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    draft.touch(mode=0o600, exist_ok=False)
+    # An indent that no line can hold keeps each client a table of its own, which is easy to delete.
+    draft.write_text(tomli_w.dumps(msgspec.to_builtins(content), indent=100), encoding="utf-8")
+    draft.replace(path)
