@@ -1,9 +1,11 @@
 """Jobs on a Dask cluster. Its scheduler gives a lost worker's jobs to another."""
 
+import logging
 import pickle
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from importlib.metadata import version
 from itertools import islice
 from typing import Any
@@ -19,7 +21,7 @@ _MAX_SUBMITTED = 2048
 def map_on_cluster(
     function: Callable[[Any], Any], jobs: Sequence[Any], address: str
 ) -> Generator[Any, None, None]:
-    with _connect(address) as client:
+    with _quiet_dask(), _connect(address) as client:
         from distributed import KilledWorker
 
         if not client.nthreads():
@@ -37,6 +39,21 @@ def map_on_cluster(
                 raise EmulationError(f"lost the Dask scheduler at {address}") from None
             submitted.extend(islice(futures, 1))
             yield outcome
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Its client logs tracebacks for failures that we report in one line."""
+
+    def only_when_debugging(_: logging.LogRecord) -> bool:
+        return logs.enabled("debug")
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(only_when_debugging)
+    try:
+        yield
+    finally:
+        logger.removeFilter(only_when_debugging)
 
 
 def _connect(address: str) -> Any:

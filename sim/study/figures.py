@@ -35,6 +35,7 @@ _AXES = {
 # Neighbours in one plane of the paper's constellation, and the paper's low fixed power.
 _CROSSLINK_M, _LOW_FIXED_POWER_W = 2_183e3, 0.01
 _MOSTLY_ON_TIME = 0.95
+_MAX_LINES = 16
 
 
 def style() -> AbstractContextManager[None]:
@@ -125,11 +126,12 @@ def sweep(rows: Sequence[StudyRow]) -> Figure:
         name = ", ".join(parts + [f"{other} = {show_value(row.sweep[other])}" for other in others])
         series[_literal(name or row.routing)].append((places[show_value(row.sweep[key])], row))
 
-    figure = Figure((5.0, 3.2 + 0.2 * math.ceil((len(series) + 2) / 3)))
+    lines, columns = list(series.items())[:_MAX_LINES], 1 if others else 3
+    figure = Figure((5.0, 3.2 + 0.2 * math.ceil((len(lines) + 2) / columns)))
     behind = figure.subplots()
     axes = behind.twinx()
-    _draw_offloaded(behind, *next(iter(series.items())))
-    for number, (name, line) in enumerate(series.items()):
+    _draw_offloaded(behind, *lines[0])
+    for number, (name, line) in enumerate(lines):
         _draw_energy(axes, number, name, sorted(line, key=lambda entry: entry[0]))
     for side, one in (("left", axes), ("right", behind)):
         one.yaxis.set_label_position(side)  # type: ignore[arg-type]
@@ -142,7 +144,8 @@ def sweep(rows: Sequence[StudyRow]) -> Figure:
     if any((row.delivered_share or 0) < _MOSTLY_ON_TIME for row in rows):
         hollow = f"Under {_MOSTLY_ON_TIME:.0%} on time"
         handles.append(Line2D([], [], color="0.3", marker="o", mfc="white", linestyle="", label=hollow))
-    figure.legend(handles=handles, loc="outside upper center", ncols=2 if others else 3, columnspacing=1.2)
+    title = f"The first {len(lines)} of {len(series):,} lines" if len(lines) < len(series) else None
+    figure.legend(handles=handles, loc="outside upper center", ncols=columns, title=title)
     return figure
 
 
