@@ -16,12 +16,14 @@ def run(scenario, policy, mode="inproc", **options):
     return result
 
 
-@pytest.mark.parametrize("routing", ["greedy", "energy"])
-@pytest.mark.parametrize("mode", ["processes"])
+@pytest.mark.parametrize(
+    ("mode", "routing"), [("processes", "greedy"), ("processes", "energy"), ("realtime", "greedy")]
+)
 def test_every_policy_does_in_other_modes_what_it_does_in_process(mode, routing):
     policies = ["always-cloud", "always-edge", "max-power", "store-and-forward", "adaptive"]
     links = {f"S{n}-R{n}": 2183 for n in range(5)} | {f"R{n}-GS": 900 for n in range(5)} | {"S3-GS": 1400}
     scenario = drawn(links, [f"S{n}" for n in range(5)], routing=routing)
+    scenario["traffic"] = {"size_bits": 1.2e5, "deadline_s": 1}  # short, for the wall clock
     own = [f"S{n},R{n}={policy}" for n, policy in enumerate(policies)]
     here, there = run(scenario, own), run(scenario, own, mode)
     assert [task.decision for task in there.tasks] == ["cloud", "edge", "cloud", "cloud", "split"]
