@@ -24,6 +24,7 @@ class Session:
     peer: Peer
     hello: Hello
     heard_s: float
+    hellos: int = 1
 
 
 class Roster:
@@ -45,6 +46,7 @@ class Roster:
         session = self.holders.get(hello.nodes[0]) if hello.nodes else None
         if session and session.hello == hello and session.peer.key == peer.key:
             session.peer, session.heard_s = peer, time.monotonic()
+            session.hellos += 1
         elif objection := self._objection(peer, hello):
             self._refuse(peer, hello, objection)
             return
