@@ -1,10 +1,12 @@
 """The harness's lag behind the wall clock, and the time that an agent takes to decide and to start."""
 
+import os
 import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
 import zmq
 
@@ -32,7 +34,10 @@ def rows() -> Iterator[Row]:
         yield Row(job, f"{1e6 * target_s:,.0f} µs", f"{1e6 * took_s:.0f} µs", took_s <= target_s)
 
     for program, *arguments in (("sat2c-agent", "--id", "S0"), ("sat2c-ground",)):
-        took_s = median(_start_s(program, *arguments) for _ in range(5))
+        with TemporaryDirectory() as cache:
+            # An installed package has its bytecode compiled, which a checkout may not.
+            environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+            took_s = median([_start_s(environment, program, *arguments) for _ in range(6)][1:])
         yield Row(f"`{program}`, from its start to its hello", "0.2 s", f"{took_s:.3f} s", took_s <= 0.2)
 
 
@@ -58,13 +63,13 @@ def _decision_s(deadline_s: float, priced: bool) -> float:
     return median_s(decide, repeats=2001)
 
 
-def _start_s(program: str, *arguments: str) -> float:
+def _start_s(environment: dict[str, str], program: str, *arguments: str) -> float:
     with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
         socket.rcvtimeo = 10_000
         endpoint = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
         began_s = time.perf_counter()
         command = [Path(SAT2C).with_name(program), *arguments, "--connect", endpoint]
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
             try:
                 socket.recv_multipart()
                 return time.perf_counter() - began_s

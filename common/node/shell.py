@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from common.errors import EmulationError, ProtocolError
-from common.logs import log
 from common.node.groups import describe_group
 from common.node.host import NodeHost, describe_crash
 from common.node.tally import Tally
@@ -14,6 +13,7 @@ from common.protocol.codec import decode_message, encode
 from common.protocol.messages import (
     HELLO_EVERY_S,
     PROTOCOL_VERSION,
+    Boot,
     Bye,
     Crash,
     Hello,
@@ -89,7 +89,8 @@ def _answer(host: NodeHost, step: Step) -> bytes:
     try:
         return host.answer(step)
     except ProtocolError as error:
-        log("warning", "cannot take a step", node=step.node, cause=str(error))
+        if not isinstance(step.event, Boot):
+            raise  # it was on its way to this program's previous life
         return encode(Crash(step.node, str(error)))
     except Exception as error:
         return encode(Crash(step.node, describe_crash(error)))

@@ -10,13 +10,14 @@ import argparse
 import math
 import os
 import sys
+import time
 import zlib
 
 import msgpack
 import zmq
 from power import LIGHT_M_PER_S, Path
 
-HELLO_EVERY_MS = 500
+HELLO_EVERY_S = 0.5
 MALFORMED = (ValueError, KeyError, TypeError, AttributeError)
 
 
@@ -226,10 +227,12 @@ def serve(name, socket):
         {"type": "hello", "versions": [1], "nodes": [name], "instance": os.urandom(8).hex()}
     )
     agent, last_sequence, last_reply = None, None, b""
-    socket.send(hello)
+    hello_at_s = 0.0
     while True:
-        if not socket.poll(HELLO_EVERY_MS):
+        if time.monotonic() >= hello_at_s:
             socket.send(hello)
+            hello_at_s = time.monotonic() + HELLO_EVERY_S
+        if not socket.poll(max(1, 1e3 * (hello_at_s - time.monotonic()))):
             continue
         try:
             message = msgpack.unpackb(socket.recv())
@@ -243,7 +246,7 @@ def serve(name, socket):
         elif kind == "bye":
             socket.send(msgpack.packb({"type": "bye"}))
             return
-        elif kind == "step":
+        elif kind == "step" and (agent or event["type"] == "boot"):
             if sequence != last_sequence:
                 try:
                     agent = Agent(event["config"]) if event["type"] == "boot" else agent
@@ -255,6 +258,7 @@ def serve(name, socket):
                     msgpack.packb({**reply, "node": name, "sequence": sequence}),
                 )
             socket.send(last_reply)
+            hello_at_s = time.monotonic() + HELLO_EVERY_S
 
 
 def main():

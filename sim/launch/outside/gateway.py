@@ -103,7 +103,7 @@ class Gateway:
         return self.roster.holders[node].peer
 
     def part(self) -> None:
-        """Say bye until each program has said it back or gone, within a bound."""
+        """Say bye until each program has said it back, within a bound. One may be reconnecting."""
         self.check = lambda: None
         self.serve(0.0)
         self.roster.refuse_claims()

@@ -1,0 +1,102 @@
+"""docs/protocol.md is held to the code."""
+
+import json
+import re
+import zlib
+from contextlib import suppress
+
+import msgpack
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec import inspect
+
+from common.errors import ProtocolError
+from common.protocol.codec import decode_message, encode, pack_frame, unpack_frame, with_crc
+from common.protocol.config import AgentConfig
+from common.protocol.messages import Message
+from common.protocol.packets import Packet
+from common.transport.kiss import Deframer, enframe
+from sim.conformance.trial import REQUIREMENTS
+from tests.support import ROOT
+
+DOCUMENT = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
+EXAMPLES = {
+    name: (kind, value, bytes.fromhex(digits))
+    for name, kind, value, digits in re.findall(
+        r"`(\w+)`, (a [\w ]+):\n\n```text\n(.*?)\n\n(.*?)```", DOCUMENT, re.S
+    )
+}
+
+
+def with_examples(fields):
+    return {key: EXAMPLES[value[1:-1]][2] if key == "frame" else value for key, value in fields.items()}
+
+
+def structs_in(kind, found):
+    """Each struct's name on the wire, with whether each of its fields is required."""
+    if isinstance(kind, inspect.StructType):
+        found[kind.tag or kind.cls.__name__] = {field.encode_name: field.required for field in kind.fields}
+    inner = [*getattr(kind, "types", ()), *(field.type for field in getattr(kind, "fields", ()))]
+    for child in (*inner, *(getattr(kind, name, None) for name in ("type", "item_type", "value_type"))):
+        if child:
+            structs_in(child, found)
+    return found
+
+
+def test_the_tables_have_every_type_and_field_and_no_other():
+    documented, fields = {}, None
+    rows = re.findall(r"^\|(?: `(\w+)`)? \|(?: `(\w+)`)? \|[^|\n]*\|([^|\n]*)\|[^|\n]*\|$", DOCUMENT, re.M)
+    for name, field, default in rows:
+        fields = documented.setdefault(name, {}) if name else fields
+        if field:
+            fields[field] = not default.strip()
+    in_code = {}
+    for kind in inspect.multi_type_info([Message, Packet, AgentConfig]):
+        structs_in(kind, in_code)
+    assert documented == in_code
+
+
+def test_every_requirement_is_stated():
+    stated = set(re.findall(r"\bR(\d+)[,)]", DOCUMENT))
+    assert stated == {str(number + 1) for number in range(len(REQUIREMENTS))}
+
+
+@pytest.mark.parametrize(
+    "name", ["hello", "welcome", "plan", "step", "plan_ack", "reply", "data", "custody", "escapes"]
+)
+def test_an_example_is_its_value_and_our_own_encoding(name):
+    kind, value, wire = EXAMPLES[name]
+    body = msgpack.packb(json.loads(value, object_hook=with_examples))
+    sealed = body + zlib.crc32(body).to_bytes(4, "big")
+    if kind == "a frame":
+        assert wire == sealed == pack_frame(unpack_frame(wire))
+    elif kind == "a message":
+        assert wire == body == encode(decode_message(wire))
+    else:
+        escaped = b"".join({0xC0: b"\xdb\xdc", 0xDB: b"\xdb\xdd"}.get(byte, bytes([byte])) for byte in sealed)
+        assert wire == b"\xc0\x00" + escaped + b"\xc0" == enframe(encode(decode_message(body)))
+
+
+@st.composite
+def mutated_examples(draw):
+    kind, _, wire = EXAMPLES[draw(st.sampled_from(sorted(EXAMPLES)))]
+    body = bytearray(wire[:-4] if kind == "a frame" else wire)
+    for _ in range(draw(st.integers(1, 3))):
+        place = draw(st.integers(0, len(body)))
+        body[place : place + draw(st.integers(0, 3))] = draw(st.binary(max_size=3))
+    return bytes(body)
+
+
+@settings(max_examples=400)
+@given(st.binary(max_size=200) | mutated_examples())
+def test_random_and_mutated_bytes_give_a_valid_value_or_a_clean_refusal(wire):
+    # With a right checksum, so that the bytes get past it to the decoders.
+    assert Deframer().feed(enframe(wire)) == [wire]
+    assert all(isinstance(found, bytes | ProtocolError) for found in Deframer().feed(wire + b"\xc0"))
+    with suppress(ProtocolError):
+        message = decode_message(wire)
+        assert decode_message(encode(message)) == message
+    with suppress(ProtocolError):
+        packet = unpack_frame(with_crc(wire))
+        assert unpack_frame(pack_frame(packet)) == packet
