@@ -8,14 +8,15 @@ import zmq.asyncio
 from zmq.utils.monitor import parse_monitor_message
 
 from common.errors import EmulationError, InputError
-from common.logs import log
 from common.transport.keys import NodeKey
 
-_FAILED_HANDSHAKES = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_HANDSHAKES = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
+_MAX_HANG_UPS = 8
 _MAX_QUEUED = 64
 _PARTING_MS = 200
 
@@ -51,7 +52,8 @@ class RemoteLink(ZmqLink):
     """From outside, where the harness may be absent for long and may turn a key away."""
 
     def __init__(self, endpoint: str, key: NodeKey | None) -> None:
-        self._endpoint, self._key, self._warned = endpoint, key, False
+        self._endpoint, self._key = endpoint, key
+        self._has_connected, self._hang_ups = False, 0
         super().__init__(endpoint)
 
     async def send(self, wire: bytes) -> None:
@@ -68,7 +70,7 @@ class RemoteLink(ZmqLink):
             socket.curve_serverkey = self._key.harness_public_key.encode()
             socket.curve_publickey = self._key.public_key.encode()
             socket.curve_secretkey = self._key.secret_key.encode()
-        self._monitor = socket.get_monitor_socket(_FAILED_HANDSHAKES)
+        self._monitor = socket.get_monitor_socket(_HANDSHAKES)
 
     def _explain(self, event: int) -> None:
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
@@ -76,9 +78,13 @@ class RemoteLink(ZmqLink):
         if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             cause = "it runs without --keys, and this has a --key" if self._key else "it needs a --key"
             raise EmulationError(f"the harness at {self._endpoint} refused the connection: {cause}")
-        if not self._warned:  # a tunnel with nothing behind it looks the same, so keep trying
-            self._warned = True
-            hint = (
-                "is the key from the folder that it has as --keys?" if self._key else "does it need a --key?"
-            )
-            log("warning", f"{self._endpoint} hung up during the handshake: {hint}")
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._has_connected = True
+        elif self._key and not self._has_connected:
+            # A harness cannot read a greeting sealed for another, so all that it can do is hang up.
+            self._hang_ups += 1
+            if self._hang_ups == _MAX_HANG_UPS:
+                raise EmulationError(
+                    f"the harness at {self._endpoint} refused this key: it keeps hanging up, "
+                    "as it does on a key from a folder other than its --keys"
+                )

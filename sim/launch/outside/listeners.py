@@ -89,7 +89,7 @@ class ZmqListener:
     """With a keyring it answers ZeroMQ's authentication requests (ZAP, RFC 27) itself, with no thread."""
 
     def __init__(self, endpoint: Tcp | Ipc, keyring: Keyring | None) -> None:
-        if isinstance(endpoint, Ipc) and (path := Path(endpoint.path)).exists() and not path.is_socket():
+        if isinstance(endpoint, Ipc) and _is_other_file(Path(endpoint.path)):
             raise InputError(f"cannot listen on {endpoint}: a file is there, which listening would delete")
         self._keyring, self._refused = keyring, Tally("refused a connection")
         self._context = zmq.Context()
@@ -147,6 +147,13 @@ class ZmqListener:
             self._refused.add(f"the key {key.decode()} from {address.decode()} is not on the list")
         status = [b"200", b"OK", key] if allowed else [b"400", b"unlisted key", b""]
         self._authenticator.send_multipart([version, request_id, *status, b""])
+
+
+def _is_other_file(path: Path) -> bool:
+    try:
+        return path.exists() and not path.is_socket()
+    except OSError:  # binding will fail too, and say why
+        return False
 
 
 def _waiting(socket: zmq.Socket[bytes]) -> Iterator[list[zmq.Frame]]:

@@ -14,7 +14,7 @@ from tests.support import ROOT, chain
 
 
 class Wall:
-    """A wall clock that only the test moves, and a fleet whose nodes take as many seconds as their step says."""
+    """A wall clock that only the test moves, and a fleet whose nodes take as long as their step says."""
 
     def __init__(self, speed=1.0):
         self.time_s = 50.0

@@ -42,11 +42,13 @@ def test_intruders_are_told_why_and_the_run_goes_on(programs, tmp_path, capsys, 
     listed = (keys / "allowed.toml").read_text()
     make_keys(keys, [["S2"]])
     (keys / "allowed.toml").write_text(listed)
+    make_keys(tmp_path / "other", [["S1"]])
     intruders = {
         "refused this key: it is not on its list": ("S1", "--key", keys / "S2.key"),
         "refused S1: its key is not for S1": ("S1", "--key", keys / "S0.key"),
         "refused S0: S0 is already attached": ("S0", "--key", keys / "S0.key"),
-        "need": ("S1",),
+        "a key from a folder other than its --keys": ("S1", "--key", tmp_path / "other" / "S1.key"),
+        "it needs a --key": ("S1",),
     }
     said, await_nodes = {}, gateways.Gateway.await_nodes
 
@@ -130,6 +132,7 @@ def test_one_agent_cannot_answer_for_another(dial):
         ({"external": ("",)}, "names no node"),
         ({"listen": ("tcp://127.0.0.1",)}, "is not of the form"),
         ({"listen": ("serial://no-such-device",)}, "cannot open it as a serial line: No such file"),
+        ({"listen": ("ipc://" + "x" * 300,)}, "cannot listen on"),
         ({"external": (), "listen": ("tcp://127.0.0.1:0",)}, "need --external"),
         ({"speed": 2.0}, "--speed needs --mode realtime"),
         ({"mode": "realtime", "speed": float("nan")}, "--speed must be"),
