@@ -36,6 +36,7 @@ class Network(ABC):
         self.antennas = list(antennas.values())
         self.names = self.satellites + self.stations
         self.index = {name: index for index, name in enumerate(self.names)}
+        self.numbers: dict[str, int] = {}  # the catalogue numbers of real satellites
 
     def is_station(self, name: str) -> bool:
         return self.index[name] >= len(self.satellites)

@@ -1,15 +1,38 @@
 """From a network's description to the network."""
 
+import math
+
 from ground.network.base import Network
 from ground.network.drawn import DrawnNetwork
-from ground.network.orbiting import FixedMesh, OrbitingNetwork
-from ground.network.spec import DrawnSpec, NetworkSpec
+from ground.network.orbiting import FixedMesh, Mesh, OrbitingNetwork
+from ground.network.spec import DrawnSpec, ElementsSpec, NetworkSpec, WalkerSpec
 from ground.network.walker import WalkerOrbits, grid_pairs
 
 
 def build_network(spec: NetworkSpec) -> Network:
     if isinstance(spec, DrawnSpec):
         return DrawnNetwork(spec)
-    orbits = WalkerOrbits(spec.shells, spec.start_unix_s)
-    mesh = FixedMesh(grid_pairs(spec.shells), len(orbits.names))
+    return _real(spec) if isinstance(spec, ElementsSpec) else _walker(spec)
+
+
+def _walker(spec: WalkerSpec) -> Network:
+    orbits, range_m = WalkerOrbits(spec.shells, spec.start_unix_s), spec.range_m or math.inf
+    mesh: Mesh = FixedMesh(grid_pairs(spec.shells), len(orbits.names), range_m)
+    if len(spec.shells) > 1:
+        # Imported on use, here and below: scipy.spatial would slow every start.
+        from ground.mesh.schedule import ScheduledMesh
+
+        grids = mesh.pairs(0.0)
+        mesh = ScheduledMesh(orbits, lambda period: grids, spec.terminals, range_m)
     return OrbitingNetwork(orbits, mesh, spec.sites, spec.start_unix_s, spec.nearest_only)
+
+
+def _real(spec: ElementsSpec) -> Network:
+    from ground.mesh.schedule import orbits_and_mesh
+
+    catalogue = spec.catalogue
+    network = OrbitingNetwork(
+        *orbits_and_mesh(catalogue), spec.sites, catalogue.start_unix_s, spec.nearest_only
+    )
+    network.numbers = {one.name: one.number for one in catalogue.elements if one.number}
+    return network

@@ -43,6 +43,19 @@ def site_geometry(latitude_deg: Floats, longitude_deg: Floats, altitude_m: Float
     return position_m, zenith
 
 
+def geodetic(fixed_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Latitude and longitude in degrees, and height above the WGS-84 ellipsoid in metres."""
+    x_m, y_m, z_m = np.moveaxis(fixed_m, -1, 0)
+    from_axis_m, longitude_deg = np.hypot(x_m, y_m), np.degrees(np.arctan2(y_m, x_m))
+    squared_eccentricity = FLATTENING * (2 - FLATTENING)
+    latitude = np.arctan2(z_m, from_axis_m)
+    for _ in range(5):  # each round gains two digits
+        normal_m = EQUATORIAL_RADIUS_M / np.sqrt(1 - squared_eccentricity * np.sin(latitude) ** 2)
+        latitude = np.arctan2(z_m + squared_eccentricity * normal_m * np.sin(latitude), from_axis_m)
+    surface_m, zenith = site_geometry(np.degrees(latitude), longitude_deg, np.zeros_like(latitude))
+    return np.degrees(latitude), longitude_deg, dot(fixed_m - surface_m, zenith)
+
+
 def dot(a: Floats, b: Floats) -> Floats:
     products: Floats = np.einsum("...i,...i->...", a, b)
     return products

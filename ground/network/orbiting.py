@@ -18,7 +18,7 @@ class Orbits(Protocol):
     names: list[str]
 
     def positions_m(self, time_s: float, satellites: Indices | None = None) -> Floats:
-        """Inertial positions of all satellites, or of some."""
+        """Inertial positions of all satellites, or of some. One that has decayed is at NaN."""
 
     def track_m(self, satellite: int, times_s: Floats) -> Floats: ...
 
@@ -68,6 +68,13 @@ class Horizons:
         distances_m = np.sqrt(earth.dot(offsets_m, offsets_m))
         above = rises_m[rows, sites] >= distances_m * self._mask_sines[sites]
         return rows[above], sites[above], distances_m[above]
+
+    def clearances_m(self, fixed_m: Floats, sites: Indices) -> Floats:
+        """Positive above a site's mask. It changes by at most twice the distance that a satellite moves."""
+        offsets_m = fixed_m - self._positions_m[sites]
+        distances_m = np.sqrt(earth.dot(offsets_m, offsets_m))
+        needed_m: Floats = distances_m * self._mask_sines[sites]
+        return earth.dot(offsets_m, self._zeniths[sites]) - needed_m
 
 
 class OrbitingNetwork(Network):

@@ -36,6 +36,44 @@ class WalkerSpec(Struct, frozen=True, tag="walker"):
     sites: tuple[Site, ...]
     start_unix_s: float
     nearest_only: bool = False
+    terminals: int = 4
+    range_m: float | None = None
 
 
-NetworkSpec = DrawnSpec | WalkerSpec
+class Elements(Struct, frozen=True, array_like=True):
+    """One satellite's SGP4 mean elements. `number` is its catalogue number, or 0 if it has none."""
+
+    name: str
+    number: int
+    epoch_unix_s: float
+    revolutions_per_day: float
+    eccentricity: float
+    inclination_deg: float
+    node_deg: float
+    perigee_deg: float
+    anomaly_deg: float
+    bstar: float
+
+
+class Catalogue(Struct, frozen=True, cache_hash=True):
+    """Real satellites and their terminals.
+
+    `losses_s` holds each satellite that decays during the run, with the time. `first_links` are the
+    lasting links at the start, which are costly to assign.
+    """
+
+    elements: tuple[Elements, ...]
+    start_unix_s: float
+    terminals: int
+    range_m: float
+    losses_s: tuple[tuple[int, float], ...]
+    first_links: tuple[tuple[int, int], ...]
+
+
+class ElementsSpec(Struct, frozen=True, tag="elements"):
+    catalogue: Catalogue
+    sites: tuple[Site, ...]
+    nearest_only: bool = False
+
+
+NetworkSpec = DrawnSpec | WalkerSpec | ElementsSpec

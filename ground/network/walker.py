@@ -10,6 +10,11 @@ from ground.network.spec import Shell
 
 # 2026-01-01 00:00 UTC, when each shell's first satellite crosses the equator at the vernal equinox.
 EPOCH_UNIX_S = 1_767_225_600.0
+GRID_TERMINALS = 4
+
+
+def satellite_names(count: int) -> list[str]:
+    return [f"S{index}" for index in range(count)]
 
 
 class WalkerOrbits:
@@ -17,7 +22,7 @@ class WalkerOrbits:
 
     def __init__(self, shells: Sequence[Shell], start_unix_s: float) -> None:
         radius_m, node, tilt, phase = np.concatenate([_elements(shell) for shell in shells], axis=1)
-        self.names = [f"S{index}" for index in range(len(radius_m))]
+        self.names = satellite_names(len(radius_m))
         self._rate_rad_per_s = np.sqrt(GRAVITY_M3_PER_S2 / radius_m**3)
         self._phase_rad = (phase + self._rate_rad_per_s * (start_unix_s - EPOCH_UNIX_S)) % (2 * np.pi)
         self._to_node_m = (radius_m * [np.cos(node), np.sin(node), np.zeros_like(node)]).T

@@ -1,3 +1,8 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from common import logs
 from common.cli import AllowCode, LogFormat, LogLevel
 from sim.cli.options import Assignments, Json, Policies, Routing, ScenarioName, Seed, overrides_from
@@ -10,17 +15,26 @@ def plan(
     seed: Seed = None,
     assignments: Assignments = None,
     as_json: Json = False,
+    graphml: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the network at the start, as GraphML.")
+    ] = None,
     allow_code: AllowCode = False,
     log_level: LogLevel = "warning",
     log_format: LogFormat = "text",
 ) -> None:
     """Print the routes, without agents."""
-    from sim import api
+    from sim.api import open_mission
+    from sim.results.routes import plan_routes
     from sim.terminal.tables import print_routes
 
     logs.configure(log_level, log_format)
     overrides = overrides_from(assignments, policy, routing, seed)
-    routes = api.plan(scenario, overrides=overrides, allow_code=allow_code)
+    mission = open_mission(scenario, overrides, allow_code)
+    if graphml:
+        from sim.mission.files.graphs import write_graphml
+
+        write_graphml(mission.network, graphml)
+    routes = plan_routes(mission)
     if as_json:
         print(routes.to_json())
     else:

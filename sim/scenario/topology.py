@@ -4,7 +4,17 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from sim.scenario.types import Elevation, Inclination, Name, Positive, SatelliteCount, Several, Table, Whole
+from sim.scenario.types import (
+    Elevation,
+    Inclination,
+    Name,
+    NonNegative,
+    Positive,
+    SatelliteCount,
+    Several,
+    Table,
+    Whole,
+)
 
 
 class Link(Table, frozen=True):
@@ -19,11 +29,15 @@ class DrawnStation(Table, frozen=True):
 
 
 class DrawnNetwork(Table, frozen=True):
-    """Every end of a link that is not a station is a satellite. `satellites` adds those with no link."""
+    """Every end of a link that is not a station is a satellite. `satellites` adds those with no link.
 
-    stations: tuple[Name | DrawnStation, ...]
-    links: tuple[Link, ...]
+    A `graphml` file stands in for all three.
+    """
+
+    stations: tuple[Name | DrawnStation, ...] = ()
+    links: tuple[Link, ...] = ()
     satellites: tuple[Name, ...] = ()
+    graphml: str | None = None
 
 
 class Shell(Table, frozen=True):
@@ -35,11 +49,28 @@ class Shell(Table, frozen=True):
     phasing: Whole = 0
 
 
+class Filter(Table, frozen=True):
+    """Which satellites of an elements file to use. In `name`, `*` is any text and `?` any character."""
+
+    name: Name | tuple[Name, ...] = ()
+    min_altitude_km: NonNegative | None = None
+    max_altitude_km: NonNegative | None = None
+    min_inclination_deg: Inclination | None = None
+    max_inclination_deg: Inclination | None = None
+
+
 class Constellation(Shell, frozen=True):
+    """One Walker shell, several `shells`, or a file of `elements`."""
+
     shells: tuple[Shell, ...] = ()
+    elements: str | None = None
+    filter: Filter = Filter()
+    terminals: Annotated[int, Meta(ge=0, le=16, description="a whole number from 0 to 16")] | None = None
+    range_km: Positive | None = None
 
 
 class Ground(Table, frozen=True):
+    stations: str | None = None
     min_elevation_deg: Elevation = 30.0
     antennas: Several | None = None
     nearest_only: bool = False

@@ -16,6 +16,8 @@ Decibels = Annotated[float, Meta(ge=0, le=100, description="a number of decibels
 Reduction = Annotated[float, Meta(ge=1, le=1e9, description="a number from 1 to 1e9")]
 Elevation = Annotated[float, Meta(ge=0, lt=90, description="an angle from 0 to below 90")]
 Inclination = Annotated[float, Meta(ge=0, le=180, description="an angle from 0 to 180")]
+Latitude = Annotated[float, Meta(ge=-90, le=90, description="a latitude from -90 to 90")]
+Longitude = Annotated[float, Meta(ge=-180, le=360, description="a longitude from -180 to 360")]
 Seconds = Annotated[
     float, Meta(ge=1e-9, le=MAX_DURATION_S, description="a number of seconds above zero, a year at most")
 ]

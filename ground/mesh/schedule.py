@@ -1,0 +1,59 @@
+"""Lasting and passing links together, as a function of time that every process computes alike."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from ground.elements.propagation import Sgp4Orbits
+from ground.mesh.lasting import PERIOD_S, lasting_links
+from ground.mesh.passing import SLOT_S, PassingLinks
+from ground.mesh.wiring import NO_PAIRS
+from ground.network.base import Indices
+from ground.network.orbiting import FixedMesh, Orbits
+from ground.network.spec import Catalogue
+
+# Each period builds on the one before. Starting afresh once a week bounds what a late instant costs.
+_PERIODS_IN_A_CHAIN = 28
+_SLOTS_KEPT = 8
+
+
+class ScheduledMesh:
+    """`lasting` gives the lasting links of a period."""
+
+    def __init__(
+        self, orbits: Orbits, lasting: Callable[[int], Indices], terminals: int, range_m: float
+    ) -> None:
+        self.range_m = range_m
+
+        @lru_cache(maxsize=2)
+        def in_period(period: int) -> PassingLinks:
+            return PassingLinks(orbits, lasting(period), terminals, range_m)
+
+        @lru_cache(maxsize=_SLOTS_KEPT)
+        def in_slot(slot: int) -> FixedMesh:
+            links = in_period(int(slot * SLOT_S // PERIOD_S))
+            return FixedMesh(np.concatenate([links.lasting, links.during(slot)]), len(orbits.names), range_m)
+
+        self._in_slot = in_slot
+
+    def pairs(self, time_s: float) -> Indices:
+        return self._in_slot(int(time_s // SLOT_S)).pairs(time_s)
+
+    def neighbours(self, satellite: int, time_s: float) -> Indices:
+        return self._in_slot(int(time_s // SLOT_S)).neighbours(satellite, time_s)
+
+
+@lru_cache(maxsize=4)
+def orbits_and_mesh(catalogue: Catalogue) -> tuple[Sgp4Orbits, ScheduledMesh]:
+    """Shared by every network of one catalogue, since a study builds thousands."""
+    orbits = Sgp4Orbits(catalogue.elements, catalogue.start_unix_s, catalogue.losses_s)
+
+    @lru_cache(maxsize=_PERIODS_IN_A_CHAIN)
+    def lasting(period: int) -> Indices:
+        if period == 0:
+            return np.array(catalogue.first_links, dtype=np.int64).reshape(-1, 2)
+        held = lasting(period - 1) if period % _PERIODS_IN_A_CHAIN else NO_PAIRS
+        return lasting_links(orbits, period, catalogue.terminals, catalogue.range_m, held)
+
+    return orbits, ScheduledMesh(orbits, lasting, catalogue.terminals, catalogue.range_m)
