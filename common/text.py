@@ -2,11 +2,13 @@
 
 import codecs
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 from common.errors import InputError
 from common.limits import MAX_FILE_BYTES
+from common.logs import log
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -16,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Rare in Western text: three accented letters in a row, or a letter in UTF-8.
+_FOREIGN = re.compile(rb"[\x80-\x9f\xa1-\xff]{3}|\xc3[\x80-\x9f\xa1-\xbf]")
 
 
 def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
@@ -38,6 +42,8 @@ def decode_text(content: bytes, label: str) -> str:
         raise InputError(f"{label}: byte {error.start} is not {encoding} text") from None
     if "\0" in text:
         raise InputError(f"{label}: not a text file")
+    if encoding == "windows-1252" and _FOREIGN.search(content):
+        log("warning", f"{label}: read as Windows-1252, which may garble its names; save it as UTF-8")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 

@@ -27,7 +27,7 @@ _SUPPORTED = {
     "REF_FRAME": ("TEME",),
     "TIME_SYSTEM": ("UTC",),
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "TLE"),
-    "EPHEMERIS_TYPE": ("0", "2", "3", "SGP4"),
+    "EPHEMERIS_TYPE": ("0", "0.0", "0,0", "2", "3", "SGP4"),
 }
 _COLUMNS = Columns(
     dict.fromkeys(["OBJECT_NAME", "OBJECT_ID", "NORAD_CAT_ID", "EPOCH", *_NUMBERS, *_SUPPORTED], ""),

@@ -4,18 +4,19 @@ Taking the shortest links first would spend every terminal inside clusters of ne
 links that connect something new are made first, and the rest fill in.
 """
 
+from collections import defaultdict
+
 import numpy as np
 
 from ground.elements.propagation import Sgp4Orbits
 from ground.mesh.planes import Planes
-from ground.mesh.wiring import NO_PAIRS, Tracks, Wiring
+from ground.mesh.wiring import MAX_STRAY_GROUP, NO_PAIRS, Tracks, Wiring, groups_of
 from ground.network.base import Indices
 
 PERIOD_S = 6 * 3600.0
 # Shares of the period. Steps of the golden ratio cannot fall in time with an orbit.
 _SAMPLES = np.append(np.arange(31) * (np.sqrt(5) - 1) / 2 % 1, 1.0)
-# One link is too thin for a larger group, which gets many passing links instead.
-_MAX_STRAY_GROUP = 8
+_MIN_SEAM_LINKS = 8
 
 
 def lasting_links(
@@ -45,10 +46,11 @@ def lasting_links(
         if grid.apart(a, b):
             grid.link(a, b)
     for a, b in grid.bridges(others):
-        if grid.apart(a, b) and min(grid.group_size(a), grid.group_size(b)) <= _MAX_STRAY_GROUP:
+        if grid.apart(a, b) and min(grid.group_size(a), grid.group_size(b)) <= MAX_STRAY_GROUP:
             grid.link(a, b)
     for a, b in sides.tolist():
         grid.link_eastward(a, b)
+    grid.stitch(others[planes.same_tilt(others[:, 0], others[:, 1])])
     for a, b in others[planes.labels[others[:, 0]] != planes.labels[others[:, 1]]].tolist():
         grid.link_if_useful(a, b)
     return flying[grid.pairs()]
@@ -65,6 +67,18 @@ class _Grid(Wiring):
         if a not in self._facing_east and b not in self._facing_west and self.link(a, b):
             self._facing_east.add(a)
             self._facing_west.add(b)
+
+    def stitch(self, pairs: Indices) -> None:
+        """Join two large groups, such as planes at two heights, if they can share enough links."""
+        groups = groups_of(self.pairs(), len(self.free)).tolist()
+        seams, used = defaultdict(list), set[int]()
+        for a, b in self.bridges(pairs):
+            if self.free[a] and self.free[b] and used.isdisjoint((a, b)):
+                used.update((a, b))
+                seams[frozenset((groups[a], groups[b]))].append((a, b))
+        for seam in seams.values():
+            for a, b in seam if len(seam) >= _MIN_SEAM_LINKS else ():
+                self.link(a, b)
 
     def link_if_useful(self, a: int, b: int) -> None:
         """A triangle opens no new way, and two last terminals are better kept for passing links."""

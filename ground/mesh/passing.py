@@ -1,9 +1,12 @@
 """Links for a few minutes, between groups of satellites that no lasting link joins."""
 
+from collections.abc import Callable, Sequence
+from functools import cache
+
 import numpy as np
 from scipy.spatial import KDTree
 
-from ground.mesh.wiring import NO_PAIRS, Tracks, Wiring, groups_of
+from ground.mesh.wiring import MAX_STRAY_GROUP, NO_PAIRS, Tracks, Wiring, groups_of
 from ground.network.base import Floats, Indices
 from ground.network.orbiting import Orbits
 
@@ -13,32 +16,54 @@ _CHOICES = 3
 
 
 class PassingLinks:
-    def __init__(self, orbits: Orbits, lasting: Indices, terminals: int, range_m: float) -> None:
-        self.lasting = lasting
-        self._orbits = orbits
-        self._range_m = range_m
-        count = len(orbits.names)
-        self._free = np.maximum(terminals - np.bincount(lasting.ravel(), minlength=count), 0)
-        self._groups = groups_of(lasting, count)
+    """The parts of each of the `shells` are joined first, so that none depends on another shell."""
 
-    def during(self, slot: int) -> Indices:
-        """First the links that connect something new, then one more for each satellite that has none."""
-        spare = np.flatnonzero(self._free)
-        if len(np.unique(self._groups[spare])) < 2:
-            return NO_PAIRS
-        positions_m = np.stack([self._orbits.positions_m((slot + share) * SLOT_S) for share in _SAMPLES], 1)
-        tracks = Tracks(positions_m, self._range_m)
-        spare = spare[tracks.in_orbit[spare]]
-        ends_m = np.hstack([positions_m[spare, 0], positions_m[spare, -1]])
-        candidates = tracks.ranked(spare[_nearest_strangers(ends_m, self._groups[spare])]).tolist()
-        wiring = Wiring(self._free, self._groups)
+    def __init__(
+        self, orbits: Orbits, shells: Sequence[Indices], lasting: Indices, terminals: int, range_m: float
+    ) -> None:
+        self._orbits = orbits
+        self._lasting = lasting
+        self._terminals = terminals
+        self._range_m = range_m
+        self._count = count = len(orbits.names)
+        homes = np.full(count, -1)
+        for label, members in enumerate(shells):
+            homes[members] = label
+        self._parts = groups_of(lasting[homes[lasting[:, 0]] == homes[lasting[:, 1]]], count)
+        large = np.bincount(self._parts)[self._parts] > MAX_STRAY_GROUP
+        self._shells = [members[large[members]] for members in shells]
+
+    def with_lasting(self, slot: int) -> Indices:
+        """Every link of a slot."""
+
+        @cache
+        def positions_m() -> Floats:
+            return np.stack([self._orbits.positions_m((slot + share) * SLOT_S) for share in _SAMPLES], 1)
+
+        links = self._join(self._lasting, self._shells, self._parts, positions_m)
+        return self._join(links, [np.arange(self._count)], groups_of(links, self._count), positions_m)
+
+    def _join(
+        self, links: Indices, pools: Sequence[Indices], groups: Indices, positions_m: Callable[[], Floats]
+    ) -> Indices:
+        """Within each pool, add links that connect something new, then one for each satellite with none."""
+        free = np.maximum(self._terminals - np.bincount(links.ravel(), minlength=self._count), 0)
+        spares = [pool[free[pool] > 0] for pool in pools]
+        spares = [spare for spare in spares if len(spare) and np.ptp(groups[spare])]
+        if not spares:
+            return links
+        tracks = Tracks(positions_m(), self._range_m)
+        ends_m = np.hstack([positions_m()[:, 0], positions_m()[:, -1]])
+        spares = [spare[tracks.in_orbit[spare]] for spare in spares]
+        nearest = [spare[_nearest_strangers(ends_m[spare], groups[spare])] for spare in spares]
+        candidates, wiring = tracks.ranked(np.concatenate(nearest)).tolist(), Wiring(free, groups)
         for a, b in candidates:
             if wiring.apart(a, b):
                 wiring.link(a, b)
         for a, b in candidates:
             if not (wiring.peers[a] or wiring.peers[b]):
                 wiring.link(a, b)
-        return wiring.pairs()
+        return np.concatenate([links, wiring.pairs()])
 
 
 def _nearest_strangers(points: Floats, groups: Indices) -> Indices:

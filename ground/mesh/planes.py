@@ -18,6 +18,8 @@ _MIN_PLANE_SATELLITES = 3
 _PLANES_TRIED = 3
 _SIDE_CHOICES = 2
 _NEIGHBOURS = 12
+_CELL_DEG, _CELL_M = 0.1, 5e3
+_MIN_CELL_SATELLITES = 10
 
 
 class Planes:
@@ -42,9 +44,13 @@ class Planes:
             if len(members) >= _MIN_PLANE_SATELLITES
         ]
 
+    def same_tilt(self, a: int | Indices, b: Indices) -> Flags:
+        flags: Flags = np.abs(self._tilts_rad[a] - self._tilts_rad[b]) <= _SHELL_TILT_RAD
+        return flags
+
     def same_shell(self, a: int | Indices, b: Indices) -> Flags:
         level = np.abs(self._altitudes_m[a] - self._altitudes_m[b]) <= _SHELL_HEIGHT_M
-        flags: Flags = level & (np.abs(self._tilts_rad[a] - self._tilts_rad[b]) <= _SHELL_TILT_RAD)
+        flags: Flags = level & self.same_tilt(a, b)
         return flags
 
     def fore_and_aft(self) -> Indices:
@@ -73,6 +79,16 @@ class Planes:
     def companions(self) -> Indices:
         """Each satellite, with those that stay nearest to it, in whatever plane."""
         return _nearest(self._motions_m, _NEIGHBOURS)
+
+
+def find_shells(inclinations_deg: Floats, altitudes_m: Floats) -> list[Indices]:
+    """The members of each shell: crowded cells of inclination and altitude that touch one another."""
+    places = np.rint(np.column_stack([inclinations_deg / _CELL_DEG, altitudes_m / _CELL_M]))
+    cells, homes, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+    crowded = counts >= _MIN_CELL_SATELLITES
+    touching = _nearest(cells, 8, within=1.5)
+    labels = groups_of(touching[crowded[touching].all(axis=1)], len(cells))
+    return [np.flatnonzero(labels[homes.ravel()] == label) for label in np.unique(labels[crowded])]
 
 
 def _in_order(members: Indices, positions_m: Floats, normals: Floats) -> Indices:

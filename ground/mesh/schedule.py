@@ -1,6 +1,6 @@
 """Lasting and passing links together, as a function of time that every process computes alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ground.elements.propagation import Sgp4Orbits
 from ground.mesh.lasting import PERIOD_S, lasting_links
 from ground.mesh.passing import SLOT_S, PassingLinks
+from ground.mesh.planes import find_shells
 from ground.mesh.wiring import NO_PAIRS
 from ground.network.base import Indices
 from ground.network.orbiting import FixedMesh, Orbits
@@ -22,18 +23,23 @@ class ScheduledMesh:
     """`lasting` gives the lasting links of a period."""
 
     def __init__(
-        self, orbits: Orbits, lasting: Callable[[int], Indices], terminals: int, range_m: float
+        self,
+        orbits: Orbits,
+        shells: Sequence[Indices],
+        lasting: Callable[[int], Indices],
+        terminals: int,
+        range_m: float,
     ) -> None:
         self.range_m = range_m
 
         @lru_cache(maxsize=2)
         def in_period(period: int) -> PassingLinks:
-            return PassingLinks(orbits, lasting(period), terminals, range_m)
+            return PassingLinks(orbits, shells, lasting(period), terminals, range_m)
 
         @lru_cache(maxsize=_SLOTS_KEPT)
         def in_slot(slot: int) -> FixedMesh:
             links = in_period(int(slot * SLOT_S // PERIOD_S))
-            return FixedMesh(np.concatenate([links.lasting, links.during(slot)]), len(orbits.names), range_m)
+            return FixedMesh(links.with_lasting(slot), len(orbits.names), range_m)
 
         self._in_slot = in_slot
 
@@ -56,4 +62,5 @@ def orbits_and_mesh(catalogue: Catalogue) -> tuple[Sgp4Orbits, ScheduledMesh]:
         held = lasting(period - 1) if period % _PERIODS_IN_A_CHAIN else NO_PAIRS
         return lasting_links(orbits, period, catalogue.terminals, catalogue.range_m, held)
 
-    return orbits, ScheduledMesh(orbits, lasting, catalogue.terminals, catalogue.range_m)
+    shells = find_shells(np.array([one.inclination_deg for one in catalogue.elements]), orbits.altitudes_m)
+    return orbits, ScheduledMesh(orbits, shells, lasting, catalogue.terminals, catalogue.range_m)

@@ -23,7 +23,7 @@ def _walker(spec: WalkerSpec) -> Network:
         from ground.mesh.schedule import ScheduledMesh
 
         grids = mesh.pairs(0.0)
-        mesh = ScheduledMesh(orbits, lambda period: grids, spec.terminals, range_m)
+        mesh = ScheduledMesh(orbits, (), lambda period: grids, spec.terminals, range_m)
     return OrbitingNetwork(orbits, mesh, spec.sites, spec.start_unix_s, spec.nearest_only)
 
 

@@ -63,6 +63,8 @@ def read_sites(content: bytes, label: str, defaults: Ground) -> tuple[Site, ...]
         site = _site(row, f"GS{count}", defaults)
         if site.name == PLANNER:
             raise row.error(f"the name {PLANNER!r} is the planner's own")
+        if site.name.casefold() in ("total", "sum"):
+            raise row.error(f"{site.name!r} looks like a row of sums, not a station; delete or rename it")
         if sites.setdefault(site.name, site) is not site:
             raise row.error(f"an earlier station is also named {site.name!r}")
     return tuple(sites.values())

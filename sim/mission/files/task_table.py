@@ -14,7 +14,8 @@ _COLUMNS = Columns(
     {
         "source": "satellite sat source_satellite norad_cat_id norad_id norad",
         "id": "task_id task name",
-        "release_s": "time_s start_s arrival_s release release_time release_utc time time_utc start arrival",
+        "release_s": "time_s start_s arrival_s release release_time time start arrival",
+        "release_utc": "time_utc start_utc arrival_utc",
         "size_bits": "bits size_bit size",
         "size_bytes": "bytes",
         "reduction": "rho",
@@ -39,14 +40,15 @@ def read_tasks(content: bytes, label: str, start_unix_s: float | None) -> list[t
 def _entry(row: Row, start_unix_s: float | None) -> TaskEntry:
     if "source" not in row.cells:
         raise row.error("source is missing")
-    if _SIZES_BITS.keys() <= row.cells.keys():
-        raise row.error("has a size in bits and another in bytes")
+    for one, other in (("size_bits", "size_bytes"), ("release_s", "release_utc")):
+        if one in row.cells and other in row.cells:
+            raise row.error(f"has both {one} and {other}")
     values: dict[str, Any] = {}
     for column, text in row.cells.items():
         if column in _SIZES_BITS:
             values["size_bits"] = _SIZES_BITS[column] * row.number(column)
-        elif column == "release_s" and ":" in text:
-            values[column] = _release_s(row, start_unix_s)
+        elif column == "release_utc" or (column == "release_s" and ":" in text):
+            values["release_s"] = _release_s(row, column, start_unix_s)
         else:
             values[column] = (
                 row.number(column) if column in ("release_s", "reduction", "deadline_s") else text
@@ -54,8 +56,8 @@ def _entry(row: Row, start_unix_s: float | None) -> TaskEntry:
     return convert(values, TaskEntry, row.place)
 
 
-def _release_s(row: Row, start_unix_s: float | None) -> float:
-    unix_s = row.unix_s("release_s")
+def _release_s(row: Row, column: str, start_unix_s: float | None) -> float:
+    unix_s = row.unix_s(column)
     if start_unix_s is None:
         raise row.error("a release by date and time needs the scenario's start to be set")
     if unix_s < start_unix_s:
