@@ -54,8 +54,12 @@ class Sgp4Orbits:
 
     def in_orbit(self, time_s: float) -> Flags:
         earlier_s = self._epochs_s + _LOOK_BACK * (time_s - self._epochs_s)
-        earlier_m = self._each_m(np.arange(len(self.names)), earlier_s.tolist())
-        flags: Flags = np.isfinite(self.positions_m(time_s)[:, 0] + earlier_m[:, 0])
+        everyone = np.arange(len(self.names))
+        earlier_m = self._each_m(everyone, earlier_s.tolist())
+        now_m = self._each_m(everyone, [time_s] * len(everyone))
+        # A model keeps the mean elements of its last propagation.
+        perigees_m = np.array([1e3 * one.radiusearthkm * one.am * (1 - one.em) for one in self._models])
+        flags: Flags = np.isfinite(now_m[:, 0] + earlier_m[:, 0]) & (perigees_m >= _FLOOR_M)
         return flags
 
     def losses_s(self, until_s: float) -> tuple[tuple[int, float], ...]:

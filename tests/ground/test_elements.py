@@ -90,7 +90,7 @@ def _lines(*order):
         (omm(MEAN_ELEMENT_THEORY="SGP4-XP"), "SGP4 needs"),
         (omm(TIME_SYSTEM="TAI"), "SGP4 needs UTC"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><ndm>&b;</ndm>', "DOCTYPE"),
-        ("[{" + '"a":[' * 100_000, "nesting"),
+        ('{"a":' * 100_000, "nesting"),
         ("\n2 " * 100_001, "limit of 100,000"),
     ],
     ids=range(15),

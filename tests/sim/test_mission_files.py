@@ -17,7 +17,10 @@ from sim.scenario.topology import Ground
 from tests import fleets
 from tests.support import SHARED_DATA, needs_shared_data, sat2c, sat2c_json
 
-STATIONS = "name,latitude_deg,longitude_deg,min_elevation_deg,antennas\nTromsø,69.662,18.94,7.5,2\nTroll,-72.01,2.53,,\n"
+STATIONS = """name,latitude_deg,longitude_deg,min_elevation_deg,antennas
+Tromsø,69.662,18.94,7.5,2
+Troll,-72.01,2.53,,
+"""
 SITES = (Site("Tromsø", 69.662, 18.94, 7.5, 0, 2), Site("Troll", -72.01, 2.53, 30))
 TASKS = "id,source,release_s,size_bits,deadline_s\nMálaga,S1,1.125,1200000,12.5\nb,S2,30,,\n"
 SAVED = {

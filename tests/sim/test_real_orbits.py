@@ -18,7 +18,7 @@ from tests.support import SHARED_DATA, needs_shared_data, sat2c
 ORBITS = SHARED_DATA / "orbits"
 FLEET = fleets.shell()
 TIMESCALE = load.timescale(builtin=True)
-SINKING = ("SINKING", *fleets.satellite(9, altitude_km=200, bstar=3e-3))
+SINKING = ("SINKING", *fleets.satellite(9, altitude_km=250, bstar=0.05))
 
 
 def routes(scenario):
@@ -141,7 +141,7 @@ def test_keys_that_cannot_be_meant_are_refused(tmp_path, keys, message):
 
 def test_a_decayed_satellite_is_left_out_even_where_sgp4_reports_no_error(tmp_path, capsys):
     model = Satrec.twoline2rv(*SINKING[1:])
-    states = {minutes: model.sgp4_tsince(minutes) for minutes in range(0, 40_000, 5)}
+    states = {minutes: model.sgp4_tsince(minutes) for minutes in range(0, 3000, 5)}
     fell = min(minutes for minutes, (error, _, _) in states.items() if error)
     radii_km = {m: np.linalg.norm(r) for m, (error, r, _) in states.items() if m > fell + 120 and not error}
     risen = min(minutes for minutes, radius_km in radii_km.items() if 6500 < radius_km < 7000)
