@@ -14,6 +14,7 @@ from sim.launch.emulate import Launch, emulate
 from sim.mission.mission import Mission
 from sim.regression.model import DEFAULT_TOLERANCE, Replay
 from sim.results.model import Mode, Result
+from sim.results.output import Output
 from sim.results.products import Products
 from sim.results.routes import Routes, plan_routes
 from sim.scenario.load import Files, build_scenario, load_scenario
@@ -37,13 +38,23 @@ def run(
     timeout_s: float = Launch.timeout_s,
     products: str | os.PathLike[str] | None = None,
     record: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
     allow_code: bool = False,
 ) -> Result:
     """Emulate a scenario. `overrides` maps dotted scenario keys to values, as `--set` does."""
     mission = open_mission(scenario, gather_overrides(overrides, policy, routing, seed), allow_code)
     folder = None if products is None else Path(products)
     recording = None if record is None else Path(record)
-    return run_mission(mission, Launch(mode, workers, timeout_s), (), Products(mission, folder), recording)
+    page = None if report is None else Output(report, "report", [recording, folder])
+    if page:
+        page.spare_inputs_of(mission.scenario)
+    kept = Products(mission, folder)
+    result = run_mission(mission, Launch(mode, workers, timeout_s), (), kept, recording)
+    if page:
+        from sim.report import Baselines, finished_run, render_page
+
+        page.write(render_page([finished_run(mission, result, kept.contents)], Baselines()))
+    return result
 
 
 def replay(

@@ -28,6 +28,14 @@ def run(
         Path | None,
         typer.Option(metavar="FILE", help="Write an MCAP recording; with several scenarios, name a folder."),
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="PAGE", help="Write an HTML report; with several scenarios, it compares them."),
+    ] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the tasks as CSV; with several scenarios, name a folder."),
+    ] = None,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML here.")] = None,
     products: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the products of tasks' files here.")
@@ -62,6 +70,7 @@ def run(
 ) -> None:
     """Emulate a scenario, and show what became of each task."""
     from sim import api
+    from sim.cli.outputs import RunOutputs
     from sim.launch.emulate import Launch
     from sim.regression.suite import Suite, Verdict
     from sim.regression.wording import describe_failed_checks
@@ -77,11 +86,15 @@ def run(
     suite = Suite("run", scenarios, ".toml", reserved=bundled_names())
     recordings = {file: suite.own_path(record, file, ".mcap") for file in suite.files}
     folders = {file: suite.own_path(products, file) for file in suite.files}
+    outputs = RunOutputs(suite, report, csv, [*recordings.values(), *folders.values(), junit])
 
     def judge(file: str) -> Verdict:
         mission = api.open_mission(file, overrides, allow_code)
+        outputs.check(mission)
+        kept = Products(mission, folders[file])
         with watch(mission, how) as view:
-            result = api.run_mission(mission, how, [view], Products(mission, folders[file]), recordings[file])
+            result = api.run_mission(mission, how, [view], kept, recordings[file])
+        outputs.add(file, mission, result, kept)
 
         def show() -> None:
             if not suite.is_single:
@@ -90,4 +103,6 @@ def run(
 
         return Verdict(result.passed, describe_failed_checks(result), result.to_json, show)
 
-    raise typer.Exit(suite.run(judge, as_json, junit))
+    status = suite.run(judge, as_json, junit)
+    outputs.write()
+    raise typer.Exit(status)

@@ -1,0 +1,93 @@
+// The embedded data, and what the views derive from it.
+
+const bytesOf = (base64) => {
+  const text = atob(base64), bytes = new Uint8Array(text.length);
+  for (let place = 0; place < text.length; place++) bytes[place] = text.charCodeAt(place);
+  return bytes;
+};
+
+function readData() {
+  const packed = new Blob([bytesOf(byId("data").textContent)]).stream();
+  return new Response(packed.pipeThrough(new DecompressionStream("gzip"))).json();
+}
+
+// A run's tables are by name, and a name may be `__proto__`.
+const mapOf = (table) => new Map(Object.entries(table));
+const arrivalS = (span) => span.end_s + (span.flight_s ?? 0);
+const isBurst = (span) => span.kind === "transmission";
+const inForce = (fault, timeS) => fault.start_s <= timeS && timeS < (fault.end_s ?? Infinity);
+// Of steps that each begin with a time, the value that holds at `timeS`.
+const stepAt = (steps, timeS) => steps.findLast(([fromS]) => fromS <= timeS)?.[1];
+
+function prepareRun(run, surface) {
+  const tasks = run.tasks.map(({ result, ...extras }) => ({ ...result, ...extras, bursts: result.timeline.filter(isBurst) }));
+  const byName = new Map(tasks.map((task) => [task.id, task]));
+  const gaveUpS = new Map(run.events.filter((e) => e.kind === byName.get(e.task)?.status).map((e) => [e.task, e.time_s]));
+  for (const task of tasks) {
+    const workedS = task.timeline.reduce((latest, span) => Math.max(latest, arrivalS(span)), task.release_s);
+    const stoppedS = gaveUpS.get(task.id) ?? (task.status === "pending" ? run.end_s : workedS);
+    task.end_s = task.latency_s === null ? Math.max(stoppedS, workedS) : task.release_s + task.latency_s;
+  }
+  const { batteries, curves_w, supplies, modes } = run.power;
+  return {
+    ...run, surface, tasks, byName, curves_w,
+    twins: new Map(tasks.map((task) => [task.twin, task])),
+    own_policies: mapOf(run.own_policies), batteries: mapOf(batteries), supplies: mapOf(supplies), modes: mapOf(modes),
+  };
+}
+
+const touches = (task, node) => task.source === node || task.route.includes(node) || task.bursts.some((b) => b.node === node);
+const modeAt = (run, node, timeS) => stepAt(run.modes.get(node) ?? [], timeS) ?? "nominal";
+
+function chargeAt(run, node, timeS) {
+  const battery = run.batteries.get(node);
+  if (!battery) return null;
+  const { history, history_step_s: stepS } = battery, before = Math.min(Math.floor(timeS / stepS), history.length - 1);
+  const after = history[before + 1] ?? (100 * battery.final_j) / battery.capacity_j;
+  const gapS = Math.min(stepS, run.end_s - before * stepS) || stepS;
+  return history[before] + (after - history[before]) * clamp((timeS - before * stepS) / gapS, 0, 1);
+}
+
+const budgetAt = (run, node, timeS) =>
+  run.curves_w[stepAt(run.supplies.get(node), timeS)][Math.round(chargeAt(run, node, timeS) ?? 100)];
+
+// Overlapping intervals joined, in order.
+function merged(intervals) {
+  const joined = [];
+  for (const [from, until] of [...intervals].sort((a, b) => a[0] - b[0])) {
+    if (joined.length && from <= joined.at(-1)[1] + 1e-9) joined.at(-1)[1] = Math.max(joined.at(-1)[1], until);
+    else joined.push([from, until]);
+  }
+  return joined;
+}
+
+// What a task was doing when. It waits whenever it does nothing else.
+function phasesOf(task) {
+  const during = (spans) => merged(spans.map((span) => [span.start_s, span.end_s]));
+  const work = task.timeline.filter((span) => !isBurst(span));
+  const busy = merged(task.timeline.map((span) => [span.start_s, arrivalS(span)]));
+  const idleFromS = [task.release_s, ...busy.map(([, until]) => until)];
+  const idle = idleFromS.map((fromS, place) => [fromS, Math.min(busy[place]?.[0] ?? Infinity, task.end_s)]);
+  return {
+    "Waiting": idle.filter(([from, until]) => until - from > 1e-9),
+    "Edge processing": during(work.filter((span) => span.on_board)),
+    "Sending": during(task.bursts.filter((burst) => !burst.retry)),
+    "Flight": merged(task.bursts.map((burst) => [burst.end_s, arrivalS(burst)])),
+    "Retries": during(task.bursts.filter((burst) => burst.retry)),
+    "Cloud processing": during(work.filter((span) => !span.on_board)),
+  };
+}
+
+// Where each part of a task's data is: at a node, or a share of the way along a burst.
+function whereabouts(task, timeS) {
+  if (task.brief || timeS < task.release_s || timeS >= task.end_s) return [];
+  const parts = [...new Set(task.bursts.map((burst) => burst.part))];
+  return (parts.length ? parts : [null]).map((part) => {
+    const own = task.bursts.filter((burst) => burst.part === part);
+    const burst = own.findLast((one) => one.start_s <= timeS);
+    if (!burst) return { node: task.source };
+    if (timeS < arrivalS(burst)) return { burst, share: (timeS - burst.start_s) / (arrivalS(burst) - burst.start_s) };
+    const wasLost = own.find((one) => one.start_s > timeS)?.node === burst.node;
+    return { node: wasLost ? burst.node : burst.to };
+  });
+}
