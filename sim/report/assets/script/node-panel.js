@@ -1,5 +1,7 @@
 // A satellite's battery, budget, mode and events, or a station's tasks.
 
+const J_PER_WH = 3600;
+
 function nodePanel(app, node) {
   const { run } = app, isStation = run.surface.isStation(node), battery = run.batteries.get(node);
   const tasks = run.tasks.filter((task) => touches(task, node));
@@ -10,7 +12,7 @@ function nodePanel(app, node) {
     const power = isStation ? [] : [
       ["Mode", modeAt(run, node, timeS)],
       ["Power budget", `${Number(budgetAt(run, node, timeS).toPrecision(3))} W`],
-      ["Battery", charge === null ? "not modelled" : `${Math.round(charge)}% of ${Number((battery.capacity_j / 3600).toPrecision(3))} Wh`],
+      ["Battery", charge === null ? "not modelled" : `${Math.round(charge)}% of ${Number((battery.capacity_j / J_PER_WH).toPrecision(3))} Wh`],
     ];
     const where = run.surface.tracks && (place ? `${isStation ? "At" : "Over"} ${coordinates(place)}` : "Decayed");
     refill(now, where && quiet(where), facts(power));
@@ -44,5 +46,5 @@ function powerCharts(run, node) {
 
 function batteryBooks(battery) {
   const books = { "Solar": "solar_j", "Idle load": "idle_j", "Tasks and overhead": "work_j", "Shed when full": "shed_j", "Unmet when empty": "unmet_j" };
-  return facts(Object.entries(books).map(([name, key]) => [name, withUnit(battery[key], "J")]));
+  return facts(Object.entries(books).map(([name, key]) => [name, withUnit(battery[key] / J_PER_WH, "Wh")]));
 }

@@ -94,7 +94,7 @@ class Painter {
 
   nodes() {
     const { context, surface, view } = this, { names, satellites } = surface;
-    const radius = clamp(26 * Math.sqrt(view.zoom / satellites), 1.25, 4), isSparse = names.length < 50 * view.zoom ** 2;
+    const radius = Math.min(10 * (view.zoom ** 2 / satellites) ** 0.28, 4), isSparse = names.length < 50 * view.zoom ** 2;
     const spots = this.places.map((place) => place && view.spot(place));
     context.beginPath();
     for (const spot of spots.slice(0, satellites).filter(Boolean)) {
