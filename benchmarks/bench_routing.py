@@ -54,7 +54,7 @@ def _compare(problem: Problem) -> tuple[float, float, float]:
         for path in route_exact(problem).paths
     )
 
-    # A satellite is split in two, so that one unit of flow at most passes it. Its exit is numbered after the sink.
+    # A satellite is split in two, so that at most one unit passes it. Its exit is numbered after the sink.
     sink, tasks = graph.nodes, len(problem.demands)
     exits = [sink + 1 + demand.source for demand in problem.demands]
     hops = zip(graph.tails.tolist(), graph.heads.tolist(), graph.costs_mm.tolist(), strict=True)

@@ -23,6 +23,16 @@ class ProtocolError(Sat2CError):
     """Bytes that are not a valid message, packet or stored record."""
 
 
+def describe_crash(error: Exception) -> str:
+    """An exception in one line, with the place that raised it unless it explains itself."""
+    from traceback import extract_tb
+
+    if isinstance(error, Sat2CError):
+        return str(error)
+    place = extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A clause that offers the known word nearest to a misspelt one, or nothing."""
     from difflib import get_close_matches

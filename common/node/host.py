@@ -43,11 +43,3 @@ class NodeHost:
             stored = {}
         # Sorted, so that a core restores in the same order from any storage.
         self._cores[node] = self._factories[boot.role](boot, dict(sorted(stored.items())))
-
-
-def describe_crash(error: Exception) -> str:
-    """An exception from a node's logic in one line, with the place that raised it."""
-    from traceback import extract_tb
-
-    place = extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"

@@ -5,9 +5,9 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from common.errors import EmulationError, ProtocolError
+from common.errors import EmulationError, ProtocolError, describe_crash
 from common.node.groups import describe_group
-from common.node.host import NodeHost, describe_crash
+from common.node.host import NodeHost
 from common.node.tally import Tally
 from common.protocol.codec import decode_message, encode
 from common.protocol.messages import (
@@ -88,9 +88,7 @@ async def _receive_by(link: Link, deadline_s: float) -> bytes:
 def _answer(host: NodeHost, step: Step) -> bytes:
     try:
         return host.answer(step)
-    except ProtocolError as error:
-        if not isinstance(step.event, Boot):
-            raise  # it was on its way to this program's previous life
-        return encode(Crash(step.node, str(error)))
     except Exception as error:
+        if isinstance(error, ProtocolError) and not isinstance(step.event, Boot):
+            raise  # it was on its way to this program's previous life
         return encode(Crash(step.node, describe_crash(error)))

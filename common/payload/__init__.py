@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from functools import lru_cache, partial
 from pkgutil import resolve_name
-from traceback import extract_tb
 from typing import NamedTuple
 
-from common.errors import InputError
+from common.errors import EmulationError, InputError, describe_crash
 from common.limits import CHUNK_BYTES, MAX_CHUNKS
 from common.plugins import load_plugin
 
@@ -53,11 +52,9 @@ def _process(name: str, processor: Callable[[bytes], object], content: bytes) ->
     try:
         product = processor(content)
     except Exception as error:
-        frame = extract_tb(error.__traceback__)[-1]
-        cause = f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
-        raise InputError(f"the processor {name!r} failed: {cause}") from error
+        raise EmulationError(f"the processor {name!r} failed: {describe_crash(error)}") from error
     if not isinstance(product, bytes | bytearray):
-        raise InputError(f"the processor {name!r} returned {type(product).__name__}, not bytes")
+        raise EmulationError(f"the processor {name!r} returned {type(product).__name__}, not bytes")
     if len(product) > _MAX_PRODUCT_BYTES:
-        raise InputError(f"the processor {name!r} returned more than {_MAX_PRODUCT_BYTES // 2**20} MiB")
+        raise EmulationError(f"the processor {name!r} returned more than {_MAX_PRODUCT_BYTES // 2**20} MiB")
     return bytes(product)

@@ -1,22 +1,26 @@
 """The `sat2c` program. Each command imports what it needs when it runs, so that --help is instant."""
 
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from common.cli import new_app, run_app
-
-COMMANDS = ("run", "plan", "init", "replay", "report", "study", "stress", "conform", "keys")
+from sim.cli.conform import conform
+from sim.cli.init import init
+from sim.cli.keys import keys
+from sim.cli.plan import plan
+from sim.cli.replay import replay
+from sim.cli.report import report
+from sim.cli.run import run
+from sim.cli.stress import stress
+from sim.cli.study import study
 
 app = new_app(
     "Emulate edge computing on a LEO constellation. Start with: sat2c run paper\n\n"
     "Exit status: 0 done, 1 an expectation or comparison failed, 2 bad input, 3 the emulation broke."
 )
-for name in COMMANDS:
-    if find_spec(f"sim.cli.{name}"):
-        app.command(name)(getattr(import_module(f"sim.cli.{name}"), name))
+for command in (run, plan, init, replay, report, study, stress, conform, keys):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

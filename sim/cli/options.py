@@ -23,6 +23,12 @@ Assignments = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in cpu.frequency_hz=1e8."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+Cores = Annotated[
+    int | None, typer.Option("--workers", min=1, metavar="N", help="Use this many processes, not one a core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+]
 
 
 def overrides_from(

@@ -7,7 +7,17 @@ import typer
 
 from common import logs
 from common.cli import AllowCode, LogFormat, LogLevel
-from sim.cli.options import Assignments, Json, Policies, Routing, ScenarioName, Seed, overrides_from
+from sim.cli.options import (
+    Assignments,
+    Cores,
+    Json,
+    Policies,
+    Routing,
+    ScenarioName,
+    Scheduler,
+    Seed,
+    overrides_from,
+)
 
 
 def stress(
@@ -27,10 +37,8 @@ def stress(
     as_is: Annotated[
         bool, typer.Option("--as-is", help="Check the scenario once, and draw no faults.")
     ] = False,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Use this many cores, not all.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    workers: Cores = None,
+    scheduler: Scheduler = None,
     allow_code: AllowCode = False,
     log_level: LogLevel = "warning",
     log_format: LogFormat = "text",

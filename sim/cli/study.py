@@ -8,7 +8,7 @@ import typer
 
 from common import logs
 from common.cli import AllowCode, LogFormat, LogLevel
-from sim.cli.options import Assignments, Json, ScenarioName, Seed, overrides_from
+from sim.cli.options import Assignments, Cores, Json, ScenarioName, Scheduler, Seed, overrides_from
 
 
 def study(
@@ -39,12 +39,8 @@ def study(
         typer.Option(metavar="DIR", help="Write CSV, JSON and figures here. An interrupted study resumes."),
     ] = None,
     as_json: Json = False,
-    workers: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Use this many processes, not one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
-    ] = None,
+    workers: Cores = None,
+    scheduler: Scheduler = None,
     allow_code: AllowCode = False,
     log_level: LogLevel = "warning",
     log_format: LogFormat = "text",

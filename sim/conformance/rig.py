@@ -56,6 +56,7 @@ class Rig:
         self.config = replace(mission.agent_config(mission.network.satellites[0]), name=node)
         self._physics = mission.physics
         self._sequence = count(1)
+        self._alarm: Timer | None = None
         self._clear(self.config.power_budget_w)
 
     @property
@@ -189,7 +190,7 @@ class Rig:
         self.processed: list[wire.Process] = []
         self._clock, self._steps = Clock(), count()
         self._clock.now_s = 100.0  # so that a plan can have expired, and times are not durations
-        self._alarm: Timer | None = None
+        self._alarm = None
 
 
 def _packet(frame: bytes) -> Packet:

@@ -9,6 +9,8 @@ from common.errors import EmulationError
 
 # Far more than the largest scenario's tasks and plans need at one instant.
 _MAX_EVENTS_AT_AN_INSTANT = 5_000_000
+# Times that differ only by rounding are one instant, or another CPU could put them in another order.
+_DECIMALS = 11
 
 
 class Phase(IntEnum):
@@ -32,21 +34,22 @@ class Timer:
 class Clock:
     def __init__(self) -> None:
         self.now_s = 0.0
-        self._heap: list[tuple[float, Phase, int, Timer]] = []
+        self._heap: list[tuple[float, Phase, int, float, Timer]] = []
         self._order = count()
 
     def at(self, time_s: float, action: Callable[[], None], phase: Phase = Phase.EVENT) -> Timer:
-        timer = Timer(action)
-        heappush(self._heap, (max(time_s, self.now_s), phase, next(self._order), timer))
+        timer, time_s = Timer(action), max(time_s, self.now_s)
+        heappush(self._heap, (round(time_s, _DECIMALS), phase, next(self._order), time_s, timer))
         return timer
 
     def run(self, until_s: float, pace: Callable[[float], None] | None = None) -> None:
         """Run until nothing is left before `until_s`. `pace` is called before each event, with its time."""
         heap, at_this_instant = self._heap, 0
-        while heap and heap[0][0] <= until_s:
-            time_s, _, _, timer = heappop(heap)
+        while heap and heap[0][3] <= until_s:
+            _, _, _, time_s, timer = heappop(heap)
             if timer.action is None:
                 continue
+            time_s = max(time_s, self.now_s)
             at_this_instant = at_this_instant + 1 if time_s == self.now_s else 0
             if at_this_instant > _MAX_EVENTS_AT_AN_INSTANT:
                 raise EmulationError(f"time stands still at {time_s:g} s: nodes keep answering each other")

@@ -6,10 +6,14 @@ from sim.results.model import Event
 
 
 class Answer(NamedTuple):
-    """A node's reply. Its actions take effect `delay_s` after the step, which only real time makes so."""
+    """A node's reply. Its actions take effect `delay_s` after the step, which only real time makes so.
+
+    A node that crashed in this process also gives its `exception`, for the traceback.
+    """
 
     wire: bytes
     delay_s: float = 0.0
+    exception: Exception | None = None
 
 
 class RestartedError(Exception):
@@ -32,6 +36,9 @@ class Observer:
 
     def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
         """A node was given the wire bytes `step` at the true time `time_s`, and answered."""
+
+    def restarted(self, node: str) -> None:
+        """Someone restarted the node's program, so its next step is a boot that no fault explains."""
 
     def happened(self, event: Event) -> None:
         """Something that an operator would want to know."""

@@ -130,7 +130,7 @@ class Nodes:
             node.captured = []
         for observer in self._observers:
             observer.exchanged(now_s, name, wire, answer)
-        reply = _read_reply(step, answer.wire)
+        reply = read_reply(step, answer)
         if answer.delay_s:
             node.thinking = True
             world.clock.at(now_s + answer.delay_s, partial(self._act_later, name, node.life, reply, offset_s))
@@ -150,6 +150,8 @@ class Nodes:
         from_outside = [missed] if isinstance(missed, Capture | NewTask | Receive) else []
         node.inbox, node.captured = [*node.captured, *from_outside, *node.inbox], []
         self._world.journal.add("up", "its program was started again", name)
+        for observer in self._observers:
+            observer.restarted(name)
         self._step(name, node, self._boot(name, reset=True))
         self._empty_inbox(name, node)
 
@@ -183,13 +185,15 @@ class Nodes:
         self.deliver(name, Wake())
 
 
-def _read_reply(step: Step, wire: bytes) -> Reply:
+def read_reply(step: Step, answer: Answer) -> Reply:
     try:
-        reply = decode_message(wire)
+        reply = decode_message(answer.wire)
     except ProtocolError as error:
         raise EmulationError(f"{step.node} sent a malformed reply at {step.time_s:g} s: {error}") from None
     if isinstance(reply, Crash):
-        raise EmulationError(f"{step.node} crashed at {step.time_s:g} s: {reply.reason}")
+        raise EmulationError(
+            f"{step.node} crashed at {step.time_s:g} s: {reply.reason}"
+        ) from answer.exception
     if not isinstance(reply, Reply) or (reply.node, reply.sequence) != (step.node, step.sequence):
         raise EmulationError(f"{step.node} answered step {step.sequence} with something other than its reply")
     return reply

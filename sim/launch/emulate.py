@@ -50,7 +50,7 @@ def emulate(
     with ExitStack() as stack:
         gateway = _open_doors(stack, mission, how) if how.external else None
         outside = gateway.roster.nodes if gateway else ()
-        inside = stack.enter_context(_inside_fleet(mission, how, outside))
+        inside = stack.enter_context(emulated_fleet(mission, how, outside))
         fleet: Fleet = inside
         processes = inside.processes
         if gateway:
@@ -96,8 +96,8 @@ def _open_doors(stack: ExitStack, mission: Mission, how: Launch) -> Gateway:
     return gateway
 
 
-def _inside_fleet(
-    mission: Mission, how: Launch, outside: Collection[str]
+def emulated_fleet(
+    mission: Mission, how: Launch, outside: Collection[str] = ()
 ) -> AbstractContextManager[LocalFleet | ProcessFleet]:
     if how.mode == "inproc":
         return nullcontext(LocalFleet(core_factories(mission.runs_user_code)))

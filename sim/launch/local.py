@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from common.errors import EmulationError
+from common.errors import describe_crash
 from common.node.core import CoreFactory
-from common.node.host import NodeHost, describe_crash
+from common.node.host import NodeHost
 from common.node.storage import MemoryStorage
-from common.protocol.codec import decode_as
-from common.protocol.messages import Role, Step
+from common.protocol.codec import decode_as, encode
+from common.protocol.messages import Crash, Role, Step
 from sim.engine.interfaces import Answer
 
 
@@ -15,16 +15,14 @@ class LocalFleet:
     processes = 1
 
     def __init__(self, factories: Mapping[Role, CoreFactory]) -> None:
-        self._host = NodeHost(factories, MemoryStorage())
+        self.storage = MemoryStorage()
+        self._host = NodeHost(factories, self.storage)
 
     def exchange(self, node: str, step: bytes) -> Answer:
-        message = decode_as(Step, step)
         try:
-            return Answer(self._host.answer(message))
+            return Answer(self._host.answer(decode_as(Step, step)))
         except Exception as error:
-            raise EmulationError(
-                f"{node} crashed at {message.time_s:g} s: {describe_crash(error)}"
-            ) from error
+            return Answer(encode(Crash(node, describe_crash(error))), exception=error)
 
     def power_off(self, node: str) -> None:
         """Nothing to end: the next boot replaces the node's core."""

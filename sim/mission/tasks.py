@@ -7,7 +7,7 @@ from functools import cached_property
 
 from common.errors import InputError, suggestion
 from common.limits import MAX_TASKS
-from common.payload import load_processor
+from common.payload import check_input, load_processor
 from common.protocol.packets import Task
 from common.table import Row
 from ground.elements.omm import catalogue_number
@@ -129,14 +129,15 @@ def _order(origin: _Origin, entry: TaskEntry, task_id: str, source: str) -> Orde
     size_bits, processor, payload = entry.size_bits or traffic.size_bits, "", b""
     file_name = entry.file or (None if entry.size_bits else traffic.file)
     if file_name:
-        payload = _payload(origin if entry.file else _Origin(scenario, ("traffic",)), file_name)
-        if entry.size_bits not in (None, 8 * len(payload)):
-            raise origin.error("size_bits", "a task with a file takes its size from the file")
-        size_bits, processor = 8.0 * len(payload), entry.processor or traffic.processor
+        for_all, processor = _Origin(scenario, ("traffic",)), entry.processor or traffic.processor
         try:
             load_processor(processor, scenario.may_import(processor))
         except InputError as error:
-            raise origin.error("processor", str(error)) from None
+            raise (origin if entry.processor else for_all).error("processor", str(error)) from None
+        payload = _payload(origin if entry.file else for_all, file_name, processor)
+        if entry.size_bits not in (None, 8 * len(payload)):
+            raise origin.error("size_bits", "a task with a file takes its size from the file")
+        size_bits = 8.0 * len(payload)
     elif entry.processor:
         raise origin.error("processor", "needs a file to process")
     deadline_s, reduction = entry.deadline_s or traffic.deadline_s, entry.reduction or traffic.reduction
@@ -144,13 +145,17 @@ def _order(origin: _Origin, entry: TaskEntry, task_id: str, source: str) -> Orde
     return Order(task, entry.release_s, deadline_s, file_name or "", payload)
 
 
-def _payload(origin: _Origin, file_name: str) -> bytes:
+def _payload(origin: _Origin, file_name: str, processor: str) -> bytes:
     try:
         payload = origin.scenario.files.read(file_name)
     except InputError as error:
         raise origin.error("file", str(error)) from None
     if not payload:
         raise origin.error("file", f"{file_name} is empty")
+    try:
+        check_input(processor, payload)
+    except InputError as error:
+        raise origin.error("file", f"{file_name}: {error}") from None
     return payload
 
 

@@ -60,7 +60,9 @@ def _connect(address: str) -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'sat2c[dask]'") from None
+        raise InputError(
+            "--scheduler needs Dask: install Sat2C with its extra, as in pip install '.[dask]'"
+        ) from None
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
     client: Any = distributed.Client

@@ -33,14 +33,18 @@ class Manifest(Struct, frozen=True):
     fields: dict[str, list[str]]
 
 
-class Exchange(Struct, frozen=True):
-    """One step and its reply as wire bytes, at the true time. `delay_s` is zero except in real time."""
+class Exchange(Struct, frozen=True, omit_defaults=True):
+    """One step and its reply as wire bytes, at the true time. `delay_s` is zero except in real time.
+
+    `restarted` marks the boot of an outside program that someone started again.
+    """
 
     time_s: NonNegative
     node: Name
     step: bytes
     reply: bytes
     delay_s: NonNegative = 0.0
+    restarted: bool = False
 
 
 def kind_of(struct: type[Struct]) -> str:

@@ -1,7 +1,7 @@
 """Running the harness as far as a recording goes."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -10,7 +10,7 @@ from common.errors import ProtocolError
 from common.protocol.codec import decode_as
 from common.protocol.messages import Reply
 from sim.engine.harness import Harness
-from sim.engine.interfaces import Answer, Fleet, Observer
+from sim.engine.interfaces import Answer, Fleet, Observer, RestartedError
 from sim.engine.outcome import conclude
 from sim.mission.mission import Mission
 from sim.recording.format import Exchange
@@ -27,7 +27,7 @@ def play_back(
 ) -> tuple[Result, dict[str, bytes]]:
     """The result and the products that the recorded answers give. No agent runs."""
     products = Products(mission)
-    fleet = _RecordedFleet(exchanges, frozenset(mission.network.stations))
+    fleet = _RecordedFleet(Script(exchanges, frozenset(mission.network.stations)))
     return run_until(until_s, mission, fleet, (), products, mode), products.contents
 
 
@@ -56,17 +56,33 @@ def run_until(
     return replace(result, tasks=tasks, expectations=[])
 
 
-class _RecordedFleet:
-    def __init__(self, exchanges: Iterator[Exchange], stations: frozenset[str]) -> None:
+class Script:
+    """Hands out each node's recorded exchanges in turn."""
+
+    def __init__(self, exchanges: Iterator[Exchange], stations: Collection[str]) -> None:
         self._exchanges = (exchange for exchange in exchanges if exchange.node not in stations)
         self._read_ahead: dict[str, deque[Exchange]] = defaultdict(deque)
 
-    def exchange(self, node: str, step: bytes) -> Answer:
-        while not self._read_ahead[node]:
+    def next_of(self, node: str) -> Exchange | None:
+        """Raises RestartedError where the node's program was started again, as its fleet did then."""
+        ahead = self._read_ahead[node]
+        while not ahead:
             if (recorded := next(self._exchanges, None)) is None:
-                raise _EndOfRecordingError
+                return None
             self._read_ahead[recorded.node].append(recorded)
-        recorded = self._read_ahead[node].popleft()
+        if ahead[0].restarted:
+            ahead[0] = replace(ahead[0], restarted=False)
+            raise RestartedError
+        return ahead.popleft()
+
+
+class _RecordedFleet:
+    def __init__(self, script: Script) -> None:
+        self._script = script
+
+    def exchange(self, node: str, step: bytes) -> Answer:
+        if (recorded := self._script.next_of(node)) is None:
+            raise _EndOfRecordingError
         try:
             decode_as(Reply, recorded.reply)
         except ProtocolError:  # the crash that ended the run

@@ -27,6 +27,7 @@ class Recording:
 
     A recording is `cut` if its run or its file ended early. `end_s` is the time of its last step.
     `products` holds the products that were small enough to keep, by task.
+    It `has_outside_effects` if an outside program took time to answer, or was started again.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -35,6 +36,7 @@ class Recording:
         self.cut = False
         self.steps = 0
         self.end_s = 0.0
+        self.has_outside_effects = False
         self.result_json: bytes | None = None
         attachments: dict[str, bytes] = {}
         try:
@@ -42,7 +44,9 @@ class Recording:
                 if isinstance(record, Attachment):
                     attachments[record.name] = record.data
                 elif isinstance(record, Message) and topic == names.WIRE_TOPIC:
-                    self.steps, self.end_s = self.steps + 1, self._exchange(record).time_s
+                    exchange = self._exchange(record)
+                    self.steps, self.end_s = self.steps + 1, exchange.time_s
+                    self.has_outside_effects |= exchange.delay_s > 0 or exchange.restarted
                 elif isinstance(record, Message) and topic == names.RESULT_TOPIC:
                     self.result_json = record.data
         except CutError:

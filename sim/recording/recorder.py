@@ -57,6 +57,7 @@ class Recorder(Observer):
         self._samples: dict[str, Sample] = {}
         self._has_steps = False
         self._lock = threading.Lock()
+        self._restarted: str | None = None
         self._failure: OSError | None = None
         self._closing = threading.Event()
 
@@ -78,12 +79,17 @@ class Recorder(Observer):
 
     def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
         self._has_steps = True
-        self._add(names.WIRE_TOPIC, time_s, encode(Exchange(time_s, node, step, answer.wire, answer.delay_s)))
+        exchange = Exchange(time_s, node, step, answer.wire, answer.delay_s, node == self._restarted)
+        self._restarted = None
+        self._add(names.WIRE_TOPIC, time_s, encode(exchange))
         if node in self._satellites:
             last = self._samples.get(node, Sample())
             self._samples[node] = sample = next_sample(last, step, answer.wire)
             if sample != last:
                 self._publish(names.TELEMETRY_PREFIX + node, time_s, sample)
+
+    def restarted(self, node: str) -> None:
+        self._restarted = node
 
     def happened(self, event: Event) -> None:
         self._publish(names.EVENTS_TOPIC, event.time_s, event)

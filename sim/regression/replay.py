@@ -1,21 +1,16 @@
 """Running a recording again with today's code."""
 
 import math
-from collections import defaultdict, deque
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from msgspec.structs import replace
 
 from common.errors import EmulationError, InputError
 from sim.engine.interfaces import Answer, Fleet
-from sim.launch.cores import core_factories
-from sim.launch.emulate import Launch
-from sim.launch.local import LocalFleet
-from sim.launch.processes import launch
+from sim.launch.emulate import Launch, emulated_fleet
 from sim.mission.mission import Mission
-from sim.recording.playback import run_until
+from sim.recording.playback import Script, run_until
 from sim.recording.reader import Recording
 from sim.regression.effect import Figures, effect_of, figures_of, metered_difference
 from sim.regression.fields import Comparer
@@ -87,15 +82,10 @@ def compare(
 def _run(
     recording: Recording, mission: Mission, how: Launch, matcher: Matcher[Any], until_s: float | None
 ) -> Result:
-    with _fleet(mission, how) as nodes:
-        fleet = _WithRecordedDelays(nodes, recording) if recording.manifest.mode == "realtime" else nodes
+    with emulated_fleet(mission, how) as nodes:
+        script = Script(recording.exchanges(), frozenset(mission.network.stations))
+        fleet = _WithOutsideEffects(nodes, script) if recording.has_outside_effects else nodes
         return run_until(until_s, mission, fleet, [matcher], Products(mission), how.mode)
-
-
-def _fleet(mission: Mission, how: Launch) -> AbstractContextManager[Fleet]:
-    if how.mode == "inproc":
-        return nullcontext(LocalFleet(core_factories(mission.runs_user_code)))
-    return launch(mission.network.satellites, how.workers, mission.runs_user_code, how.timeout_s)
 
 
 def _effect(recording: Recording, new: Figures, comparer: Comparer, allow_code: bool) -> Effect | None:
@@ -111,18 +101,16 @@ def _effect(recording: Recording, new: Figures, comparer: Comparer, allow_code: 
         raise recording.damaged(f"its result: {error}") from None
 
 
-class _WithRecordedDelays:
-    """Each node's n-th answer takes as long as it did on the wall clock, and any further one no time."""
+class _WithOutsideEffects:
+    """Each node's n-th answer takes as long as it did on the wall clock, and follows the same restarts."""
 
-    def __init__(self, fleet: Fleet, recording: Recording) -> None:
+    def __init__(self, fleet: Fleet, script: Script) -> None:
         self._fleet = fleet
-        self._delays_s: dict[str, deque[float]] = defaultdict(deque)
-        for exchange in recording.exchanges():
-            self._delays_s[exchange.node].append(exchange.delay_s)
+        self._script = script
 
     def exchange(self, node: str, step: bytes) -> Answer:
-        delays_s = self._delays_s[node]
-        return Answer(self._fleet.exchange(node, step).wire, delays_s.popleft() if delays_s else 0.0)
+        recorded = self._script.next_of(node)
+        return self._fleet.exchange(node, step)._replace(delay_s=recorded.delay_s if recorded else 0.0)
 
     def power_off(self, node: str) -> None:
         self._fleet.power_off(node)

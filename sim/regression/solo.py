@@ -11,6 +11,7 @@ from common.protocol.codec import decode_as, encode
 from common.protocol.messages import Boot, NewTask, Step
 from common.protocol.packets import PLANNER
 from sim.engine.interfaces import Observer
+from sim.engine.nodes import read_reply
 from sim.launch.cores import core_factories
 from sim.launch.local import LocalFleet
 from sim.mission.mission import Mission
@@ -31,8 +32,11 @@ def run_alone(recording: Recording, mission: Mission, node: str, observer: Obser
         raise InputError(f"{recording.path}: --only takes a satellite or the planner; {node!r} {cause}{hint}")
     fleet, steps = LocalFleet(core_factories(mission.runs_user_code)), 0
     for exchange in exchanges_of(recording, node):
-        step = encode(_todays_step(recording, mission, exchange))
-        observer.exchanged(exchange.time_s, node, step, fleet.exchange(node, step))
+        step = _todays_step(recording, mission, exchange)
+        wire = encode(step)
+        answer = fleet.exchange(node, wire)
+        observer.exchanged(exchange.time_s, node, wire, answer)
+        read_reply(step, answer)  # raises if it crashed
         steps += 1
     if not steps:
         raise InputError(f"{recording.path}: {node} was idle throughout, so there is nothing to feed it")

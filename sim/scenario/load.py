@@ -111,7 +111,8 @@ def load_scenario(
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{label}: not valid TOML: {error}") from None
-    return build_scenario(label, document, Files(path.parent), overrides, allow_code, text)
+    files = Files(Path.cwd() if is_bare_name else path.parent)
+    return build_scenario(label, document, files, overrides, allow_code, text)
 
 
 def build_scenario(

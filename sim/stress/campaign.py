@@ -90,7 +90,7 @@ def run_campaign(subject: Subject, document: dict[str, Any], run: int = 0) -> Ve
 
 def _emulate(mission: Mission, witness: Witness) -> Result:
     fleet, products = LocalFleet(core_factories(mission.runs_user_code)), Products(mission)
-    witness.storage = fleet._host._storage  # type: ignore[assignment]
+    witness.storage = fleet.storage
     harness = Harness(mission, fleet, [witness], products.keep)
     harness.run()
     return conclude(harness.world, products.described, "inproc", fleet.processes)

@@ -52,7 +52,7 @@ class Witness(Observer):
             self._stop_work(event.node, event.time_s)
 
     def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
-        if node == PLANNER or node in self._stations:
+        if node == PLANNER or node in self._stations or answer.exception:
             return
         event, physics = decode_as(Step, step).event, self._mission.physics
         heard = _packet(event.frame) if isinstance(event, Receive) else None

@@ -11,7 +11,7 @@ import pytest
 import tomli_w
 
 import sim
-from common.errors import InputError
+from common.errors import EmulationError, InputError
 from common.limits import CHUNK_BYTES
 from common.payload.ships import detect_ships
 from common.payload.sightings import read_sightings
@@ -109,6 +109,25 @@ def test_a_users_processor_runs_with_permission(mode, place):
     assert (refused.returncode, "--allow-code" in refused.stderr) == (2, True)
     assert sat2c_json(*command, "--allow-code")["tasks"][0]["decision"] == place
     assert Path("out/T0.bin").read_bytes() == FILE[::3]
+
+
+def test_a_file_that_its_processor_cannot_take_is_refused_before_the_run():
+    with pytest.raises(InputError, match=r"tasks\[0\]\.file: file\.dat: .*PNG"):
+        sim.plan(chain(900, task={"file": "file.dat", "processor": "ships"}))
+
+
+@both_places
+def test_a_processor_that_raises_ends_the_run_by_name(place):
+    scenario = chain(900, task={"file": "file.dat", "processor": "json:loads"})
+    with pytest.raises(EmulationError, match="the processor 'json:loads' failed"):
+        sim.run(scenario, mode="inproc", policy=f"always-{place}", allow_code=True)
+
+
+def test_a_file_set_on_a_bundled_scenario_is_in_the_working_folder():
+    result = sim.run(
+        "chain", mode="inproc", overrides={"traffic.file": "file.dat", "tasks": [{"source": "S0"}]}
+    )
+    assert result.tasks[0].size_bits == 8 * len(FILE)
 
 
 def test_a_product_stays_in_its_folder_whatever_its_task_is_called():

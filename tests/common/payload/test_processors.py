@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from common.errors import InputError
+from common.errors import InputError, Sat2CError
 from common.payload import check_input, load_processor, product_suffix
 from sim.scenario.load import BUNDLED_FOLDER
 
@@ -39,5 +39,5 @@ def test_a_product_is_named_for_its_format():
     ],
 )
 def test_a_faulty_processor_is_named(name, cause):
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(Sat2CError, match=cause):
         load_processor(name, allow_code=True)(b"file")

@@ -14,8 +14,9 @@ from pathlib import Path
 from unittest.mock import patch
 
 import sim
-from sim.api import open_mission
+from sim.api import open_mission, run_mission
 from sim.launch import emulate as launcher
+from sim.results.products import Products
 from tests.support import ROOT
 
 AGENT = [str(Path(sys.executable).with_name("sat2c-agent"))]
@@ -40,13 +41,14 @@ class Programs(ExitStack):
         return process
 
 
-def run_with(attach, external, scenario="paper", observers=(), **how):
+def run_with(attach, external, scenario="paper", observers=(), recording=None, **how):
     """Run in this process. `attach` is given the endpoint once the harness listens."""
     how = launcher.Launch(**{"mode": "inproc", "wait_s": 20.0, "external": external} | how)
     with patch.object(
         launcher, "invite", lambda gateway, *_, **__: attach(str(gateway.listeners[0].endpoint))
     ):
-        return launcher.emulate(open_mission(scenario, {}), how, observers)
+        mission = open_mission(scenario, {})
+        return run_mission(mission, how, observers, Products(mission), recording)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from msgspec import to_builtins
 
+import sim
 from common.errors import EmulationError
 from common.protocol.codec import decode_message
 from common.protocol.messages import Capture, Transmit
@@ -103,12 +104,24 @@ def test_an_agent_that_is_killed_and_started_again_loses_nothing(programs, tmp_p
         lives[0].wait()
         start(lives[0].args[-1])
 
-    result = run_with(start, (node,), scenario, [Once(node, when, restart)])
+    result = run_with(start, (node,), scenario, [Once(node, when, restart)], tmp_path / "run.mcap")
     undisturbed = run_with(None, (), scenario)
     assert [event.node for event in result.events if event.kind == "up"] == [node]
     assert (result.tasks[0].status, result.violations) == ("delivered", [])
     assert result.tasks[0].product == undisturbed.tasks[0].product
     assert lives[1].wait(10) == 0
+    assert sim.replay(tmp_path / "run.mcap").agrees
+
+
+def test_a_real_time_run_with_an_outside_agent_replays_alone_and_whole(programs, tmp_path):
+    def start(endpoint):
+        programs.start(*AGENT, "--id", "S1", "--connect", endpoint)
+
+    path = tmp_path / "run.mcap"
+    result = run_with(start, ("S1",), "chain", recording=path, mode="realtime", speed=20.0)
+    assert result.tasks[0].latency_s > all_emulated("chain").tasks[0].latency_s
+    assert sim.replay(path, only="S1").agrees
+    assert sim.replay(path).agrees
 
 
 def test_a_scenario_can_reboot_an_outside_satellite(programs):

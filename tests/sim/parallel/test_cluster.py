@@ -11,7 +11,7 @@ from sim.parallel import cluster, map_jobs
 
 def test_missing_dask_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"sat2c\[dask\]"):
+    with pytest.raises(InputError, match=r"\.\[dask\]"):
         list(map_jobs(abs, [1], scheduler="tcp://127.0.0.1:1"))
 
 

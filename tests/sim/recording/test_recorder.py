@@ -109,6 +109,16 @@ def test_a_failed_run_leaves_an_existing_recording_as_it_was(tmp_path, failure):
     assert all(Recording(other).cut == (failure == "crash") for other in aside)
 
 
+@pytest.mark.parametrize("mode", ["inproc", "processes"])
+def test_the_step_that_crashed_is_recorded_so_that_one_agent_can_repeat_it(tmp_path, mode):
+    with pytest.raises(EmulationError, match="S1 crashed"):
+        sim.run(chain(2183, 900), mode=mode, policy=CrashAtRelay, record=tmp_path / "run.mcap")
+    (kept,) = tmp_path.iterdir()
+    with pytest.raises(EmulationError, match="S1 crashed") as crash:
+        sim.replay(kept, only="S1", allow_code=True)
+    assert isinstance(crash.value.__cause__.__cause__, ZeroDivisionError)
+
+
 def test_a_good_run_replaces_the_recording_behind_a_link(tmp_path):
     (tmp_path / "latest.mcap").symlink_to("run.mcap")
     for distance_km in (600, 900):

@@ -47,9 +47,10 @@ class Unchanged(Policy):
     pass
 
 
-@pytest.mark.parametrize("mode", ["inproc", "processes"])
+@pytest.mark.parametrize("mode", ["inproc", "processes", "realtime"])
 def test_a_policy_on_the_command_line_runs_on_the_chosen_satellites(imported, mode):
-    result = sat2c_json("run", "chain", "--mode", mode, "--policy", "S1,S3=own:Three")
+    pace = ["--speed", 100] * (mode == "realtime")
+    result = sat2c_json("run", "chain", "--mode", mode, *pace, "--policy", "S1,S3=own:Three")
     assert result["tasks"][0]["powers_w"] == pytest.approx([4.744149, 3, 6.219708, 3, 1.732397], rel=1e-6)
 
 
