@@ -1,47 +1,48 @@
 """What the three programs share: one message and an exit status for every failure."""
 
+import gc
 import os
 import signal
 import sys
-from typing import Annotated, NoReturn
-
-import typer
+from collections.abc import Callable
+from typing import NoReturn
 
 from common import logs
 from common.errors import Sat2CError
 
-LogLevel = Annotated[logs.Level, typer.Option("--log-level", help="The least severe log entry to show.")]
-LogFormat = Annotated[logs.Style, typer.Option("--log-format", help="Logs for people, or as JSON lines.")]
-AllowCode = Annotated[
-    bool, typer.Option("--allow-code", help="Import the module:Name code that a scenario or recording names.")
-]
+LOG_LEVEL_HELP = "The least severe log entry to show."
+LOG_FORMAT_HELP = "Logs for people, or as JSON lines."
+ALLOW_CODE_HELP = "Import the module:Name code that a scenario or recording names."
+
+# The matrices are small, so a library's threads would only spin and take the nodes' cores.
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# A run makes many objects and few cycles, so at Python's default the collector mostly works in vain.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
-def new_app(description: str | None = None) -> typer.Typer:
-    # Plain help text, since loading rich would double the time that --help takes.
-    return typer.Typer(
-        help=description,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        add_completion=False,
-        no_args_is_help=description is not None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-    )
-
-
-def run_app(app: typer.Typer, program: str) -> None:
+def run_program(program: str, work: Callable[[], object]) -> None:
+    tune_process()
     signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
     try:
-        app(prog_name=program)
+        work()
     except Sat2CError as error:
         print(f"{program}: {logs.printable(str(error))}", file=sys.stderr)
         sys.exit(error.exit_status)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(128 + signal.SIGPIPE)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
+
+
+def tune_process() -> None:
+    """For a process of our own, before it loads numpy. A user's process is left as it is."""
+    for name in _THREAD_SETTINGS:
+        os.environ.setdefault(name, "1")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def _terminate(number: int, _: object) -> NoReturn:

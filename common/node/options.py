@@ -1,20 +1,29 @@
-"""The flags that `sat2c-agent` and `sat2c-ground` share."""
+"""The flags that `sat2c-agent` and `sat2c-ground` share. Loading typer would double their start-up."""
 
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Annotated
+from typing import get_args
 
-import typer
+from common import logs
+from common.cli import ALLOW_CODE_HELP, LOG_FORMAT_HELP, LOG_LEVEL_HELP
 
-Connect = Annotated[
-    str,
-    typer.Option(
-        "--connect",
-        metavar="ENDPOINT",
-        help="The harness: tcp://HOST:PORT, ipc://PATH or serial://DEVICE?baud=N.",
-    ),
-]
-Key = Annotated[Path | None, typer.Option("--key", metavar="FILE", help="A key from `sat2c keys`.")]
-StateDir = Annotated[
-    Path | None,
-    typer.Option("--state-dir", metavar="DIR", help="Keep state here, so that it survives a restart."),
-]
+
+def node_parser(program: str, description: str) -> ArgumentParser:
+    # An abbreviation would break when a later release adds a flag.
+    parser = ArgumentParser(program, description=description, allow_abbrev=False)
+    endpoints = "The harness: tcp://HOST:PORT, ipc://PATH or serial://DEVICE?baud=N."
+    parser.add_argument("--connect", required=True, metavar="ENDPOINT", help=endpoints)
+    parser.add_argument("--key", type=Path, metavar="FILE", help="A key from `sat2c keys`.")
+    parser.add_argument(
+        "--state-dir", type=Path, metavar="DIR", help="Keep state here, so that it survives a restart."
+    )
+    parser.add_argument("--allow-code", action="store_true", help=ALLOW_CODE_HELP)
+    parser.add_argument("--log-level", choices=get_args(logs.Level), default="warning", help=LOG_LEVEL_HELP)
+    parser.add_argument("--log-format", choices=get_args(logs.Style), default="text", help=LOG_FORMAT_HELP)
+    return parser
+
+
+def read_flags(parser: ArgumentParser) -> Namespace:
+    flags = parser.parse_args()
+    logs.configure(flags.log_level, flags.log_format)
+    return flags

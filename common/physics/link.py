@@ -1,6 +1,7 @@
 """The link budget: from dishes, carrier and distance to signal-to-noise ratio per watt."""
 
 import math
+from functools import cached_property
 
 from msgspec import Struct
 
@@ -21,7 +22,7 @@ def flight_time_s(distance_m: float) -> float:
     return distance_m / LIGHT_M_PER_S
 
 
-class LinkBudget(Struct, frozen=True):
+class LinkBudget(Struct, frozen=True, dict=True):
     """One kind of link. The pointing loss counts once at each end."""
 
     carrier_hz: Positive
@@ -47,5 +48,9 @@ class LinkBudget(Struct, frozen=True):
     def gain_per_w(self, distance_m: float) -> float:
         """h², the signal-to-noise ratio that one watt buys."""
         spreading = (LIGHT_M_PER_S / (4 * math.pi * self.carrier_hz * max(distance_m, NEAREST_M))) ** 2
+        return spreading * self._gain_before_spreading_per_w
+
+    @cached_property
+    def _gain_before_spreading_per_w(self) -> float:
         dishes = self.dish_gain(self.sending_dish_m) * self.dish_gain(self.receiving_dish_m)
-        return dishes * spreading / (from_db(2 * self.pointing_loss_db) * self.noise_w())
+        return dishes / (from_db(2 * self.pointing_loss_db) * self.noise_w())

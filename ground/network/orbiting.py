@@ -11,7 +11,7 @@ from ground.network.spec import Site
 
 # A pass that lasts the shortest hold spans several samples, so the scan cannot step over it.
 _SCAN_STEP_S = 2.0
-_SCAN_SAMPLES = 1024
+_SCAN_SAMPLES = 512
 
 
 class Orbits(Protocol):
@@ -63,8 +63,8 @@ class Horizons:
     def sightings(self, fixed_m: Floats) -> tuple[Indices, Indices, Floats]:
         """Each position above a site's mask: its row, the site and the distance in metres."""
         rises_m = fixed_m @ self._zeniths.T - self._heights_m
-        rows, sites = np.nonzero(rises_m > 0)
-        offsets_m = fixed_m[rows] - self._positions_m[sites]
+        rows, sites = np.divmod((rises_m > 0).ravel().nonzero()[0], len(self._heights_m))
+        offsets_m = fixed_m.take(rows, 0) - self._positions_m.take(sites, 0)
         distances_m = np.sqrt(earth.dot(offsets_m, offsets_m))
         above = rises_m[rows, sites] >= distances_m * self._mask_sines[sites]
         return rows[above], sites[above], distances_m[above]
@@ -98,7 +98,7 @@ class OrbitingNetwork(Network):
     def snapshot(self, time_s: float) -> Snapshot:
         positions_m = self.orbits.positions_m(time_s)
         a, b = self.mesh.pairs(time_s).T
-        lengths_m, up = self._crosslinks(positions_m[a], positions_m[b])
+        lengths_m, up = self._crosslinks(positions_m.take(a, 0), positions_m.take(b, 0))
         seen, stations, slants_m = self._downlinks(positions_m, time_s)
         return Snapshot(
             len(self.satellites),
@@ -111,23 +111,23 @@ class OrbitingNetwork(Network):
     def links_of(self, satellite: str, time_s: float) -> dict[str, float]:
         index = self.index[satellite]
         peers = self.mesh.neighbours(index, time_s)
-        positions_m = self.orbits.positions_m(time_s, np.append(peers, index))
+        positions_m = self.orbits.positions_m(time_s, np.concatenate([peers, [index]]))
         lengths_m, up = self._crosslinks(positions_m[-1], positions_m[:-1])
-        links = {self.names[peer]: float(m) for peer, m in zip(peers[up], lengths_m[up], strict=True)}
+        links = self._by_name(peers[up], lengths_m[up])
         _, stations, slants_m = self._horizons.sightings(self.earth_fixed_m(positions_m[-1:], time_s))
         if self._nearest_only and len(stations):
             seen, stations, slants_m = self._downlinks(self.orbits.positions_m(time_s), time_s)
             stations, slants_m = stations[seen == index], slants_m[seen == index]
-        return links | {self.stations[s]: float(m) for s, m in zip(stations, slants_m, strict=True)}
+        return links | self._by_name(stations + len(self.satellites), slants_m)
 
     def next_contact_s(self, satellite: str, from_s: float, until_s: float, lasting_s: float) -> float | None:
         """To the scan's step. The samples lie on one grid, so that every caller finds the same instant."""
         index, first = self.index[satellite], np.ceil(from_s / _SCAN_STEP_S)
         while first * _SCAN_STEP_S <= until_s:
             times_s = (first + np.arange(_SCAN_SAMPLES)) * _SCAN_STEP_S
-            now, later = (self._contacts(index, times_s + ahead_s) for ahead_s in (0.0, lasting_s))
-            for contact in np.intersect1d(now, later, assume_unique=True):
-                time_s = float(times_s[contact // len(self.stations)])
+            samples, stations, _ = self._horizons.sightings(self._fixed_track_m(index, times_s))
+            later_m = self._fixed_track_m(index, times_s[samples] + lasting_s)
+            for time_s in map(float, times_s[samples[self._horizons.clearances_m(later_m, stations) >= 0]]):
                 if time_s <= until_s and self._is_heard(index, time_s, lasting_s):
                     return time_s
             first += _SCAN_SAMPLES
@@ -135,6 +135,9 @@ class OrbitingNetwork(Network):
 
     def sunlit(self, time_s: float) -> Flags:
         return earth.in_sunlight(self.orbits.positions_m(time_s), self.start_unix_s + time_s)
+
+    def _by_name(self, nodes: Indices, distances_m: Floats) -> dict[str, float]:
+        return {self.names[node]: m for node, m in zip(nodes.tolist(), distances_m.tolist(), strict=True)}
 
     def _crosslinks(self, a_m: Floats, b_m: Floats) -> tuple[Floats, Flags]:
         lengths_m, clear = earth.line_of_sight(a_m, b_m)
@@ -148,10 +151,8 @@ class OrbitingNetwork(Network):
             return seen[nearest], stations[nearest], slants_m[nearest]
         return seen, stations, slants_m
 
-    def _contacts(self, satellite: int, times_s: Floats) -> Indices:
-        track_m = self.earth_fixed_m(self.orbits.track_m(satellite, times_s), times_s)
-        samples, stations, _ = self._horizons.sightings(track_m)
-        return samples * len(self.stations) + stations
+    def _fixed_track_m(self, satellite: int, times_s: Floats) -> Floats:
+        return self.earth_fixed_m(self.orbits.track_m(satellite, times_s), times_s)
 
     def _is_heard(self, satellite: int, time_s: float, lasting_s: float) -> bool:
         if not self._nearest_only:

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from common.physics.allocation import TIME_TOLERANCE_S, allocate
 from common.physics.link import LIGHT_M_PER_S
@@ -106,11 +104,7 @@ class Costs:
         return self._to_ground(bits * self._seconds + self.graph.distances_m / LIGHT_M_PER_S)
 
     def _to_ground(self, weights: Floats) -> Floats:
-        graph, usable = self.graph, np.isfinite(weights)
-        ends = graph.heads[usable].astype(np.int32), graph.tails[usable].astype(np.int32)
-        upward = csr_array((weights[usable], ends), shape=(graph.nodes, graph.nodes))
-        totals: Floats = dijkstra(upward, indices=np.arange(graph.satellites, graph.nodes), min_only=True)
-        return totals
+        return self.graph.cheapest_ways_down(weights, np.isfinite(weights))[0]
 
 
 def _classes(reductions: list[float]) -> tuple[list[float], list[int]]:

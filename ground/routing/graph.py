@@ -3,10 +3,8 @@
 from collections.abc import Collection, Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
-from ground.network.base import Flags, Indices
+from ground.network.base import Flags, Floats, Indices
 from ground.routing.problem import Path, Problem
 
 # More than any detour, so that one weak relay fewer always wins.
@@ -54,19 +52,22 @@ class HopGraph:
     def descent(self, avoid: Collection[int] = ()) -> "Descent":
         """Every satellite's shortest way down that enters no node of `avoid`."""
         keep = ~self.flags(avoid)[self.heads] if avoid else slice(None)
-        upward = csr_array(
-            (
-                self.costs_mm[keep].astype(np.float64),
-                self.heads[keep].astype(np.int32),
-                self._offsets(self.tails[keep]).astype(np.int32),
-            ),
+        return Descent(self.satellites, *self.cheapest_ways_down(self.costs_mm, keep))
+
+    def cheapest_ways_down(self, costs: Floats | Indices, keep: Flags | slice) -> tuple[Floats, Indices]:
+        """Each node's least total to any station over the hops to `keep`, and its next node."""
+        # Imported here, since the harness of a run in processes never routes.
+        from scipy.sparse import csc_array
+        from scipy.sparse.csgraph import dijkstra
+
+        heads, first_hops = self.heads[keep].astype(np.int32), self._offsets(self.tails[keep])
+        upward = csc_array(
+            (costs[keep].astype(np.float64), heads, first_hops.astype(np.int32)),
             shape=(self.nodes, self.nodes),
-        ).tocsc()
-        stations = np.arange(self.satellites, self.nodes)
-        costs_mm, successors, _ = dijkstra(
-            upward.T, indices=stations, return_predecessors=True, min_only=True
         )
-        return Descent(self.satellites, costs_mm, successors)
+        stations = np.arange(self.satellites, self.nodes)
+        totals, successors, _ = dijkstra(upward, indices=stations, return_predecessors=True, min_only=True)
+        return totals, successors.astype(np.int64)
 
     def _offsets(self, tails: Indices) -> Indices:
         return np.concatenate([[0], np.cumsum(np.bincount(tails, minlength=self.nodes))])

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from common.cli import new_app, run_app
+from common.cli import run_program
 from sim.cli.conform import conform
 from sim.cli.init import init
 from sim.cli.keys import keys
@@ -15,9 +15,14 @@ from sim.cli.run import run
 from sim.cli.stress import stress
 from sim.cli.study import study
 
-app = new_app(
-    "Emulate edge computing on a LEO constellation. Start with: sat2c run paper\n\n"
-    "Exit status: 0 done, 1 an expectation or comparison failed, 2 bad input, 3 the emulation broke."
+app = typer.Typer(
+    help="Emulate edge computing on a LEO constellation. Start with: sat2c run paper\n\n"
+    "Exit status: 0 done, 1 an expectation or comparison failed, 2 bad input, 3 the emulation broke.",
+    rich_markup_mode=None,  # loading rich would double the time that --help takes
+    pretty_exceptions_enable=False,
+    add_completion=False,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (run, plan, init, replay, report, study, stress, conform, keys):
     app.command()(command)
@@ -41,4 +46,4 @@ def _root(
 
 
 def main() -> None:
-    run_app(app, "sat2c")
+    run_program("sat2c", lambda: app(prog_name="sat2c"))

@@ -5,8 +5,7 @@ from typing import Annotated
 import typer
 
 from common import logs
-from common.cli import LogFormat, LogLevel
-from sim.cli.options import Json
+from sim.cli.options import Json, LogFormat, LogLevel
 
 _WAIT_FOR_COMMAND_S = 5.0
 _WAIT_FOR_DEVICE_S = 120.0

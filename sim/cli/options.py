@@ -4,6 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
+from common import logs
+from common.cli import ALLOW_CODE_HELP, LOG_FORMAT_HELP, LOG_LEVEL_HELP
+
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name such as paper.")
 ]
@@ -23,6 +26,9 @@ Assignments = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in cpu.frequency_hz=1e8."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+LogLevel = Annotated[logs.Level, typer.Option("--log-level", help=LOG_LEVEL_HELP)]
+LogFormat = Annotated[logs.Style, typer.Option("--log-format", help=LOG_FORMAT_HELP)]
+AllowCode = Annotated[bool, typer.Option("--allow-code", help=ALLOW_CODE_HELP)]
 Cores = Annotated[
     int | None, typer.Option("--workers", min=1, metavar="N", help="Use this many processes, not one a core.")
 ]

@@ -4,8 +4,18 @@ from typing import Annotated
 import typer
 
 from common import logs
-from common.cli import AllowCode, LogFormat, LogLevel
-from sim.cli.options import Assignments, Json, Policies, Routing, ScenarioName, Seed, overrides_from
+from sim.cli.options import (
+    AllowCode,
+    Assignments,
+    Json,
+    LogFormat,
+    LogLevel,
+    Policies,
+    Routing,
+    ScenarioName,
+    Seed,
+    overrides_from,
+)
 
 
 def plan(

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from common import logs
-from common.cli import AllowCode, LogFormat, LogLevel
+from sim.cli.options import AllowCode, LogFormat, LogLevel
 
 
 def report(

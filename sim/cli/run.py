@@ -4,8 +4,17 @@ from typing import Annotated, Literal
 import typer
 
 from common import logs
-from common.cli import AllowCode, LogFormat, LogLevel
-from sim.cli.options import Assignments, Json, Policies, Routing, Seed, overrides_from
+from sim.cli.options import (
+    AllowCode,
+    Assignments,
+    Json,
+    LogFormat,
+    LogLevel,
+    Policies,
+    Routing,
+    Seed,
+    overrides_from,
+)
 
 
 def run(

@@ -6,11 +6,13 @@ from typing import Annotated
 import typer
 
 from common import logs
-from common.cli import AllowCode, LogFormat, LogLevel
 from sim.cli.options import (
+    AllowCode,
     Assignments,
     Cores,
     Json,
+    LogFormat,
+    LogLevel,
     Policies,
     Routing,
     ScenarioName,

@@ -7,8 +7,18 @@ from typing import Annotated
 import typer
 
 from common import logs
-from common.cli import AllowCode, LogFormat, LogLevel
-from sim.cli.options import Assignments, Cores, Json, ScenarioName, Scheduler, Seed, overrides_from
+from sim.cli.options import (
+    AllowCode,
+    Assignments,
+    Cores,
+    Json,
+    LogFormat,
+    LogLevel,
+    ScenarioName,
+    Scheduler,
+    Seed,
+    overrides_from,
+)
 
 
 def study(

@@ -1,7 +1,7 @@
 """The faults in force, and what they do to links, frames, power and clocks."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from hashlib import blake2b
 
@@ -10,8 +10,12 @@ from common.protocol.packets import PLANNER
 from sim.scenario.faults import Fault
 
 # The kinds that stop a node.
-OUTAGES = ("reboot", "hang", "death", "planner-down", "planner-restart")
+_OUTAGES = ("reboot", "hang", "death", "planner-down", "planner-restart")
 _REPEAT_AFTER_S = 0.01
+
+
+def stopped_by(fault: Fault) -> str | None:
+    return (fault.satellite or PLANNER) if fault.kind in _OUTAGES else None
 
 
 @dataclass(eq=False)
@@ -49,19 +53,38 @@ class Faults:
         self.incidents = [Incident(f"F{number}", fault) for number, fault in enumerate(faults)]
         self.active: list[Incident] = []
         self._seed = seed
+        self._sort_out()
         self._frames: Counter[tuple[str, str, str]] = Counter()
 
-    def at_node(self, node: str) -> list[Incident]:
-        return [incident for incident in self.active if incident.node == node]
+    def begin(self, incident: Incident) -> None:
+        incident.started = True
+        self.active.append(incident)
+        self._sort_out()
+
+    def end(self, incident: Incident, now_s: float) -> None:
+        incident.end_s = now_s
+        self.active.remove(incident)
+        self._sort_out()
+
+    def at_node(self, node: str) -> Sequence[Incident]:
+        return self._at_nodes.get(node, ())
 
     def has_stopped(self, node: str) -> bool:
-        return any(incident.fault.kind in OUTAGES for incident in self.at_node(node))
+        return node in self._at_nodes and any(stopped_by(one.fault) for one in self._at_nodes[node])
 
-    def on_link(self, a: str, b: str) -> Iterator[Incident]:
-        for incident in self.active:
-            fault = incident.fault
-            if (fault.kind.startswith("link") and incident.covers(a, b)) or fault.station in (a, b):
-                yield incident
+    @property
+    def on_any_link(self) -> bool:
+        return bool(self._on_links)
+
+    def on_link(self, a: str, b: str) -> Sequence[Incident]:
+        if a not in self._link_ends and b not in self._link_ends:
+            return ()
+        return [
+            one for one in self._on_links if one.fault.link in ((a, b), (b, a)) or one.fault.station in (a, b)
+        ]
+
+    def on_any_link_to(self, nodes: Iterable[str]) -> bool:
+        return not self._link_ends.isdisjoint(nodes)
 
     def transparency(self, a: str, b: str) -> float:
         """The share of a link's gain that is left."""
@@ -71,10 +94,14 @@ class Faults:
         return share
 
     def supply_w(self, satellite: str, nominal_w: float) -> float:
+        if satellite not in self._at_nodes:
+            return nominal_w
         cuts_w = (incident.fault.budget_w for incident in self.at_node(satellite))
         return min([nominal_w, *(cut_w for cut_w in cuts_w if cut_w is not None)])
 
     def clock_offset_s(self, node: str) -> float:
+        if node not in self._at_nodes:
+            return 0.0
         return sum((incident.fault.offset_s or 0.0 for incident in self.at_node(node)), 0.0)
 
     def disturb(
@@ -87,9 +114,9 @@ class Faults:
         """
         copies = [(0.0, frame)]
         self._frames[sender, to, kind] += 1
-        for incident in self.active:
+        for incident in self._on_frames:
             fault = incident.fault
-            if not (copies and fault.kind.startswith("frame") and incident.covers(sender, to)):
+            if not (copies and incident.covers(sender, to)):
                 continue
             name = (self._seed, fault.kind, fault.at_s, sender, to, kind, self._frames[sender, to, kind])
             draw = blake2b(repr(name).encode(), digest_size=8).digest()
@@ -112,3 +139,13 @@ class Faults:
                     copy,
                 )
         return copies
+
+    def _sort_out(self) -> None:
+        """Every step asks what afflicts it, so the answer must not take a search."""
+        self._on_frames = [one for one in self.active if one.fault.kind.startswith("frame")]
+        self._on_links = [one for one in self.active if one.fault.kind.startswith(("link", "station"))]
+        self._link_ends = {node for one in self._on_links for node in one.target}
+        self._at_nodes: dict[str, list[Incident]] = {}
+        for incident in self.active:
+            if incident.node:
+                self._at_nodes.setdefault(incident.node, []).append(incident)

@@ -12,7 +12,7 @@ from common.protocol.chunks import chunk_count, chunk_of
 from common.protocol.packets import PLANNER
 from ground.station import Archive
 from sim.engine.clock import Phase
-from sim.engine.faults import OUTAGES, Incident
+from sim.engine.faults import Incident, stopped_by
 from sim.engine.interfaces import Fleet, Observer
 from sim.engine.ledger import Account
 from sim.engine.medium import Medium
@@ -78,7 +78,7 @@ class Harness:
         self._deliver(task.source, messages.NewTask(task), [task.id])
 
     def _deliver(self, node: str, event: messages.Event, tasks: list[str]) -> None:
-        if self.world.faults.active:
+        if self.world.faults.at_node(node) or self.world.faults.on_any_link:
             self._attribute(node, tasks)
         self._nodes.deliver(node, event)
 
@@ -105,9 +105,9 @@ class Harness:
                 self._reports.take(node, action)
 
     def _begin(self, incident: Incident) -> None:
-        world, fault, node = self.world, incident.fault, incident.node
+        world, fault = self.world, incident.fault
         duration_s = fault.duration_s
-        if node and fault.kind in OUTAGES:
+        if node := stopped_by(fault):
             if fault.kind == "hang":
                 duration_s = self._nodes.watchdog_s(node)
             elif fault.kind in ("reboot", "planner-restart"):
@@ -115,19 +115,17 @@ class Harness:
             incident.touch(world.ledger.tasks_at(node))
             self._nodes.stop(node)
             self._meter.abort(node)
-        incident.started = True
-        world.faults.active.append(incident)
-        world.journal.add("fault", f"{incident} begins", node or "")
+        world.faults.begin(incident)
+        world.journal.add("fault", f"{incident} begins", incident.node or "")
         if duration_s is not None:
             world.clock.at(world.clock.now_s + duration_s, partial(self._end, incident), Phase.FAULT)
 
     def _end(self, incident: Incident) -> None:
-        world, node = self.world, incident.node
-        incident.end_s = world.clock.now_s
-        world.faults.active.remove(incident)
+        world = self.world
+        world.faults.end(incident, world.clock.now_s)
         cause = ", as the watchdog resets the satellite" if incident.fault.kind == "hang" else ""
-        world.journal.add("fault", f"{incident} ends{cause}", node or "")
-        if node and incident.fault.kind in OUTAGES:
+        world.journal.add("fault", f"{incident} ends{cause}", incident.node or "")
+        if node := stopped_by(incident.fault):
             self._nodes.start(node)
             for account in self._held_back.pop(node, ()):
                 self._hand_over(account)

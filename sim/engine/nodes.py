@@ -114,7 +114,7 @@ class Nodes:
     def _step(self, name: str, node: _Node, event: Event) -> None:
         world, is_station = self._world, name in self._world.stations
         now_s = world.clock.now_s
-        offset_s = world.faults.clock_offset_s(name) if world.faults.active else 0.0
+        offset_s = world.faults.clock_offset_s(name)
         node.sequence += 1
         sensors = _NO_SENSORS if is_station or name == PLANNER else world.sensors(name)
         step = Step(name, node.sequence, now_s + offset_s, event, sensors)

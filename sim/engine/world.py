@@ -38,7 +38,7 @@ class World:
                 for peer, distance_m in self.mission.network.links_of(satellite, time_s).items()
             }
             self._geometry[satellite] = (time_s, links)
-        if not self.faults.active:
+        if not self.faults.on_any_link_to(links):
             return links
         return {
             peer: LinkReading(link.gain_per_w * share, link.distance_m)
@@ -53,8 +53,7 @@ class World:
         return budget_w(self._supply_w(satellite), self.batteries.model(satellite), self._charge_j(satellite))
 
     def _supply_w(self, satellite: str) -> float:
-        nominal_w = self.mission.power_budget_w(satellite)
-        return self.faults.supply_w(satellite, nominal_w) if self.faults.active else nominal_w
+        return self.faults.supply_w(satellite, self.mission.power_budget_w(satellite))
 
     def _charge_j(self, satellite: str) -> float | None:
         return self.batteries.charge_j(satellite, self.clock.now_s)

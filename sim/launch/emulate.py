@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import get_args
 
 from common.errors import InputError
-from common.protocol.packets import PLANNER
 from sim.engine.harness import Harness
 from sim.engine.interfaces import Fleet, Observer
 from sim.engine.outcome import conclude
@@ -101,8 +100,7 @@ def emulated_fleet(
 ) -> AbstractContextManager[LocalFleet | ProcessFleet]:
     if how.mode == "inproc":
         return nullcontext(LocalFleet(core_factories(mission.runs_user_code)))
-    satellites = [name for name in mission.network.satellites if name not in outside]
-    return launch(satellites, how.workers, mission.runs_user_code, how.timeout_s, PLANNER not in outside)
+    return launch(mission, outside, how.workers, how.timeout_s)
 
 
 def _sleeper(check: Callable[[], None]) -> Callable[[float], None]:

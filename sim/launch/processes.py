@@ -1,12 +1,14 @@
 """Every agent and the planner in a process of its own, or agents sharing workers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from common.protocol.packets import PLANNER
+from sim.engine.faults import stopped_by
 from sim.engine.interfaces import Answer
 from sim.launch.hub import Hub
 from sim.launch.workers import Workers, share_out
+from sim.mission.mission import Mission
 
 # Starting Python and importing scipy on a busy machine can take longer than any step.
 _MIN_START_TIMEOUT_S = 30.0
@@ -46,11 +48,14 @@ class ProcessFleet:
 
 @contextmanager
 def launch(
-    satellites: Sequence[str], workers: int | None, allow_code: bool, timeout_s: float, planner: bool = True
+    mission: Mission, outside: Collection[str], workers: int | None, timeout_s: float
 ) -> Iterator[ProcessFleet]:
-    groups = [[PLANNER]] * planner + share_out(satellites, workers)
+    """Start every node that is not `outside`."""
+    satellites = [name for name in mission.network.satellites if name not in outside]
+    groups = [[PLANNER]] * (PLANNER not in outside) + share_out(satellites, workers)
+    mortal = {node for fault in mission.faults if (node := stopped_by(fault))}
     with (
-        closing(Workers(groups, allow_code)) as pool,
+        closing(Workers(groups, mortal, mission.runs_user_code)) as pool,
         closing(Hub(pool.endpoint, pool.fd, pool.raise_for_deaths)) as hub,
     ):
         fleet = ProcessFleet(pool, hub, timeout_s)

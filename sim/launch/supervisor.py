@@ -19,11 +19,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from common import logs
+from common.cli import tune_process
 from common.node.host import NodeHost
 from common.node.shell import serve
-from common.node.storage import DiskStorage
+from common.node.storage import DiskStorage, MemoryStorage
 from common.protocol.packets import PLANNER
 from common.transport.zmq_link import ZmqLink
+from ground.boot import load_planner
 from sim.launch.cores import core_factories
 from sim.launch.lines import LineReader
 
@@ -106,7 +108,7 @@ class Supervisor:
             with suppress(OSError):  # Linux shows this name in ps and top
                 Path("/proc/self/comm").write_text(f"sat2c:{nodes[0]}", encoding="utf-8")
             if PLANNER in nodes:
-                __import__("ground.planning.planner")  # while the agents are still connecting
+                load_planner()  # while the agents are still connecting
             asyncio.run(self._serve(nodes))
             status = 0
         except Exception:
@@ -116,10 +118,13 @@ class Supervisor:
 
     async def _serve(self, nodes: list[str]) -> None:
         asyncio.get_running_loop().add_reader(self._lifeline, os._exit, 1)
-        storage = DiskStorage(Path(self._settings["folder"]), durable=False)
+        # Only a process that a fault will kill needs its state to outlive it.
+        mortal = not set(nodes).isdisjoint(self._settings["mortal"])
+        storage = DiskStorage(Path(self._settings["folder"]), durable=False) if mortal else MemoryStorage()
         host = NodeHost(core_factories(self._settings["allow_code"]), storage)
         await serve(ZmqLink(self._settings["endpoint"]), host, nodes)
 
 
 if __name__ == "__main__":
+    tune_process()
     Supervisor().run()

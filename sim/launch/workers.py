@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -60,9 +60,9 @@ def _private_folder() -> Path:
 
 
 class Workers:
-    """Processes are numbered by their place in `groups`."""
+    """Processes are numbered by their place in `groups`. The `mortal` nodes keep their state on disk."""
 
-    def __init__(self, groups: Sequence[Sequence[str]], allow_code: bool) -> None:
+    def __init__(self, groups: Sequence[Sequence[str]], mortal: Collection[str], allow_code: bool) -> None:
         self.groups = groups
         self._folder = _private_folder()
         self.endpoint = f"ipc://{self._folder / _SOCKET_NAME}"
@@ -73,7 +73,7 @@ class Workers:
             stdout=subprocess.PIPE,
             start_new_session=True,
             bufsize=0,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": _python_path()},
+            env=os.environ | {"PYTHONPATH": _python_path()},
         )
         assert self._supervisor.stdout
         self._reports = LineReader(self._supervisor.stdout.fileno())
@@ -83,6 +83,7 @@ class Workers:
             endpoint=self.endpoint,
             path=sys.path,
             logs=logs.settings(),
+            mortal=list(mortal),
             allow_code=allow_code,
         )
 

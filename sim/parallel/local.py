@@ -3,7 +3,6 @@
 multiprocessing would either import the user's script again or fork a process that has threads.
 """
 
-import os
 import pickle
 import subprocess
 import sys
@@ -18,9 +17,6 @@ from common import logs
 from common.errors import EmulationError
 from sim.parallel.worker import Answer, attempt
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 _START = "import sys; sys.path[:] = sys.argv[1:]; from sim.parallel.worker import serve; serve()"
 
 
@@ -65,7 +61,6 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
-            env=os.environ | _ONE_THREAD,
         )
         self._feeder = Thread(target=self._feed, args=(greeting, waiting, finished), daemon=True)
         self._feeder.start()

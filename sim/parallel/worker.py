@@ -10,6 +10,7 @@ from threading import Thread
 from typing import Any, BinaryIO, NamedTuple
 
 from common import logs
+from common.cli import tune_process
 
 
 class Answer(NamedTuple):
@@ -30,6 +31,7 @@ def attempt(function: Callable[[Any], Any], job: Any) -> Answer:
 
 
 def serve() -> None:
+    tune_process()
     questions: SimpleQueue[bytes] = SimpleQueue()
     Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), questions), daemon=True).start()
     answers = os.dup(1)
