@@ -8,10 +8,10 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/.has-base
 	$(BIN)/sat2c run paper
 
-test: .venv/.has-test
-	$(BIN)/pytest -n auto
+test: .venv/.has-dev
+	$(BIN)/pytest -n auto --dist worksteal
 
-lint: .venv/.has-test .venv/.has-lint
+lint: .venv/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -24,12 +24,12 @@ clean:
 	rm -rf .venv dist
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --upgrade-deps .venv
 
 .venv/.has-base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
 .venv/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -8,7 +8,7 @@ from common.node.core import Reaction
 from common.payload import load_processor
 from common.protocol import messages as events
 from common.protocol.chunks import Reassembly
-from common.protocol.codec import decode_as, unpack_frame
+from common.protocol.codec import unpack_frame
 from common.protocol.config import AgentConfig
 from common.protocol.packets import (
     PLANNER,
@@ -32,10 +32,6 @@ from flight.source import Source
 from flight.turn import Turn
 
 _POWER_RECHECK_S = 5.0
-
-
-def boot_agent(boot: events.Boot, stored: Mapping[str, bytes], allow_code: bool = False) -> "Agent":
-    return Agent(decode_as(AgentConfig, boot.config), stored, allow_code)
 
 
 class Agent:

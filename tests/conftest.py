@@ -1,5 +1,9 @@
 from hypothesis import HealthCheck, settings
 
+from common.cli import tune_process
+
+tune_process()
+
 settings.register_profile(
     "seeded",
     derandomize=True,

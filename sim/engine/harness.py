@@ -11,14 +11,14 @@ from common.protocol import messages
 from common.protocol.chunks import chunk_count, chunk_of
 from common.protocol.packets import PLANNER
 from ground.station import Archive
+from sim.engine.books.ledger import Account
+from sim.engine.books.reports import Reports
 from sim.engine.clock import Phase
 from sim.engine.faults import Incident, stopped_by
 from sim.engine.interfaces import Fleet, Observer
-from sim.engine.ledger import Account
 from sim.engine.medium import Medium
 from sim.engine.meter import Meter
 from sim.engine.nodes import Nodes
-from sim.engine.reports import Reports
 from sim.engine.world import World
 from sim.mission.mission import Mission
 

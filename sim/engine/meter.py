@@ -8,8 +8,8 @@ from functools import partial
 from common.physics.link import flight_time_s
 from common.protocol.messages import Process, Processed, Sent, Transmit
 from common.protocol.packets import Data
+from sim.engine.books.ledger import Account
 from sim.engine.clock import Timer
-from sim.engine.ledger import Account
 from sim.engine.medium import Deliver, Medium
 from sim.engine.world import World
 from sim.results.model import Computation, Transmission

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from common.physics.battery import budget_w
 from common.protocol.messages import LinkReading, Sensors
 from sim.engine.batteries import Batteries
-from sim.engine.checks import Checks
+from sim.engine.books.checks import Checks
+from sim.engine.books.journal import Journal
+from sim.engine.books.ledger import Ledger
 from sim.engine.clock import Clock
 from sim.engine.faults import Faults
 from sim.engine.interfaces import Observer
-from sim.engine.journal import Journal
-from sim.engine.ledger import Ledger
 from sim.mission.mission import Mission
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import get_args
 
 from common.errors import InputError
+from sim.engine.books.outcome import conclude
 from sim.engine.harness import Harness
 from sim.engine.interfaces import Fleet, Observer
-from sim.engine.outcome import conclude
 from sim.launch.cores import core_factories
 from sim.launch.local import LocalFleet
 from sim.launch.outside.fleet import MixedFleet

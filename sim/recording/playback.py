@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from common.errors import ProtocolError
 from common.protocol.codec import decode_as
 from common.protocol.messages import Reply
+from sim.engine.books.outcome import conclude
 from sim.engine.harness import Harness
 from sim.engine.interfaces import Answer, Fleet, Observer, RestartedError
-from sim.engine.outcome import conclude
 from sim.mission.mission import Mission
 from sim.recording.format import Exchange
 from sim.results.model import Mode, Result

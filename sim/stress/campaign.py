@@ -6,8 +6,8 @@ from typing import Any
 
 from common.errors import EmulationError
 from common.limits import CHUNK_BYTES
+from sim.engine.books.outcome import conclude
 from sim.engine.harness import Harness
-from sim.engine.outcome import conclude
 from sim.launch.cores import core_factories
 from sim.launch.local import LocalFleet
 from sim.mission.draws import stream

@@ -3,7 +3,7 @@
 from common.physics.allocation import TIME_TOLERANCE_S
 from common.protocol.messages import Action, Decided, Delivered, GaveUp, Note, Routed, Waiting
 from common.protocol.packets import PLANNER
-from sim.engine.ledger import Account
+from sim.engine.books.ledger import Account
 from sim.engine.world import World
 
 

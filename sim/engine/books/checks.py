@@ -5,9 +5,9 @@ from itertools import pairwise
 
 from common.physics.allocation import TIME_TOLERANCE_S
 from common.protocol.packets import Data, Plan, Route
+from sim.engine.books.journal import Journal
+from sim.engine.books.ledger import Account, Ledger
 from sim.engine.clock import Clock
-from sim.engine.journal import Journal
-from sim.engine.ledger import Account, Ledger
 from sim.mission.mission import Mission
 from sim.results.model import Violation
 

@@ -7,7 +7,7 @@ from statistics import fmean
 from common.physics.allocation import TIME_TOLERANCE_S
 from common.protocol.messages import decision_for
 from common.protocol.packets import Part
-from sim.engine.ledger import Account
+from sim.engine.books.ledger import Account
 from sim.engine.world import World
 from sim.results.digest import digest_of
 from sim.results.expectations import check_expectations
