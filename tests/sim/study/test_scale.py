@@ -11,6 +11,8 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from common.errors import InputError
+from sim.api import open_mission
+from sim.stress.run import run_stress
 from sim.study import runner
 from sim.study.runner import run_study
 from tests.support import SAT2C
@@ -115,5 +117,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(folder):
         (stalled,) = wait_for(lambda: list(elsewhere.glob("*.stalled")))
         workers[int(stalled.stem)].send_signal(signal.SIGKILL)
         printed, _ = study.communicate(timeout=120)
+        chain = open_mission("chain", {})
+        assert run_stress(chain, 12, folder, scheduler=address) == run_stress(chain, 12, folder, workers=1)
     assert study.returncode == 0
     assert printed == finished(folder, "--workers", "1").stdout
