@@ -25,7 +25,8 @@ def run_program(program: str, work: Callable[[], object]) -> None:
     signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
+            # JSON is UTF-8 in any locale. Only a terminal has a say.
+            reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         work()
     except Sat2CError as error:

@@ -29,12 +29,15 @@ def decimal_marks(cells: Iterable[str]) -> str:
     return "".join(sorted({match[1] for match in found if match}))
 
 
-def parse_number(text: str, marks: str = ".") -> float:
-    """`marks` are the decimal marks in use around it, which settle whether 1,200 is 1.2 or 1200."""
+def parse_number(text: str, marks: str = ".", presumed_mark: str = ".") -> float:
+    """`marks` are the decimal marks in use around it, which settle whether 1,200 is 1.2 or 1200.
+
+    Without any, only `presumed_mark` passes for a decimal one.
+    """
     text = text.replace("\u2212", "-")
     if either_way := _EITHER_WAY.fullmatch(text):
-        if not marks and either_way[1] == ",":
-            raise ValueError("has a comma that may mark decimals or thousands; write it without")
+        if not marks and either_way[1] != presumed_mark:
+            raise ValueError(f"has a '{either_way[1]}' that may mark decimals or thousands; write it without")
         if marks and either_way[1] not in marks:
             text = text.replace(either_way[1], "")
     elif grouped := _GROUPED.fullmatch(text):

@@ -23,12 +23,13 @@ class Row:
     place: str
     cells: Mapping[str, str]
     marks: str = "."
+    presumed_mark: str = "."
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")
 
     def number(self, column: str) -> float:
-        return self._parse(column, lambda text: parse_number(text, self.marks))
+        return self._parse(column, lambda text: parse_number(text, self.marks, self.presumed_mark))
 
     def degrees(self, column: str, hemispheres: str = "") -> float:
         return self._parse(column, lambda text: parse_degrees(text, hemispheres))
@@ -101,9 +102,9 @@ def read_table(text: str, label: str, columns: Columns, max_rows: int) -> Sheet:
     if not found:
         raise InputError(f"{label}: no rows under the headings on line {heading_line}")
     marks = decimal_marks(cell for _, cells in found for cell in cells.values())
-    marks = marks or (".," if separator == ";" else "")
+    presumed_mark = "," if separator == ";" else "."
     unused = [heading for at, heading in enumerate(headings) if heading and at not in positions.values()]
-    return Sheet([Row(place, cells, marks) for place, cells in found], unused)
+    return Sheet([Row(place, cells, marks, presumed_mark) for place, cells in found], unused)
 
 
 def _find_headings(text: str, label: str, columns: Columns) -> tuple[str, int, list[str]]:
@@ -143,4 +144,4 @@ def _records(text: str, label: str, separator: str, whole: bool = False) -> Iter
 
 @lru_cache(maxsize=1024)
 def _squash(heading: str) -> str:
-    return "".join(filter(str.isalnum, heading.casefold()))
+    return "".join(filter(str.isalnum, heading.casefold().replace("°", "deg")))

@@ -191,6 +191,8 @@ class Agent:
     def _decide(self, turn: Turn, bundle: Bundle) -> None:
         if way := self._navigator.way(turn, bundle):
             channels = self._navigator.channels(turn, way, self._health.budget_w)
+            if not self._navigator.closes(turn, bundle, way, channels[0]):
+                return
             if not self._source.decide(turn, bundle, channels, self._health.budget_w):
                 turn.wake_by(turn.now_s + _POWER_RECHECK_S)
 

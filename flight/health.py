@@ -21,8 +21,6 @@ _SAFE_UNTIL = 0.02
 _LOW_BELOW = 0.5
 _RECHECK_S = 30.0
 
-_MAX_SYNC_ROUND_TRIP_S = 0.1
-
 
 class Health:
     """In `low` mode the planner avoids the satellite. In `safe` mode it keeps its data and does no work."""
@@ -60,10 +58,10 @@ class Health:
         return self.mode != before
 
     def synchronise(self, turn: Turn, sync: ClockSync) -> None:
-        """Only a prompt answer says what time it is now."""
+        """An answer is right to within half its round trip, so only a larger error is corrected."""
         round_trip_s = turn.now_s - sync.echo_s
-        if -1e-6 <= round_trip_s <= _MAX_SYNC_ROUND_TRIP_S:
-            error_s = sync.time_s + round_trip_s / 2 - turn.now_s
+        error_s = sync.time_s + round_trip_s / 2 - turn.now_s
+        if -1e-6 <= round_trip_s < abs(error_s):
             self.clock_correction_s += error_s
             turn.now_s += error_s
             turn.note("clock", f"corrected by {error_s:+.3f} s")

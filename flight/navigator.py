@@ -1,10 +1,12 @@
 """Which way each bundle goes: by the plan, by a fallback, or not until the planner answers."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 from msgspec import Struct
 
 from common.node.core import is_due
+from common.physics.link import gain_at
 from common.physics.radio import Channel
 from common.protocol.config import AgentConfig
 from common.protocol.packets import PLANNER, Hop, Hops, Queued, RouteRequest, Status, planned_channels
@@ -16,6 +18,8 @@ _SILENT_AFTER_REQUESTS = 2
 _MAX_UNANSWERED_PAUSE_S = 5.0
 # The planner stores what it queued, so reminders matter only if it loses its storage.
 _REMINDER_S = 600.0
+# At 20 dB down a hop costs tens of times its planned energy, which is more than a detour does.
+_DEEP_FADE = 0.01
 
 
 class Way(Struct, frozen=True):
@@ -41,12 +45,13 @@ class Navigator:
         self._plans = plans
         self._status = status
         self._searches: dict[str, _Search] = {}
+        self._shunned: dict[str, set[str]] = defaultdict(set)
 
     def way(self, turn: Turn, bundle: Bundle) -> Way | None:
         """A way whose first link is up. Without one, the planner is asked, with growing pauses."""
         way = self._known_way(turn, bundle)
-        if way and way.hops[0].to not in turn.sensors.links:
-            self.fail(turn, bundle, way, "the link is down")
+        if way and (flaw := self._flaw(turn, bundle.task.id, way.hops[0])):
+            self.fail(turn, bundle, way, flaw)
             way = None
         if way is None:
             self._ask(turn, bundle)
@@ -58,6 +63,14 @@ class Navigator:
         measured = turn.sensors.links[peer]
         own = Hop(peer, measured.gain_per_w, measured.distance_m, budget_w)
         return planned_channels(self._config.radio, (own, *way.hops[1:]))
+
+    def closes(self, turn: Turn, bundle: Bundle, way: Way, own: Channel) -> bool:
+        """Whether the first link carries anything within its cap. If not, the way is given up."""
+        if self._config.radio.rate_bps(own, own.cap_w) > 0:
+            return True
+        self.fail(turn, bundle, way, "the link does not close within the power budget")
+        turn.wake_by(turn.now_s)
+        return False
 
     def fail(self, turn: Turn, bundle: Bundle, way: Way, cause: str) -> None:
         """Give up on a way until a newer route comes, or the planner falls silent."""
@@ -88,6 +101,18 @@ class Navigator:
 
     def forget(self, task: str) -> None:
         self._searches.pop(task, None)
+        self._shunned.pop(task, None)
+
+    def _flaw(self, turn: Turn, task: str, planned: Hop) -> str:
+        """A faded link is shunned once. If the planner still sends the task that way, there is no other."""
+        measured = turn.sensors.links.get(planned.to)
+        if measured is None:
+            return "the link is down"
+        expected_per_w = gain_at(planned.gain_per_w, planned.distance_m, measured.distance_m)
+        if measured.gain_per_w < _DEEP_FADE * expected_per_w and planned.to not in self._shunned[task]:
+            self._shunned[task].add(planned.to)
+            return "the link has faded"
+        return ""
 
     def _known_way(self, turn: Turn, bundle: Bundle) -> Way | None:
         route = self._plans.route(bundle.task.id, turn.now_s)

@@ -94,22 +94,20 @@ class Sender:
             transfer.attempts += 1
             self._resend(transfer, [transfer.last_chunk])  # its answer says what else is missing
         else:
-            self._give_up(turn, bundle, transfer, f"it took nothing in {transfer.attempts} attempts")
+            self.forget(bundle.key)
+            self._navigator.fail(
+                turn, bundle, transfer.way, f"it took nothing in {transfer.attempts} attempts"
+            )
 
     def _resend(self, transfer: _Transfer, chunks: list[int]) -> None:
         transfer.burst, transfer.answer_due_s, transfer.setting = deque(chunks), None, None
-
-    def _give_up(self, turn: Turn, bundle: Bundle, transfer: _Transfer, cause: str) -> None:
-        del self._transfers[bundle.key]
-        self._navigator.fail(turn, bundle, transfer.way, cause)
 
     def _transmit(self, turn: Turn, bundle: Bundle, transfer: _Transfer, allowance_w: float) -> None:
         radio, way = self._config.radio, transfer.way
         channels = self._navigator.channels(turn, way, allowance_w)
         own = channels[0]
-        if radio.rate_bps(own, own.cap_w) == 0:
-            self._give_up(turn, bundle, transfer, "the link does not close within the power budget")
-            turn.wake_by(turn.now_s)
+        if not self._navigator.closes(turn, bundle, way, own):
+            self.forget(bundle.key)
             return
         setting = transfer.setting
         if setting is None or setting.power_w > own.cap_w or radio.modes:

@@ -22,6 +22,11 @@ def flight_time_s(distance_m: float) -> float:
     return distance_m / LIGHT_M_PER_S
 
 
+def gain_at(known_gain: float, known_distance_m: float, distance_m: float) -> float:
+    """A link's gain at another distance, in free space."""
+    return known_gain * (max(known_distance_m, NEAREST_M) / max(distance_m, NEAREST_M)) ** 2
+
+
 class LinkBudget(Struct, frozen=True, dict=True):
     """One kind of link. The pointing loss counts once at each end."""
 
@@ -43,14 +48,14 @@ class LinkBudget(Struct, frozen=True, dict=True):
 
     def reach_m(self, gain_per_w: float) -> float:
         """The distance at which the gain has fallen to this."""
-        return NEAREST_M * math.sqrt(self.gain_per_w(NEAREST_M) / gain_per_w)
+        return NEAREST_M * math.sqrt(self._nearest_gain_per_w / gain_per_w)
 
     def gain_per_w(self, distance_m: float) -> float:
         """h², the signal-to-noise ratio that one watt buys."""
-        spreading = (LIGHT_M_PER_S / (4 * math.pi * self.carrier_hz * max(distance_m, NEAREST_M))) ** 2
-        return spreading * self._gain_before_spreading_per_w
+        return gain_at(self._nearest_gain_per_w, NEAREST_M, distance_m)
 
     @cached_property
-    def _gain_before_spreading_per_w(self) -> float:
+    def _nearest_gain_per_w(self) -> float:
+        spreading = (LIGHT_M_PER_S / (4 * math.pi * self.carrier_hz * NEAREST_M)) ** 2
         dishes = self.dish_gain(self.sending_dish_m) * self.dish_gain(self.receiving_dish_m)
-        return dishes / (from_db(2 * self.pointing_loss_db) * self.noise_w())
+        return dishes * spreading / (from_db(2 * self.pointing_loss_db) * self.noise_w())

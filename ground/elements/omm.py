@@ -33,6 +33,7 @@ _COLUMNS = Columns(
     dict.fromkeys(["OBJECT_NAME", "OBJECT_ID", "NORAD_CAT_ID", "EPOCH", *_NUMBERS, *_SUPPORTED], ""),
     required=["EPOCH", *_NUMBERS],
 )
+_DATE_ALONE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?")
 _CATALOGUE_NUMBER = re.compile(r"(\d{1,9}|[A-HJ-NP-Z]\d{4})([.,]0+)?", re.ASCII)
 
 
@@ -96,6 +97,8 @@ def _elements(row: Row) -> Elements:
     number = catalogue_number(row.cells.get("NORAD_CAT_ID", "0"))
     if number is None:
         raise row.error(f"NORAD_CAT_ID {quoted(row.cells['NORAD_CAT_ID'])} is not a catalogue number")
+    if _DATE_ALONE.fullmatch(epoch := row.cells.get("EPOCH", "")):
+        raise row.error(f"EPOCH {quoted(epoch)} has no time of day; a spreadsheet may have dropped it")
     name = row.cells.get("OBJECT_NAME", "" if number else row.cells.get("OBJECT_ID", ""))
     # No element reaches a thousand, so either mark is decimal.
     row = Row(row.place, row.cells, marks=".,")

@@ -9,7 +9,8 @@ from sim.results.model import BatteryResult
 
 # Sunlight is sampled in the middle of each step, so an eclipse is right to within half of one.
 _STEP_S = 10.0
-_HISTORY_SAMPLES = 120
+# A history has from this many samples to twice as many. A small fleet gets more, out of a common store.
+_LEAST_SAMPLES, _MOST_SAMPLES, _FLEET_SAMPLES = 120, 1000, 40_000
 
 
 class Batteries:
@@ -27,6 +28,8 @@ class Batteries:
         self._solar_j, self._shed_j, self._work_j, self._unmet_j = np.zeros((4, len(fitted)))
         self._steps = 0
         self._solar_w = self._sunlight_w()
+        self._lowest_j = self._initial_j.copy()
+        self._samples = min(max(_FLEET_SAMPLES // max(len(fitted), 1), _LEAST_SAMPLES), _MOST_SAMPLES)
         self._steps_per_sample = 1
         self._history = [self._per_cent()]
 
@@ -62,6 +65,7 @@ class Batteries:
                 work_j=float(self._work_j[slot]),
                 unmet_j=float(self._unmet_j[slot]),
                 final_j=float(self._charge_j[slot]),
+                lowest_j=float(self._lowest_j[slot]),
                 history_step_s=self._steps_per_sample * _STEP_S,
                 history=history[slot],
             )
@@ -75,7 +79,7 @@ class Batteries:
             self._solar_w = self._sunlight_w()
             if self._steps % self._steps_per_sample == 0:
                 self._history.append(self._per_cent())
-            if len(self._history) > 2 * _HISTORY_SAMPLES:
+            if len(self._history) > 2 * self._samples:
                 self._history, self._steps_per_sample = self._history[::2], 2 * self._steps_per_sample
 
     def _flow(self, span_s: float) -> None:
@@ -85,6 +89,7 @@ class Batteries:
         self._shed_j += np.maximum(unbounded_j - self._capacity_j, 0.0)
         self._unmet_j += np.maximum(-unbounded_j, 0.0)
         self._charge_j = np.clip(unbounded_j, 0.0, self._capacity_j)
+        np.minimum(self._lowest_j, self._charge_j, out=self._lowest_j)
 
     def _sunlight_w(self) -> np.ndarray:
         if not self._slots:

@@ -25,6 +25,7 @@ class World:
         self.batteries = Batteries(mission)
         self.stations = frozenset(mission.network.stations)
         self._geometry: dict[str, tuple[float, dict[str, LinkReading]]] = {}
+        self._readings: dict[str, Sensors] = {}
 
     def links(self, satellite: str) -> dict[str, LinkReading]:
         """The satellite's links that are up now, after any fade."""
@@ -47,13 +48,12 @@ class World:
         }
 
     def sensors(self, satellite: str) -> Sensors:
-        return Sensors(self.links(satellite), self._supply_w(satellite), self._charge_j(satellite))
+        supply_w = self.faults.supply_w(satellite, self.mission.power_budget_w(satellite))
+        charge_j = self.batteries.charge_j(satellite, self.clock.now_s)
+        self._readings[satellite] = sensors = Sensors(self.links(satellite), supply_w, charge_j)
+        return sensors
 
     def budget_w(self, satellite: str) -> float:
-        return budget_w(self._supply_w(satellite), self.batteries.model(satellite), self._charge_j(satellite))
-
-    def _supply_w(self, satellite: str) -> float:
-        return self.faults.supply_w(satellite, self.mission.power_budget_w(satellite))
-
-    def _charge_j(self, satellite: str) -> float | None:
-        return self.batteries.charge_j(satellite, self.clock.now_s)
+        """By its latest readings: what it has sent in the same turn drains the battery, but not the budget."""
+        sensors = self._readings[satellite]
+        return budget_w(sensors.supply_w, self.batteries.model(satellite), sensors.charge_j)

@@ -58,7 +58,7 @@ def _draw(draws: Random, wanted: RandomFaults, order: Order, path: list[str], ph
         "station": path[-1],
         "link": (path[place], path[place + 1]),
         "probability": round(draws.uniform(0.1, 0.9), 2),
-        "loss_db": round(draws.uniform(1, 20), 1),
+        "loss_db": round(draws.uniform(1, 30), 1),
         "delay_s": round(draws.uniform(0.01, 1.5), 3),
         "budget_w": draws.choice([0.0, 0.5, 1.0, 3.0]),
         "offset_s": round(draws.uniform(-30, 30), 2),

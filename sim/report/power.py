@@ -46,7 +46,10 @@ def _supply_steps(run: Run) -> dict[str, list[tuple[float, float]]]:
     changes += [(at_s + i.fault.duration_s, i) for at_s, i in changes if i.fault.duration_s]
     steps = defaultdict(list)
     for time_s, incident in sorted(changes, key=lambda change: change[0]):
-        (faults.active.remove if incident in faults.active else faults.active.append)(incident)
+        if incident.started:
+            faults.end(incident, time_s)
+        else:
+            faults.begin(incident)
         name = incident.node or ""
         steps[name].append((time_s, faults.supply_w(name, run.mission.power_budget_w(name))))
     return steps

@@ -137,6 +137,7 @@ class BatteryResult(Struct, frozen=True):
     work_j: float
     unmet_j: float
     final_j: float
+    lowest_j: float
     history_step_s: float
     history: list[int]
 

@@ -94,7 +94,7 @@ def rows_of(point: Point, moments: Floats, emulated_runs: Sequence[int], runs: i
                 mean_energy_per_bit_j_ci95=energy.ci95,
                 mean_latency_s=latency.value,
                 mean_latency_s_ci95=latency.ci95,
-                mean_gap=gap.value,
+                mean_gap=gap.value if contender.policy == "sat2c" else None,  # the bound is that policy's
                 emulated_runs=emulated_runs[place],
                 savings=savings,
             )

@@ -104,6 +104,8 @@ def _point(
                 f"unknown routing {name!r} (known: {', '.join(ROUTINGS)}){suggestion(name, ROUTINGS)}"
             )
     if "policy" in swept:
+        if policies:
+            raise InputError("--sweep policy chooses the policies, so it cannot go with --policy")
         policies = [scenario.settings.policy]
     contenders = choose_contenders(scenario, policies, routings)
     if "routing" in swept:

@@ -34,6 +34,8 @@ def print_result(result: Result) -> None:
         )
     out.print(grid)
     _print_reasons(out, shown, len(result.tasks))
+    if harmless := [fault.id for fault in result.faults if not fault.tasks]:
+        out.print(f"Faults that touched no task: {', '.join(harmless[:_MAX_ROWS])}.")
     for violation in result.violations[:_MAX_ROWS]:
         place = f"{violation.node}, task {violation.task}, at {violation.time_s:.6g} s"
         out.print(cell(f"Violation of {violation.constraint} ({place}): {violation.text}", "red"))

@@ -100,6 +100,11 @@ def test_a_refusal_names_the_place_and_the_cause(text, message):
         read(text)
 
 
+def test_an_epoch_that_has_lost_its_time_of_day_is_refused():
+    with pytest.raises(InputError, match="entry 1: EPOCH '2026-04-27' has no time of day"):
+        read(omm(EPOCH="2026-04-27"))
+
+
 def test_repeated_names_stay_distinct_satellites():
     a, b, c, d = read(TLE)
     clashing = [replace(one, name="DEB", number=7) for one in (a, b)]

@@ -27,6 +27,8 @@ def kinds(result, node=None):
         {"kind": "link-out", "link": ["N", "A"]},
         {"kind": "link-out", "link": ["N", "GS"]},
         {"kind": "link-out", "link": ["N", "planner"]},
+        {"kind": "link-fade", "link": ["A", "N"], "loss_db": 45},
+        {"kind": "link-fade", "link": ["N", "GS"], "loss_db": 45},
         {"kind": "frame-loss", "link": ["A", "N"]},
         {"kind": "frame-corrupt", "link": ["A", "N"]},
         {"kind": "death", "satellite": "N"},
@@ -45,6 +47,7 @@ def test_the_planner_finds_the_fault_from_telemetry_and_goes_round_it(fault):
     [
         {"kind": "frame-repeat"},
         {"kind": "frame-delay", "delay_s": 0.3},
+        {"kind": "link-fade", "link": ["S1", "S2"], "loss_db": 25},
         {"kind": "frame-reorder", "delay_s": 0.5},
         {"kind": "station-out", "station": "GS", "duration_s": 3},
         {"kind": "hang", "satellite": "S1", "at_s": WHILE_S1_HOLDS_IT_S},
@@ -58,6 +61,26 @@ def test_the_only_path_is_used_once_it_works_again(fault):
     result = run(chain(2183, 2183, 900, faults=[fault]))
     assert (result.tasks[0].status, result.tasks[0].faults) == ("delivered", ["F0"])
     assert kinds(result).count("delivered") == 1
+
+
+def test_a_source_whose_first_hop_no_mode_closes_asks_for_another():
+    fade = {"kind": "link-fade", "link": ["A", "N"], "loss_db": 19}
+    (task,) = run(drawn(DIAMOND, "A", faults=[fade], radio={"modes": "dvb-s2"})).tasks
+    assert (task.status, task.route) == ("delivered", ["A", "F", "GS"])
+
+
+@pytest.mark.parametrize(("delay_s", "offset_s"), [(0.55, 0), (1.5, 0), (0.06, 100), (0.4, -100)])
+def test_data_arrives_over_links_that_are_slow_for_good(delay_s, offset_s):
+    faults = [
+        {"kind": "frame-delay", "delay_s": delay_s},
+        {"kind": "clock-offset", "satellite": "S0", "offset_s": offset_s},
+    ]
+    assert run(chain(2183, 2183, 900, faults=faults)).tasks[0].arrived
+
+
+def test_a_low_battery_caps_every_hop_and_breaks_no_constraint():
+    (task,) = run(chain(2183, 2183, 900, battery={"charge": 0.25, "solar_w": 0})).tasks
+    assert task.powers_w[:2] == pytest.approx([2.5, 2.5], rel=1e-3)
 
 
 def test_a_fault_away_from_the_task_does_not_touch_it():

@@ -13,6 +13,7 @@ from ground.network.spec import Site
 from sim.api import open_mission
 from sim.graphs import from_networkx, to_networkx
 from sim.mission.files.stations import read_sites
+from sim.mission.files.task_table import read_tasks
 from sim.scenario.topology import Ground
 from tests import fleets
 from tests.support import SHARED_DATA, needs_shared_data, sat2c, sat2c_json
@@ -82,6 +83,13 @@ def test_numbers_and_angles_as_people_write_them():
     assert {parse_degrees(text, "NS") for text in ("\u221233.5", "33,5° S", "S 33°30'")} == {-33.5}
     with pytest.raises(ValueError, match="decimals or thousands"):
         parse_number("1,200", "")
+    with pytest.raises(InputError, match=r"line 2: .*decimals or thousands"):
+        read_tasks(b"source;size_bits\nS1;600.000", "tasks.csv", None)
+
+
+def test_an_elevation_in_degrees_is_a_mask_and_not_a_height():
+    (site,) = read_sites("name,Lat (°),Lon (°),Elevation (°)\nA,45,10,12".encode(), "sites.csv", Ground())
+    assert (site.latitude_deg, site.min_elevation_deg, site.altitude_m) == (45, 12, 0)
 
 
 @pytest.mark.parametrize(

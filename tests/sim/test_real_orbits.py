@@ -193,6 +193,7 @@ def test_an_hour_with_batteries_accounts_for_every_task_and_joule(name):
 def test_the_bundled_day_cycles_its_batteries_and_weakens_some():
     result = sim.run("day", mode="inproc")
     check_accounts(result, len(result.tasks))
+    assert all(b.lowest_j / b.capacity_j <= min(b.history) / 100 + 0.005 for b in result.batteries.values())
     histories = [np.array(battery.history) for battery in result.batteries.values()]
     assert sum(np.sum((h[:-1] == 100) & (h[1:] < 100)) >= 12 for h in histories) > len(histories) / 2
     assert 3 <= sum(history.min() < 60 for history in histories) <= 10

@@ -33,7 +33,7 @@ def test_a_seeded_slice_finds_nothing_and_every_kind_of_fault_hits_traffic(tmp_p
 @pytest.mark.parametrize(
     "overrides",
     [
-        {"duration_s": 300, "battery.charge": 0.5},
+        {"duration_s": 300, "battery.charge": 0.3, "battery.capacity_wh": 1},
         {"planner.share_relays": True, "ground.antennas": 1, "traffic.count": 20},
         {"radio.modes": "dvb-s2x", "traffic.deadline_s": 0.92},
     ],

@@ -147,6 +147,9 @@ def _why_late(world: World, account: Account) -> str:
         return f", having waited {waited_s:.4g} s to start{cause}"
     if account.decided and account.decided.options and not any(o.feasible for o in account.decided.options):
         return f": no option takes less than {min(o.latency_s for o in account.decided.options):.6g} s"
+    product_bits = account.sent_bits.get(("processed", task.source, 0), 0.0)
+    if task.processor and product_bits > task.size_bits / task.reduction:
+        return f": processing shrank it {task.size_bits / product_bits:.3g} times, not {task.reduction:g}"
     return ", having been held up on the way"
 
 

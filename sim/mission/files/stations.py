@@ -20,13 +20,13 @@ from sim.scenario.types import Elevation, Latitude, Longitude, Name, Several, Ta
 _COLUMNS = Columns(
     {
         "name": "station_name site_name station ground_station site title label location city id station_id",
-        "latitude": "latitude_deg latitude_degrees lat lat_deg latitude_n lat_n y",
-        "longitude": "longitude_deg longitude_degrees lon lon_deg long long_deg lng longitude_e lon_e x",
+        "latitude": "latitude_deg latitude_deg_n latitude_degrees lat lat_deg lat_deg_n latitude_n lat_n y",
+        "longitude": "longitude_deg longitude_deg_e longitude_degrees lon lon_deg long long_deg lng lng_deg lon_deg_e longitude_e lon_e x",
         "altitude_m": "alt_m height_m elevation_m elev_m altitude alt height elevation elev",
         "altitude_km": "alt_km height_km elevation_km",
         "min_elevation_deg": "min_elevation minimum_elevation minimum_elevation_deg min_elevation_angle "
         "min_elev min_elev_deg min_el min_el_deg elevation_mask elevation_mask_deg mask mask_deg "
-        "mask_angle horizon_mask elevation_deg",
+        "mask_angle mask_angle_deg horizon_mask horizon_mask_deg min_elevation_angle_deg elevation_deg",
         "antennas": "antenna_count num_antennas n_antennas number_of_antennas antennae antenna dishes",
     },
     required=["latitude", "longitude"],

@@ -44,7 +44,7 @@ function timelineChart(task, isStretched) {
 function historyChart(description, run, most, unit, valueAt, stepsS = []) {
   const left = 44, right = CHART_WIDTH - 2, top = 6, bottom = 76, endS = run.end_s || 1;
   const across = (timeS) => left + ((right - left) * timeS) / endS, down = (value) => bottom - ((bottom - top) * value) / most;
-  const evenS = Array.from({ length: 481 }, (_, step) => (endS * step) / 480);
+  const evenS = Array.from({ length: 2001 }, (_, step) => (endS * step) / 2000);
   const timesS = [...evenS, ...stepsS.flatMap((timeS) => [timeS - 1e-9, timeS])].filter((timeS) => timeS >= 0 && timeS <= endS);
   const points = timesS.sort((a, b) => a - b).map((timeS) => `${across(timeS).toFixed(1)},${down(valueAt(timeS)).toFixed(1)}`);
   return withCursor(description, bottom + 16, top, bottom, across, [

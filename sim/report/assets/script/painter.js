@@ -25,6 +25,7 @@ function outlineOf(task, surface) {
 class Painter {
   targets = [];
   labels = [];
+  kept = []; // spots without a label, which no other's may cover
 
   constructor(view, { run, task, node, timeS }) {
     Object.assign(this, { view, run, chosen: task, node, timeS, surface: run.surface, context: freshContext(view.canvas) });
@@ -124,6 +125,7 @@ class Painter {
       if (this.surface.isStation(name)) MARKS.station(context, spot);
       else shape(context, "dot", spot, width + 0.6, "card", kind, 1.4);
       if (task === this.chosen) this.labels.push({ text: name, spot, rank: 1 });
+      else this.kept.push(spot);
     }
     if (!source) return;
     const spot = view.spot(source), text = task === this.chosen ? task.source : task.id;
@@ -168,7 +170,8 @@ class Painter {
   // The most important first. Each takes a free side of its mark, or is left out.
   names() {
     const { context, view } = this, written = new Set(), { fontFamily } = getComputedStyle(document.body);
-    const taken = this.labels.filter(({ rank }) => rank < 3).map(({ spot: [x, y] }) => ({ x: x - 4, y, width: 8, isMark: true }));
+    const spots = [...this.kept, ...this.labels.filter(({ rank }) => rank < 3).map(({ spot }) => spot)];
+    const taken = spots.map(([x, y]) => ({ x: x - 4, y, width: 8, isMark: true }));
     const overlaps = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && Math.abs(a.y - b.y) < (b.isMark ? 9 : 12);
     Object.assign(context, { textBaseline: "middle", strokeStyle: colour("card"), lineWidth: 3 }).setLineDash([]);
     for (const { text, spot: [x, y], rank, ink, isCaption, gap = 9 } of this.labels.sort((a, b) => a.rank - b.rank)) {

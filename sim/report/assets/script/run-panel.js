@@ -42,7 +42,7 @@ function costTable(app, tasks) {
 }
 
 function lowestBatteries(app) {
-  const lows = [...app.run.batteries].map(([node, { history }]) => [node, Math.min(...history)]).sort((a, b) => a[1] - b[1]);
+  const lows = [...app.run.batteries].map(([node, one]) => [node, Math.round((100 * one.lowest_j) / one.capacity_j)]).sort((a, b) => a[1] - b[1]);
   const row = ([node, low]) => el("tr", {}, el("td", {}, nodeLink(app, node)), numberCell(`${low}%`), meterCell(low / 100, "undecided"));
   return grid(["Satellite", "Lowest charge", ""], lows.slice(0, 5).map(row));
 }

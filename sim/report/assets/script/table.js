@@ -2,7 +2,7 @@
 
 const ROWS_AT_A_TIME = 100;
 const collator = new Intl.Collator("en", { numeric: true });
-const stationOf = (task) => task.route.length > 1 ? task.route.at(-1) : null;
+const stationOf = (task) => (task.latency_s === null ? null : task.route.at(-1));
 
 // Each has a heading, what it sorts by, and how that reads.
 const WORD_COLUMNS = [
