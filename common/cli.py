@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import traceback
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -28,15 +29,34 @@ def run_program(program: str, work: Callable[[], object]) -> None:
             # JSON is UTF-8 in any locale. Only a terminal has a say.
             reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
-        work()
+        try:
+            work()
+        finally:
+            sys.stdout.flush()
     except Sat2CError as error:
-        print(f"{program}: {logs.printable(str(error))}", file=sys.stderr)
+        print_error(program, error)
         sys.exit(error.exit_status)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(128 + signal.SIGPIPE)
+    except OSError as error:  # such as a full disk behind standard output
+        print_error(program, error)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(Sat2CError.exit_status)
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
+    except _Terminated:
+        sys.exit(128 + signal.SIGTERM)
+
+
+def print_error(program: str, error: Exception, place: str = "") -> None:
+    """One message, as the logs are written. At the level `debug`, the traceback comes first."""
+    if logs.settings()[1] == "json":
+        logs.log("error", f"{place}{error}")
+        return
+    if logs.enabled("debug"):
+        traceback.print_exception(error)
+    print(logs.printable(f"{program}: {place}{error}"), file=sys.stderr)
 
 
 def tune_process() -> None:
@@ -46,6 +66,9 @@ def tune_process() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
-def _terminate(number: int, _: object) -> NoReturn:
-    """Unwind, so that children are ended and files closed."""
-    sys.exit(128 + number)
+class _Terminated(BaseException):
+    """Unwinds, so that children are ended and files closed. A SystemExit could be a policy's own."""
+
+
+def _terminate(*_: object) -> NoReturn:
+    raise _Terminated

@@ -23,7 +23,7 @@ class ProtocolError(Sat2CError):
     """Bytes that are not a valid message, packet or stored record."""
 
 
-def describe_crash(error: Exception) -> str:
+def describe_crash(error: BaseException) -> str:
     """An exception in one line, with the place that raised it unless it explains itself."""
     from traceback import extract_tb
 

@@ -27,7 +27,9 @@ def load_plugin(kind: str, name: str, built_in: Mapping[str, str], allow_code: b
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     module, _, attribute = name.partition(":")
+    if module.endswith(".py") or "/" in module:
+        raise InputError(f"name the {kind}'s module, not its file, as in {Path(module).stem}:{attribute}")
     try:
         return getattr(import_module(module), attribute)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"cannot load the {kind} {name!r}: {type(error).__name__}: {error}") from error

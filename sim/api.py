@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
 from pathlib import Path
 from typing import Any, Literal
 
@@ -94,8 +93,7 @@ def plan(
 
 def open_mission(scenario: ScenarioSource, overrides: Mapping[str, Any], allow_code: bool = False) -> Mission:
     if isinstance(scenario, Mapping):
-        document = deepcopy(dict(scenario))
-        return Mission(build_scenario("scenario", document, Files(Path.cwd()), overrides, allow_code))
+        return Mission(build_scenario("scenario", dict(scenario), Files(Path.cwd()), overrides, allow_code))
     return Mission(load_scenario(scenario, overrides, allow_code))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from common.errors import ProtocolError
 from common.node.core import Core, CoreFactory
-from common.node.storage import Storage
+from common.node.storage import MemoryStorage, Storage
 from common.protocol.codec import encode
 from common.protocol.messages import Boot, Reply, Role, Step
 
@@ -13,6 +13,7 @@ class NodeHost:
     def __init__(self, factories: Mapping[Role, CoreFactory], storage: Storage) -> None:
         self._factories = factories
         self._storage = storage
+        self.keeps_state = not isinstance(storage, MemoryStorage)
         self._cores: dict[str, Core] = {}
         self._last_replies: dict[str, tuple[int, bytes]] = {}
 

@@ -45,8 +45,10 @@ async def serve(
     on_welcome: Callable[[], None] | None = None,
 ) -> None:
     """On a `lossy` link it says hello whenever it is idle, which has the harness repeat what was lost."""
-    hello = encode(Hello((PROTOCOL_VERSION,), tuple(nodes), os.urandom(8).hex()))
+    hello = encode(Hello((PROTOCOL_VERSION,), tuple(nodes), os.urandom(8).hex(), host.keeps_state))
     now_s, malformed = asyncio.get_running_loop().time, Tally("dropped a malformed message")
+
+    crash: EmulationError | None = None
 
     async def say(wire: bytes) -> float:
         await link.send(wire)
@@ -60,7 +62,8 @@ async def serve(
             try:
                 match decode_message(await (_receive_by(link, hello_at_s) if lossy else link.receive())):
                     case Step() as step:
-                        hello_at_s = await say(_answer(host, step))
+                        answer, crash = _answer(host, step)
+                        hello_at_s = await say(answer)
                     case Welcome(version) if version != PROTOCOL_VERSION:
                         raise EmulationError(f"the harness chose protocol {version}, not {PROTOCOL_VERSION}")
                     case Welcome() if on_welcome:
@@ -70,6 +73,8 @@ async def serve(
                         raise EmulationError(f"the harness refused {describe_group(nodes)}: {reason}")
                     case Bye():
                         await say(encode(Bye()))
+                        if crash:
+                            raise crash
                         return
             except TimeoutError:
                 pass
@@ -85,10 +90,11 @@ async def _receive_by(link: Link, deadline_s: float) -> bytes:
         return await link.receive()
 
 
-def _answer(host: NodeHost, step: Step) -> bytes:
+def _answer(host: NodeHost, step: Step) -> tuple[bytes, EmulationError | None]:
     try:
-        return host.answer(step)
+        return host.answer(step), None
     except Exception as error:
         if isinstance(error, ProtocolError) and not isinstance(step.event, Boot):
             raise  # it was on its way to this program's previous life
-        return encode(Crash(step.node, describe_crash(error)))
+        reason = describe_crash(error)
+        return encode(Crash(step.node, reason)), EmulationError(f"{step.node} crashed: {reason}")

@@ -51,7 +51,7 @@ def _process(name: str, processor: Callable[[bytes], object], content: bytes) ->
     """Blame the processor for its own failures, and not the node that happened to run it."""
     try:
         product = processor(content)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise EmulationError(f"the processor {name!r} failed: {describe_crash(error)}") from error
     if not isinstance(product, bytes | bytearray):
         raise EmulationError(f"the processor {name!r} returned {type(product).__name__}, not bytes")

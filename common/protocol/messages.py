@@ -176,11 +176,15 @@ HELLO_EVERY_S = 0.5
 
 
 class Hello(_Tagged, frozen=True, tag="hello"):
-    """`instance` differs after every start, which tells a restart from a reconnection."""
+    """`instance` differs after every start, which tells a restart from a reconnection.
+
+    A program that `keeps_state` finds what it stored after a restart.
+    """
 
     versions: tuple[Count, ...]
     nodes: tuple[Name, ...]
     instance: Name
+    keeps_state: bool = False
 
 
 class Welcome(_Tagged, frozen=True, tag="welcome"):

@@ -54,7 +54,9 @@ def run(
     ] = None,
     timeout: Annotated[
         float,
-        typer.Option(metavar="SECONDS", help="How long a node may stay silent before it counts as hung."),
+        typer.Option(
+            metavar="SECONDS", help="How long another process may stay silent before it counts as hung."
+        ),
     ] = 20.0,
     speed: Annotated[float, typer.Option(metavar="X", help="In real time, run this much faster.")] = 1.0,
     external: Annotated[
@@ -112,6 +114,6 @@ def run(
 
         return Verdict(result.passed, describe_failed_checks(result), result.to_json, show)
 
-    status = suite.run(judge, as_json, junit)
+    status = suite.run(judge, as_json, junit, [*recordings.values()])
     outputs.write()
     raise typer.Exit(status)

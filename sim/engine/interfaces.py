@@ -13,11 +13,15 @@ class Answer(NamedTuple):
 
     wire: bytes
     delay_s: float = 0.0
-    exception: Exception | None = None
+    exception: BaseException | None = None
 
 
 class RestartedError(Exception):
     """From `Fleet.exchange`: someone restarted the node's program, so it needs a boot before this step."""
+
+    def __init__(self, kept_state: bool) -> None:
+        super().__init__()
+        self.kept_state = kept_state
 
 
 class Fleet(Protocol):
@@ -37,8 +41,8 @@ class Observer:
     def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
         """A node was given the wire bytes `step` at the true time `time_s`, and answered."""
 
-    def restarted(self, node: str) -> None:
-        """Someone restarted the node's program, so its next step is a boot that no fault explains."""
+    def restarted(self, kept_state: bool) -> None:
+        """Someone restarted a node's program, so the next step is a boot that no fault explains."""
 
     def happened(self, event: Event) -> None:
         """Something that an operator would want to know."""

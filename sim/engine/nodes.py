@@ -121,8 +121,8 @@ class Nodes:
         wire = encode(step)
         try:
             answer = Answer(self._stations.answer(step)) if is_station else self._fleet.exchange(name, wire)
-        except RestartedError:
-            self._recover(name, node, event)
+        except RestartedError as restart:
+            self._recover(name, node, event, restart.kept_state)
             return
         if isinstance(event, Capture):
             node.captured.append(event)
@@ -144,15 +144,21 @@ class Nodes:
             self._act(name, node, reply, offset_s)
             self._empty_inbox(name, node)
 
-    def _recover(self, name: str, node: _Node, missed: Event) -> None:
+    def _recover(self, name: str, node: _Node, missed: Event, kept_state: bool) -> None:
         """Boot a restarted program, and give it what it missed, unless that was its past life's own doing."""
         node.sequence -= 1
         from_outside = [missed] if isinstance(missed, Capture | NewTask | Receive) else []
         node.inbox, node.captured = [*node.captured, *from_outside, *node.inbox], []
-        self._world.journal.add("up", "its program was started again", name)
+        self._world.journal.add("down", "its program ended", name)
+        self._world.journal.add("up", f"started again, with{'' if kept_state else 'out'} its state", name)
+        if not kept_state:
+            self._world.ledger.wiped(
+                name, {event.task.id for event in node.inbox if isinstance(event, NewTask)}
+            )
         for observer in self._observers:
-            observer.restarted(name)
-        self._step(name, node, self._boot(name, reset=True))
+            observer.restarted(kept_state)
+        # A first boot clears any storage, so a replay forgets what the program forgot.
+        self._step(name, node, self._boot(name, reset=kept_state))
         self._empty_inbox(name, node)
 
     def _empty_inbox(self, name: str, node: _Node) -> None:

@@ -54,6 +54,6 @@ class World:
         return sensors
 
     def budget_w(self, satellite: str) -> float:
-        """By its latest readings: what it has sent in the same turn drains the battery, but not the budget."""
+        """By its latest readings: an acknowledgement in the same turn must not lower what it was allowed."""
         sensors = self._readings[satellite]
         return budget_w(sensors.supply_w, self.batteries.model(satellite), sensors.charge_j)

@@ -100,6 +100,8 @@ def emulated_fleet(
 ) -> AbstractContextManager[LocalFleet | ProcessFleet]:
     if how.mode == "inproc":
         return nullcontext(LocalFleet(core_factories(mission.runs_user_code)))
+    if main := [name for name in mission.policies if name.startswith("__main__:")]:
+        raise InputError(f"another process cannot import {main[0]}: move it to a module, or use mode inproc")
     return launch(mission, outside, how.workers, how.timeout_s)
 
 

@@ -21,7 +21,7 @@ class LocalFleet:
     def exchange(self, node: str, step: bytes) -> Answer:
         try:
             return Answer(self._host.answer(decode_as(Step, step)))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             return Answer(encode(Crash(node, describe_crash(error))), exception=error)
 
     def power_off(self, node: str) -> None:

@@ -61,6 +61,12 @@ def _drawn(scenario: Scenario, network: topology.DrawnNetwork) -> DrawnSpec:
     if not 1 <= len(satellites) <= MAX_SATELLITES:
         cause = f"has {len(satellites):,} satellites, and must have 1 to the limit of {MAX_SATELLITES:,}"
         raise scenario.error(("network",), cause)
+    spellings = {name.strip().casefold(): name for name in antennas if name not in names}
+    for place, link in enumerate(network.links):
+        for end in (link.a, link.b):
+            if meant := spellings.get(end.strip().casefold()):
+                cause = f"{end!r} would be a satellite, and the station {meant!r} would have no link"
+                raise scenario.error(("network", "links", place), cause)
     return DrawnSpec(satellites, antennas, tuple((k.a, k.b, 1e3 * k.distance_km) for k in network.links))
 
 

@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 from common.errors import InputError
 from common.logs import log
+from sim.recording.container import MAGIC
 from sim.scenario.load import Scenario
 
 _MAX_DRAFTS = 1000
@@ -26,6 +27,8 @@ class Destination:
         try:
             if self._target.exists() and not self._target.is_file():
                 raise InputError(f"{path}: cannot write the recording: it is not a regular file")
+            if self._target.exists() and not MAGIC.startswith(_first_bytes(self._target)):
+                raise InputError(f"{path}: cannot write the recording: a file of another kind is there")
             self._target.parent.mkdir(parents=True, exist_ok=True)
             self._draft, self.file = self._create()
         except OSError as error:
@@ -57,3 +60,8 @@ class Destination:
             except FileExistsError:
                 continue
         raise InputError(f"{self.path}: too many recordings of failed runs lie beside it; delete some")
+
+
+def _first_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(len(MAGIC))

@@ -1,6 +1,6 @@
 """The names and records that make an MCAP file a recording."""
 
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
@@ -23,6 +23,8 @@ EVENTS_TOPIC = "/events"
 TELEMETRY_PREFIX = "/telemetry/"
 RESULT_TOPIC = "/result"
 
+Restart = Literal["with state", "without state"]
+
 
 class Manifest(Struct, frozen=True):
     """`fields` lists the protocol as it was, so that a replay can pass over what was added since."""
@@ -44,7 +46,7 @@ class Exchange(Struct, frozen=True, omit_defaults=True):
     step: bytes
     reply: bytes
     delay_s: NonNegative = 0.0
-    restarted: bool = False
+    restarted: Restart | None = None
 
 
 def kind_of(struct: type[Struct]) -> str:

@@ -70,9 +70,9 @@ class Script:
             if (recorded := next(self._exchanges, None)) is None:
                 return None
             self._read_ahead[recorded.node].append(recorded)
-        if ahead[0].restarted:
-            ahead[0] = replace(ahead[0], restarted=False)
-            raise RestartedError
+        if restart := ahead[0].restarted:
+            ahead[0] = replace(ahead[0], restarted=None)
+            raise RestartedError(kept_state=restart == "with state")
         return ahead.popleft()
 
 

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +45,7 @@ class Recording:
                 elif isinstance(record, Message) and topic == names.WIRE_TOPIC:
                     exchange = self._exchange(record)
                     self.steps, self.end_s = self.steps + 1, exchange.time_s
-                    self.has_outside_effects |= exchange.delay_s > 0 or exchange.restarted
+                    self.has_outside_effects |= exchange.delay_s > 0 or exchange.restarted is not None
                 elif isinstance(record, Message) and topic == names.RESULT_TOPIC:
                     self.result_json = record.data
         except CutError:
@@ -62,7 +61,7 @@ class Recording:
         self.products = _under(names.PRODUCT_PREFIX, attachments)
 
     def scenario(self, overrides: Mapping[str, Any] | None = None, allow_code: bool = False) -> Scenario:
-        document, files = deepcopy(self.manifest.scenario), Files(None, dict(self._files))
+        document, files = self.manifest.scenario, Files(None, dict(self._files))
         return build_scenario(str(self.path), document, files, overrides, allow_code)
 
     def result(self, allow_code: bool = False) -> Result:

@@ -18,7 +18,7 @@ from sim.launch.emulate import Launch, emulate
 from sim.mission.mission import Mission
 from sim.recording import format as names
 from sim.recording.destination import Destination
-from sim.recording.format import RECORDING_FORMAT, Exchange, Manifest, protocol_fields
+from sim.recording.format import RECORDING_FORMAT, Exchange, Manifest, Restart, protocol_fields
 from sim.recording.telemetry import Sample, next_sample
 from sim.results.model import Event, Mode, Result
 from sim.results.products import Products
@@ -57,7 +57,7 @@ class Recorder(Observer):
         self._samples: dict[str, Sample] = {}
         self._has_steps = False
         self._lock = threading.Lock()
-        self._restarted: str | None = None
+        self._restarted: Restart | None = None
         self._failure: OSError | None = None
         self._closing = threading.Event()
 
@@ -79,7 +79,7 @@ class Recorder(Observer):
 
     def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
         self._has_steps = True
-        exchange = Exchange(time_s, node, step, answer.wire, answer.delay_s, node == self._restarted)
+        exchange = Exchange(time_s, node, step, answer.wire, answer.delay_s, self._restarted)
         self._restarted = None
         self._add(names.WIRE_TOPIC, time_s, encode(exchange))
         if node in self._satellites:
@@ -88,8 +88,8 @@ class Recorder(Observer):
             if sample != last:
                 self._publish(names.TELEMETRY_PREFIX + node, time_s, sample)
 
-    def restarted(self, node: str) -> None:
-        self._restarted = node
+    def restarted(self, kept_state: bool) -> None:
+        self._restarted = "with state" if kept_state else "without state"
 
     def happened(self, event: Event) -> None:
         self._publish(names.EVENTS_TOPIC, event.time_s, event)

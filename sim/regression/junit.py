@@ -1,11 +1,9 @@
 """JUnit XML, with one test case a file."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from common.errors import InputError
 from common.logs import printable
 
 
@@ -18,7 +16,7 @@ class Case(NamedTuple):
     time_s: float
 
 
-def write_junit(path: Path, suite: str, cases: Sequence[Case]) -> None:
+def junit_xml(suite: str, cases: Sequence[Case]) -> bytes:
     totals = {
         "name": suite,
         "tests": str(len(cases)),
@@ -40,8 +38,5 @@ def write_junit(path: Path, suite: str, cases: Sequence[Case]) -> None:
         elif text:
             ElementTree.SubElement(element, "system-out").text = text
     ElementTree.indent(root)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the JUnit file: {error.strerror}") from None
+    document: bytes = ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
+    return document + b"\n"

@@ -52,7 +52,7 @@ def compare(
             result = _run(recording, mission, how, matcher, None if is_whole else recording.end_s + slack_s)
             effect = _effect(recording, figures_of(result.to_json()), comparer, mission.scenario.allow_code)
         else:
-            steps = run_alone(recording, mission, only, matcher)
+            steps = run_alone(recording, mission, only, matcher, bool(changes))
     except EmulationError as error:
         earlier = matcher.first_so_far()
         prelude = f"\n{describe_difference(earlier)}" if earlier else ""

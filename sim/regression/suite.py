@@ -9,9 +9,11 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
 
+from common.cli import print_error
 from common.errors import InputError, Sat2CError
 from common.logs import printable
-from sim.regression.junit import Case, write_junit
+from sim.regression.junit import Case, junit_xml
+from sim.results.output import Output
 
 
 class Verdict(NamedTuple):
@@ -47,10 +49,15 @@ class Suite:
             raise InputError(f"{file} and {twins[0]} would both write {given / (stem + suffix)}")
         return given / (stem + suffix)
 
-    def run(self, judge: Callable[[str], Verdict], as_json: bool, junit: Path | None) -> int:
-        """Returns the worst exit status."""
-        if junit and (junit.suffix in (".toml", ".mcap") or junit.resolve() in self._paths()):
-            raise InputError(f"--junit {junit}: that would overwrite an input; name an .xml file")
+    def run(
+        self,
+        judge: Callable[[str], Verdict],
+        as_json: bool,
+        junit: Path | None,
+        taken: Sequence[Path | None] = (),
+    ) -> int:
+        """Returns the worst exit status. `taken` has the command's other outputs."""
+        junit_file = junit and Output(junit, "JUnit file", [*self.files, *taken])
         cases, documents = [], []
         for file in self.files:
             began_s = time.perf_counter()
@@ -62,7 +69,7 @@ class Suite:
                 cases.append(Case(file, error.exit_status, str(error), time.perf_counter() - began_s))
                 documents.append(json.dumps({"file": file, "error": str(error)}))
                 place = "" if self.is_single or str(error).startswith(file) else f"{file}: "
-                print(printable(f"sat2c: {place}{error}"), file=sys.stderr)
+                print_error("sat2c", error, place)
                 continue
             cases.append(Case(file, int(not verdict.passed), verdict.text, time.perf_counter() - began_s))
             if not as_json:
@@ -73,12 +80,9 @@ class Suite:
                 documents.append(verdict.to_json())
         if not self.is_single:
             print(f"[{','.join(documents)}]" if as_json else _tally(cases))
-        if junit:
-            write_junit(junit, f"sat2c.{self._command}", cases)
+        if junit_file:
+            junit_file.write(junit_xml(f"sat2c.{self._command}", cases))
         return max(case.status for case in cases)
-
-    def _paths(self) -> set[Path]:
-        return {Path(file).resolve() for file in self.files}
 
 
 def _files_in(folder: str, suffix: str) -> list[str]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from common.errors import InputError
 from sim.scenario.load import Scenario
 
-_INPUT_SUFFIXES = (".toml", ".mcap")
+_INPUT_SUFFIXES = (".toml", ".mcap", ".py")
 
 
 class Output:
@@ -23,7 +23,7 @@ class Output:
         self._kind = kind
         self._target = Path(os.path.realpath(path))
         if {self.path.suffix.lower(), self._target.suffix.lower()}.intersection(_INPUT_SUFFIXES):
-            raise self._error("that is a name for a scenario or a recording")
+            raise self._error("that is a name for a scenario, a recording or code")
         self._avoid(taken)
         with self._draft():
             if self._target.exists() and not self._target.is_file():

@@ -34,6 +34,8 @@ def diagnose(value: Any, kind: Any, key: Key = ()) -> tuple[Key, str] | None:
     hint = ""
     if get_origin(options[0]) is Literal and isinstance(value, str):
         hint = suggestion(value, get_args(options[0]))
+    if get_origin(options[0]) is tuple and isinstance(value, dict):
+        hint = f"; write [[{show_key(key)}]], with two brackets"
     shown = str(value).lower() if isinstance(value, bool) else repr(value)
     shown = shown if len(shown) <= 60 else shown[:57] + "..."
     return key, f"must be {' or '.join(map(_describe, options))}, not {shown}{hint}"
@@ -57,6 +59,8 @@ def _hint(name: str, siblings: list[str]) -> str:
     from sim.scenario.settings import Settings
 
     homes = [show_key(key) for key in _all_keys(Settings, ()) if key[-1] == name]
+    if homes == [name]:
+        return " here; it goes above the first table"
     if homes:
         return f" here; did you mean {' or '.join(map(repr, homes[:3]))}?"
     return suggestion(name, siblings) or f" (known here: {', '.join(siblings)})"

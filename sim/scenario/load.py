@@ -12,6 +12,7 @@ from typing import Any
 import msgspec
 
 from common.errors import InputError, suggestion
+from common.logs import log
 from common.plugins import is_user_code
 from common.text import decode_text, read_bytes
 from sim.scenario.diagnosis import diagnose
@@ -66,7 +67,7 @@ class Scenario:
 
     def error(self, key: Key, cause: str) -> InputError:
         if any(key[: len(done)] == done[: len(key)] for done in self.overridden if key):
-            return InputError(f"{self.label}, as changed on the command line: {show_key(key)}: {cause}")
+            return InputError(f"{self.label}, as overridden: {show_key(key)}: {cause}")
         line = line_of(self.text, key)
         place = f"{self.label}, line {line}" if line else self.label
         return InputError(f"{place}: {show_key(key)}: {cause}" if key else f"{place}: {cause}")
@@ -106,7 +107,11 @@ def load_scenario(
     label = os.fspath(source)
     is_bare_name = label.replace("-", "").isalnum() and not os.path.isfile(label)  # noqa: PTH113
     path = bundled_path(label) if is_bare_name else Path(label)
+    if path.suffix.lower() == ".mcap":
+        raise InputError(f"{label}: that is a recording, which `sat2c replay` or `sat2c report` takes")
     text = decode_text(read_bytes(path, MAX_SCENARIO_BYTES), label)
+    if not text.strip():
+        log("warning", f"{label}: the file is empty, so every value is the paper's")
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -123,12 +128,13 @@ def build_scenario(
     allow_code: bool = False,
     text: str = "",
 ) -> Scenario:
-    """Check plain data as a scenario. The document is changed in place."""
-    overrides = overrides or {}
-    overridden = tuple(apply_overrides(document, overrides))
-    trusted = frozenset(
-        value for value in overrides.values() if isinstance(value, str) and is_user_code(value)
-    )
+    """Check plain data as a scenario."""
+    try:
+        document, changes = _built_in(document), _built_in(overrides or {})
+    except RecursionError:
+        raise InputError(f"{label}: its tables are nested too deeply") from None
+    overridden = tuple(apply_overrides(document, changes))
+    trusted = frozenset(value for value in changes.values() if isinstance(value, str) and is_user_code(value))
     draft = Scenario(label, Settings(), files, text, overridden)
     if (found := document.get("format", SCENARIO_FORMAT)) != SCENARIO_FORMAT:
         raise draft.error(("format",), f"this release reads format {SCENARIO_FORMAT}, not {found!r}")
@@ -138,6 +144,17 @@ def build_scenario(
     except msgspec.ValidationError as error:
         raise draft.error(*(diagnose(document, Settings) or ((), str(error)))) from None
     return Scenario(label, settings, files, text, overridden, trusted, allow_code)
+
+
+def _built_in(value: Any) -> Any:
+    """A copy in Python's own types, since a script may pass numpy's numbers, or paths."""
+    if isinstance(value, Mapping):
+        return {key: _built_in(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_built_in, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _normalise(document: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """One campaign: a scenario with faults drawn from a seed, run and checked."""
 
-from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,7 +44,7 @@ class Subject:
 
     def scenario(self, document: dict[str, Any]) -> Scenario:
         files = Files(None, {_PROBE_FILE: _PROBE} | self.files)
-        return build_scenario(self.label, deepcopy(document), files, allow_code=self.allow_code)
+        return build_scenario(self.label, document, files, allow_code=self.allow_code)
 
 
 @dataclass

@@ -6,7 +6,7 @@ from itertools import count
 from typing import Any, TypeVar, cast
 
 from common.protocol.codec import pack_frame
-from common.protocol.messages import LinkReading, NewTask, Receive, Wake
+from common.protocol.messages import LinkReading, NewTask, Receive, Send, Transmit, Wake
 from common.protocol.packets import PLANNER, Custody, Data, Hop, Packet, Part, Plan, Route, Task
 from flight import Policy
 from sim.api import gather_overrides, open_mission
@@ -146,6 +146,8 @@ class Bench:
         clock.now_s = max(clock.now_s, until_s)
 
     def _take(self, kind: type[M]) -> Output[M] | None:
+        if kind in (Transmit, Send):  # or `expect_no` would pass whatever the agent sent
+            raise TypeError(f"ask for the packet, such as Data, in place of {kind.__name__}")
         for index, output in enumerate(self.outputs):
             if index not in self._taken and isinstance(output.message, kind):
                 self._taken.add(index)

@@ -1,13 +1,16 @@
 import json
+import subprocess
+from pathlib import Path
 from random import Random
 
+import numpy as np
 import pytest
 
 import sim
 from common import InputError
 from sim.scenario.load import bundled_names, bundled_path, load_scenario
 from sim.scenario.settings import Settings
-from tests.support import sat2c
+from tests.support import drawn, sat2c
 
 TEXT = """format = 1
 [network]
@@ -139,3 +142,29 @@ def test_logs_can_be_json_lines():
     finished = sat2c("run", "chain", "--mode", "inproc", "--log-level", "info", "--log-format", "json")
     events = [json.loads(line)["event"] for line in finished.stderr.splitlines()]
     assert events == ["released", "routed", "decided", "delivered"]
+
+
+def test_numpy_numbers_are_numbers():
+    ours = sim.plan("paper", seed=np.int64(3), overrides={"traffic.deadline_s": np.float32(2)})
+    assert ours == sim.plan("paper", seed=3, overrides={"traffic.deadline_s": 2})
+
+
+@pytest.mark.parametrize(
+    ("scenario", "message"),
+    [
+        ({"traffic": {"seed": 1}}, "above the first table"),
+        ({"tasks": {"source": "S0"}}, "two brackets"),
+        (drawn({"S0-gs": 600}, ["S0"]), "the station 'GS' would have no link"),
+        ({"policy": "./own.py:Mine"}, "as in own:Mine"),
+    ],
+)
+def test_common_slips_get_a_hint(scenario, message):
+    with pytest.raises(InputError, match=message):
+        sim.plan(scenario, allow_code=True)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_disk_is_no_failed_expectation():
+    with Path("/dev/full").open("w") as full:
+        finished = sat2c("init", capture_output=False, stdout=full, stderr=subprocess.PIPE)
+    assert (finished.returncode, finished.stderr.count("\n")) == (3, 1)

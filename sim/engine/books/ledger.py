@@ -1,6 +1,7 @@
 """The meter's books: what was done for each task, and where its data is, from actions alone."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from common.protocol.messages import Decided, GaveUp, Routed
@@ -23,6 +24,7 @@ class Account:
     came_from: dict[tuple[Part, str, int], str] = field(default_factory=dict)
     landed: dict[Part, tuple[str, int]] = field(default_factory=dict)
     sent_bits: dict[tuple[Part, str, int], float] = field(default_factory=dict)
+    wiped_at: set[str] = field(default_factory=set)
     processed_bits: float = 0.0
     processor_power_w: float = 0.0
     delivered_s: float | None = None
@@ -75,6 +77,12 @@ class Ledger:
         if account and account.copies.get(answer.part, {}).get(node) == answer.hop:
             self._let_go(account, answer.part, node)
 
+    def wiped(self, node: str, spared: Collection[str]) -> None:
+        """The node has lost its storage. The `spared` tasks are still on their way to it."""
+        for task in self.tasks_at(node):
+            if task not in spared:
+                self.accounts[task].wiped_at.add(node)
+
     def close(self, account: Account) -> None:
         """The task is over, so its remaining copies no longer count."""
         for part, holders in list(account.copies.items()):
@@ -86,6 +94,7 @@ class Ledger:
             task = account.order.task.id
             account.copies.setdefault(part, {})[node] = self._furthest[task, part, node] = hop
             self._copies_at[node][task, part] = None
+            account.wiped_at.discard(node)
 
     def _let_go(self, account: Account, part: str, node: str) -> None:
         account.copies.get(part, {}).pop(node, None)

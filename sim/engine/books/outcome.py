@@ -128,6 +128,9 @@ def _fate(world: World, account: Account) -> tuple[TaskStatus, str]:
         if all(node in deaths for node in holders):
             fatal = max((deaths[node] for node in holders), key=lambda incident: incident.fault.at_s)
             return "lost", f"fault {fatal} destroyed its last copy"
+        if holders.keys() <= account.wiped_at | deaths.keys():
+            node = min(account.wiped_at & holders.keys())
+            return "lost", f"{node} held its last copy, and was started again without its state"
     places = ", ".join(
         dict.fromkeys(node for holders in aloft.values() for node in holders if node not in deaths)
     )

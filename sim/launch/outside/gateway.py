@@ -72,7 +72,7 @@ class Gateway:
             while question.answer is None:
                 if node in self.roster.unbooted:
                     if not isinstance(step.event, Boot):
-                        raise RestartedError
+                        raise RestartedError(self.roster.holders[node].hello.keeps_state)
                     self.roster.unbooted.remove(node)
                     question.send_at_s = 0.0
                 now_s, peer = time.monotonic(), self.peer_of(node)

@@ -1,7 +1,9 @@
 """The harness's end of each transport, behind one interface."""
 
 import errno
+import socket as sockets
 from collections.abc import Iterator
+from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, cast
@@ -91,6 +93,8 @@ class ZmqListener:
     def __init__(self, endpoint: Tcp | Ipc, keyring: Keyring | None) -> None:
         if isinstance(endpoint, Ipc) and _is_other_file(Path(endpoint.path)):
             raise InputError(f"cannot listen on {endpoint}: a file is there, which listening would delete")
+        if isinstance(endpoint, Ipc) and _is_listening(endpoint.path):
+            raise InputError(f"cannot listen on {endpoint}: another program is listening there")
         self._keyring, self._refused = keyring, Tally("refused a connection")
         self._context = zmq.Context()
         self._socket = socket = self._context.socket(zmq.ROUTER)
@@ -147,6 +151,15 @@ class ZmqListener:
             self._refused.add(f"the key {key.decode()} from {address.decode()} is not on the list")
         status = [b"200", b"OK", key] if allowed else [b"400", b"unlisted key", b""]
         self._authenticator.send_multipart([version, request_id, *status, b""])
+
+
+def _is_listening(path: str) -> bool:
+    """ZeroMQ would take the path from its owner without a word."""
+    with sockets.socket(sockets.AF_UNIX) as probe, suppress(OSError):
+        probe.settimeout(1)
+        probe.connect(path)
+        return True
+    return False
 
 
 def _is_other_file(path: Path) -> bool:

@@ -21,7 +21,8 @@ _COLUMNS = Columns(
     {
         "name": "station_name site_name station ground_station site title label location city id station_id",
         "latitude": "latitude_deg latitude_deg_n latitude_degrees lat lat_deg lat_deg_n latitude_n lat_n y",
-        "longitude": "longitude_deg longitude_deg_e longitude_degrees lon lon_deg long long_deg lng lng_deg lon_deg_e longitude_e lon_e x",
+        "longitude": "longitude_deg longitude_deg_e longitude_degrees lon lon_deg long long_deg "
+        "lng lng_deg lon_deg_e longitude_e lon_e x",
         "altitude_m": "alt_m height_m elevation_m elev_m altitude alt height elevation elev",
         "altitude_km": "alt_km height_km elevation_km",
         "min_elevation_deg": "min_elevation minimum_elevation minimum_elevation_deg min_elevation_angle "

@@ -8,13 +8,13 @@ import pytest
 from msgspec import to_builtins
 
 import sim
-from common.errors import EmulationError
+from common.errors import EmulationError, InputError
 from common.protocol.codec import decode_message
-from common.protocol.messages import Capture, Transmit
+from common.protocol.messages import Capture, Process, Transmit
 from sim.engine.interfaces import Observer
 from sim.launch.outside.keyring import make_keys
 from tests.sim.outside.bench import AGENT, EXAMPLE, Relay, all_emulated, noisy_cable, run_with
-from tests.support import SAT2C, chain
+from tests.support import ROOT, SAT2C, chain
 
 
 class Once(Observer):
@@ -111,6 +111,44 @@ def test_an_agent_that_is_killed_and_started_again_loses_nothing(programs, tmp_p
     assert result.tasks[0].product == undisturbed.tasks[0].product
     assert lives[1].wait(10) == 0
     assert sim.replay(tmp_path / "run.mcap").agrees
+
+
+def test_a_restart_without_state_loses_the_task_by_name_and_replays(programs, tmp_path):
+    lives, path = [], tmp_path / "run.mcap"
+
+    def start(endpoint):
+        lives.append(programs.start(*AGENT, "--id", "S0", "--connect", endpoint))
+
+    def restart():
+        lives[0].kill()
+        lives[0].wait()
+        start(lives[0].args[-1])
+
+    processing = Once("S0", lambda _, reply: any(isinstance(a, Process) for a in reply.actions), restart)
+    (task,) = run_with(start, ("S0",), "chain", [processing], path).tasks
+    assert (task.status, "started again without its state" in task.reason) == ("lost", True)
+    assert sim.replay(path).agrees and sim.replay(path, only="S0").agrees
+
+
+def test_an_outside_agent_that_crashes_says_so_too(programs, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    agents = []
+
+    def start(endpoint):
+        policy = ["--policy", "tests.sim.recording.test_recorder:CrashAtRelay", "--allow-code"]
+        agents.append(programs.start(*AGENT, *policy, "--id", "S1", "--connect", endpoint))
+
+    with pytest.raises(EmulationError, match="S1 crashed"):
+        run_with(start, ("S1",), "chain")
+    assert "no power" in agents[0].communicate(timeout=20)[1] and agents[0].returncode == 3
+
+
+def test_two_runs_cannot_listen_on_one_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="another program is listening"):
+        run_with(
+            lambda at: run_with(None, ("S1",), "chain", listen=(at,)), ("S1",), "chain", listen=("ipc://hub",)
+        )
 
 
 def test_a_real_time_run_with_an_outside_agent_replays_alone_and_whole(programs, tmp_path):

@@ -6,10 +6,10 @@ import pytest
 import tomli_w
 
 import sim
-from common import InputError
+from common import EmulationError, InputError
 from flight import Policy
 from sim.recording.reader import Recording
-from tests.support import chain, sat2c_json
+from tests.support import chain, sat2c, sat2c_json
 
 MODULE = """
 import pathlib, flight
@@ -108,3 +108,29 @@ def test_trust_in_a_policy_does_not_reach_a_processor_that_only_a_step_names(imp
     with pytest.raises(InputError, match="--allow-code"):
         sim.replay("run.mcap", only="S0", policy=Unchanged, overrides={"tasks.0.processor": "compress"})
     assert not imported()
+
+
+class Exits(Policy):
+    def tune(self, leg):
+        sys.exit(0)
+
+
+def test_a_policy_that_exits_is_a_crash_and_no_success():
+    with pytest.raises(EmulationError, match=r"S0 crashed .* SystemExit"):
+        sim.run(chain(900), mode="inproc", policy=Exits)
+
+
+def test_one_agent_alone_meets_a_changed_budget_and_refuses_a_change_that_cannot_reach_it(tmp_path):
+    sim.run("chain", mode="inproc", record=(path := tmp_path / "run.mcap"))
+    what_if = sim.replay(path, only="S2", overrides={"satellites.S2.power_budget_w": 3})
+    assert (what_if.difference.field, what_if.difference.new) == ("transmit.power_w", 3)
+    with pytest.raises(InputError, match="does not reach S0"):
+        sim.replay(path, only="S0", overrides={"tasks.0.deadline_s": 2})
+
+
+@pytest.mark.parametrize(
+    "flags", [["--record", "own.py"], ["--junit", "own.py"], ["--record", "x", "--junit", "x"]]
+)
+def test_no_output_replaces_code_or_another_output(imported, tmp_path, flags):
+    finished = sat2c("run", "chain", "--mode", "inproc", *flags)
+    assert (finished.returncode, (tmp_path / "own.py").read_text()) == (2, MODULE)

@@ -86,7 +86,7 @@ def test_a_cut_recording_says_so_and_a_damaged_one_exits_2(folder):
         (("replay", "suite"), "holds no .mcap file"),
         (("run", "suite", "--record", "one.mcap"), "name a folder"),
         (("run", "chain", "suite/chain.toml", "--record", "out"), "would both write"),
-        (("run", "--junit", "suite/good.toml", "chain"), "would overwrite an input"),
+        (("run", "--junit", "suite/good.toml", "chain"), "cannot write the JUnit file"),
     ],
 )
 def test_a_wrong_request_is_refused_before_anything_runs(folder, arguments, cause):

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from common.protocol.messages import Decided, GaveUp, Note, Process
+from common.protocol.messages import Decided, GaveUp, Note, Process, Transmit
 from common.protocol.packets import Custody, Data, PlanAck, RouteRequest
 
 LONG = {"S1": 2183, "S2": 2183, "S3": 3000, "S4": 2183, "GS": 900}
@@ -75,3 +75,8 @@ async def test_another_coroutine_can_feed_the_agent_while_one_waits(sat2c_bench)
     sent, _ = await asyncio.gather(bench.wait_for(Data), planner())
     assert sent.message.part == "processed"
     assert sent.time_s == pytest.approx(0.4 + 3.54)
+
+
+def test_a_kind_that_is_never_an_output_is_refused(sat2c_bench):
+    with pytest.raises(TypeError, match="such as Data"):
+        sat2c_bench().expect_no(Transmit)
