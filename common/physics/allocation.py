@@ -33,7 +33,7 @@ def evaluate(
     energy_j = time_s = 0.0
     for channel, power_w in zip(channels, powers_w, strict=True):
         airtime_s = radio.airtime_s(channel, power_w, bits)
-        energy_j += radio.draw_w(max(power_w, 0.0)) * airtime_s
+        energy_j += radio.draw_w(power_w) * airtime_s
         time_s += airtime_s + flight_time_s(channel.distance_m)
     return Allocation(price_w, powers_w, energy_j, time_s)
 

@@ -7,6 +7,7 @@ from msgspec import Struct
 from common.quantities import Positive
 
 _MAX_ITERATIONS = 200
+_NATS_PER_BIT = math.log(2)
 # A power computed for a mode's threshold must still reach it after rounding.
 _THRESHOLD_SLACK = 1 + 1e-12
 
@@ -53,13 +54,13 @@ class RadioModel(Struct, frozen=True):
         return Channel(band.bandwidth_hz, gain_per_w, distance_m, min(band.max_power_w, budget_w))
 
     def draw_w(self, power_w: float) -> float:
-        return self.fixed_power_w + self.power_slope * power_w
+        return self.fixed_power_w + self.power_slope * power_w if power_w > 0 else self.fixed_power_w
 
     def rate_bps(self, channel: Channel, power_w: float) -> float:
         """Equation 2, or the fastest mode that the power closes. Zero where nothing gets through."""
-        snr = max(power_w, 0.0) * channel.gain_per_w
+        snr = power_w * channel.gain_per_w if power_w > 0 else 0.0
         if not self.modes:
-            return channel.bandwidth_hz * math.log1p(snr) / math.log(2)
+            return channel.bandwidth_hz * math.log1p(snr) / _NATS_PER_BIT
         mode = self.mode_for(snr)
         return channel.bandwidth_hz * mode.bits_per_hz if mode else 0.0
 

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
 
+from common.limits import MAX_SATELLITES
 from ground.network.base import Flags, Floats, Indices
 from ground.network.earth import DAY_S, EQUATORIAL_RADIUS_M, GRAZING_HEIGHT_M, UNIX_EPOCH_JD, dot
 from ground.network.spec import Elements
@@ -91,6 +93,7 @@ class Sgp4Orbits:
         return positions_m
 
 
+@lru_cache(maxsize=MAX_SATELLITES)  # a catalogue is filtered, vetted and then flown
 def _model(elements: Elements) -> Satrec:
     """SGP4 uses neither the catalogue number, which it limits, nor the mean motion's derivatives."""
     model = Satrec()

@@ -55,6 +55,9 @@ class Network(ABC):
     @abstractmethod
     def sunlit(self, time_s: float) -> Flags: ...
 
+    def downlinks_of(self, satellite: str, time_s: float) -> dict[str, float]:
+        return {node: m for node, m in self.links_of(satellite, time_s).items() if self.is_station(node)}
+
     def lasting_snapshot(self, time_s: float, lasting_s: float) -> Snapshot:
         """The links that are up now and will still be up `lasting_s` later."""
         now = self.snapshot(time_s)

@@ -1,11 +1,12 @@
 """From a network's description to the network."""
 
 import math
+from functools import lru_cache
 
 from ground.network.base import Network
 from ground.network.drawn import DrawnNetwork
 from ground.network.orbiting import FixedMesh, Mesh, OrbitingNetwork
-from ground.network.spec import DrawnSpec, ElementsSpec, NetworkSpec, WalkerSpec
+from ground.network.spec import DrawnSpec, ElementsSpec, NetworkSpec, Shell, WalkerSpec
 from ground.network.walker import WalkerOrbits, grid_pairs
 
 
@@ -17,7 +18,7 @@ def build_network(spec: NetworkSpec) -> Network:
 
 def _walker(spec: WalkerSpec) -> Network:
     orbits, range_m = WalkerOrbits(spec.shells, spec.start_unix_s), spec.range_m or math.inf
-    mesh: Mesh = FixedMesh(grid_pairs(spec.shells), len(orbits.names), range_m)
+    mesh: Mesh = _grid(spec.shells, range_m)
     if len(spec.shells) > 1:
         # Imported on use, here and below: scipy.spatial would slow every start.
         from ground.mesh.schedule import ScheduledMesh
@@ -25,6 +26,11 @@ def _walker(spec: WalkerSpec) -> Network:
         grids = mesh.pairs(0.0)
         mesh = ScheduledMesh(orbits, (), lambda period: grids, spec.terminals, range_m)
     return OrbitingNetwork(orbits, mesh, spec.sites, spec.start_unix_s, spec.nearest_only)
+
+
+@lru_cache(maxsize=4)  # a study builds one constellation at thousands of instants
+def _grid(shells: tuple[Shell, ...], range_m: float) -> FixedMesh:
+    return FixedMesh(grid_pairs(shells), sum(shell.planes * shell.per_plane for shell in shells), range_m)
 
 
 def _real(spec: ElementsSpec) -> Network:

@@ -113,12 +113,18 @@ class OrbitingNetwork(Network):
         peers = self.mesh.neighbours(index, time_s)
         positions_m = self.orbits.positions_m(time_s, np.concatenate([peers, [index]]))
         lengths_m, up = self._crosslinks(positions_m[-1], positions_m[:-1])
-        links = self._by_name(peers[up], lengths_m[up])
-        _, stations, slants_m = self._horizons.sightings(self.earth_fixed_m(positions_m[-1:], time_s))
+        return self._by_name(peers[up], lengths_m[up]) | self._in_view(index, positions_m[-1:], time_s)
+
+    def downlinks_of(self, satellite: str, time_s: float) -> dict[str, float]:
+        index = self.index[satellite]
+        return self._in_view(index, self.orbits.positions_m(time_s, np.array([index])), time_s)
+
+    def _in_view(self, index: int, position_m: Floats, time_s: float) -> dict[str, float]:
+        _, stations, slants_m = self._horizons.sightings(self.earth_fixed_m(position_m, time_s))
         if self._nearest_only and len(stations):
             seen, stations, slants_m = self._downlinks(self.orbits.positions_m(time_s), time_s)
             stations, slants_m = stations[seen == index], slants_m[seen == index]
-        return links | self._by_name(stations + len(self.satellites), slants_m)
+        return self._by_name(stations + len(self.satellites), slants_m)
 
     def next_contact_s(self, satellite: str, from_s: float, until_s: float, lasting_s: float) -> float | None:
         """To the scan's step. The samples lie on one grid, so that every caller finds the same instant."""
@@ -126,11 +132,13 @@ class OrbitingNetwork(Network):
         while first * _SCAN_STEP_S <= until_s:
             times_s = (first + np.arange(_SCAN_SAMPLES)) * _SCAN_STEP_S
             samples, stations, _ = self._horizons.sightings(self._fixed_track_m(index, times_s))
+            first += _SCAN_SAMPLES
+            if not len(samples):
+                continue
             later_m = self._fixed_track_m(index, times_s[samples] + lasting_s)
             for time_s in map(float, times_s[samples[self._horizons.clearances_m(later_m, stations) >= 0]]):
                 if time_s <= until_s and self._is_heard(index, time_s, lasting_s):
                     return time_s
-            first += _SCAN_SAMPLES
         return None
 
     def sunlit(self, time_s: float) -> Flags:

@@ -130,7 +130,7 @@ def build_scenario(
 ) -> Scenario:
     """Check plain data as a scenario."""
     try:
-        document, changes = _built_in(document), _built_in(overrides or {})
+        document, changes = built_in(document), built_in(overrides or {})
     except RecursionError:
         raise InputError(f"{label}: its tables are nested too deeply") from None
     overridden = tuple(apply_overrides(document, changes))
@@ -146,12 +146,12 @@ def build_scenario(
     return Scenario(label, settings, files, text, overridden, trusted, allow_code)
 
 
-def _built_in(value: Any) -> Any:
+def built_in(value: Any) -> Any:
     """A copy in Python's own types, since a script may pass numpy's numbers, or paths."""
     if isinstance(value, Mapping):
-        return {key: _built_in(item) for key, item in value.items()}
+        return {key: built_in(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(_built_in, value))
+        return list(map(built_in, value))
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value

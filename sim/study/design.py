@@ -12,7 +12,7 @@ from common.errors import InputError
 from common.plugins import is_user_code
 from sim.mission.draws import stream
 from sim.mission.mission import Mission
-from sim.scenario.load import Scenario
+from sim.scenario.load import Scenario, built_in
 from sim.scenario.overrides import parse_value
 from sim.scenario.places import parse_key
 
@@ -97,7 +97,7 @@ def sweep_points(sweeps: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     for key, values in sweeps.items():
         if isinstance(values, str) or not isinstance(values, Iterable) or not (listed := list(values)):
             raise InputError(f"the sweep of {key} needs a list of one value or more")
-        axes.append([value.item() if hasattr(value, "item") else value for value in listed])  # from numpy
+        axes.append(built_in(listed))
     if (count := math.prod(map(len, axes))) > MAX_POINTS:
         raise InputError(f"a sweep of {count:,} points is over the limit of {MAX_POINTS:,}")
     return [dict(zip(sweeps, values, strict=True)) for values in product(*axes)]

@@ -26,7 +26,7 @@ class Passes:
     def __init__(self, mission: Mission) -> None:
         self._mission = mission
         self._router = Router(mission.planner_config(), mission.network)
-        self._links_of = cache(mission.network.links_of)
+        self._downlinks_of = cache(mission.network.downlinks_of)
 
     def fates(self) -> list[Fate | None]:
         mission, router = self._mission, self._router
@@ -41,7 +41,9 @@ class Passes:
                 stations = self._stations(task.source, now_s)
                 # The search for this pass has shown already that a lone station lasts `pass_s`.
                 if stations and not (now_s and len(stations) == 1 and lasting_s == pass_s):
-                    stations = [s for s in stations if s in self._links_of(task.source, now_s + lasting_s)]
+                    stations = [
+                        s for s in stations if s in self._downlinks_of(task.source, now_s + lasting_s)
+                    ]
                 if stations:
                     fates[task.id] = self._downlink(task, stations[0], now_s, now_s + lasting_s)
                     continue
@@ -54,8 +56,8 @@ class Passes:
 
     def _stations(self, source: str, time_s: float) -> list[str]:
         """Nearest first."""
-        links = self._links_of(source, time_s)
-        return sorted(filter(self._mission.network.is_station, links), key=links.__getitem__)
+        links = self._downlinks_of(source, time_s)
+        return sorted(links, key=links.__getitem__)
 
     def _downlink(self, task: Task, station: str, now_s: float, until_s: float) -> Fate:
         config = self._mission.agent_config(task.source)
@@ -80,6 +82,6 @@ class Passes:
 
     def _route(self, source: str, station: str, time_s: float, budget_w: float) -> list[Channel]:
         physics = self._mission.physics
-        if (distance_m := self._links_of(source, time_s).get(station)) is None:
+        if (distance_m := self._downlinks_of(source, time_s).get(station)) is None:
             raise NeedsAgentsError("a task that may outlast its pass")
         return [physics.radio.channel(True, physics.gain_per_w(True, distance_m), distance_m, budget_w)]
