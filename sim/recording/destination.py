@@ -18,9 +18,7 @@ class Destination:
     def __init__(self, path: Path, scenario: Scenario) -> None:
         self.path = path
         self._target = Path(os.path.realpath(path))
-        folder = scenario.files.folder or Path()
-        inputs = {os.path.realpath(folder / os.path.expanduser(name)) for name in scenario.files.contents}  # noqa: PTH111
-        if path.suffix == ".toml" or str(self._target) in {*inputs, os.path.realpath(scenario.label)}:
+        if path.suffix == ".toml" or str(self._target) in map(os.path.realpath, scenario.input_paths()):
             raise InputError(
                 f"{path}: a scenario or its input is no place for a recording; name a .mcap file"
             )

@@ -32,9 +32,7 @@ class Output:
                 raise self._error("it is read-only")
 
     def spare_inputs_of(self, scenario: Scenario) -> None:
-        if folder := scenario.files.folder:
-            names = map(os.path.expanduser, scenario.files.contents)
-            self._avoid([scenario.label, *(folder / name for name in names)])
+        self._avoid(scenario.input_paths())
 
     def write(self, content: bytes) -> None:
         with self._draft() as draft:

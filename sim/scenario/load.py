@@ -36,18 +36,20 @@ class Files:
     contents: dict[str, bytes] = field(default_factory=dict)
 
     def read(self, name: str) -> bytes:
-        """`bundled:NAME` is a file that comes with Sat2C, so a copy of its scenario runs anywhere."""
         if name not in self.contents:
-            if self.folder is None:
-                raise InputError(f"{name}: the recording holds no such file")
-            path = self.folder / os.path.expanduser(name)  # noqa: PTH111
-            if name.startswith("bundled:"):
-                bundled = {f"bundled:{file.name}": file for file in BUNDLED_FOLDER.iterdir()}
-                if name not in bundled:
-                    raise InputError(f"{name}: no such bundled file{suggestion(name, bundled)}")
-                path = bundled[name]
-            self.contents[name] = read_bytes(path)
+            self.contents[name] = read_bytes(self.path_of(name))
         return self.contents[name]
+
+    def path_of(self, name: str) -> Path:
+        """`bundled:NAME` is a file that comes with Sat2C, so a copy of its scenario runs anywhere."""
+        if self.folder is None:
+            raise InputError(f"{name}: the recording holds no such file")
+        if not name.startswith("bundled:"):
+            return self.folder / os.path.expanduser(name)  # noqa: PTH111
+        bundled = {f"bundled:{file.name}": file for file in BUNDLED_FOLDER.iterdir()}
+        if name not in bundled:
+            raise InputError(f"{name}: no such bundled file{suggestion(name, bundled)}")
+        return bundled[name]
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,11 @@ class Scenario:
             return self.files.read(name)
         except InputError as error:
             raise self.error(key, str(error)) from None
+
+    def input_paths(self) -> list[Path]:
+        """Its own file and those that it has read, which no output may replace."""
+        names = self.files.contents if self.files.folder else ()
+        return [Path(self.label), *map(self.files.path_of, names)]
 
     def may_import(self, name: str) -> bool:
         return self.allow_code or name in self.trusted

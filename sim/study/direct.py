@@ -1,12 +1,10 @@
 """One run without agents: the planner's router, then each source's policy, on the same inputs as theirs."""
 
-from functools import cache
-
 from msgspec.structs import replace
 
 from common.protocol.packets import Hops, Task, planned_channels
 from flight.policies import load_policy
-from flight.policies.base import Job, choose
+from flight.policies.base import Job, Policy, choose
 from ground.planning.health import FleetHealth
 from ground.planning.records import TaskRecord
 from ground.planning.router import Round, Router
@@ -14,8 +12,6 @@ from sim.mission.mission import Mission
 from sim.study.design import Contender
 from sim.study.passes import NeedsAgentsError, Passes
 from sim.study.tally import Fate, Outcome
-
-_load_policy = cache(load_policy)
 
 
 class Direct:
@@ -26,7 +22,7 @@ class Direct:
         self._tasks = [order.task for order in mission.orders]
         self._configs = {task.source: mission.agent_config(task.source) for task in self._tasks}
         self._rounds: dict[str, Round] = {}
-        self._fates: dict[tuple[str, str, Hops], Fate | None] = {}
+        self._fates: dict[tuple[type[Policy], str, Hops], Fate | None] = {}
         self._obstacle = _obstacle(mission)
 
     def outcome(self, contender: Contender) -> Outcome:
@@ -36,22 +32,22 @@ class Direct:
             raise NeedsAgentsError("the bounds of energy routing")
         if self._mission.direct:
             return Outcome(Passes(self._mission).fates(), None)
-        result = self._round(contender.routing)
+        policy, result = load_policy(contender.policy), self._round(contender.routing)
         routes = [result.assignments.get(task.id) for task in self._tasks]
         fates = [
-            self._fate(contender.policy, task, route.hops) if route else None
+            self._fate(policy, task, route.hops) if route else None
             for task, route in zip(self._tasks, routes, strict=True)
         ]
         return Outcome(fates, result.gap if result.assignments else None)
 
-    def _fate(self, policy: str, task: Task, hops: Hops) -> Fate | None:
+    def _fate(self, policy: type[Policy], task: Task, hops: Hops) -> Fate | None:
         """Remembered, since two routings give most tasks the same route."""
         key = (policy, task.id, hops)
         if key not in self._fates:
             config = self._configs[task.source]
             channels = planned_channels(config.radio, hops)
             job = Job(task.size_bits, task.reduction, task.due_s, channels, config.power_budget_w)
-            _, best = choose(_load_policy(policy)(config), job)
+            _, best = choose(policy(config), job)
             self._fates[key] = (
                 Fate(True, best.edge_share, best.energy_j / task.size_bits, best.latency_s) if best else None
             )

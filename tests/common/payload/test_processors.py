@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from common.errors import InputError, Sat2CError
+from common.errors import EmulationError, InputError
 from common.payload import check_input, load_processor, product_suffix
 from sim.scenario.load import BUNDLED_FOLDER
 
@@ -30,14 +30,14 @@ def test_a_product_is_named_for_its_format():
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"),
+    ("name", "error", "cause"),
     [
-        ("ship", "did you mean 'ships'"),
-        ("math:pi", "not a function"),
-        ("builtins:len", "'builtins:len' returned int, not bytes"),
-        ("json:loads", r"'json:loads' failed: JSONDecodeError: .*decoder\.py, line \d+"),
+        ("ship", InputError, "did you mean 'ships'"),
+        ("math:pi", InputError, "not a function"),
+        ("builtins:len", EmulationError, "'builtins:len' returned int, not bytes"),
+        ("json:loads", EmulationError, r"'json:loads' failed: JSONDecodeError: .*decoder\.py, line \d+"),
     ],
 )
-def test_a_faulty_processor_is_named(name, cause):
-    with pytest.raises(Sat2CError, match=cause):
+def test_a_faulty_processor_is_named(name, error, cause):
+    with pytest.raises(error, match=cause):
         load_processor(name, allow_code=True)(b"file")
