@@ -1,8 +1,7 @@
 """The agent in C, built for this machine, against `conform` and against the agent in Python."""
 
 import random
-import shutil
-import subprocess
+from functools import partial
 
 import pytest
 from msgspec import Raw
@@ -14,38 +13,21 @@ from common.protocol.packets import PLANNER, Hop, Plan, Route
 from sim.model.mission.opening import open_mission
 from sim.runtime.outside.command import started
 from sim.runtime.outside.gateway import open_gateway
-from tests.sim.runtime.outside.bench import Programs, run_with
+from tests.examples.c_agent import build, fly_fleet, needs_compiler
+from tests.sim.runtime.outside.bench import run_with
 from tests.support import ROOT, chain, drawn, sat2c
 
-pytestmark = pytest.mark.skipif(not (shutil.which("make") and shutil.which("cc")), reason="no C compiler")
+pytestmark = needs_compiler
 
 
 @pytest.fixture(scope="module")
 def agent(tmp_path_factory):
-    build = tmp_path_factory.mktemp("c_agent")
-    # Undefined behaviour, such as an index out of bounds, then ends the agent. That needs no library.
-    flags = "CFLAGS=-fsanitize=undefined -fsanitize-undefined-trap-on-error"
-    subprocess.run(
-        ["make", "-sC", ROOT / "examples" / "c_agent", "host", f"BUILD={build}", flags], check=True
-    )
-    return build / "agent"
+    return build(ROOT / "examples" / "c_agent", tmp_path_factory.mktemp("c_agent"))
 
 
 @pytest.fixture
 def fly(agent, tmp_path):
-    """Runs a scenario with every satellite in C."""
-
-    def run(scenario):
-        nodes = tuple(open_mission(scenario, {}).network.satellites)
-        with Programs() as programs:
-            return run_with(
-                lambda _: [programs.start(agent, node, tmp_path / node) for node in nodes],
-                nodes,
-                scenario,
-                listen=tuple(f"pty://{tmp_path / node}" for node in nodes),
-            )
-
-    return run
+    return partial(fly_fleet, agent, tmp_path)
 
 
 def test_it_conforms(agent):

@@ -6,9 +6,6 @@ from importlib import import_module
 import msgspec.inspect
 import typer
 
-# Callers read these, and never build one.
-RESULTS = ("sim.Result", "sim.Routes", "sim.Replay", "sim.Study")
-
 
 def resolve(dotted):
     module, _, name = dotted.rpartition(".")

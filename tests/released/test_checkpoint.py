@@ -1,10 +1,9 @@
-"""A study that release 0.1.0 left unfinished resumes, where its results still hold."""
+"""A study that a release left unfinished resumes, where its results still hold."""
 
 import dataclasses
 import json
 import shutil
 from contextlib import nullcontext
-from pathlib import Path
 
 import msgspec
 import pytest
@@ -13,21 +12,26 @@ import sim
 from sim.analysis.study import fingerprint, output
 from sim.analysis.study.design import Point
 from sim.model.scenario.load import load_scenario
+from tests.released.releases import FIRST, RELEASES, numbers_in, read_json
 
-FOLDER = Path(__file__).parent / "study"
 OPTIONS = {"runs": 4, "policy": "sat2c,always-edge,adaptive", "sweep": {"traffic.reduction": [4]}}
 
 
+@pytest.fixture(params=RELEASES)
+def folder(request):
+    return RELEASES[request.param] / "study"
+
+
 @pytest.fixture
-def resume(tmp_path, monkeypatch):
+def resume(folder, tmp_path, monkeypatch):
     """Gives the study's rows, and how many runs were left to do."""
     monkeypatch.setattr(output, "write", lambda *_: None)  # figures take a second
-    shutil.copy(FOLDER / "checkpoint.jsonl", tmp_path)
+    shutil.copy(folder / "checkpoint.jsonl", tmp_path)
 
     def run(**changes):
         left = []
         study = sim.run_study(
-            FOLDER / "study.toml",
+            folder / "study.toml",
             out=tmp_path,
             workers=1,
             progress=lambda runs: nullcontext(left.append(runs) or (lambda _: None)),
@@ -38,29 +42,23 @@ def resume(tmp_path, monkeypatch):
     return run
 
 
-def numbers_in(value, place=()):
-    if isinstance(value, dict | list):
-        parts = value.items() if isinstance(value, dict) else enumerate(value)
-        return {at: number for key, part in parts for at, number in numbers_in(part, (*place, key)).items()}
-    return {place: value} if isinstance(value, int | float) else {}
-
-
-def assert_rows_as_released(rows):
-    now, then = numbers_in(rows), numbers_in(json.loads((FOLDER / "study.json").read_text())["rows"])
+def assert_rows_as_released(rows, folder):
+    now, then = numbers_in(rows), numbers_in(read_json(folder / "study.json")["rows"])
     assert {place: now[place] for place in then} == pytest.approx(then, rel=1e-6)
 
 
-def test_it_resumes_with_the_same_result(resume):
+def test_it_resumes_with_the_same_result(resume, folder):
     rows, runs_left = resume()
     assert runs_left == 1
-    assert_rows_as_released(rows)
+    assert_rows_as_released(rows, folder)
 
 
 def test_it_is_not_used_for_other_settings(resume):
     assert resume(overrides={"agent.watchdog_s": 3})[1] == 4
 
 
-def test_it_is_not_used_once_the_results_have_been_corrected(resume, tmp_path):
+def test_it_is_not_used_once_the_results_have_been_corrected(resume, folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(fingerprint, "version", lambda _: "9.0")  # a release trusts its own checkpoint
     path = tmp_path / "checkpoint.jsonl"
     lines = [json.loads(text) for text in path.read_text().strip().splitlines()]
     for line in lines:
@@ -68,11 +66,11 @@ def test_it_is_not_used_once_the_results_have_been_corrected(resume, tmp_path):
     path.write_text("\n".join(map(json.dumps, lines)))
     rows, runs_left = resume()
     assert runs_left == 4
-    assert_rows_as_released(rows)
+    assert_rows_as_released(rows, folder)
 
 
 def test_neither_a_new_version_nor_a_new_key_at_its_default_renames_a_study(monkeypatch):
-    scenario = load_scenario(FOLDER / "study.toml")
+    scenario = load_scenario(FIRST / "study" / "study.toml")
 
     def name(cpu):
         settings = msgspec.structs.replace(scenario.settings, cpu=cpu)
