@@ -176,6 +176,7 @@ class Harness(Surroundings):
         self._meter.abort(node)
         if not kept_state:
             self.world.ledger.wiped(node, awaited)
+        self.world.ledger.reset(node)
 
     def _idle_until(self, time_s: float, pace: Callable[[float], None] | None) -> None:
         if time_s > self.world.clock.now_s:
@@ -292,6 +293,7 @@ class Harness(Surroundings):
             if self._nodes.start(node):
                 world.events.add("up", "started again", node)
                 world.checks.may_have_forgotten |= {node} & world.mission.declared.keys()
+                world.ledger.reset(node)
                 self._nodes.boot(node, reset=True)
             for account in self._held_back.pop(node, ()):
                 self._hand_over(account)

@@ -87,6 +87,7 @@ class Meter:
             data=data,
             reserved_w=reserved_w,
         )
+        world.ledger.job_began(node)
         self._rates.check_power(node, own.processing, own.burst)
         self._update(node)
 
@@ -133,6 +134,7 @@ class Meter:
         world.ledger.began_processing(account, node, action.bits)
         world.checks.storage(node, action.task)
         own.processing = job
+        world.ledger.job_began(node)
         self._update(node)
 
     def pause(self, node: str) -> None:
@@ -255,6 +257,7 @@ class Meter:
     def _end_burst(self, node: str, burst: Burst, cut_bits: float | None, at_once: bool = False) -> None:
         world, own, to = self._world, self._satellites[node], burst.action.to
         own.burst = None
+        world.ledger.job_ended(node)
         if span := burst.close(world.clock.now_s):
             world.ledger.sent(burst.account, span, burst.data)
         self._start_next(node, own.transmits, self.transmit)
@@ -280,6 +283,7 @@ class Meter:
     def _end_processing(self, node: str, job: Processing, kept: bool = True) -> None:
         own = self._satellites[node]
         own.processing = None
+        self._world.ledger.job_ended(node)
         self._world.ledger.book(job.account, job.close(self._world.clock.now_s))
         if kept:
             self._world.ledger.processed(job.account, node, job.done_bits, job.asked_w)

@@ -1,6 +1,6 @@
 """The ledger: what was done for each task, and where each of its bits is, from actions alone."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -22,12 +22,16 @@ Copy = tuple[str, str, int]
 
 @dataclass
 class Account:
-    """`copies` has the ranges that each satellite ought to hold, and `taken` all that it ever took."""
+    """`copies` has the ranges that each satellite ought to hold, and `taken` all that it ever took.
+
+    `remembered` is what of that it would still know as a repeat, which a reset makes it forget.
+    """
 
     order: Order
     timeline: list[Computation | Transmission] = field(default_factory=list)
     copies: dict[Copy, Ranges] = field(default_factory=dict)
     taken: dict[Copy, Ranges] = field(default_factory=dict)
+    remembered: dict[Copy, Ranges] = field(default_factory=dict)
     sent: dict[Copy, Ranges] = field(default_factory=dict)
     shares: dict[Part, float] = field(default_factory=dict)
     part_bits: dict[Part, float] = field(default_factory=dict)
@@ -79,9 +83,9 @@ class Ledger:
         self.overhead = Overhead()
         self.stored_bits: dict[str, float] = defaultdict(float)
         self.progress_s = 0.0
-        # When each node last ended a job or asked for a route, for any task; and when its job began.
+        # When each node last ended a job or asked for a route, for any task; and how many jobs it has now.
         self.active_s: dict[str, float] = defaultdict(float)
-        self.busy_since_s: dict[str, float] = {}
+        self.running_jobs: Counter[str] = Counter()
         self._clock = clock
         self._tasks_at: dict[str, dict[str, float]] = defaultdict(dict)
         self._last_burst: dict[str, tuple[Account, Transmission]] = {}
@@ -96,13 +100,11 @@ class Ledger:
         self._hold(account, (UNSENT, account.order.task.source, 0), whole(account.order.task.size_bits))
 
     def began_processing(self, account: Account, node: str, bits: float) -> None:
-        self.busy_since_s[node] = self._clock.now_s
         if node == account.order.task.source:
             account.begun_bits = account.processed_bits + bits
             self._recount(account, node)
 
     def processed(self, account: Account, node: str, bits: float, power_w: float) -> None:
-        self._job_ended(node)
         if node == account.order.task.source:
             account.processed_bits += bits
             account.processor_power_w = power_w
@@ -115,7 +117,7 @@ class Ledger:
 
     def began_sending(self, account: Account, node: str, data: Data) -> bool:
         """Whether it is a repeat."""
-        copy, self.busy_since_s[node] = (data.part, node, data.hop), self._clock.now_s
+        copy = (data.part, node, data.hop)
         if data.hop == 0 and data.part not in account.shares:
             account.shares[data.part], account.part_bits[data.part] = data.share, data.bits
             if sum(account.shares.values()) >= _ALL:
@@ -132,7 +134,6 @@ class Ledger:
             first_bits((data.range,), span.bits + (span.bits == data.chunk_bits)),
         )
         account.sent[copy] = union(account.sent.get(copy, ()), left)
-        self._job_ended(span.node)
         account.repeated_bits += span.bits * span.retry
         owner, last = self._last_burst.get(span.node, (None, span))
         if owner is account and _continues(last, span):
@@ -155,12 +156,13 @@ class Ledger:
             had = union(
                 *(
                     ranges
-                    for (p, n, hop), ranges in account.taken.items()
+                    for (p, n, hop), ranges in account.remembered.items()
                     if (p, n) == copy[:2] and hop >= copy[2]
                 )
             )
         if sent:
             account.taken[copy] = union(account.taken.get(copy, ()), sent)
+            account.remembered[copy] = union(account.remembered.get(copy, ()), sent)
         if not (new := minus(sent, had)):
             return None
         account.came_from[copy], self.progress_s = sender, self._clock.now_s
@@ -198,9 +200,21 @@ class Ledger:
         for node in holders:
             self._recount(account, node)
 
-    def _job_ended(self, node: str) -> None:
+    def reset(self, node: str) -> None:
+        """The node now remembers only the data that it stores, and would take any other anew."""
+        for account in self.accounts.values():
+            for copy in account.remembered:
+                if copy[1] == node:
+                    account.remembered[copy] = (
+                        () if node in account.wiped_at else account.copies.get(copy, ())
+                    )
+
+    def job_began(self, node: str) -> None:
+        self.running_jobs[node] += 1
+
+    def job_ended(self, node: str) -> None:
+        self.running_jobs[node] -= 1
         self.active_s[node] = self._clock.now_s
-        self.busy_since_s.pop(node, None)
 
     def _hold(self, account: Account, copy: Copy, ranges: Ranges) -> None:
         if account.is_closed:

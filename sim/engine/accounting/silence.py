@@ -47,7 +47,7 @@ def _silence(world: World, account: Account, node: str) -> Silence | None:
         return None
     ended = [one for one in world.faults.incidents if one.node == node and one.end_s is not None]
     reset_s = max((one.end_s or 0.0 for one in ended if stopped_by(one.fault)), default=-math.inf)
-    if node in world.ledger.busy_since_s and world.ledger.busy_since_s[node] >= reset_s:
+    if world.ledger.running_jobs[node]:
         return None
     own_s = [span.start_s for span in account.timeline if span.node == node]
     taken_s = account.taken_s.get(node, account.order.release_s)
