@@ -13,6 +13,8 @@ MAX_PIECES = 256  # of one part in one schedule; the rest is scheduled once they
 SMALL_BITS = 2.0**24
 # A route is held for a source that processes no longer than this. After a longer job it asks again.
 ROUTE_HOLD_S = 55.0
+# A clock that is further out than this is corrected.
+CLOCK_TOLERANCE_S = 0.25
 MAX_DURATION_S = 366 * 86_400.0
 
 MAX_FILE_BYTES = 256 * 2**20  # a Sentinel-2 band of 10,980 pixels a side is 230 MiB uncompressed

@@ -142,6 +142,8 @@ class Agent:
         match packet:
             case packets.Data() if not from_planner:
                 self._receiver.on_data(step, event.sender, packet, event.bits)
+                if event.bits is None and self._health.is_clock_behind(step, event.sender, packet):
+                    step.send(PLANNER, Telemetry(self._status(step)))
             case packets.Offer() if not from_planner:
                 self._receiver.on_offer(step, event.sender, packet)
             case packets.Custody() if not from_planner or packet.sender == self._config.name:

@@ -59,6 +59,7 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
 
     It holds `ranges`, or the whole part where those are None. `processed_bits` were done before a pause,
     and a slowed processor must be through by `ready_by_s`. What came `in_fragments` may follow its detour so.
+    `turn` is the task's place in the order in which tasks came on board.
     """
 
     task: Task
@@ -78,14 +79,16 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
     processed_bits: float = 0.0
     ready_by_s: float | None = None
     in_fragments: bool = False
+    turn: int = 0
 
     @property
     def key(self) -> BundleKey:
         return self.task.id, self.part, self.hop
 
     @property
-    def urgency(self) -> tuple[float, BundleKey]:
-        return self.task.due_s, self.key
+    def urgency(self) -> tuple[float, int, BundleKey]:
+        """The earliest deadline goes first, and among equals the task that came first, as in the planner."""
+        return self.task.due_s, self.turn, self.key
 
     @property
     def fragment(self) -> Fragment:
@@ -117,6 +120,7 @@ class CustodyStore:
             self._tasks[task] = [_hashed(one) for one in decode_as(list[Bundle], stored[_KEY_PREFIX + task])]
             agenda.mark(task)
         self.stored_bits = sum((bundle.held_bits for bundle in self), 0.0)
+        self._last_turn = max((bundle.turn for bundle in self), default=0)
         for bundle in self:
             self._note(bundle)
 
@@ -162,7 +166,8 @@ class CustodyStore:
         self.stored_bits += sum(bundle.held_bits for bundle in new) - (old.held_bits if old else 0.0)
         if change in (Change.CAPTURED, Change.RECEIVED):
             self._note(new[0])
-        if bundles := [*bundles, *map(_hashed, new)]:
+        turn = self._turn_of(task)
+        if bundles := [*bundles, *(_hashed(replace(bundle, turn=turn)) for bundle in new)]:
             self._tasks[task] = bundles
             step.store(_KEY_PREFIX + task, bundles)
         else:
@@ -170,6 +175,12 @@ class CustodyStore:
             step.erase(_KEY_PREFIX + task)
         self.stored_bits = max(self.stored_bits, 0.0) if self._tasks else 0.0  # rounding must not build up
         self._agenda.mark(task)
+
+    def _turn_of(self, task: str) -> int:
+        if task in self._tasks:
+            return self._tasks[task][0].turn
+        self._last_turn += 1
+        return self._last_turn
 
     def _note(self, bundle: Bundle) -> None:
         copies = self._seen.pop((bundle.task.id, bundle.part), {})

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 
+from common.limits import CLOCK_TOLERANCE_S
 from common.node.core import is_due
 from common.physics.battery import budget_w
 from common.protocol.codec import decode_as
 from common.protocol.config import AgentConfig
-from common.protocol.packets import ClockSync, PowerMode
+from common.protocol.packets import ClockSync, Data, PowerMode
 from flight.step import StepContext
 
 _RESETS_KEY = "resets"
@@ -74,6 +75,22 @@ class Health:
     def _has_relapsed(self, step: StepContext) -> bool:
         has_supply = step.sensors.supply_w >= self._config.power_budget_w
         return has_supply and self._config.keep_late and step.now_s < self._recovered_s + _RELAPSE_S
+
+    def is_clock_behind(self, step: StepContext, sender: str, data: Data) -> bool:
+        """Whether a burst has arrived before, by this satellite's clock, it can have been sent.
+
+        A relay of scheduled data never speaks to the planner, so nothing else would correct its clock.
+        """
+        link = step.sensors.links.get(sender)
+        if not self._config.timed or data.more or data.expected_s is None or link is None:
+            return False
+        early_s = data.expected_s - step.now_s - CLOCK_TOLERANCE_S
+        if early_s <= 0:
+            return False
+        # The sender may have raised its power on the way, which saves less than the frame's whole airtime.
+        radio = self._config.radio
+        channel = radio.channel(False, link.gain_per_w, link.distance_m, math.inf, link.rate_bps)
+        return early_s > radio.airtime_s(channel, radio.best_power_w(channel), data.chunk_bits)
 
     def synchronise(self, step: StepContext, sync: ClockSync) -> None:
         """An answer is right to within half its round trip, so only a larger error is corrected."""

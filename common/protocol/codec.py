@@ -1,6 +1,7 @@
 """Typed msgpack, validated on receipt. A frame is a packet followed by its CRC-32."""
 
 import zlib
+from collections.abc import Iterable
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
@@ -28,6 +29,17 @@ def decode_message(wire: bytes) -> Message:
         raise ProtocolError(f"a message of {len(wire)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
     message: Message = _decode(Message, wire)
     return message
+
+
+def count_fitting(values: Iterable[object], room_bytes: int) -> int:
+    """How many of the first values, encoded, fit in so many bytes."""
+    count = 0
+    for value in values:
+        room_bytes -= len(encode(value))
+        if room_bytes < 0:
+            break
+        count += 1
+    return count
 
 
 def pack_frame(packet: Packet) -> bytes:

@@ -1,7 +1,8 @@
 """What the planner and the harness ask of any network."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,6 +73,19 @@ class Network(ABC):
 
     def is_station(self, name: str) -> bool:
         return self.index[name] >= len(self.satellites)
+
+    def fewest_hops(self, satellite: str, peers_of: Callable[[str], Iterable[str]]) -> list[str]:
+        """The path to the station that is the fewest hops away, or nothing if `peers_of` leads to none."""
+        paths, frontier = {satellite: [satellite]}, deque([satellite])
+        while frontier:
+            node = frontier.popleft()
+            for peer in peers_of(node):
+                if self.is_station(peer):
+                    return [*paths[node], peer]
+                if peer not in paths:
+                    paths[peer] = [*paths[node], peer]
+                    frontier.append(peer)
+        return []
 
     @abstractmethod
     def snapshot(self, time_s: float) -> Snapshot: ...

@@ -78,17 +78,15 @@ class Backlog:
         self.processing: dict[str, str] = {}
         self._states: dict[str, State] = {}
         self._filed_at: dict[str, list[str]] = {}
-        self._numbers: dict[str, int] = {}
-        self._count = count()
-        for key, value in stored.items():
-            if key.startswith(_KEY_PREFIX):
-                record = decode_as(TaskRecord, value)
-                self.records[record.task.id], self._numbers[record.task.id] = record, next(self._count)
-                self._file(record)
+        restored = [decode_as(TaskRecord, stored[key]) for key in stored if key.startswith(_KEY_PREFIX)]
+        self._count = count(max((record.number for record in restored), default=0) + 1)
+        for record in sorted(restored, key=self.number):
+            self.records[record.task.id] = record
+            self._file(record)
 
     def open(self, task: Task) -> TaskRecord:
         if task.id not in self.records:
-            self.records[task.id], self._numbers[task.id] = TaskRecord(task, {}), next(self._count)
+            self.records[task.id] = TaskRecord(task, {}, number=next(self._count))
         return self.records[task.id]
 
     def changed(self, out: Reaction, record: TaskRecord, change: Change) -> None:
@@ -103,7 +101,7 @@ class Backlog:
         self.finished[task] = None
         if record := self.records.pop(task, None):
             self._unfile(task)
-            del self._states[task], self._numbers[task]
+            del self._states[task]
             out.erase(_KEY_PREFIX + task)
         return record
 
@@ -116,7 +114,7 @@ class Backlog:
 
     def number(self, record: TaskRecord) -> int:
         """Its place in the order in which the planner learnt of the tasks."""
-        return self._numbers[record.task.id]
+        return record.number
 
     def _file(self, record: TaskRecord) -> None:
         task = record.task.id
@@ -127,7 +125,7 @@ class Backlog:
         for satellite in self._filed_at[task]:
             self.occupied[satellite][task] = None
         for holder in record.holders if state is State.QUEUED else ():
-            self.queues[holder].put(task, (record.task.due_s, self._numbers[task]))
+            self.queues[holder].put(task, (record.task.due_s, record.number))
 
     def _unfile(self, task: str) -> None:
         self.processing.pop(task, None)

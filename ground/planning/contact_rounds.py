@@ -15,6 +15,7 @@ from common.queues import PriorityQueue
 from ground.network.base import Network
 from ground.planning.backlog import Backlog, Change
 from ground.planning.config import MARGIN_S, PlannerConfig
+from ground.planning.delays import ControlDelays
 from ground.planning.health import FleetHealth
 from ground.planning.records import TaskRecord
 from ground.planning.shipments import Candidate, Shipments
@@ -34,8 +35,6 @@ _REQUESTS_A_ROUND = 64
 
 
 class ContactRounds:
-    """`lags_s` has how long each satellite's last word took, which a plan will take too."""
-
     def __init__(
         self,
         config: PlannerConfig,
@@ -44,7 +43,7 @@ class ContactRounds:
         tables: RouteTables,
         health: FleetHealth,
     ) -> None:
-        self.lags_s: dict[str, float] = defaultdict(float)
+        self.delays = ControlDelays(config, network)
         self.schedules = Schedules(config, network)
         self._config = config
         self._backlog = backlog
@@ -151,7 +150,8 @@ class ContactRounds:
 
     def _open(self, record: TaskRecord, holder: str, tries: list[Restrictions]) -> Iterator[Schedule]:
         """A schedule for each part, booked if it fits in time."""
-        task, budget_w, from_s = record.task, tries[0].budget_w(holder), self._now_s + self.lags_s[holder]
+        task, budget_w = record.task, tries[0].budget_w(holder)
+        from_s = self._now_s + self.delays.delay_s(holder)
         if holding := record.holdings.get(holder):
             for part, bits in (holding.parts or {"raw": holding.bits}).items():
                 shipment = self._shipments.held(task, holder, part, bits, budget_w, from_s)
@@ -181,10 +181,16 @@ class ContactRounds:
             return candidates[0]
         if hopeful := [one for one in candidates if self.schedules.could_fit(one.shipment, restrictions)]:
             return min(hopeful, key=lambda one: (one.shipment.bits, one.shipment.ready_s))
-        lates = [
-            (one, self._scheduler.late(one.shipment, restrictions)) for one in (candidates[0], candidates[-1])
-        ]
-        return min(lates, key=lambda late: late[0].energy_j + energy_j(late[1]) if late[1] else math.inf)[0]
+        raw, product = candidates[0], candidates[-1]
+        product_j = self._late_energy_j(product, restrictions)
+        least_raw_j = raw.energy_j + raw.shipment.bits * self._scheduler.links.least_downlink_j_per_bit
+        if product_j < least_raw_j:
+            return product
+        return product if product_j < self._late_energy_j(raw, restrictions) else raw
+
+    def _late_energy_j(self, candidate: Candidate, restrictions: Restrictions) -> float:
+        bookings = self._scheduler.late(candidate.shipment, restrictions)
+        return candidate.energy_j + energy_j(bookings) if bookings else math.inf
 
     def _in_time(self, shipment: Shipment, tries: list[Restrictions]) -> list[Booking] | None:
         return next(filter(None, map(partial(self._scheduler.in_time, shipment), tries)), None)
@@ -194,7 +200,7 @@ class ContactRounds:
         return bool(wanted and not self.schedules.displace(schedule, wanted, restrictions, self._from_s()))
 
     def _from_s(self) -> float:
-        return self._now_s + max(self.lags_s.values(), default=0.0)
+        return self._now_s + self.delays.longest_s()
 
     def _announce(self, out: Reaction, tries: list[Restrictions]) -> None:
         """Late shipments take what is left, and each head is sent its ways."""
@@ -217,12 +223,18 @@ class ContactRounds:
             else:
                 self.schedules.release_from(task, head, self._now_s)
                 out.send(head, Queued(task, record.holders.setdefault(head, 0), True))
-                out.do(Waiting(task, f"no coming contacts have room to take it from {head} to a station"))
+                out.do(Waiting(task, self._why_unscheduled(head, cut_off.get(head, 0.0))))
             self._publish(record, head)
             self._store(out, record)
         self._quotes = {}
         for head in cut_off:
             self._paused.setdefault(head, (self._now_s + _FIRST_PAUSE_S, _FIRST_PAUSE_S))
+
+    def _why_unscheduled(self, head: str, bits: float) -> str:
+        if self._scheduler.is_too_large(bits):
+            airtime_s = bits / self._scheduler.links.fastest_downlink_bps
+            return f"the downlink is too slow: its {bits:g} bits would take {airtime_s:,.0f} s of passes"
+        return f"no coming contacts have room to take it from {head} to a station"
 
     def _publish(self, record: TaskRecord, head: str) -> None:
         task = record.task.id

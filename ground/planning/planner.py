@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from common.errors import ProtocolError
-from common.limits import MAX_MESSAGE_BYTES, SMALL_BITS
+from common.limits import CLOCK_TOLERANCE_S, MAX_MESSAGE_BYTES, SMALL_BITS
 from common.node.core import Reaction, is_due
 from common.protocol import messages as events
 from common.protocol import packets
@@ -23,9 +23,6 @@ from ground.planning.rounds import Rounds
 from ground.routing import CONTACT, check_routing
 from ground.scheduling.tables import TableMaker
 
-_CLOCK_TOLERANCE_S = 0.25
-# A plan is longer than the request that it answers.
-_UPLINK_ALLOWANCE_S = 0.01
 # Where every satellite is weak, looking for strong ones must stop somewhere.
 _MAX_REROUTES_FOR_POWER = 3
 _REPLY_BYTES = MAX_MESSAGE_BYTES - 1000
@@ -126,8 +123,8 @@ class Planner:
     def _hear(self, satellite: str, status: Status) -> None:
         self._health.hear(satellite, status, self._config.budget_w(satellite), self._now_s)
         if self._contact and self._table_maker:
-            self._contact.lags_s[satellite] = max(self._now_s - status.clock_s, 0.0) + _UPLINK_ALLOWANCE_S
-        if abs(status.clock_s - self._now_s) > _CLOCK_TOLERANCE_S:
+            self._contact.delays.hear(satellite, status.clock_s, self._now_s)
+        if abs(status.clock_s - self._now_s) > CLOCK_TOLERANCE_S:
             self._out.send(satellite, packets.ClockSync(status.clock_s, self._now_s))
         if status.mode == "safe":
             self._avoid(satellite, "is in safe mode")
@@ -135,6 +132,8 @@ class Planner:
             self._rounds.hold_by(self._now_s)
 
     def _on_ack(self, satellite: str, ack: packets.PlanAck) -> None:
+        if self._contact and (sent_s := self._dispatch.tables.sent_s(ack.version)) is not None:
+            self._contact.delays.note_round_trip(satellite, self._now_s - sent_s)
         self._hear(satellite, ack.status)
         for route in self._dispatch.tables.on_ack(satellite, ack):
             record = self._dispatch.confirm(satellite, route)
@@ -183,13 +182,9 @@ class Planner:
             satellite, request.unreachable
         ):
             self._health.links.accuse((satellite, request.unreachable), self._now_s, request.cause)
-        self._enqueue(
-            task,
-            satellite,
-            version,
-            Holding(request.bits, request.fragmented, request.parts) if request.bits else None,
-        )
-        self._backlog.records[task.id].asked_s[satellite] = request.status.clock_s
+        holding = Holding(request.bits, request.fragmented, request.parts) if request.bits else None
+        self._backlog.open(task).asked_s[satellite] = request.status.clock_s
+        self._enqueue(task, satellite, version, holding)
 
     def _on_route_news(self, satellite: str, news: Telemetry) -> None:
         """A satellite that has handed its data over is free, once those before it are."""
@@ -246,6 +241,8 @@ class Planner:
                 self._rounds.queued(task.id, self._now_s)
             elif task.id in self._dispatch.idle:
                 self._withdraw(record, f"{holder} has part of it to send")
+        else:
+            self._backlog.changed(self._out, record, Change.REQUESTED)
 
     def _on_wake(self) -> None:
         for satellite in self._dispatch.tables.uplink.retry(self._out, self._now_s):

@@ -64,6 +64,7 @@ class TaskRecord(Struct):
     """`holders` have data and no route, each with the plan version that it asked under.
 
     The source is busy with a long job until `ready_s`. `asked_s` is each one's clock at its last request.
+    `number` is the task's place in the order in which the planner learnt of the tasks.
     """
 
     task: Task
@@ -74,6 +75,7 @@ class TaskRecord(Struct):
     ready_s: float | None = None
     schedules: list[Schedule] = []
     asked_s: dict[str, float] = {}
+    number: int = 0
 
     def let_go(self, holder: str) -> None:
         self.holders.pop(holder, None)

@@ -15,6 +15,7 @@ from ground.network.contacts import Contact
 from ground.network.orbiting import OrbitingNetwork
 from ground.planning.config import PlannerConfig
 from ground.planning.forecast import Forecast
+from ground.routing.capacity import fastest_downlink_bps, longest_pass_s, nearest_station_m
 
 # Prices of time, in multiples of a radio's fixed draw. The last has every hop send at its cap.
 THRIFTY, FLAT_OUT = 0.0, math.inf
@@ -25,7 +26,6 @@ _STEP_S = 8.0
 # A stretch has the lowest gain within it, rounded down to this. So a slot is never too short.
 _LEVEL_DB = 0.1
 _EDGE_S = 0.05  # kept free at each end of a contact in orbit
-_HIGHEST_GROUND_M = 6.385e6
 _STALE_STRETCHES = 512
 
 
@@ -107,8 +107,7 @@ class Links:
         """No way to the ground costs less."""
         if self.orbits is None:
             return 0.0
-        radius_m = float(np.nanmin(np.linalg.norm(self.orbits.orbits.positions_m(self.now_s), axis=1)))
-        height_m = max(0.9 * (radius_m - _HIGHEST_GROUND_M), NEAREST_M)
+        height_m = nearest_station_m(self.orbits, self.now_s)
         costs = [
             _rate_and_cost(
                 one.radio, one.radio.channel(True, one.gain_per_w(True, height_m), 0.0, math.inf), THRIFTY
@@ -116,6 +115,15 @@ class Links:
             for one in (self._config.physics, *self._config.own_physics.values())
         ]
         return min((cost for cost in costs if math.isfinite(cost)), default=0.0)
+
+    @cached_property
+    def fastest_downlink_bps(self) -> float:
+        return fastest_downlink_bps(self._network, [self._config.physics, *self._config.own_physics.values()])
+
+    @cached_property
+    def most_bits_a_pass(self) -> float:
+        """No downlink carries more in one contact."""
+        return self.fastest_downlink_bps * longest_pass_s(self.orbits) if self.orbits else math.inf
 
     def _extend(
         self, known: _Known, until_s: float, sender: str, downlink: bool, haste: float, budget_w: float

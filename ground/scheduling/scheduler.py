@@ -22,7 +22,8 @@ _SHORT_S, _SHORT_IN_ORBIT_S = 0.05, 5.0
 # So that pieces gather round the best moment of a pass.
 _PIECE_IN_ORBIT_S = 30.0
 _WORTH_SPLITTING = 0.99
-_LATE_LOOK_S = 2 * DAY_S
+# Late data looks further ahead only if it must, since working out contacts in orbit takes time and memory.
+_LATE_LOOKS_S = (1800.0, 10_800.0, 2 * DAY_S)
 
 Find = Callable[[Query, float], Slots | None]
 
@@ -75,10 +76,17 @@ class Scheduler:
 
     def late(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
         """As soon as it can be without haste, which would buy nothing."""
-        due_s = shipment.ready_s + _LATE_LOOK_S if self.links.orbits else math.inf
-        return self.soonest(
-            replace(shipment, due_s=due_s), restrictions, THRIFTY if self._saves_energy else FLAT_OUT
-        )
+        haste = THRIFTY if self._saves_energy else FLAT_OUT
+        for look_s in _LATE_LOOKS_S if self.links.orbits else (math.inf,):
+            if bookings := self.soonest(
+                replace(shipment, due_s=shipment.ready_s + look_s), restrictions, haste
+            ):
+                return bookings
+        return None
+
+    def is_too_large(self, bits: float) -> bool:
+        """Whether no pass could carry even the smallest piece that is tried."""
+        return bits * _PROBE_SHARES[-1] > self.links.most_bits_a_pass
 
     def book(self, bookings: Iterable[Booking]) -> None:
         for booking in bookings:
@@ -124,10 +132,12 @@ class Scheduler:
             shipment.query(haste, restrictions),
             self.search.cheapest if cheapest else self.search.earliest,
         )
-        slots = find(query, shipment.bits)
+        slots = find(query, shipment.bits) if shipment.bits <= self.links.most_bits_a_pass else None
         whole = [self.booking(shipment, shipment.bits, slots)] if slots else None
         short_s = _SHORT_IN_ORBIT_S if self.links.orbits else _SHORT_S
-        if slots and sum(slot.end_s - slot.start_s for slot in slots) < short_s:
+        # Pieces pass through relays that could not store the whole, and so may arrive far sooner.
+        may_pass_sooner = not (cheapest or shipment.direct) and shipment.bits > self._least_storage_bits
+        if slots and sum(slot.end_s - slot.start_s for slot in slots) < short_s and not may_pass_sooner:
             return whole
         pieces = self._in_pieces(
             shipment, query, find, _PIECE_IN_ORBIT_S if cheapest and self.links.orbits else math.inf
@@ -148,7 +158,7 @@ class Scheduler:
         while left_bits > 0 and len(pieces) < MAX_PIECES:
             for size_bits in probes_bits:
                 probe_bits = min(max(size_bits // 8 * 8, 8.0), left_bits)
-                if probe := find(query, probe_bits):
+                if probe_bits <= self.links.most_bits_a_pass and (probe := find(query, probe_bits)):
                     break
             else:
                 break

@@ -6,6 +6,8 @@ from dataclasses import replace as amend
 
 from msgspec.structs import replace
 
+from common.limits import MAX_FRAME_BYTES
+from common.protocol.codec import count_fitting
 from common.protocol.packets import ContactTable, Hop
 from ground.network.base import Network
 from ground.network.earth import DAY_S
@@ -14,6 +16,7 @@ from ground.scheduling.links import THRIFTY, Link, Links
 from ground.scheduling.scheduler import Scheduler
 from ground.scheduling.search import Query, Restrictions, Slot, Slots
 
+_TABLE_BYTES = MAX_FRAME_BYTES - 200
 _SPAN_S = 1.5 * DAY_S
 _NEVER_S = 1e9
 # Its own passes are cheap to list. Each way through other satellites takes two searches.
@@ -47,6 +50,8 @@ class TableMaker:
         if self._has_crosslinks and satellite not in config.direct:
             relayed, until_s = self._relayed(query._replace(direct=False, due_s=until_s))
             ways = sorted(dict.fromkeys([*ways, *relayed]), key=_start_s)
+        if (fitting := count_fitting(ways, _TABLE_BYTES)) < len(ways):
+            ways, until_s = ways[:fitting], max(_start_s(ways[fitting]), now_s + 1)
         renew_s = None if until_s >= min(config.end_s, _NEVER_S) else (now_s + until_s) / 2
         return ContactTable(now_s, tuple(ways), renew_s, config.objective == "energy")
 

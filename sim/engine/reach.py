@@ -1,6 +1,5 @@
 """The links over which a satellite reaches a station, and so the planner, at this instant."""
 
-from collections import deque
 from itertools import pairwise
 
 from common.protocol.messages import LinkReading
@@ -20,7 +19,7 @@ class Reach:
     def hops(self, satellite: str) -> list[ControlHop] | None:
         if hops := self._follow(self._paths.get(satellite, [])):
             return hops
-        self._paths[satellite] = path = self._fewest_hops(satellite)
+        self._paths[satellite] = path = self._world.mission.network.fewest_hops(satellite, self._living_peers)
         return self._follow(path) or None
 
     def _follow(self, path: list[str]) -> list[ControlHop]:
@@ -31,13 +30,5 @@ class Reach:
             hops.append((sender, peer, link))
         return hops
 
-    def _fewest_hops(self, satellite: str) -> list[str]:
-        world, paths, frontier = self._world, {satellite: [satellite]}, deque([satellite])
-        while frontier:
-            for peer in world.links(node := frontier.popleft()):
-                if peer not in paths and not world.faults.has_stopped(peer):
-                    paths[peer] = [*paths[node], peer]
-                    if peer in world.stations:
-                        return paths[peer]
-                    frontier.append(peer)
-        return []
+    def _living_peers(self, satellite: str) -> list[str]:
+        return [peer for peer in self._world.links(satellite) if not self._world.faults.has_stopped(peer)]

@@ -10,10 +10,12 @@ from types import TracebackType
 from typing import Self, get_args
 
 from common.errors import InputError
+from common.logs import log
 from common.protocol.packets import PLANNER
 from sim.engine.accounting.outcome import conclude
 from sim.engine.harness import Harness
 from sim.engine.interfaces import Fleet, Observer
+from sim.model.mission.advice import advice_for
 from sim.model.mission.injection import Injection
 from sim.model.mission.mission import Mission
 from sim.model.results.model import Mode, Result
@@ -80,6 +82,8 @@ class Emulation:
     def __enter__(self) -> Self:
         if self._harness is not None:
             raise InputError("a session runs once")
+        for advice in advice_for(self.mission):
+            log("warning", f"{self.mission.scenario.label}: {advice}")
         with ExitStack() as watchers:
             self._attach_watchers(watchers)
             fleet = self._start_nodes(watchers.enter_context(self._nodes))

@@ -79,7 +79,7 @@ def test_a_long_table_is_kept_up_by_plans_that_hold_only_what_has_changed():
 
 
 def test_a_table_that_no_plan_can_hold_goes_in_pages(monkeypatch):
-    monkeypatch.setattr(tables, "_HOPS_A_PLAN", 12)
+    monkeypatch.setattr(tables, "_PAGE_BYTES", 500)
     planner = planner_for(LINE, **SHARED)
     planner.announce("A", *names("T", 14))
     planner.advance(0)
@@ -429,13 +429,15 @@ def test_a_link_that_is_up_but_does_not_close_is_looked_at_again_in_two_seconds(
     )
 
 
-def test_a_word_that_a_request_has_overtaken_leaves_that_request_queued():
+@pytest.mark.parametrize("between", [lambda planner: None, Console.restart], ids=["running", "restarted"])
+def test_a_word_that_a_request_has_overtaken_leaves_that_request_queued(between):
     planner = planner_for(LINE)
     planner.announce("R", "T1")
     planner.acknowledge_all()
     delayed, task = Telemetry(planner.status("A"), "T0"), Task("T0", "A", 1e6, 4.0, 100.0)
     planner.advance(0.1)
     planner.give("A", RouteRequest(task, planner.status("A"), bits=2400.0, fragmented=True))
+    between(planner)
     planner.give("A", delayed)
     planner.give("GS", Receipt("T1"))
     planner.acknowledge_all()

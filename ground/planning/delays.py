@@ -1,0 +1,61 @@
+"""How long a plan takes to reach each satellite, where it travels over real links."""
+
+import math
+from functools import partial
+from itertools import pairwise
+
+from common.limits import CLOCK_TOLERANCE_S
+from common.physics.allocation import at_price
+from common.protocol.packets import planned_channels
+from ground.network.base import Network
+from ground.planning.config import PlannerConfig
+from ground.planning.forecast import Forecast
+
+# A plan is longer than the request that it answers.
+_UPLINK_ALLOWANCE_S = 0.01
+_REQUEST_BITS = 2000.0
+
+
+class ControlDelays:
+    """Estimates each satellite's one-way delay, so that its slots start after its plan has arrived.
+
+    The age of a status is its delay plus the error of the satellite's clock. So an age is believed only if
+    the satellite's links, or a round trip on the planner's own clock, bear it out.
+    """
+
+    def __init__(self, config: PlannerConfig, network: Network) -> None:
+        self._config = config
+        self._network = network
+        self._forecast = Forecast(config, network)
+        self._delays_s: dict[str, float] = {}
+        self._round_trips_s: dict[str, float] = {}
+
+    def delay_s(self, satellite: str) -> float:
+        return self._delays_s.get(satellite, 0.0)
+
+    def longest_s(self) -> float:
+        return max(self._delays_s.values(), default=0.0)
+
+    def note_round_trip(self, satellite: str, round_trip_s: float) -> None:
+        self._round_trips_s[satellite] = round_trip_s
+
+    def hear(self, satellite: str, clock_s: float, now_s: float) -> None:
+        """Take in a status that the satellite stamped `clock_s`."""
+        age_s = now_s - clock_s
+        if abs(age_s) > CLOCK_TOLERANCE_S:
+            links_s = self._over_links_s(satellite, now_s)
+            if abs(age_s - links_s) > CLOCK_TOLERANCE_S + links_s / 2:
+                age_s = max(links_s, min(age_s, self._round_trips_s.get(satellite, 0.0)))
+        self._delays_s[satellite] = max(age_s, 0.0) + _UPLINK_ALLOWANCE_S
+
+    def _over_links_s(self, satellite: str, now_s: float) -> float:
+        """The time that a request takes over the fewest hops to a station, or zero if no links lead there."""
+        config, time_s = self._config, now_s if self._config.moving else 0.0
+        path = self._network.fewest_hops(satellite, partial(self._network.links_of, time_s=time_s))
+        hops = []
+        for sender, to in pairwise(path):
+            distance_m = self._network.distance_m(sender, to, time_s) or 0.0
+            hops.append(self._forecast.hop(sender, to, distance_m, config.budget_w(sender), time_s, 0.0))
+        radio = config.physics.radio
+        delay_s = at_price(radio, planned_channels(radio, hops), _REQUEST_BITS, 0.0).time_s
+        return delay_s if math.isfinite(delay_s) else 0.0
