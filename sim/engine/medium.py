@@ -7,7 +7,17 @@ from common.errors import ProtocolError
 from common.physics.link import flight_time_s
 from common.protocol.codec import unpack_frame
 from common.protocol.messages import Event, LinkReading, Receive, Send
-from common.protocol.packets import PLANNER, Custody, Data, Grant, Packet, Plan, Receipt, RouteRequest
+from common.protocol.packets import (
+    PLANNER,
+    Custody,
+    Data,
+    Grant,
+    Packet,
+    Plan,
+    Receipt,
+    RouteRequest,
+    Telemetry,
+)
 from sim.engine.reach import Reach
 from sim.engine.world import World
 
@@ -37,6 +47,8 @@ class Medium:
                 world.checks.plan(to, packet)
             elif isinstance(packet, RouteRequest):
                 world.ledger.asked(sender, packet.task.id)
+            elif isinstance(packet, Telemetry) and packet.ready_s is None:
+                world.checks.left(packet.done_with, sender)
             if (delay_s := self._control_delay_s(sender, to, bits)) is not None:
                 self.carry(sender, to, send.frame, packet, delay_s)
         else:

@@ -46,6 +46,14 @@ class Checks:
 
     def withdrawn(self, task: str) -> None:
         for satellite in self._in_force.pop(task, ()):
+            self._users[satellite].pop(task, None)
+
+    def left(self, task: str, satellite: str) -> None:
+        """The satellite has told the planner that it is done with the task's route.
+
+        More of the task may still come to it by a contact table, and that data does not hold the route.
+        """
+        if self._mission.timed and task in self._users[satellite] and not self._needs(task, satellite):
             del self._users[satellite][task]
 
     def finished(self, task: str, source: str) -> None:
