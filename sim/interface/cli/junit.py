@@ -23,11 +23,13 @@ def junit_xml(suite: str, cases: Sequence[Case]) -> bytes:
         "tests": str(len(cases)),
         "failures": str(sum(case.status == 1 for case in cases)),
         "errors": str(sum(case.status > 1 for case in cases)),
-        "skipped": str(sum(case.skipped for case in cases)),
         "time": f"{sum(case.time_s for case in cases):.3f}",
     }
     root = ElementTree.Element("testsuites", totals)
-    group = ElementTree.SubElement(root, "testsuite", totals)
+    # Jenkins's schema allows this count on a suite, but not on the root.
+    group = ElementTree.SubElement(
+        root, "testsuite", totals, skipped=str(sum(case.skipped for case in cases))
+    )
     for case in cases:
         # XML cannot hold control characters, even escaped.
         name, text = printable(case.name), printable(case.text)
