@@ -111,6 +111,13 @@ def test_a_workbook_gives_its_first_table_with_numbers_dates_and_merged_cells(ca
     ]
 
 
+def test_a_duration_of_more_than_a_day_is_no_date():
+    """Older releases of openpyxl take it for one, which `make test-lowest` would show."""
+    rows = [["source", "time", "deadline"], ["S0", timedelta(hours=26), timedelta(hours=50)]]
+    ((_, task),) = read_tasks(workbook(rows), "f", Run(0.0))
+    assert (task.release_s, task.deadline_s) == (26 * 3600, 50 * 3600)
+
+
 def test_omm_in_a_workbook():
     records = fleets.records(fleets.shell(1, 2))
     (found, _), (wanted, _) = (
