@@ -106,9 +106,10 @@ class Emulation:
         self.harness.advance(max(clock.next_s(), clock.now_s), pace)
         return True
 
-    def run_to(self, time_s: float) -> None:
+    def run_to(self, time_s: float) -> bool:
+        """False once nothing is left to happen before the run's end."""
         pace = self._resume()
-        self.harness.advance(time_s, pace, may_idle=time_s < math.inf)
+        return self.harness.advance(time_s, pace, may_idle=time_s < math.inf)
 
     def inject(self, injection: Injection) -> None:
         self.run_to(injection.time_s)

@@ -84,17 +84,23 @@ class Session:
         self, until: float | Callable[[Self], object] | None = None, *, within_s: float = math.inf
     ) -> bool:
         """Run to a time, until a condition holds, or to the end. False if the end or `within_s` is first."""
+        if math.isnan(within_s):
+            raise InputError("within_s must be a number of seconds, not nan")
         limit_s = self.now_s + within_s
+        if until is None:
+            goes_on = self.emulation.run_to(limit_s)
+            duration_s = self.emulation.mission.settings.duration_s
+            return not goes_on and (duration_s is None or limit_s >= duration_s)
         if callable(until):
             while not until(self):
                 if not self.emulation.step(limit_s):
                     self.emulation.run_to(limit_s)
-                    return False
+                    return bool(until(self))
             return True
-        if until is not None and not until >= self.now_s:
+        if not until >= self.now_s:
             raise InputError(f"time cannot go back from {self.now_s:g} s to {until:g} s")
-        self.emulation.run_to(limit_s if until is None else min(until, limit_s))
-        return until is None or self.now_s >= until
+        self.emulation.run_to(min(until, limit_s))
+        return self.now_s >= until
 
     def finish(self) -> Result:
         """Run to the end."""

@@ -34,6 +34,26 @@ def test_a_condition_stops_the_run_at_its_instant():
     assert (stopped_s, state.power_w, state.sending_to) == (hop.start_s, hop.power_w, "GS")
 
 
+def test_a_run_to_the_end_says_whether_its_time_ran_out():
+    with sim.Session(chain(2183, 900), mode="inproc") as session:
+        assert not session.run(within_s=0.001)
+        assert (session.now_s, session.task("T0").status) == (0.001, "pending")
+        assert session.run(within_s=1000)
+        assert not session.step()
+
+
+def test_a_quiet_run_is_not_at_its_end_before_its_duration():
+    with sim.Session(chain(2183, 900, duration_s=600), mode="inproc") as session:
+        assert [session.run(within_s=250) for _ in range(3)] == [False, False, True]
+        assert session.now_s == 600 and session.run()
+
+
+def test_a_condition_that_holds_as_the_time_runs_out_is_met():
+    with sim.Session(chain(2183, 900), mode="inproc") as session:
+        assert not session.run(until=0.002, within_s=0.001)
+        assert session.run(until=lambda now: now.now_s >= 0.002, within_s=0.001)
+
+
 @pytest.mark.parametrize("mode", ["inproc", "processes"])
 def test_what_is_injected_takes_effect_and_replays(mode, tmp_path):
     (tmp_path / "note.txt").write_text("ship " * 20_000)
@@ -72,6 +92,7 @@ def test_an_outside_agent_flies_in_a_session(programs, tmp_path):
     ("misuse", "cause"),
     [
         (lambda session: session.run(until=0.5), "time cannot go back"),
+        (lambda session: session.run(within_s=float("nan")), "within_s must be a number"),
         (lambda session: session.inject_fault("link-out", link=["S0", "S9"]), "unknown node 'S9'"),
         (lambda session: session.inject_fault("rebot", satellite="S0"), "did you mean 'reboot'"),
         (lambda session: session.inject_task("S0", release_s=0.5), "0.5 s is past"),
