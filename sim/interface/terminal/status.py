@@ -3,7 +3,9 @@
 import time
 from collections import Counter, deque
 from collections.abc import Callable
+from contextlib import suppress
 
+from common.errors import ProtocolError
 from common.protocol.codec import decode_as
 from common.protocol.messages import Decided, Reply
 from common.protocol.packets import PLANNER
@@ -14,6 +16,8 @@ from sim.runtime.emulate import Launch
 
 FINAL_STATUSES = ("delivered", "late", "unroutable", "infeasible", "lost")
 LATEST_EVENTS = 8
+# Few replies hold this tag, and the others need not be decoded.
+_DECIDED_TAG = str(Decided.__struct_config__.tag).encode()
 
 
 class Status(Observer):
@@ -21,6 +25,8 @@ class Status(Observer):
 
     `planned_energy_j` sums the options that the sources chose. `lag_s` is how long after its due time on
     the wall clock the latest step was answered, in a real-time run.
+
+    In real time, events may be heard before the steps that caused them, so no figure needs both.
     """
 
     def __init__(self, mission: Mission, how: Launch, now_s: Callable[[], float] = time.monotonic) -> None:
@@ -37,7 +43,7 @@ class Status(Observer):
         self._stepped_s = 0.0
         self._states: dict[str, str] = {}
         self._energies_j: dict[str, float] = {}
-        self._replies: dict[str, bytes] = {}
+        self._sources = {order.task.id: order.task.source for order in mission.orders}
 
     @property
     def elapsed_s(self) -> float:
@@ -53,7 +59,10 @@ class Status(Observer):
     def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
         if self.began_s is None:
             self.began_s = self._now_s()
-        self._stepped_s, self._replies[node] = time_s, answer.wire
+        self._stepped_s = time_s
+        if _DECIDED_TAG in answer.wire:
+            with suppress(ProtocolError):  # the harness deals with whatever is malformed
+                self._count_decisions(node, decode_as(Reply, answer.wire))
         if self.speed:
             self.lag_s = max(0.0, self.elapsed_s - time_s / self.speed)
             self.worst_lag_s = max(self.worst_lag_s, self.lag_s)
@@ -69,12 +78,10 @@ class Status(Observer):
             self.planner_is_up = event.kind == "up"
         elif event.kind in ("down", "up"):
             self.satellites_up += 1 if event.kind == "up" else -1
-        elif event.kind == "decided":
-            self._count_decision(event)
 
-    def _count_decision(self, event: Event) -> None:
+    def _count_decisions(self, node: str, reply: Reply) -> None:
         """A source may decide again, and then only its last choice counts."""
-        for action in decode_as(Reply, self._replies[event.node]).actions:
-            if isinstance(action, Decided) and action.task == event.task and action.chosen:
-                self.planned_energy_j += action.chosen.energy_j - self._energies_j.get(event.task, 0.0)
-                self._energies_j[event.task] = action.chosen.energy_j
+        for action in reply.actions:
+            if isinstance(action, Decided) and action.chosen and self._sources.get(action.task) == node:
+                self.planned_energy_j += action.chosen.energy_j - self._energies_j.get(action.task, 0.0)
+                self._energies_j[action.task] = action.chosen.energy_j

@@ -17,7 +17,8 @@ from sim.interface.terminal.live import status_line
 from sim.interface.terminal.status import Status
 from sim.model.mission.opening import open_mission
 from sim.runtime.emulate import Launch, emulate
-from tests.support import SAT2C, chain, sat2c
+from tests.sim.runtime.outside.bench import AGENT
+from tests.support import SAT2C, chain, drawn, sat2c
 
 
 def watched(name):
@@ -46,6 +47,18 @@ def test_lag_is_how_late_the_latest_step_was():
     wall_s[0] += 1
     assert (status.lag_s, status.worst_lag_s, status.time_s) == (0.25, 1, 12)
     assert "lag 250.0 ms, at worst 1.000 s" in status_line(status)
+
+
+def test_a_decision_counts_although_an_outside_agent_s_step_holds_its_own_back(programs, tmp_path):
+    """In real time B decides while A still has a step, so B's event is heard before any step of B."""
+    scenario = drawn({"A-G1": 900, "B-G2": 900}, "AB", ("G1", "G2"), traffic={"size_bits": 1e4})
+    endpoint = f"ipc://{tmp_path}/hub"
+    programs.start(*AGENT, "--id", "A", "--connect", endpoint)
+    mission, how = open_mission(scenario, {}), Launch("realtime", external=("A",), listen=(endpoint,))
+    status = Status(mission, how)
+    result = emulate(mission, how, [status])
+    assert status.tasks["delivered"] == result.summary.delivered == 2
+    assert status.planned_energy_j == pytest.approx(result.summary.energy_j)
 
 
 def test_a_short_run_is_quiet():
