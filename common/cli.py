@@ -1,6 +1,7 @@
 """What the three programs share: one message and an exit status for every failure."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -8,10 +9,13 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from common import logs
-from common.errors import Sat2CError
+from common.errors import InputError, Sat2CError
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 LOG_LEVEL_HELP = "The least severe log entry to show."
 LOG_FORMAT_HELP = "Logs for people, or as JSON lines."
@@ -33,6 +37,7 @@ def run_program(program: str, work: Callable[[], object]) -> None:
 
 
 def _run(program: str, work: Callable[[], object]) -> None:
+    _watch_standard_output()
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             # JSON is UTF-8 in any locale. Only a terminal has a say.
@@ -42,28 +47,60 @@ def _run(program: str, work: Callable[[], object]) -> None:
             work()
         finally:
             sys.stdout.flush()
-    except Sat2CError as error:
-        print_error(program, error)
-        sys.exit(error.exit_status)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard(sys.stdout)
         sys.exit(128 + signal.SIGPIPE)
-    except OSError as error:  # such as a full disk behind standard output
+    except (Sat2CError, OSError) as error:
+        if isinstance(error, _StandardOutputError):
+            _discard(sys.stdout)
         print_error(program, error)
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(Sat2CError.exit_status)
+        sys.exit(error.exit_status if isinstance(error, Sat2CError) else Sat2CError.exit_status)
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
 
 
+class _StandardOutputError(InputError):
+    pass
+
+
+class _StandardOutput(io.FileIO):
+    """The file behind standard output, which names itself when a write fails, as on a full disk."""
+
+    def write(self, content: "ReadableBuffer", /) -> int:
+        try:
+            return super().write(content)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise _StandardOutputError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def _watch_standard_output() -> None:
+    """Give it a buffer even under `python -u`, whose stream drops the rest of a write that is cut short."""
+    original = sys.stdout
+    if original is sys.__stdout__ and isinstance(original, io.TextIOWrapper):
+        original.flush()
+        buffer = io.BufferedWriter(_StandardOutput(original.fileno(), "w", closefd=False))
+        by_line = original.line_buffering or original.write_through
+        sys.stdout = io.TextIOWrapper(buffer, original.encoding, line_buffering=by_line)
+
+
+def _discard(stream: TextIO) -> None:
+    """Python would try what is left in the stream again as it exits, and then change the exit status."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def print_error(program: str, error: Exception, place: str = "") -> None:
     """One message, as the logs are written. At the level `debug`, the traceback comes first."""
-    if logs.settings()[1] == "json":
-        logs.log("error", f"{place}{error}")
-        return
-    if logs.enabled("debug"):
-        traceback.print_exception(error)
-    print(logs.printable(f"{program}: {place}{error}"), file=sys.stderr)
+    try:
+        if logs.settings()[1] == "json":
+            logs.log("error", f"{place}{error}")
+            return
+        if logs.enabled("debug"):
+            traceback.print_exception(error)
+        print(logs.printable(f"{program}: {place}{error}"), file=sys.stderr)
+    except OSError:  # standard error is on the full disk too, so only the exit status can tell
+        _discard(sys.stderr)
 
 
 def tune_process() -> None:

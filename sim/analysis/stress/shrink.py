@@ -6,12 +6,12 @@ from typing import Any
 
 import tomli_w
 
-from common.errors import InputError
 from common.logs import printable
 from sim.analysis.stress.campaign import Subject, run_campaign
 from sim.analysis.stress.mix import Document, spelt_out
 from sim.analysis.stress.monitor import Finding
 from sim.model.mission.mission import Mission
+from sim.model.results.output import write_whole
 from sim.model.scenario.settings import SCENARIO_FORMAT, Settings
 from sim.model.scenario.types import as_plain
 
@@ -69,15 +69,9 @@ def write_reproducer(subject: Subject, document: Document, invariant: str, text:
     body = tomli_w.dumps({"format": SCENARIO_FORMAT} | relocate(_changed(document, as_plain(Settings()))))
     header = printable(f"Broke the invariant {invariant!r}: {text}").replace("\n", " ")
     outside = f" --external {printable(subject.guest.node)} -- COMMAND" if subject.guest else ""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        for name, content in copies.items():
-            path.with_name(name).write_bytes(content)
-        path.write_text(
-            f"# {header}\n# Check it again with `sat2c stress FILE --as-is{outside}`.\n{body}", "utf-8"
-        )
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the failing scenario: {error.strerror}") from None
+    scenario = f"# {header}\n# Check it again with `sat2c stress FILE --as-is{outside}`.\n{body}"
+    beside = {path.with_name(name): content for name, content in copies.items()}
+    write_whole(beside | {path: scenario.encode()}, "failing scenario")
 
 
 def _fewest(document: Document, key: str, still_fails: Callable[[Document], bool]) -> Document:

@@ -8,6 +8,7 @@ import msgspec
 from common.errors import InputError
 from sim.analysis.study.batch import BatchMoments
 from sim.analysis.study.fingerprint import release
+from sim.model.results.output import writing
 
 CHECKPOINT_FORMAT = 1
 CHECKPOINT_NAME = "checkpoint.jsonl"
@@ -34,20 +35,22 @@ class Checkpoint:
         self.finished: dict[str, BatchMoments] = {}
         self.inherited: dict[str, BatchMoments] = {}
         self._release = release()
-        folder.mkdir(parents=True, exist_ok=True)
-        with self._path.open("a+b") as file:
-            file.seek(0)
-            for text in file:
-                with suppress(msgspec.DecodeError, UnicodeDecodeError):
-                    self._read(text)
+        with writing(self._path, "checkpoint"):
+            folder.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a+b") as file:
+                file.seek(0)
+                for text in file:
+                    with suppress(msgspec.DecodeError, UnicodeDecodeError):
+                        self._read(text)
 
     def add(self, batch: str, sums: BatchMoments) -> None:
         # The newline comes first, to end a line that a kill cut short.
-        with self._path.open("ab") as file:
+        with writing(self._path, "checkpoint"), self._path.open("ab") as file:
             file.write(b"\n" + msgspec.json.encode(_Line(CHECKPOINT_FORMAT, batch, sums, self._release)))
 
     def remove(self) -> None:
-        self._path.unlink(missing_ok=True)
+        with writing(self._path, "checkpoint"):
+            self._path.unlink(missing_ok=True)
 
     def _read(self, text: bytes) -> None:
         if (found := msgspec.json.decode(text, type=_Versioned).format) > CHECKPOINT_FORMAT:

@@ -1,10 +1,10 @@
 """The paper's Figures 2 to 5, and any other sweep. Error bars are 95% intervals."""
 
+import io
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -58,9 +58,12 @@ def style() -> AbstractContextManager[None]:
     )
 
 
-def save(figure: Figure, stem: Path) -> None:
-    figure.savefig(stem.with_suffix(".png"), dpi=300)
-    figure.savefig(stem.with_suffix(".svg"), metadata={"Date": None})
+def images(figure: Figure, stem: str) -> dict[str, bytes]:
+    """The figure's PNG and SVG files, by name."""
+    png, svg = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", dpi=300)
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    return {f"{stem}.png": png.getvalue(), f"{stem}.svg": svg.getvalue()}
 
 
 def one_link(physics: Physics, traffic: Traffic) -> Figure:

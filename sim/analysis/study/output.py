@@ -7,8 +7,9 @@ from typing import Any
 from ground.routing import CONTACT
 from sim.analysis.study import figures
 from sim.analysis.study.design import OPTIMUM, Point, Strategy, mission_for
-from sim.analysis.study.result import Study, StudyRow, write_rows, write_savings
+from sim.analysis.study.result import Study, StudyRow, rows_csv, savings_csv
 from sim.model.mission.physics import resolve_physics
+from sim.model.results.output import write_whole
 
 _CLOCK, _REDUCTION, _DEADLINE = "cpu.frequency_hz", "traffic.reduction", "traffic.deadline_s"
 # The sweeps of the paper's Figures 4 and 5.
@@ -57,21 +58,27 @@ def file_names(sweep: bool, deadlines: bool = False) -> list[str]:
 
 
 def write(folder: Path, study: Study, first: Point, figure_rows: Sequence[StudyRow]) -> None:
-    (folder / "study.json").write_text(study.to_json() + "\n", encoding="utf-8")
-    write_rows(folder / "study.csv", study.rows)
-    write_savings(folder / "savings.csv", study.rows)
+    files = {
+        "study.json": f"{study.to_json()}\n".encode(),
+        "study.csv": rows_csv(study.rows),
+        "savings.csv": savings_csv(study.rows),
+    }
     with figures.style():
-        if first.sweep:
-            figures.save(figures.sweep(study.rows), folder / "sweep")
-            return
-        settings = first.scenario.settings
-        link = figures.one_link(resolve_physics(first.scenario), settings.traffic)
-        figures.save(link, folder / "figure2")
-        figures.save(figures.comparison(study.rows), folder / "figure3")
-        for name, key in (("figure4", _CLOCK), ("figure5", _REDUCTION)):
-            if rows := [row for row in figure_rows if key in row.sweep]:
-                write_rows(folder / f"{name}.csv", rows)
-                figures.save(figures.sweep(rows), folder / name)
-        if rows := [row for row in figure_rows if _DEADLINE in row.sweep]:
-            write_rows(folder / "deadlines.csv", rows)
-            figures.save(figures.deadlines(rows), folder / "deadlines")
+        files |= _figure_files(study, first, figure_rows)
+    write_whole({folder / name: content for name, content in files.items()}, "study")
+
+
+def _figure_files(study: Study, first: Point, figure_rows: Sequence[StudyRow]) -> dict[str, bytes]:
+    if first.sweep:
+        return figures.images(figures.sweep(study.rows), "sweep")
+    link = figures.one_link(resolve_physics(first.scenario), first.scenario.settings.traffic)
+    files = figures.images(link, "figure2") | figures.images(figures.comparison(study.rows), "figure3")
+    for name, key, draw in (
+        ("figure4", _CLOCK, figures.sweep),
+        ("figure5", _REDUCTION, figures.sweep),
+        ("deadlines", _DEADLINE, figures.deadlines),
+    ):
+        if rows := [row for row in figure_rows if key in row.sweep]:
+            files[f"{name}.csv"] = rows_csv(rows)
+            files |= figures.images(draw(rows), name)
+    return files

@@ -1,8 +1,8 @@
 """The result of a study. `sat2c study --json` prints exactly this."""
 
 import csv
+import io
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -123,20 +123,20 @@ def show_value(value: Any) -> str:
     return plain if isinstance(plain, str) else msgspec.json.encode(plain).decode()
 
 
-def write_rows(path: Path, rows: Sequence[StudyRow]) -> None:
+def rows_csv(rows: Sequence[StudyRow]) -> bytes:
     own = (
         {key: value for key, value in asdict(row).items() if key not in ("sweep", "savings")} for row in rows
     )
-    _write_csv(path, [_swept(row) | fields for row, fields in zip(rows, own, strict=True)])
+    return _csv([_swept(row) | fields for row, fields in zip(rows, own, strict=True)])
 
 
-def write_savings(path: Path, rows: Sequence[StudyRow]) -> None:
+def savings_csv(rows: Sequence[StudyRow]) -> bytes:
     records = [
         _swept(row) | {"policy": row.policy, "routing": row.routing} | asdict(saving)
         for row in rows
         for saving in row.savings
     ]
-    _write_csv(path, records, ["policy", "routing", *Saving.__struct_fields__])
+    return _csv(records, ["policy", "routing", *Saving.__struct_fields__])
 
 
 def _swept(row: StudyRow) -> dict[str, Any]:
@@ -147,13 +147,14 @@ def _swept(row: StudyRow) -> dict[str, Any]:
     }
 
 
-def _write_csv(path: Path, records: Sequence[dict[str, Any]], keys_if_empty: Iterable[str] = ()) -> None:
+def _csv(records: Sequence[dict[str, Any]], keys_if_empty: Iterable[str] = ()) -> bytes:
     """Each interval takes two columns."""
     keys = list(records[0] if records else keys_if_empty)
     ends = {key: ("_low", "_high") if key.endswith("_ci95") else ("",) for key in keys}
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(key + end for key in keys for end in ends[key])
-        for record in records:
-            cells = ((record[key] or (None, None)) if len(ends[key]) == 2 else (record[key],) for key in keys)
-            writer.writerow(inert(cell) for group in cells for cell in group)
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(key + end for key in keys for end in ends[key])
+    for record in records:
+        cells = ((record[key] or (None, None)) if len(ends[key]) == 2 else (record[key],) for key in keys)
+        writer.writerow(inert(cell) for group in cells for cell in group)
+    return text.getvalue().encode()

@@ -4,8 +4,8 @@ import dataclasses
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -81,8 +81,7 @@ def run_study(
         deadline_points = [] if sweep or policies else output.deadline_points(points[0], point_at)
         for name in (CHECKPOINT_NAME, *output.file_names(bool(sweep), bool(deadline_points))):
             guard.claim(Path(out, name), "study")
-    with _writing_to(out):
-        checkpoint = None if out is None else Checkpoint(Path(out))
+    checkpoint = None if out is None else Checkpoint(Path(out))
     sums = _compute(points, runs, emulate, checkpoint, workers, scheduler, progress)
     rows = [_rows(point, parts, runs) for point, parts in zip(points, sums, strict=True)]
     if deadline_points:
@@ -96,9 +95,8 @@ def run_study(
     own_rows = [row for group in rows[:asked] for row in group]
     study = Study(STUDY_FORMAT, first.label, first.settings.seed, runs, own_rows, notes)
     if out is not None and checkpoint:
-        with _writing_to(out):
-            output.write(Path(out), study, points[0], [row for group in rows[asked:] for row in group])
-            checkpoint.remove()
+        output.write(Path(out), study, points[0], [row for group in rows[asked:] for row in group])
+        checkpoint.remove()
     return study
 
 
@@ -212,11 +210,3 @@ def _emulation_notes(points: Sequence[Point], sums: Sequence[Sequence[BatchMomen
     return [
         f"Agents were emulated for {', '.join(names)}, because of {why}." for why, names in policies.items()
     ]
-
-
-@contextmanager
-def _writing_to(folder: str | os.PathLike[str] | None) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{error.filename or folder}: cannot write there: {error.strerror}") from None

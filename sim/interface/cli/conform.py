@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from common import logs
-from common.errors import InputError
 from sim.interface.cli.junit import Case, junit_xml
 from sim.interface.cli.options import Json, LogFormat, LogLevel
 
@@ -52,13 +51,13 @@ def conform(
 
     from sim.analysis.conformance.device import connected
     from sim.analysis.conformance.trial import check_name, examine, report
+    from sim.model.results.output import Output
 
     logs.configure(log_level, log_format)
     if wait is None:
         wait = _WAIT_FOR_COMMAND_S if command else _WAIT_FOR_DEVICE_S
     check_name(node)
-    if junit:
-        _write_junit(junit, [])  # so that a path that cannot be written is known before the trial
+    junit_file = junit and Output(junit, "JUnit file")
     findings, cases = [], []
     with connected(node, command, listen, keys, insecure, wait, timeout) as connection:
         began_s = time.monotonic()
@@ -69,8 +68,8 @@ def conform(
             if not as_json:
                 verdict = f"{finding.id:<4} {finding.verdict.upper()}  {finding.title:<20}"
                 print(verdict, _line(finding.evidence), flush=True)
-    if junit:
-        _write_junit(junit, cases)
+    if junit_file:
+        junit_file.write(junit_xml("sat2c conform", cases))
     outcome = report(findings, seed)
     if as_json:
         print(msgspec.json.encode(outcome).decode())
@@ -96,10 +95,3 @@ def _case(finding: "Finding", time_s: float) -> Case:
         time_s,
         finding.verdict == "skip",
     )
-
-
-def _write_junit(path: Path, cases: list[Case]) -> None:
-    try:
-        path.write_bytes(junit_xml("sat2c conform", cases))
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None

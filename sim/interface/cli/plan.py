@@ -41,11 +41,12 @@ def plan(
     overrides = overrides_from(assignments, policy, routing, seed)
     mission = open_mission(scenario, overrides, allow_code)
     if graphml:
-        from sim.model.files.graphs import write_graphml
+        from sim.model.files.graphs import to_graphml
         from sim.model.results.guard import OverwriteGuard, inputs_of
+        from sim.model.results.output import Output
 
-        OverwriteGuard(inputs_of(mission)).claim(graphml, "network")
-        write_graphml(mission.network, graphml)
+        output = Output(graphml, "network", OverwriteGuard(inputs_of(mission)))
+        output.write(to_graphml(mission.network, str(graphml)))
     routes = plan_routes(mission)
     if as_json:
         print(routes.to_json())

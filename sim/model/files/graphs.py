@@ -6,7 +6,6 @@ import re
 import warnings
 from functools import lru_cache
 from numbers import Real
-from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -109,15 +108,13 @@ def read_graphml(content: bytes, label: str) -> DrawnNetwork:
     return drawn_network(graph, label)
 
 
-def write_graphml(network: Network, path: Path, time_s: float = 0.0) -> None:
+def to_graphml(network: Network, label: str) -> bytes:
+    """The network at its start. `label` names the file in errors."""
     if unfit := next(filter(_NOT_XML.search, network.names), None):
-        raise InputError(f"{path}: XML cannot hold the name {unfit!r}")
+        raise InputError(f"{label}: XML cannot hold the name {unfit!r}")
     content = io.BytesIO()
-    nx.write_graphml_xml(network_graph(network, time_s), content, named_key_ids=True)
-    try:
-        path.write_bytes(content.getvalue())
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+    nx.write_graphml_xml(network_graph(network, 0.0), content, named_key_ids=True)
+    return content.getvalue()
 
 
 def _is_blank(key: str, value: Any) -> bool:

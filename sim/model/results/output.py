@@ -1,10 +1,10 @@
-"""A file that a command writes at its end: checked before the work, and replaced whole or not at all."""
+"""The files that commands write: checked before the work, and replaced whole or not at all."""
 
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from common.errors import InputError
@@ -14,43 +14,83 @@ _INPUT_SUFFIXES = (".toml", ".mcap", ".py")
 
 
 class Output:
-    """`kind` names it in errors. `guard` knows the command's other files."""
+    """A file that is written at a command's end, and whose path is checked at once.
+
+    `kind` names it in errors. `guard` knows the command's other files.
+    """
 
     def __init__(self, path: str | os.PathLike[str], kind: str, guard: OverwriteGuard | None = None) -> None:
         self.path = Path(path)
         self._kind = kind
-        self._target = Path(os.path.realpath(path))
-        if {self.path.suffix.lower(), self._target.suffix.lower()}.intersection(_INPUT_SUFFIXES):
-            raise self._error("that is a name for a scenario, a recording or code")
         if guard:
             guard.claim(path, kind)
-        with self._draft():
-            if self._target.exists() and not self._target.is_file():
-                raise self._error("it is not a regular file")
-            if self._target.exists() and not os.access(self._target, os.W_OK):
-                raise self._error("it is read-only")
+        with writing(self.path, kind):
+            target = _target(self.path)
+            if {self.path.suffix.lower(), target.suffix.lower()}.intersection(_INPUT_SUFFIXES):
+                raise OSError("that is a name for a scenario, a recording or code")
+            if not _is_stream(self.path):
+                with _draft_of(target, b"", is_private=False):
+                    pass
 
     def write(self, content: bytes) -> None:
-        with self._draft() as draft:
-            draft.write_bytes(content)
-            if self._target.exists():
-                shutil.copymode(self._target, draft)
-            draft.replace(self._target)
+        write_whole({self.path: content}, self._kind)
 
-    @contextmanager
-    def _draft(self) -> Iterator[Path]:
-        draft = self._target.parent / f".sat2c-{secrets.token_hex(4)}.tmp"
-        try:
-            self._target.parent.mkdir(parents=True, exist_ok=True)
-            draft.touch(exist_ok=False)
-            try:
-                yield draft
-            finally:
-                draft.unlink(missing_ok=True)
-        except FileExistsError as error:
-            raise self._error(f"{error.filename} is not a folder") from None
-        except OSError as error:
-            raise self._error(error.strerror or str(error)) from None
 
-    def _error(self, cause: str) -> InputError:
-        return InputError(f"{self.path}: cannot write the {self._kind}: {cause}")
+def write_whole(files: Mapping[Path, bytes], kind: str, is_private: bool = False) -> None:
+    """Write a draft beside each file, and replace the files only once every draft is on the disk.
+
+    `kind` names the files in errors. Only their owner may read private ones.
+    """
+    with ExitStack() as stack:
+        drafts = {}
+        for path, content in files.items():
+            with writing(path, kind):
+                if _is_stream(path):
+                    path.write_bytes(content)
+                else:
+                    drafts[path] = stack.enter_context(_draft_of(_target(path), content, is_private))
+        for path, draft in drafts.items():
+            with writing(path, kind):
+                draft.replace(_target(path))
+
+
+@contextmanager
+def writing(path: Path, kind: str) -> Iterator[None]:
+    """Turn a failure to write into an error that names the file."""
+    try:
+        yield
+    except FileExistsError as error:
+        raise InputError(f"{path}: cannot write the {kind}: {error.filename} is not a folder") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the {kind}: {error.strerror or error}") from None
+
+
+def _target(path: Path) -> Path:
+    """A link stays, and the file that it leads to is replaced."""
+    return Path(os.path.realpath(path))
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device, such as /dev/stdout, holds nothing to lose and must not be replaced."""
+    return path.is_fifo() or path.is_char_device()
+
+
+@contextmanager
+def _draft_of(target: Path, content: bytes, is_private: bool) -> Iterator[Path]:
+    if target.exists() and not target.is_file():
+        raise OSError("it is not a regular file")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise OSError("it is read-only")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.parent / f".sat2c-{secrets.token_hex(4)}.tmp"
+    draft.touch(mode=0o600 if is_private else 0o666, exist_ok=False)
+    try:
+        with draft.open("wb") as file:
+            if target.exists() and not is_private:
+                shutil.copymode(target, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)

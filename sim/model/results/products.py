@@ -12,6 +12,7 @@ from common.protocol.packets import Task
 from sim.model.mission.mission import Mission
 from sim.model.results.guard import OverwriteGuard, inputs_of
 from sim.model.results.model import Product
+from sim.model.results.output import write_whole
 
 
 class Products:
@@ -43,23 +44,16 @@ class Products:
     def keep(self, task: str, content: bytes) -> None:
         processor, path = self._processors.get(task, ""), self._paths.get(task)
         if path:
-            _write(path, content)
+            files = {path: content}
             if _finds_ships(processor) and (geojson := _geojson(content)):
-                _write(path.with_suffix(".geojson"), geojson)
+                files[path.with_suffix(".geojson")] = geojson
+            write_whole(files, "product")
         self.described[task] = Product(
             processor, len(content), sha256(content).hexdigest(), str(path) if path else None
         )
         if len(content) <= self._room_bytes:
             self.contents[task] = content
             self._room_bytes -= len(content)
-
-
-def _write(path: Path, content: bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the product: {error.strerror}") from None
 
 
 def _finds_ships(processor: str) -> bool:

@@ -1,8 +1,7 @@
 """The harness's folder of keys: its own pair, and the list of clients with the nodes that each may be."""
 
-import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import msgspec
@@ -14,6 +13,7 @@ from common.errors import InputError
 from common.node.groups import describe_group, expand_group
 from common.protocol.packets import PLANNER
 from common.transport.keys import KEY_FORMAT, Z85, KeyFile, KeyPair, NodeKey, read_key_file
+from sim.model.results.output import write_whole, writing
 
 _OWN_FILE = "harness.key"
 _LIST_FILE = "allowed.toml"
@@ -53,35 +53,38 @@ def make_keys(folder: Path, groups: Sequence[Sequence[str]]) -> list[Client]:
     for group in groups:
         if PLANNER in group and len(group) > 1:
             raise InputError(f"{describe_group(group)}: the planner needs a key of its own")
-    try:
+    with writing(folder, "keys"):
         if not any((folder / name).exists() for name in (_OWN_FILE, _LIST_FILE)):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            _write(folder / _OWN_FILE, KeyPair(KEY_FORMAT, *_new_pair()))
-            _write(folder / _LIST_FILE, _Allowed(KEY_FORMAT))
-        ring = Keyring(folder)
-        taken = set(ring.client_of)
-        for node in (node for group in groups for node in group):
-            if node in taken:
-                raise InputError(
-                    f"{node} would have two keys; to replace one, take it out of {folder / _LIST_FILE}"
-                )
-            taken.add(node)
-        made = [_make_key(ring, describe_group(group)) for group in groups]
-        _write(folder / _LIST_FILE, _Allowed(KEY_FORMAT, (*ring.clients, *made)))
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write keys there: {error.strerror}") from None
+            _write(folder, {_OWN_FILE: KeyPair(KEY_FORMAT, *_new_pair()), _LIST_FILE: _Allowed(KEY_FORMAT)})
+    ring = Keyring(folder)
+    taken = set(ring.client_of)
+    for node in (node for group in groups for node in group):
+        if node in taken:
+            raise InputError(
+                f"{node} would have two keys; to replace one, take it out of {folder / _LIST_FILE}"
+            )
+        taken.add(node)
+    made: list[Client] = []
+    files: dict[str, KeyFile] = {}
+    for nodes in map(describe_group, groups):
+        name = _free_name(folder, nodes, {client.file for client in (*ring.clients, *made)})
+        files[name] = key = NodeKey(KEY_FORMAT, *_new_pair(), ring.own.public_key)
+        made.append(Client(nodes, key.public_key, name))
+    files[_LIST_FILE] = _Allowed(KEY_FORMAT, (*ring.clients, *made))
+    _write(folder, files)
     return made
 
 
-def _make_key(ring: Keyring, nodes: str) -> Client:
+def _free_name(folder: Path, nodes: str, listed: Collection[str]) -> str:
+    """A name for a new key's file, which is free even where the file system ignores case."""
     stem = re.sub(r"[^\w-]+", "_", nodes.replace("..", "-"), flags=re.ASCII)[:_MAX_STEM_CHARS]
-    path, copy = ring.folder / f"{stem}.key", 1
-    while path.exists() or any(client.file == path.name for client in ring.clients):
+    taken = {name.lower() for name in listed}
+    name, copy = f"{stem}.key", 1
+    while (folder / name).exists() or name.lower() in taken:
         copy += 1
-        path = ring.folder / f"{stem}.{copy}.key"
-    key = NodeKey(KEY_FORMAT, *_new_pair(), ring.own.public_key)
-    _write(path, key)
-    return Client(nodes, key.public_key, path.name)
+        name = f"{stem}.{copy}.key"
+    return name
 
 
 def _new_pair() -> tuple[str, str]:
@@ -89,10 +92,7 @@ def _new_pair() -> tuple[str, str]:
     return public.decode(), secret.decode()
 
 
-def _write(path: Path, content: KeyFile) -> None:
-    """Whole or not at all, and for its owner's eyes only."""
-    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
-    draft.touch(mode=0o600, exist_ok=False)
+def _write(folder: Path, files: Mapping[str, KeyFile]) -> None:
     # An indent that no line can hold keeps each client a table of its own, which is easy to delete.
-    draft.write_text(tomli_w.dumps(msgspec.to_builtins(content), indent=100), encoding="utf-8")
-    draft.replace(path)
+    texts = {name: tomli_w.dumps(msgspec.to_builtins(content), indent=100) for name, content in files.items()}
+    write_whole({folder / name: text.encode() for name, text in texts.items()}, "keys", is_private=True)

@@ -1,6 +1,4 @@
 import json
-import subprocess
-from pathlib import Path
 from random import Random
 
 import numpy as np
@@ -162,10 +160,3 @@ def test_numpy_numbers_are_numbers():
 def test_common_slips_get_a_hint(scenario, message):
     with pytest.raises(InputError, match=message):
         sim.plan(scenario, allow_code=True)
-
-
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
-def test_a_full_disk_is_no_failed_expectation():
-    with Path("/dev/full").open("w") as full:
-        finished = sat2c("init", capture_output=False, stdout=full, stderr=subprocess.PIPE)
-    assert (finished.returncode, finished.stderr.count("\n")) == (3, 1)

@@ -155,7 +155,7 @@ def test_the_table_names_the_cheaper_row_first():
         ({"sweep": {"traffic.reduction": [2, 0]}}, "traffic.reduction"),
         ({"sweep": {"traffic.reduction": []}}, "one value or more"),
         ({"sweep": {"seed": range(40), "traffic.count": range(1, 40)}}, "limit of 1,000"),
-        ({"out": __file__}, "cannot write there"),
+        ({"out": __file__}, "cannot write the checkpoint: .* is not a folder"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(options, message):
