@@ -1,4 +1,5 @@
-"""Checking a run against the physics, from its wire, its scenario and the geometry alone.
+"""The audit checks a run against the physics, from its wire, its scenario's keys and its orbits.
 
-Nothing here uses the meter or its formulas. A checker that shared them would share their mistakes.
+Nothing here uses the meter, its formulas or the values that they gave. A checker that shared them would
+share their mistakes. `givens.py` lists all that the audit is told.
 """

@@ -1,4 +1,4 @@
-"""When each frame can have had an antenna, given when the wire says that the others ended."""
+"""Works out when each frame can have had a station's antenna, from when the frames before it ended."""
 
 import heapq
 from collections import defaultdict
@@ -8,11 +8,12 @@ from operator import attrgetter
 from ground.network.base import Network
 from sim.analysis.audit.work import Frame
 
+# Frames that follow each other without giving up the antenna.
 Turn = list[Frame]
 
 
 def wait_for_antennas(network: Network, frames: Iterable[Frame]) -> None:
-    """Put off each frame's start until its turn. One that did not wait then lacks the time for its bits."""
+    """Move each frame's start to its turn. A frame that did not wait then lacks the time for its bits."""
     turns: dict[str, list[Turn]] = defaultdict(list)
     latest: dict[tuple[str, str], Turn] = {}
     for frame in frames:
@@ -37,10 +38,12 @@ def wait_for_antennas(network: Network, frames: Iterable[Frame]) -> None:
 def _starts_s(
     queue: Sequence[Turn], antennas: int, times_s: Callable[[Frame], tuple[float, float]]
 ) -> Iterator[float]:
-    """First come, first served."""
+    """When each turn gets an antenna, first come first served. `times_s` gives a frame's start and end."""
     free_s = [0.0] * antennas
     for turn in queue:
-        start_s, end_s = max(times_s(turn[0])[0], free_s[0]), times_s(turn[-1])[1]
+        asked_s, _ = times_s(turn[0])
+        _, end_s = times_s(turn[-1])
+        start_s = max(asked_s, free_s[0])
         if start_s < end_s:
             heapq.heapreplace(free_s, end_s)
         yield start_s

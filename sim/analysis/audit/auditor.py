@@ -1,8 +1,7 @@
-"""The audit of one run, which takes its steps as they happen or out of a recording."""
+"""The audit of one run, which takes the run's steps as they happen or out of a recording."""
 
 from bisect import bisect_right
 from collections import defaultdict
-from contextlib import suppress
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -13,46 +12,48 @@ from common.protocol import messages
 from common.protocol.codec import decode_as, unpack_frame
 from common.protocol.packets import PLANNER, Data
 from sim.analysis.audit.antennas import wait_for_antennas
-from sim.analysis.audit.batteries import Charge, dawns_and_dusks_s
 from sim.analysis.audit.cargo import Cargo, extent
 from sim.analysis.audit.claims import check_claims
-from sim.analysis.audit.flights import Flight
-from sim.analysis.audit.hardware import Hardware
-from sim.analysis.audit.heat import Heat
+from sim.analysis.audit.fleet import Fleet
+from sim.analysis.audit.givens import Givens
 from sim.analysis.audit.model import AUDIT_FORMAT, Audit, Breaches
-from sim.analysis.audit.rain import Rain
 from sim.analysis.audit.tolerances import tick_s
-from sim.analysis.audit.work import Frame, Work, WorkLog
+from sim.analysis.audit.work import Frame, WorkLog
 from sim.engine.interfaces import Answer, Observer
-from sim.model.mission.mission import Mission
 from sim.model.results.model import Result
 
-# A sender, a receiver and the hash of a frame.
-_Way = tuple[str, str, bytes]
+# A sender, a receiver and the hash of a frame's bytes.
+_FrameKey = tuple[str, str, bytes]
 
 
 class _Step(Struct):
-    """Its sensors and its clock are the harness's word, so they are not even read."""
+    """The part of a step that the audit reads. The sensors and the clock are only the harness's word."""
 
     event: messages.Event
 
 
 class _Arrival(NamedTuple):
     time_s: float
-    way: _Way
+    key: _FrameKey
     task: str
     bits: float
     is_cut: bool
 
 
 class Auditor(Observer):
-    def __init__(self, mission: Mission) -> None:
-        self._mission = mission
+    """Watches a run's steps, and gives its verdict in `conclude`.
+
+    To save time, `most_idle` limits how many of the satellites that had no job have their ledgers checked.
+    """
+
+    def __init__(self, givens: Givens, most_idle: int | None = None) -> None:
+        self._givens = givens
+        self._most_idle = most_idle
         self._breaches = Breaches()
-        self._stations = frozenset(mission.network.stations)
-        self._log = WorkLog(mission, self._breaches)
-        self._cargo = Cargo(mission, self._breaches)
-        self._departures: dict[_Way, list[Frame]] = defaultdict(list)
+        self._stations = frozenset(givens.network.stations)
+        self._log = WorkLog(givens.faults, self._breaches)
+        self._cargo = Cargo(givens, self._breaches)
+        self._departures: dict[_FrameKey, list[Frame]] = defaultdict(list)
         self._arrivals: list[_Arrival] = []
         self._now_s = 0.0
 
@@ -60,106 +61,118 @@ class Auditor(Observer):
         self._now_s = time_s
         if node == PLANNER:
             return
-        self._log.advance(time_s)
-        self._on_event(time_s, node, decode_as(_Step, step).event)
-        actions: list[messages.Action] = []
-        with suppress(ProtocolError):  # the crash that ended the run
+        event = decode_as(_Step, step).event
+        try:
             actions = decode_as(messages.Reply, answer.wire).actions
+        except ProtocolError:  # this is the crash that ended the run
+            actions = []
+        if node in self._stations:
+            self._on_station_step(time_s, node, event, actions)
+            return
+        self._log.advance(time_s)
+        self._on_event(time_s, node, event)
         if answer.delay_s:  # by the time that it acts, its antenna has gone to the next in the queue
             self._log.answered(time_s, node, answer.delay_s)
         for action in actions:
-            if node not in self._stations:
-                self._on_action(time_s + answer.delay_s, node, action)
-            elif isinstance(action, messages.Delivered):
-                self._cargo.delivered(time_s, node, action.task)
+            self._on_action(time_s + answer.delay_s, node, action)
         self._log.answered(time_s, node, 0.0)
 
     def conclude(self, result: Result | None, recording: str = "", cut: bool = False) -> Audit:
-        """Without a result, the run ends with its last step."""
+        """Make the checks that need the whole run. Without a result, the run ends with its last step."""
+        givens, jobs = self._givens, self._log.jobs
         end_s = max(result.summary.end_s, self._now_s) if result else self._now_s
         self._log.close(end_s)
-        jobs = self._log.jobs
         frames = [job for job in jobs if isinstance(job, Frame)]
-        wait_for_antennas(self._mission.network, frames)
-        self._check_flights(result.summary.overhead.energy_j if result else 0.0)
+        wait_for_antennas(givens.network, frames)
+        fleet = Fleet(givens, end_s, self._breaches)
+        fleet.check(jobs, result, self._most_idle)
         self._check_arrivals()
-        self._cargo.stores.check(self._mission, self._breaches)
+        self._cargo.stores.check(fleet.hardware, self._breaches)
         if result:
-            check_claims(result, jobs, self._cargo, self._breaches)
+            check_claims(result, jobs, self._cargo, fleet.links, self._breaches)
         breaches = self._breaches.in_order()
         return Audit(
             AUDIT_FORMAT, recording, not breaches, cut, end_s, len(frames), len(jobs) - len(frames), breaches
         )
 
+    def _on_station_step(
+        self, time_s: float, station: str, event: messages.Event, actions: list[messages.Action]
+    ) -> None:
+        if type(event) is messages.Receive:
+            self._on_receive(time_s, station, event)
+        for action in actions:
+            if type(action) is messages.Delivered:
+                self._cargo.delivered(time_s, station, action.task)
+
     def _on_event(self, time_s: float, node: str, event: messages.Event) -> None:
-        if isinstance(event, messages.Receive):
-            if event.sender != PLANNER and (data := self._data_in(event.frame)):
-                self._cargo.received(time_s, node, data, event.bits)
-                way = event.sender, node, blake2b(event.frame, digest_size=16).digest()
-                bits = extent(data)[1] if event.bits is None else event.bits
-                self._arrivals.append(_Arrival(time_s, way, data.task.id, bits, event.bits is not None))
-        elif node in self._stations:
-            return
-        elif isinstance(event, messages.Boot):
-            self._log.booted(time_s, node)
-        elif isinstance(event, messages.NewTask):
-            self._cargo.captured(time_s, node, event.task.id)
-        elif isinstance(event, messages.Sent | messages.Processed):
+        if type(event) is messages.Receive:
+            self._on_receive(time_s, node, event)
+        elif type(event) is messages.Sent:
+            self._log.ended(time_s, node, event)
+        elif type(event) is messages.Processed:
             job = self._log.ended(time_s, node, event)
-            if job and isinstance(event, messages.Processed):
+            if job:
                 self._cargo.processed(time_s, node, job.task, job.bits or 0.0)
+        elif type(event) is messages.Boot:
+            self._log.booted(time_s, node)
+        elif type(event) is messages.NewTask:
+            self._cargo.captured(time_s, node, event.task.id)
+
+    def _on_receive(self, time_s: float, node: str, event: messages.Receive) -> None:
+        data = None if event.sender == PLANNER else self._data_in(event.frame)
+        if data is None:
+            return
+        self._cargo.received(time_s, node, data, event.bits)
+        is_cut = event.bits is not None
+        bits = extent(data)[1] if event.bits is None else event.bits
+        key = _key(event.sender, node, event.frame)
+        self._arrivals.append(_Arrival(time_s, key, data.task.id, bits, is_cut))
 
     def _on_action(self, time_s: float, node: str, action: messages.Action) -> None:
-        if isinstance(action, messages.Transmit):
-            data = self._data_in(action.frame)
-            frame = self._log.transmit(
-                time_s, node, action, *((data.task.id, extent(data)[1]) if data else ("", 0.0))
-            )
-            if data:
-                self._cargo.sending(time_s, node, data)
-                self._departures[node, action.to, blake2b(action.frame, digest_size=16).digest()].append(
-                    frame
-                )
-        elif isinstance(action, messages.Retune):
+        if type(action) is messages.Transmit:
+            self._on_transmit(time_s, node, action)
+        elif type(action) is messages.Retune:
             self._log.retune(time_s, node, action)
-        elif isinstance(action, messages.Process) and action.task in self._cargo.orders:
+        elif type(action) is messages.Process and action.task in self._cargo.orders:
             self._log.process(time_s, node, action)
             self._cargo.processing(time_s, node, action.task, action.bits)
 
-    def _data_in(self, frame: bytes) -> Data | None:
-        with suppress(ProtocolError):
-            if isinstance(packet := unpack_frame(frame), Data) and packet.task.id in self._cargo.orders:
-                return packet
-        return None
+    def _on_transmit(self, time_s: float, node: str, action: messages.Transmit) -> None:
+        data = self._data_in(action.frame)
+        if data is None:
+            self._log.transmit(time_s, node, action, task="", bits=0.0)
+            return
+        frame = self._log.transmit(time_s, node, action, data.task.id, extent(data)[1])
+        self._cargo.sending(time_s, node, data)
+        self._departures[_key(node, action.to, action.frame)].append(frame)
 
-    def _check_flights(self, overhead_j: float) -> None:
-        mission = self._mission
-        jobs: dict[str, list[Work]] = defaultdict(list)
-        for job in self._log.jobs:
-            jobs[job.node].append(job)
-        thermal, rain = mission.settings.thermal, Rain(mission)
-        until_s = max((job.end_s for job in self._log.jobs), default=0.0)
-        sunlight_s = dawns_and_dusks_s(
-            mission, [n for n in jobs if thermal or mission.battery_of(n)], until_s
-        )
-        for node, own in jobs.items():
-            hardware, battery = Hardware(mission, node, rain), mission.battery_of(node)
-            charge = Charge(battery, sunlight_s[node], overhead_j) if battery else None
-            heat = Heat(thermal, hardware.sheet.idle_w, sunlight_s[node]) if thermal else None
-            Flight(hardware, charge, heat, self._breaches).check(own)
+    def _data_in(self, frame: bytes) -> Data | None:
+        """The frame's packet, if it is the data of one of the run's tasks."""
+        try:
+            packet = unpack_frame(frame)
+        except ProtocolError:
+            return None
+        return packet if type(packet) is Data and packet.task.id in self._cargo.orders else None
 
     def _check_arrivals(self) -> None:
         for arrival in self._arrivals:
-            frames = self._departures.get(arrival.way, [])
+            frames = self._departures.get(arrival.key, [])
             begun = bisect_right(frames, arrival.time_s, key=lambda frame: frame.start_s)
             if not any(_explains(frames[index], arrival) for index in reversed(range(begun))):
-                sender, node, _ = arrival.way
+                sender, node, _ = arrival.key
                 text = f"received {arrival.bits:.9g} bits that cannot have come from {sender} by then"
                 self._breaches.add("arrival", arrival.time_s, node, arrival.task, text)
 
 
+def _key(sender: str, receiver: str, frame: bytes) -> _FrameKey:
+    return sender, receiver, blake2b(frame, digest_size=16).digest()
+
+
 def _explains(frame: Frame, arrival: _Arrival) -> bool:
-    """A receiver that is switched off keeps at once what has reached it, so a cut needs no time of flight."""
+    """Whether the frame left early enough, and with enough bits, to be this arrival.
+
+    A receiver that is switched off keeps at once what has reached it, so a cut needs no time of flight.
+    """
     left_bits = frame.most_bits if frame.bits is None else frame.bits
     earliest_s = frame.sure_until_s + (0.0 if arrival.is_cut else frame.flight_s)
     return arrival.bits <= left_bits and earliest_s <= arrival.time_s + tick_s(arrival.time_s)

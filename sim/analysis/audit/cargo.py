@@ -1,4 +1,4 @@
-"""Following each task's bits and bytes, from its source to its delivery."""
+"""Follows each task's bits and bytes, from its source to its delivery."""
 
 import math
 from collections import defaultdict
@@ -8,25 +8,26 @@ from hashlib import sha256
 from common.limits import CHUNK_BITS
 from common.protocol.packets import Data
 from sim.analysis.audit.bits import Bits
+from sim.analysis.audit.givens import Givens, Order
 from sim.analysis.audit.hardware import ground_bps
 from sim.analysis.audit.model import Breaches
 from sim.analysis.audit.storage import Stores
 from sim.analysis.audit.tolerances import ROUNDING, tick_s
-from sim.model.mission.mission import Mission
-from sim.model.mission.tasks import Order
 
 _EVERYTHING = (0.0, math.inf)
 
 
 def extent(data: Data) -> tuple[float, float]:
-    """The first bit of the part that a frame carries, and how many. Bytes count for what they are."""
+    """The first bit that a frame carries, and how many. Its bytes, if any, count over what it claims."""
     first, bits = data.fragment or (data.chunk * CHUNK_BITS, data.bits)
-    return first, 8.0 * len(data.payload) or bits
+    if data.payload:
+        bits = 8.0 * len(data.payload)
+    return first, bits
 
 
 @dataclass
 class _Part:
-    """As its source described it, with what the stations have of it. `pieces` are those of a product."""
+    """A part as its source described it, and what has `landed`. A product's bytes are in `pieces`."""
 
     share: float
     bits: float
@@ -37,15 +38,18 @@ class _Part:
 
 
 class Cargo:
-    """`delivered_s` has each delivery, and `products` the hash of each product that came down."""
+    """Checks each task's data as it is sent, received and delivered.
 
-    def __init__(self, mission: Mission, breaches: Breaches) -> None:
+    `delivered_s` has the time of each delivery, and `products` the hash of each product that came down.
+    """
+
+    def __init__(self, givens: Givens, breaches: Breaches) -> None:
         self.delivered_s: dict[str, float] = {}
         self.products: dict[str, str] = {}
         self.stores = Stores()
-        self.orders = {order.task.id: order for order in mission.orders}
-        self._stations = frozenset(mission.network.stations)
-        self._ground_bps = ground_bps(mission)
+        self.ground_bps = ground_bps(givens.settings.cpu)
+        self.orders = {order.task.id: order for order in givens.orders}
+        self._stations = frozenset(givens.network.stations)
         self._breaches = breaches
         self._processed_bits: dict[tuple[str, str], float] = defaultdict(float)
         self._parts: dict[str, dict[str, _Part]] = defaultdict(dict)
@@ -76,7 +80,8 @@ class Cargo:
             )
         else:
             flaw = ""
-        if flaw := flaw or _flaw_in_bytes(order, data):
+        flaw = flaw or _flaw_in_bytes(order, data)
+        if flaw:
             self._breaches.add("bytes", time_s, node, task, flaw)
 
     def received(self, time_s: float, node: str, data: Data, cut_bits: float | None) -> None:
@@ -85,7 +90,9 @@ class Cargo:
         if node not in self._stations:
             self._received[node, task, data.part].mark(first, end)
             self.stores.came(time_s, node, task, data.part, (first, end), data.more and cut_bits is None)
-        elif (part := self._parts[task].get(data.part)) and task not in self.delivered_s:
+            return
+        part = self._parts[task].get(data.part)
+        if part and task not in self.delivered_s:
             part.landed.mark(first, end)
             piece = data.payload[: int(end - first) // 8] if data.part == "processed" else b""
             if len(piece) > len(part.pieces.get(int(first) // 8, b"")):
@@ -107,10 +114,12 @@ class Cargo:
             self._breaches.add(
                 "delivery", *place, f"was delivered with {' and '.join(counts) or 'nothing'} down"
             )
-        elif product := whole.get("processed"):
-            self._check_product(place, product)
-        if (raw := whole.get("raw")) and sum(p.share for p in whole.values() if p is not raw) < 1 - ROUNDING:
-            ready_s = raw.whole_s + raw.bits / self._ground_bps * (1 - ROUNDING)
+        elif "processed" in whole:
+            self._check_product(place, whole["processed"])
+        processed_share = whole["processed"].share if "processed" in whole else 0.0
+        if "raw" in whole and processed_share < 1 - ROUNDING:
+            raw = whole["raw"]
+            ready_s = raw.whole_s + raw.bits / self.ground_bps * (1 - ROUNDING)
             if time_s + tick_s(time_s) < ready_s:
                 self._breaches.add(
                     "delivery", *place, f"was delivered, but its processing takes until {ready_s:.9g} s"
@@ -121,19 +130,23 @@ class Cargo:
             content = bytearray()
             for offset, piece in sorted(part.pieces.items()):
                 content[offset : offset + len(piece)] = piece
-            part.pieces, self.products[place[2]] = {}, sha256(content).hexdigest()
-            if self.products[place[2]] != part.sha256.hex():
+            _, _, task = place
+            part.pieces = {}
+            self.products[task] = sha256(content).hexdigest()
+            if self.products[task] != part.sha256.hex():
                 self._breaches.add(
                     "bytes", *place, "the product that came down is not the one that its source hashed"
                 )
 
     def _flaw_at_source(self, time_s: float, order: Order, data: Data) -> str:
+        """Why the source cannot have had this data to send, or an empty string."""
         task = order.task
         owed_bits = data.share * task.size_bits
         if time_s < order.release_s:
             return f"sent an image that it takes only at {order.release_s:.9g} s"
         if data.part == "processed":
-            if (done_bits := self._processed_bits[task.source, task.id]) < owed_bits * (1 - ROUNDING):
+            done_bits = self._processed_bits[task.source, task.id]
+            if done_bits < owed_bits * (1 - ROUNDING):
                 return f"sent the product of {owed_bits:.9g} bits, having processed {done_bits:.9g}"
             owed_bits = 0.0 if order.payload else owed_bits / task.reduction
         if data.bits < owed_bits * (1 - ROUNDING):
@@ -142,14 +155,13 @@ class Cargo:
 
 
 def _flaw_in_bytes(order: Order, data: Data) -> str:
+    """How the frame's bytes differ from what it claims or from its task's file, or an empty string."""
     first, bits = extent(data)
     if not data.payload:
         is_empty_product = data.part == "processed" and data.bits <= 1
-        return (
-            f"claimed {bits:.9g} bits of a file, and sent no byte"
-            if order.payload and not is_empty_product
-            else ""
-        )
+        if order.payload and not is_empty_product:
+            return f"claimed {bits:.9g} bits of a file, and sent no byte"
+        return ""
     if data.fragment:
         claimed_bits = data.fragment[1]
     else:

@@ -1,9 +1,12 @@
 """What an audit finds. `sat2c audit --json` prints exactly this; docs/audit.md describes it."""
 
+import math
 from typing import Literal
 
 import msgspec
 from msgspec import Struct
+
+from sim.analysis.audit.tolerances import ROUNDING
 
 AUDIT_FORMAT = 1
 
@@ -19,6 +22,10 @@ Check = Literal[
     "delivery",
     "timeline",
     "energy",
+    "slowness",
+    "distance",
+    "battery",
+    "temperature",
 ]
 
 
@@ -34,7 +41,7 @@ class Breach(Struct, frozen=True):
 
 
 class Audit(Struct, frozen=True):
-    """`frames` counts the frames of data, and `computations` the jobs of processors on board."""
+    """The verdict on one run. It had so many `frames` of data, and `computations` on board."""
 
     format: int
     recording: str
@@ -49,10 +56,9 @@ class Audit(Struct, frozen=True):
         return msgspec.json.encode(self).decode()
 
     def __str__(self) -> str:
-        count = len(self.breaches)
-        verdict = f"{count:,} breach{'es' * (count > 1)}" if count else "no breach"
-        frames = f"{self.frames:,} frame{'s' * (self.frames != 1)}"
-        computations = f"{self.computations:,} computation{'s' * (self.computations != 1)}"
+        verdict = _counted(len(self.breaches), "breach", "breaches") if self.breaches else "no breach"
+        frames = _counted(self.frames, "frame", "frames")
+        computations = _counted(self.computations, "computation", "computations")
         lines = [f"{self.recording}: {verdict} in {frames} and {computations}."]
         if self.cut:
             lines.append(f"  It is cut at {self.end_s:.6g} s. What it has was checked.")
@@ -60,7 +66,7 @@ class Audit(Struct, frozen=True):
 
 
 class Breaches:
-    """Keeps one of each check for a node and a task, since a file's frames would repeat it."""
+    """Collects the first breach of each check by a node and a task. A file's frames would repeat it."""
 
     def __init__(self) -> None:
         self._found: dict[tuple[Check, str, str], Breach] = {}
@@ -70,3 +76,14 @@ class Breaches:
 
     def in_order(self) -> list[Breach]:
         return sorted(self._found.values(), key=lambda breach: breach.time_s)
+
+
+def between(least: float, most: float) -> str:
+    """Two bounds as a breach's text gives them: as one number if they are the same."""
+    if math.isclose(least, most, rel_tol=2 * ROUNDING):
+        return f"{most:.9g}"
+    return f"{least:.9g} to {most:.9g}"
+
+
+def _counted(count: int, singular: str, plural: str) -> str:
+    return f"{count:,} {singular if count == 1 else plural}"

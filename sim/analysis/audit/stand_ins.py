@@ -1,4 +1,4 @@
-"""The audit runs no policy, router or processor, so it need not import those that a recording names."""
+"""Lets the audit open a recording without importing the policies, routers and processors that it names."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,14 +19,20 @@ class _PlannerBoot(Struct):
 
 def stand_ins(value: Any, key: Key = ()) -> Iterator[tuple[str, str]]:
     """Overrides that put a bundled name wherever a scenario has a user's code."""
-    if isinstance(value, dict | list):
-        for part, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from stand_ins(item, (*key, part))
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from stand_ins(item, (*key, name))
+    elif isinstance(value, list):
+        for place, item in enumerate(value):
+            yield from stand_ins(item, (*key, place))
     elif isinstance(value, str) and key[-1] in _BUNDLED and is_user_code(value):
         yield show_key(key), _BUNDLED[str(key[-1])]
 
 
 def was_moving(first_step: bytes) -> bool:
-    """A policy that waits for its own pass sets the orbits going. The planner's boot says whether one did."""
+    """Whether the satellites moved, as the planner's boot says.
+
+    A user's policy that waits for its own pass sets them moving, and its stand-in would not.
+    """
     boot = decode_as(Step, first_step).event
     return isinstance(boot, Boot) and decode_as(_PlannerBoot, boot.config).moving

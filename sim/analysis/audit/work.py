@@ -2,19 +2,20 @@
 
 import math
 from collections import defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from common.protocol.messages import Process, Processed, Retune, Sent, Transmit
 from sim.analysis.audit.model import Breaches
-from sim.model.mission.mission import Mission
+from sim.model.scenario.faults import Fault
 
 
 @dataclass(eq=False, kw_only=True)
 class Work:
-    """It ran within `start_s` to `end_s`, and surely from `sure_from_s` to `sure_until_s`.
+    """A job that ran within `start_s` to `end_s`, and surely from `sure_from_s` to `sure_until_s`.
 
-    The two differ in real time, where the news of an end waits while its node thinks. `bits` is how many it
-    did, or None if nobody was told. The last three fields are the bounds that physics sets.
+    The two spans differ in real time, where the news of an end waits while its node thinks. `bits` is how
+    many the job did, or None if no event told. The last four fields are the bounds that physics sets.
     """
 
     node: str
@@ -25,6 +26,7 @@ class Work:
     sure_until_s: float = math.inf
     end_s: float = math.inf
     bits: float | None = None
+    least_bits: float = 0.0
     most_bits: float = 0.0
     least_j: float = 0.0
     most_j: float = 0.0
@@ -40,7 +42,11 @@ class Computing(Work):
 
 @dataclass(eq=False, kw_only=True)
 class Frame(Work):
-    """`powers_w` has each power asked, with its time. A frame that `follows` another keeps its antenna."""
+    """The sending of one frame.
+
+    `powers_w` has each time at which a power was asked, with that power. A frame that `follows` another
+    keeps its antenna.
+    """
 
     to: str
     powers_w: list[tuple[float, float]]
@@ -49,12 +55,15 @@ class Frame(Work):
     flight_s: float = 0.0
 
     def power_w(self, time_s: float) -> float:
-        return next((w for since_s, w in reversed(self.powers_w) if since_s <= time_s), self.powers_w[0][1])
+        for since_s, power_w in reversed(self.powers_w):
+            if since_s <= time_s:
+                return power_w
+        return self.powers_w[0][1]
 
 
 @dataclass
 class _Satellite:
-    """Its radio and its processor each work through a queue. It has been thinking from `busy_from_s`."""
+    """A satellite's queues of jobs, and the last span of time in which its agent was thinking."""
 
     radio: deque[Work] = field(default_factory=deque)
     processor: deque[Work] = field(default_factory=deque)
@@ -64,17 +73,20 @@ class _Satellite:
 
 
 class WorkLog:
-    """`jobs` are in the order of their commands."""
+    """Collects every satellite's `jobs`, in the order of their commands."""
 
-    def __init__(self, mission: Mission, breaches: Breaches) -> None:
+    def __init__(self, faults: Sequence[Fault], breaches: Breaches) -> None:
         self.jobs: list[Work] = []
         self._breaches = breaches
         self._satellites: dict[str, _Satellite] = defaultdict(_Satellite)
-        stops = (fault for fault in mission.faults if fault.kind in ("reboot", "hang", "death"))
+        stops = (fault for fault in faults if fault.kind in ("reboot", "hang", "death"))
         self._stops = deque(sorted((fault.at_s, fault.satellite or "") for fault in stops))
 
     def advance(self, time_s: float) -> None:
-        """A satellite may still be stepped at the very instant of its fault."""
+        """End the jobs of each satellite that a fault stopped before `time_s`.
+
+        A satellite may still be stepped at the very instant of its fault.
+        """
         while self._stops and self._stops[0][0] < time_s:
             self.stop(*self._stops.popleft())
 
@@ -86,7 +98,7 @@ class WorkLog:
         own.busy_until_s = -1.0
 
     def booted(self, time_s: float, node: str) -> None:
-        """A program that was restarted may have missed the end of a job since its last step."""
+        """End the satellite's jobs. A restarted program may have missed their ends since its last step."""
         self._satellites[node].busy_until_s = time_s
         self.stop(time_s, node)
 
@@ -96,6 +108,7 @@ class WorkLog:
             self.stop(end_s, node)
 
     def ended(self, time_s: float, node: str, event: Sent | Processed) -> Work | None:
+        """End the job that the event tells of, and return it. It is a breach if there is none."""
         own = self._satellites[node]
         queue, unit = (own.radio, "radio") if isinstance(event, Sent) else (own.processor, "processor")
         if not queue:
@@ -112,6 +125,7 @@ class WorkLog:
         return job
 
     def answered(self, time_s: float, node: str, delay_s: float) -> None:
+        """Note that the satellite has answered the step at `time_s`, after thinking for `delay_s`."""
         own = self._satellites[node]
         own.just_sent_to = ""
         if time_s > own.busy_until_s:

@@ -32,6 +32,8 @@ Mix = Literal["full", "small"]
 MAX_DRAWN_FAULTS = 10
 _REPEAT_EVERY = 20
 _PROBE_EVERY = 8
+# Checking the ledgers of every satellite that had no job would double the time that the audit takes.
+_AUDITED_IDLE_SATELLITES = 3
 PROBE_FILE = "stress-probe.txt"
 # Three chunks, each different, and quick to compress.
 _PROBE = b"".join(bytes([letter]) * (CHUNK_BYTES - 100) for letter in b"abc")
@@ -127,7 +129,7 @@ def run_campaign(subject: Subject, document: dict[str, Any], run: int = 0) -> Ve
     inside, guest = _fleet(mission), subject.guest
     fleet = guest.join(mission, inside) if guest else inside
     monitor = GuestMonitor(mission, guest.node, guest.hello) if guest else WireMonitor(mission)
-    monitor.storage, auditor = inside.storage, Auditor(mission)
+    monitor.storage, auditor = inside.storage, Auditor(mission, _AUDITED_IDLE_SATELLITES)
     try:
         result = _emulate(mission, fleet, [monitor, auditor], monitor.watch)
     except LivelockError as error:

@@ -1,7 +1,9 @@
 """The audit passes sound flights, and each of its checks catches a planted bug or a rogue agent."""
 
 import json
+import math
 import random
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -9,8 +11,9 @@ from msgspec.structs import replace
 
 import sim
 from common.node.host import NodeHost
+from common.physics.cpu import CpuModel
 from common.physics.link import LinkBudget
-from common.physics.modcod import fixed_mode
+from common.physics.modcod import DVB_S2, DVB_S2X, fixed_mode
 from common.physics.radio import RadioModel
 from common.physics.thermal import ThermalModel
 from common.protocol.codec import encode, pack_frame
@@ -22,6 +25,7 @@ from ground.network.drawn import DrawnNetwork
 from ground.station import Archive
 from sim.analysis.audit.auditor import Auditor
 from sim.analysis.audit.bits import Bits
+from sim.analysis.audit.dvb import modes_of
 from sim.engine import medium, meter, rates
 from sim.engine.accounting.outcome import conclude
 from sim.engine.antennas import Antennas
@@ -124,11 +128,13 @@ class Thinking(LocalFleet):
         return super().exchange(node, step)._replace(delay_s=delay_s)
 
 
-def fly(scenario, fleet=LocalFleet, declares=None):
+def fly(scenario, fleet=LocalFleet, declares=None, most_idle=None):
     mission = open_mission(scenario, {})
     if declares is not None:
         mission.declare("S0", declares)
-    auditor, products = Auditor(mission), Products(mission)
+    # The audit is given nothing that the mission has worked out from the keys for hardware.
+    givens = {name: getattr(mission, name) for name in ("settings", "orders", "faults", "network", "moving")}
+    auditor, products = Auditor(SimpleNamespace(**givens), most_idle), Products(mission)
     harness = Harness(mission, fleet(core_factories(False)), [auditor], products.keep)
     harness.run()
     return auditor, conclude(harness.world, products.described, "inproc", 1)
@@ -226,6 +232,12 @@ PLANTED = {
     ),
     "it throttles too little": (SUNNY, "heat", lambda p: scaled(p, ThermalModel, "sustained_share", 1.001)),
     "the sun gives no heat": (SUNNY, "heat", lambda p: scaled(p, Sunlight, "in_step", 0)),
+    "a fixed rate is not reached": (WINDOWS, "slowness", lambda p: scaled(p, RadioModel, "rate_bps", 0.99)),
+    "a frame never ends": (scene(), "slowness", lambda p: scaled(p, RadioModel, "rate_bps", 1e-6)),
+    "it rains too much": (RAINY, "slowness", lambda p: scaled(p, Weather, "attenuation_db", 1.2)),
+    "it throttles too much": (SUNNY, "slowness", lambda p: scaled(p, ThermalModel, "sustained_share", 0.5)),
+    "the ground is slow": (scene(), "slowness", lambda p: scaled(p, CpuModel, "time_s", 1.01)),
+    "light is too slow": (scene(), "distance", lambda p: scaled(p, rates, "flight_time_s", 1.01)),
     "a radio draws too little": (scene(), "energy", lambda p: scaled(p, RadioModel, "draw_w", 0.9999)),
 }
 
@@ -306,6 +318,40 @@ def with_span(task, **changes):
 def test_a_forged_result_is_caught(forge, check):
     auditor, result = fly(scene())
     assert checks(auditor, replace(result, tasks=[forge(result.tasks[0])])) == {check}
+
+
+@pytest.mark.parametrize("satellite", ["S0", "idle"])
+def test_each_forged_figure_of_a_battery_or_a_temperature_is_caught(satellite):
+    scenario = SUNNY | {"battery": {"capacity_wh": 1, "charge": 0.9, "solar_w": 2, "idle_w": 1}}
+    scenario["network"] = SUNNY["network"] | {"satellites": ["idle"]}
+    auditor, result = fly(scenario)
+    assert checks(auditor, result) == set()
+    for check, key in (("battery", "batteries"), ("temperature", "temperatures")):
+        claims = getattr(result, key)
+        true = claims[satellite]
+        figures = [field for field in true.__struct_fields__ if field != "history"]
+        forgeries = [replace(true, **{field: getattr(true, field) + 20}) for field in figures]
+        forgeries += [replace(true, **{field: getattr(true, field) - 20}) for field in figures]
+        forgeries.append(replace(true, history=[*true.history[:5], true.history[5] + 2, *true.history[6:]]))
+        for forged in forgeries:
+            auditor, _ = fly(scenario)
+            assert checks(auditor, replace(result, **{key: claims | {satellite: forged}})) == {check}, forged
+        assert checks(fly(scenario)[0], replace(result, **{key: {}})) == {check}
+
+
+def test_a_campaign_s_audit_checks_only_some_idle_satellites():
+    auditor, result = fly({"traffic": {"count": 1}, "battery": {}}, most_idle=3)
+    named = {breach.node for breach in auditor.conclude(replace(result, batteries={})).breaches}
+    worked = {span.node for span in result.tasks[0].hops}
+    assert worked < named and len(named - worked) == 3
+
+
+def test_the_audit_s_table_of_modes_agrees_with_the_radio_s_and_with_shannon():
+    assert modes_of("dvb-s2") == sorted((threshold_db, bits) for bits, threshold_db in DVB_S2.values())
+    beaten = {"16APSK 3/5"}  # by 16APSK 3/5-L
+    extended = [(db, bits) for name, (bits, db) in (DVB_S2 | DVB_S2X).items() if name not in beaten]
+    assert modes_of("dvb-s2x") == sorted(extended)
+    assert all(bits < math.log2(1 + 10 ** (db / 10)) for db, bits in modes_of("dvb-s2x"))
 
 
 def test_bits_behave_as_a_set_does():
