@@ -34,8 +34,8 @@ def check_claims(
                 _check_distance(task.id, span, links, breaches)
             elif span.on_board:
                 claimed[span.node, ""].append(span)
-            elif span.end_s < summary.end_s:  # a later one may have been cut off by the end of the run
-                _check_ground_time(task.id, span, cargo.ground_bps, breaches)
+            else:
+                _check_ground_time(task, span, cargo.ground_bps, breaches)
         for unit in dict.fromkeys([*done[task.id], *claimed]):
             _check_unit(task.id, unit, claimed[unit], done[task.id][unit], breaches)
         _check_task(task, cargo, breaches)
@@ -72,11 +72,13 @@ def _may_have_become(distance_m: float, span: Transmission, first: Link, links: 
     return any(link and abs(distance_m - link.distance_m) <= POSITION_M for link in later)
 
 
-def _check_ground_time(task: str, span: Computation, ground_bps: float, breaches: Breaches) -> None:
+def _check_ground_time(task: TaskResult, span: Computation, ground_bps: float, breaches: Breaches) -> None:
     took_s, takes_s = span.end_s - span.start_s, span.bits / ground_bps
-    if not _is_within(took_s, takes_s, takes_s, tick_s(span.end_s)):
+    # Release 0.1.0 lists a job that the end of the run cut off with all the bits that it was given.
+    least_s = takes_s if task.arrived else 0.0
+    if not _is_within(took_s, least_s, takes_s, tick_s(span.end_s)):
         text = f"processed {span.bits:.6g} bits in {took_s:.9g} s, where its processor takes {takes_s:.9g} s"
-        breaches.add("capacity" if took_s < takes_s else "slowness", span.start_s, span.node, task, text)
+        breaches.add("capacity" if took_s < takes_s else "slowness", span.start_s, span.node, task.id, text)
 
 
 def _check_unit(task: str, unit: Unit, spans: list[Span], jobs: list[Work], breaches: Breaches) -> None:

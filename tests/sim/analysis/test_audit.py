@@ -236,7 +236,11 @@ PLANTED = {
     "a frame never ends": (scene(), "slowness", lambda p: scaled(p, RadioModel, "rate_bps", 1e-6)),
     "it rains too much": (RAINY, "slowness", lambda p: scaled(p, Weather, "attenuation_db", 1.2)),
     "it throttles too much": (SUNNY, "slowness", lambda p: scaled(p, ThermalModel, "sustained_share", 0.5)),
-    "the ground is slow": (scene(), "slowness", lambda p: scaled(p, CpuModel, "time_s", 1.01)),
+    "the ground is slow": (
+        chain(900, policy="always-cloud"),
+        "slowness",
+        lambda p: scaled(p, CpuModel, "time_s", 1.01),
+    ),
     "light is too slow": (scene(), "distance", lambda p: scaled(p, rates, "flight_time_s", 1.01)),
     "a radio draws too little": (scene(), "energy", lambda p: scaled(p, RadioModel, "draw_w", 0.9999)),
 }
