@@ -4,7 +4,8 @@ Ours is timed from the links to the paths. The others are timed on their solve a
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
+from dataclasses import replace
+from itertools import count, pairwise
 from statistics import median
 from time import perf_counter
 
@@ -19,6 +20,8 @@ from ground.routing.problem import Demand, Problem
 from sim.model.mission.mission import Mission
 from sim.model.mission.opening import open_mission
 
+# A network keeps its last snapshot, so each problem is a microsecond after the one before.
+_INSTANTS_S = count(0.0, 1e-6)
 _UNROUTED_MM = 10**12
 _SEEDS = range(3)
 
@@ -43,12 +46,15 @@ def rows() -> Iterator[Row]:
 def _problem(mission: Mission) -> Problem:
     network = mission.network
     demands = [Demand(network.index[order.task.source], 1.2e6, 4, 10) for order in mission.orders]
-    return Problem(network.snapshot(0.0), demands, mission.physics, np.full(len(network.satellites), 20.0))
+    links = network.snapshot(next(_INSTANTS_S))
+    return Problem(links, demands, mission.physics, np.full(len(network.satellites), 20.0))
 
 
 def _compare(problem: Problem) -> tuple[float, float, float]:
     """Seconds for ours, networkx and OR-Tools."""
-    ours_s, graph = median_s(lambda: route_exact(problem)), HopGraph(problem)
+    # Each call gets its own copy of the links, or it would find its graph cached.
+    ours_s = median_s(lambda: route_exact(replace(problem, links=replace(problem.links))))
+    graph = HopGraph(problem)
     ours_mm = sum(
         sum(dict(graph.hops_from(a))[b] for a, b in pairwise(path)) if path else _UNROUTED_MM
         for path in route_exact(problem).paths

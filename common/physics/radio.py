@@ -1,7 +1,7 @@
 """One hop: the rate that a power buys, what it costs, and the power that costs least."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -144,14 +144,17 @@ class RadioModel(Struct, frozen=True, dict=True):
         if own.constant_power or channel.fixed_rate_bps is not None:
             return channel.cap_w
         if not own.modes:
-            return _dinkelbach(own.fixed_power_w + price_w, own.power_slope, channel)
+            return _dinkelbach(
+                own.fixed_power_w + price_w, own.power_slope, channel.gain_per_w, channel.cap_w
+            )
         costs = [((self.draw_w(p, channel) + price_w) / rate, p) for p, rate in self.mode_settings(channel)]
         return min(costs)[1] if costs else channel.cap_w
 
 
-def _dinkelbach(fixed_w: float, slope: float, channel: Channel) -> float:
+@lru_cache(maxsize=256)  # the planner and each option of a policy price the same hops in turn
+def _dinkelbach(fixed_w: float, slope: float, gain: float, cap_w: float) -> float:
     """From the cap, each step minimises cost − ratio × rate, and the power falls to the optimum."""
-    gain, power_w = channel.gain_per_w, channel.cap_w
+    power_w = cap_w
     if power_w * gain <= 0:
         return power_w
     for _ in range(_MAX_ITERATIONS):

@@ -1,6 +1,7 @@
 """What the planner and the harness ask of any network."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -38,17 +39,20 @@ class Snapshot:
         )
 
     def distance_m(self, a: int, b: int) -> float:
-        """Of a link that it has, named in either order."""
-        keys, order, nodes = *self._by_key, self.satellites + self.stations
-        place = keys.searchsorted(a * nodes + b)
+        """Return the length of a link that the snapshot has. Its ends may be named in either order."""
+        keys, distances_m = self._by_key
+        nodes = self.satellites + self.stations
+        place = bisect_left(keys, a * nodes + b)
         if place == len(keys) or keys[place] != a * nodes + b:
-            place = keys.searchsorted(b * nodes + a)
-        return float(self.distances_m[order[place]])
+            place = bisect_left(keys, b * nodes + a)
+        return float(distances_m.item(place))
 
     @cached_property
-    def _by_key(self) -> tuple[Indices, Indices]:
-        order = np.argsort(keys := self.keys(), kind="stable")
-        return keys[order], order
+    def _by_key(self) -> tuple[memoryview, Floats]:
+        """The links' keys in order, in a form that is quick to read one at a time, and their lengths."""
+        keys = self.keys()
+        order = keys.argsort(kind="stable")
+        return keys[order].data, self.distances_m[order]
 
     def keys(self) -> Indices:
         return self.a * (self.satellites + self.stations) + self.b

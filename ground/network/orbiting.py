@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -25,12 +25,13 @@ class Orbits(Protocol):
     names: list[str]
 
     def positions_m(self, time_s: float, satellites: Indices | None = None) -> Floats:
-        """Inertial positions of all satellites, or of some. One that has decayed is at NaN."""
+        """Return the inertial positions of all satellites, or of some. One that has decayed is at NaN."""
 
     def position_m(self, satellite: int, time_s: float) -> Vector:
         """The same for one satellite, which every step of a run asks, so it does without numpy."""
 
-    def track_m(self, satellite: int, times_s: Floats) -> Floats: ...
+    def track_m(self, satellite: int | Indices, times_s: Floats) -> Floats:
+        """Return a satellite's position at each time. An array of satellites broadcasts against the times."""
 
 
 class Mesh(Protocol):
@@ -77,15 +78,26 @@ class Horizons:
         self._positions_m, self._zeniths = earth.site_geometry(places[:, 0], places[:, 1], places[:, 2])
         self._heights_m = earth.dot(self._positions_m, self._zeniths)
         self._mask_sines = np.sin(np.radians([site.min_elevation_deg for site in sites]))
-        self._rows = np.c_[self._zeniths, self._heights_m, self._positions_m, self._mask_sines].tolist()
+        self._by_axis = np.vstack([self._positions_m.T, self._zeniths.T, self._mask_sines])
+        table = np.column_stack([self._zeniths, self._heights_m, self._positions_m, self._mask_sines])
+        self._rows: list[tuple[int, float, float, float, float, list[float]]] = [
+            (site, row[0], row[1], row[2], row[3], row[4:]) for site, row in enumerate(table.tolist())
+        ]
 
-    def in_view(self, x_m: float, y_m: float, z_m: float) -> Iterator[tuple[int, float]]:
-        """`sightings` of one position: each site, and the distance in metres."""
-        for site, (up_x, up_y, up_z, height_m, at_x, at_y, at_z, mask_sine) in enumerate(self._rows):
-            if (rise_m := x_m * up_x + y_m * up_y + z_m * up_z - height_m) > 0:
+    def in_view(self, fixed_m: Vector, only: int | None = None) -> list[tuple[int, float]]:
+        """Return each site that sees one position, with the distance in metres. `only` asks one site."""
+        x_m, y_m, z_m = fixed_m
+        rows = self._rows if only is None else [self._rows[only]]
+        found = []
+        for site, up_x, up_y, up_z, height_m, place in rows:
+            rise_m = x_m * up_x + y_m * up_y + z_m * up_z - height_m
+            if rise_m > 0:
+                at_x, at_y, at_z, mask_sine = place
                 dx, dy, dz = x_m - at_x, y_m - at_y, z_m - at_z
-                if rise_m >= (distance_m := math.sqrt(dx * dx + dy * dy + dz * dz)) * mask_sine:
-                    yield site, distance_m
+                distance_m = math.sqrt(dx * dx + dy * dy + dz * dz)
+                if rise_m >= distance_m * mask_sine:
+                    found.append((site, distance_m))
+        return found
 
     def sightings(self, fixed_m: Floats) -> tuple[Indices, Indices, Floats]:
         """Each position above a site's mask: its row, the site and the distance in metres."""
@@ -104,10 +116,17 @@ class Horizons:
         return elevations_deg
 
     def look(self, fixed_m: Floats, sites: Indices | int) -> tuple[Floats, Floats]:
-        """The distance from each site, and the height over its mask."""
-        offsets_m = fixed_m - self._positions_m[sites]
-        distances_m = np.sqrt(earth.dot(offsets_m, offsets_m))
-        return distances_m, earth.dot(offsets_m, self._zeniths[sites]) - distances_m * self._mask_sines[sites]
+        """Return each position's distance from its site, and its height over that site's mask."""
+        # An axis at a time, because numpy is slow to broadcast arrays whose last dimension is only 3 long.
+        at_x, at_y, at_z, up_x, up_y, up_z, mask_sines = self._by_axis.take(sites, axis=1)
+        dx, dy, dz = fixed_m[..., 0] - at_x, fixed_m[..., 1] - at_y, fixed_m[..., 2] - at_z
+        distances_m = np.sqrt(dx * dx + dy * dy + dz * dz)
+        return distances_m, dx * up_x + dy * up_y + dz * up_z - distances_m * mask_sines
+
+
+@lru_cache(maxsize=4)  # a study builds the same stations at thousands of instants
+def _horizons_of(sites: tuple[Site, ...]) -> Horizons:
+    return Horizons(sites)
 
 
 class OrbitingNetwork(Network):
@@ -133,15 +152,22 @@ class OrbitingNetwork(Network):
         self.has_crosslinks = not mesh.is_empty
         self.sites = list(sites)
         self.start_unix_s = start_unix_s
-        self._horizons = Horizons(sites)
+        self.horizons = _horizons_of(tuple(sites))
         self._nearest_only = nearest_only
         self._contacts: dict[tuple[int, bool], ContactCache] = {}
         self._start_angle_rad = earth.sidereal_angle_rad(start_unix_s)
+        self._last_snapshot: tuple[float, Snapshot] | None = None
 
     def earth_fixed_m(self, inertial_m: Floats, time_s: float | Floats) -> Floats:
         return earth.to_earth_fixed(inertial_m, self._start_angle_rad + earth.ROTATION_RAD_PER_S * time_s)
 
     def snapshot(self, time_s: float) -> Snapshot:
+        """Return the links at an instant. Callers that ask in turn for the same one share the answer."""
+        if self._last_snapshot is None or self._last_snapshot[0] != time_s:
+            self._last_snapshot = (time_s, self._take_snapshot(time_s))
+        return self._last_snapshot[1]
+
+    def _take_snapshot(self, time_s: float) -> Snapshot:
         positions_m = self.orbits.positions_m(time_s)
         a, b = self.mesh.pairs(time_s).T
         lengths_m, up = self._crosslinks(positions_m.take(a, 0), positions_m.take(b, 0), b)
@@ -164,11 +190,16 @@ class OrbitingNetwork(Network):
                 links[self.names[peer]] = length_m
         return links | self._in_view(index, position_m, time_s)
 
+    def stations_in_view(self, satellite: str, time_s: float) -> dict[str, float]:
+        """Return the distance in metres to each station that the satellite can reach."""
+        index = self.index[satellite]
+        return self._in_view(index, self.orbits.position_m(index, time_s), time_s)
+
     def distance_m(self, satellite: str, peer: str, time_s: float) -> float | None:
         index, other = self.index[satellite], self.index[peer]
         position_m = self.orbits.position_m(index, time_s)
         if other >= len(self.satellites):
-            return self._in_view(index, position_m, time_s).get(peer)
+            return self._in_view(index, position_m, time_s, other - len(self.satellites)).get(peer)
         is_paired = other in self.mesh.neighbours(index, time_s).tolist()
         return self._crosslink_m(position_m, other, time_s) if is_paired else None
 
@@ -176,10 +207,14 @@ class OrbitingNetwork(Network):
         length_m = earth.clear_length_m(position_m, self.orbits.position_m(peer, time_s))
         return length_m if length_m is not None and length_m <= self._ranges_m.item(peer) else None
 
-    def _in_view(self, index: int, position_m: Vector, time_s: float) -> dict[str, float]:
-        (x_m, y_m, z_m), angle_rad = position_m, self._start_angle_rad + earth.ROTATION_RAD_PER_S * time_s
+    def _in_view(
+        self, index: int, position_m: Vector, time_s: float, only: int | None = None
+    ) -> dict[str, float]:
+        """Return the distance to each station that hears a satellite. With `only`, others may be left out."""
+        x_m, y_m, z_m = position_m
+        angle_rad = self._start_angle_rad + earth.ROTATION_RAD_PER_S * time_s
         cos, sin = math.cos(angle_rad), math.sin(angle_rad)
-        sightings = self._horizons.in_view(cos * x_m + sin * y_m, cos * y_m - sin * x_m, z_m)
+        sightings = self.horizons.in_view((cos * x_m + sin * y_m, cos * y_m - sin * x_m, z_m), only)
         in_view = {self.stations[station]: slant_m for station, slant_m in sightings}
         if self._nearest_only and in_view:
             seen, stations, slants_m = self._downlinks(self.orbits.positions_m(time_s), time_s)
@@ -206,7 +241,7 @@ class OrbitingNetwork(Network):
         """To a node at each time, whether their link is up then or not. All are stations, or none is."""
         track_m = self.orbits.track_m(self.index[satellite], times_s)
         if peers[0] >= len(self.satellites):
-            return self._horizons.look(self.earth_fixed_m(track_m, times_s), peers - len(self.satellites))[0]
+            return self.horizons.look(self.earth_fixed_m(track_m, times_s), peers - len(self.satellites))[0]
         others_m = np.empty_like(track_m)
         for peer in np.unique(peers).tolist():
             others_m[peers == peer] = self.orbits.track_m(peer, times_s[peers == peer])
@@ -214,10 +249,13 @@ class OrbitingNetwork(Network):
 
     def elevations_deg(self, satellite: str, station: str, times_s: Floats) -> Floats:
         fixed_m = self.earth_fixed_m(self.orbits.track_m(self.index[satellite], times_s), times_s)
-        return self._horizons.elevations_deg(fixed_m, self.index[station] - len(self.satellites))
+        return self.horizons.elevations_deg(fixed_m, self.index[station] - len(self.satellites))
 
-    def clearances_m(self, horizons: Horizons, satellite: int, sites: Indices, times_s: Floats) -> Floats:
-        return horizons.look(self.earth_fixed_m(self._track_m(satellite, times_s), times_s), sites)[1]
+    def clearances_m(
+        self, horizons: Horizons, satellite: int | Indices, sites: Indices, times_s: Floats
+    ) -> Floats:
+        """Return a satellite's height over each site's mask. The arrays broadcast against each other."""
+        return horizons.look(self.earth_fixed_m(self.orbits.track_m(satellite, times_s), times_s), sites)[1]
 
     def sunlit(self, time_s: float) -> Flags:
         return earth.in_sunlight(self.orbits.positions_m(time_s), self.start_unix_s + time_s)
@@ -230,18 +268,15 @@ class OrbitingNetwork(Network):
         return lengths_m, clear & (lengths_m <= self._ranges_m[b])
 
     def _downlinks(self, inertial_m: Floats, time_s: float) -> tuple[Indices, Indices, Floats]:
-        seen, stations, slants_m = self._horizons.sightings(self.earth_fixed_m(inertial_m, time_s))
+        seen, stations, slants_m = self.horizons.sightings(self.earth_fixed_m(inertial_m, time_s))
         if self._nearest_only:
             by_distance = np.argsort(slants_m, kind="stable")
             nearest = by_distance[np.unique(stations[by_distance], return_index=True)[1]]
             return seen[nearest], stations[nearest], slants_m[nearest]
         return seen, stations, slants_m
 
-    def _track_m(self, satellite: int, times_s: Floats) -> Floats:
-        return self.orbits.track_m(satellite, times_s.ravel()).reshape(*times_s.shape, 3)
-
     def _find_downlinks(self, satellite: int, from_s: float, until_s: float) -> Iterator[Contact]:
-        clearances_m = partial(self.clearances_m, self._horizons, satellite)
+        clearances_m = partial(self.clearances_m, self.horizons, satellite)
         passes = spans(clearances_m, len(self.stations), from_s, until_s, SCAN_STEP_S)
         if self._nearest_only:
             passes = sorted(
@@ -256,14 +291,14 @@ class OrbitingNetwork(Network):
     def _lead_m(self, satellite: int, station: int, _: int, time_s: float) -> float:
         """How much nearer the station it is than any other satellite above the mask."""
         fixed_m = self.earth_fixed_m(self.orbits.positions_m(time_s), time_s)
-        distances_m, clearances_m = self._horizons.look(fixed_m, station)
+        distances_m, clearances_m = self.horizons.look(fixed_m, station)
         rivals = clearances_m >= 0
         rivals[satellite] = False
         return float(distances_m[rivals].min(initial=1e9) - distances_m[satellite])
 
     def _find_crosslinks(self, satellite: int, from_s: float, until_s: float) -> list[Contact]:
         def margins_m(peer: int, _: Indices, times_s: Floats) -> Floats:
-            ends_m = self._track_m(satellite, times_s), self._track_m(peer, times_s)
+            ends_m = self.orbits.track_m(satellite, times_s), self.orbits.track_m(peer, times_s)
             lengths_m, clearances_m = earth.segment_clearance(*ends_m)
             return np.minimum(clearances_m, float(self._ranges_m[peer]) - lengths_m)
 

@@ -66,9 +66,14 @@ class Sgp4Orbits:
             else _NOWHERE
         )
 
-    def track_m(self, satellite: int, times_s: Floats) -> Floats:
-        errors, positions_km, _ = self._models[satellite].sgp4_array(*self._dates(times_s))
-        return self._vetted_m(errors, positions_km, satellite, times_s)
+    def track_m(self, satellite: int | Indices, times_s: Floats) -> Floats:
+        if isinstance(satellite, np.ndarray):
+            satellites, times_s = np.broadcast_arrays(satellite, times_s)
+            positions_m = self._each_m(satellites.ravel(), times_s.ravel().tolist())
+        else:
+            errors, positions_km, _ = self._models[satellite].sgp4_array(*self._dates(times_s.ravel()))
+            positions_m = self._vetted_m(errors, positions_km, satellite, times_s.ravel())
+        return positions_m.reshape(*times_s.shape, 3)
 
     def tracks_m(self, times_s: Floats) -> Floats:
         """By satellite, then by time."""

@@ -31,22 +31,29 @@ class OrbitsWithRelays:
     def positions_m(self, time_s: float, satellites: Indices | None = None) -> Floats:
         if satellites is None:
             return np.concatenate([self._fleet.positions_m(time_s), self._relays.positions_m(time_s)])
-        positions_m, is_relay = np.empty((len(satellites), 3)), satellites >= self._first
-        if is_relay.any():
-            positions_m[is_relay] = self._relays.positions_m(time_s, satellites[is_relay] - self._first)
-        if not is_relay.all():
-            positions_m[~is_relay] = self._fleet.positions_m(time_s, satellites[~is_relay])
-        return positions_m
+        return self.track_m(satellites, np.array(time_s))
 
     def position_m(self, satellite: int, time_s: float) -> Vector:
         if satellite < self._first:
             return self._fleet.position_m(satellite, time_s)
         return self._relays.position_m(satellite - self._first, time_s)
 
-    def track_m(self, satellite: int, times_s: Floats) -> Floats:
+    def track_m(self, satellite: int | Indices, times_s: Floats) -> Floats:
+        if isinstance(satellite, np.ndarray):
+            return self._each_m(*np.broadcast_arrays(satellite, times_s))
         if satellite < self._first:
             return self._fleet.track_m(satellite, times_s)
         return self._relays.track_m(satellite - self._first, times_s)
+
+    def _each_m(self, satellites: Indices, times_s: Floats) -> Floats:
+        positions_m, is_relay = np.empty((*satellites.shape, 3)), satellites >= self._first
+        if is_relay.any():
+            positions_m[is_relay] = self._relays.track_m(
+                satellites[is_relay] - self._first, times_s[is_relay]
+            )
+        if not is_relay.all():
+            positions_m[~is_relay] = self._fleet.track_m(satellites[~is_relay], times_s[~is_relay])
+        return positions_m
 
 
 class MeshWithRelays:

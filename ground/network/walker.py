@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -31,27 +31,28 @@ class CircularOrbits:
         self._to_apex_m = (
             radius_m * [-np.sin(node) * np.cos(tilt), np.cos(node) * np.cos(tilt), np.sin(tilt)]
         ).T
+        self._rows: dict[int, list[float]] = {}  # of `_table`, as plain numbers
 
     def positions_m(self, time_s: float, satellites: Indices | None = None) -> Floats:
         return self._at(slice(None) if satellites is None else satellites, time_s)
 
     def position_m(self, satellite: int, time_s: float) -> Vector:
+        if satellite not in self._rows:
+            self._rows[satellite] = self._table[satellite].tolist()
         phase_rad, rate_rad_per_s, ax, ay, az, bx, by, bz = self._rows[satellite]
-        cos, sin = math.cos(angle := phase_rad + rate_rad_per_s * time_s), math.sin(angle)
+        angle = phase_rad + rate_rad_per_s * time_s
+        cos, sin = math.cos(angle), math.sin(angle)
         return cos * ax + sin * bx, cos * ay + sin * by, cos * az + sin * bz
 
     @cached_property
-    def _rows(self) -> list[list[float]]:
-        rows: list[list[float]] = np.c_[
-            self._phase_rad, self._rate_rad_per_s, self._to_node_m, self._to_apex_m
-        ].tolist()
-        return rows
+    def _table(self) -> Floats:
+        return np.column_stack([self._phase_rad, self._rate_rad_per_s, self._to_node_m, self._to_apex_m])
 
-    def track_m(self, satellite: int, times_s: Floats) -> Floats:
+    def track_m(self, satellite: int | Indices, times_s: Floats) -> Floats:
         return self._at(satellite, times_s)
 
     def _at(self, which: int | slice | Indices, time_s: float | Floats) -> Floats:
-        angle = (self._phase_rad[which] + self._rate_rad_per_s[which] * time_s)[:, None]
+        angle = (self._phase_rad[which] + self._rate_rad_per_s[which] * time_s)[..., None]
         positions_m: Floats = np.cos(angle) * self._to_node_m[which] + np.sin(angle) * self._to_apex_m[which]
         return positions_m
 
@@ -76,7 +77,9 @@ def grid_pairs(shells: Sequence[Shell]) -> Indices:
     return np.concatenate([block.reshape(-1, 2) for block in pairs])
 
 
+@lru_cache(maxsize=16)  # a study builds one constellation at thousands of instants
 def _elements(shell: Shell) -> Floats:
+    """Return a shell's elements, in the rows that `CircularOrbits` takes."""
     count = shell.planes * shell.per_plane
     plane, slot = np.divmod(np.arange(count), shell.per_plane)
     spread_rad = np.pi if shell.pattern == "star" else 2 * np.pi

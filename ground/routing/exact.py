@@ -10,7 +10,7 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from ground.routing.graph import HopGraph
+from ground.routing.graph import graph_of
 from ground.routing.problem import Path, Problem, Solution
 
 _UNROUTED = -1
@@ -28,11 +28,13 @@ class _Assignment:
     """Satellites pick slots, which are nodes' numbers. An idle satellite is in its own slot."""
 
     def __init__(self, problem: Problem) -> None:
-        self._graph = HopGraph(problem)
+        self._graph = graph_of(problem)
         self._free_antennas = problem.free_antennas
         to_ground_mm = self._graph.shortest_paths().costs_mm
         # A negative price marks a satellite that reaches no station, and so is never worth entering.
-        self._prices_mm: list[int] = np.nan_to_num(to_ground_mm, posinf=-1).astype(np.int64).tolist()
+        self._prices_mm: list[int] = (
+            np.where(np.isinf(to_ground_mm), -1, to_ground_mm).astype(np.int64).tolist()
+        )
         # The sets of sources that can be routed together form a matroid, so penalties that fall with
         # rank favour the urgent without costing a single route.
         last_rank = max((demand.rank for demand in problem.demands), default=0)

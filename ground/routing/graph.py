@@ -1,5 +1,6 @@
 """The hops that a problem allows, and the shortest way to the ground over them."""
 
+import math
 from collections.abc import Collection, Hashable, Iterator
 from functools import cached_property
 
@@ -51,7 +52,7 @@ class HopGraph:
 
     def hops_from(self, satellite: int) -> Iterator[tuple[int, int]]:
         """Each next node, with its cost."""
-        span = slice(self._first_hop[satellite], self._first_hop[satellite + 1])
+        span = slice(self._first_hop.item(satellite), self._first_hop.item(satellite + 1))
         return zip(self.heads[span].tolist(), self.costs_mm[span].tolist(), strict=True)
 
     def shortest_paths(self, avoid: Collection[int] = ()) -> "ShortestPathTree":
@@ -64,25 +65,34 @@ class HopGraph:
 
     @cached_property
     def _tree(self) -> "ShortestPathTree":
-        return ShortestPathTree(self.satellites, *self.cheapest_ways_down(self.costs_mm, slice(None)))
+        return ShortestPathTree(self.satellites, *self.cheapest_ways_down(self.costs_mm))
 
-    def cheapest_ways_down(self, costs: Floats | Indices, keep: Flags | slice) -> tuple[Floats, Indices]:
+    def cheapest_ways_down(
+        self, costs: Floats | Indices, keep: Flags | None = None
+    ) -> tuple[Floats, Indices]:
         """Each node's least total to any station over the hops to `keep`, and its next node."""
         # Imported here, since the harness of a run in processes never routes.
-        from scipy.sparse import csc_array
+        from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
 
-        heads, first_hops = self.heads[keep].astype(np.int32), self._offsets(self.tails[keep])
-        upward = csc_array(
-            (costs[keep].astype(np.float64), heads, first_hops.astype(np.int32)),
+        # The search runs from the stations, against each hop, so a hop's head is its row.
+        hops = self._by_head if keep is None else self._by_head[keep[self._by_head]]
+        tails, first_hops = self.tails[hops].astype(np.int32), self._offsets(self.heads[hops])
+        upward = csr_array(
+            (costs[hops].astype(np.float64), tails, first_hops.astype(np.int32)),
             shape=(self.nodes, self.nodes),
         )
         stations = np.arange(self.satellites, self.nodes)
         totals, successors, _ = dijkstra(upward, indices=stations, return_predecessors=True, min_only=True)
         return totals, successors.astype(np.int64)
 
-    def _offsets(self, tails: Indices) -> Indices:
-        return np.concatenate([[0], np.cumsum(np.bincount(tails, minlength=self.nodes))])
+    @cached_property
+    def _by_head(self) -> Indices:
+        return self.heads.argsort(kind="stable")
+
+    def _offsets(self, nodes: Indices) -> Indices:
+        """Return where each node's entries begin in a sorted array of nodes, and then the array's length."""
+        return nodes.searchsorted(np.arange(self.nodes + 1))
 
 
 _graphs: Recent[Hashable, HopGraph] = Recent(_GRAPHS_KEPT)
@@ -105,9 +115,9 @@ class ShortestPathTree:
         self._successors = successors
 
     def path(self, source: int) -> Path | None:
-        if np.isinf(self.costs_mm[source]):
+        if math.isinf(self.costs_mm.item(source)):
             return None
         path = [source]
         while path[-1] < self._satellites:
-            path.append(int(self._successors[path[-1]]))
+            path.append(self._successors.item(path[-1]))
         return path

@@ -1,18 +1,18 @@
 """The paper's routing: fix the shortest remaining route, remove its satellites, and repeat."""
 
-from ground.routing.graph import HopGraph
+from ground.routing.graph import graph_of
 from ground.routing.problem import Path, Problem, Solution
 
 
 def route_greedy(problem: Problem) -> Solution:
-    graph, demands = HopGraph(problem), problem.demands
+    graph, demands = graph_of(problem), problem.demands
     paths: list[Path | None] = [None] * len(demands)
     free_antennas = dict(problem.free_antennas)
     taken: set[int] = set()
     remaining = set(range(len(demands)))
     tree = graph.shortest_paths()
     while remaining:
-        best = min(remaining, key=lambda i: (demands[i].rank, tree.costs_mm[demands[i].source], i))
+        best = min(remaining, key=lambda i: (demands[i].rank, tree.costs_mm.item(demands[i].source), i))
         path = tree.path(demands[best].source)
         # Removing satellites only lengthens routes, so a shortest one that is still free is still shortest.
         if path and taken.intersection(path):

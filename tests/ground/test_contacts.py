@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ground.network.crossings import spans
+from ground.network.passes import first_passes_s
 from sim.model.mission.opening import open_mission
 
 SPARSE = {"constellation.planes": 2, "constellation.per_plane": 1, "traffic.count": 1}
@@ -60,3 +61,17 @@ def test_one_satellites_links_are_those_of_the_snapshot(nearest_only):
             )
         for name in network.satellites:
             assert network.links_of(name, time_s) == pytest.approx(expected[name], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [{}, {"ground.min_elevation_deg": 80}, {"relays": {}}, {"constellation.inclination_deg": 0}],
+    ids=str,
+)
+def test_first_passes_are_the_starts_of_the_first_contacts(overrides):
+    """Over a mask of 80°, most passes fall between two samples, and some satellites have none in time."""
+    network, until_s = open_mission("paper", overrides).network, 10_000
+    satellites = network.satellites[::-7]
+    contacts = (network.contacts(name, 0, until_s, True) for name in satellites)
+    expected_s = [min((one.start_s for one in own), default=np.inf) for own in contacts]
+    assert first_passes_s(network, satellites, until_s) == pytest.approx(expected_s, abs=1e-6, rel=0)

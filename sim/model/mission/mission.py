@@ -181,6 +181,8 @@ class Mission:
 
     def planner_config(self) -> PlannerConfig:
         planner = self.settings.planner
+        policies = dict.fromkeys(self.network.satellites, self.policies[self.settings.policy])
+        policies |= {name: self._policy(name) for name in self.departures}
         return PlannerConfig(
             network=self.network_spec,
             physics=self.physics,
@@ -188,7 +190,7 @@ class Mission:
             retries=self.retries,
             power_budget_w=self.settings.agent.power_budget_w,
             power_budgets_w={name: self.power_budget_w(name) for name in self.departures},
-            direct=tuple(name for name in self.network.satellites if not self._policy(name).uses_relays),
+            direct=tuple(name for name, policy in policies.items() if not policy.uses_relays),
             moving=self.moving,
             keep_late=self.waiting,
             share_relays=planner.share_relays,
@@ -196,20 +198,14 @@ class Mission:
             time_limit_s=planner.time_limit_s,
             storage_bits=self.settings.agent.storage_bits,
             storages_bits={name: self.storage_bits(name) for name in self.departures},
-            slowing=dict.fromkeys(
-                name for name in self.network.satellites if self._policy(name).varies_clock
-            ),
+            slowing={name: None for name, policy in policies.items() if policy.varies_clock},
             declared=self.declared,
             own_physics=self.own_physics,
             availability=self.settings.weather.availability if self.settings.weather else None,
             objective=planner.objective,
             reach=planner.reach,
             end_s=self.settings.duration_s or math.inf,
-            parts={
-                name: parts
-                for name in self.network.satellites
-                if (parts := self._policy(name).parts) != Policy.parts
-            },
+            parts={name: policy.parts for name, policy in policies.items() if policy.parts != Policy.parts},
         )
 
     @cached_property
