@@ -1,4 +1,4 @@
-"""The unit of work: a few runs of one point. It needs nothing from the host that made it."""
+"""The unit of a study's work: a few runs of one point. It needs nothing from the host that made it."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,15 +10,15 @@ import numpy as np
 from common.plugins import is_user_code
 from common.protocol.packets import Task
 from flight.policies import load_policy
-from ground.routing import CONTACT
+from ground.routing import ROUTINGS
 from sim.analysis.study.design import OPTIMUM, Point, Strategy, mission_for
-from sim.analysis.study.direct import Direct, NeedsAgentsError
+from sim.analysis.study.direct import Direct
+from sim.analysis.study.eligibility import NeedsAgentsError, settings_obstacle
 from sim.analysis.study.moments import Delivery, Outcome, moments_of
 from sim.analysis.study.optimum import Optimum
-from sim.analysis.study.totals import Totals, added, totals_of
+from sim.analysis.study.totals import Totals, totals_of
 from sim.model.mission.mission import Mission
 from sim.model.results.model import Transmission
-from sim.runtime.emulate import Launch, emulate
 
 
 class Batch(NamedTuple):
@@ -28,8 +28,9 @@ class Batch(NamedTuple):
 
 
 class BatchMoments(msgspec.Struct, frozen=True):
-    """`emulated` counts runs for each row, by the reason, which is blank where the user asked.
+    """The sums of one batch, for each row.
 
+    `emulated` counts the runs in which agents ran, by the reason, which is blank where the user asked.
     Release 0.1.0 kept no `totals`.
     """
 
@@ -37,75 +38,101 @@ class BatchMoments(msgspec.Struct, frozen=True):
     emulated: list[dict[str, int]]
     totals: list[Totals] | None = None
 
-    def agrees_with(self, other: "BatchMoments") -> bool:
-        same_shape = np.shape(self.moments) == np.shape(other.moments)
-        return same_shape and np.allclose(self.moments, other.moments, rtol=1e-6, atol=0)
+    def confirms(self, kept: "BatchMoments") -> bool:
+        """Whether these sums vouch for those that another release kept of the same batch.
+
+        That release may have evaluated directly what is now known to need agents. Its other batches can
+        then be wrong even if this one agrees.
+        """
+        if np.shape(self.moments) != np.shape(kept.moments):
+            return False
+        if any(now and not then for now, then in zip(self.emulated, kept.emulated, strict=False)):
+            return False
+        return np.allclose(self.moments, kept.moments, rtol=1e-6, atol=0)
 
 
 def evaluate_batch(batch: Batch) -> BatchMoments:
-    scenario, strategies = batch.point.scenario, batch.point.strategies
-    emulated = [Counter[str]() for _ in strategies]
-    moments, totals = [], [list[Totals]() for _ in strategies]
+    rows = [RowTally(batch, strategy) for strategy in batch.point.strategies]
+    moments = []
     for run in batch.runs:
         shared: dict[bool, Direct] = {}
-        outcomes = []
-        for strategy, reasons, own in zip(strategies, emulated, totals, strict=True):
-            try:
-                tasks, outcome = _without_agents(batch, strategy, run, shared)
-                total = _planned_totals(tasks, outcome)
-            except NeedsAgentsError as reason:
-                reasons[str(reason)] += 1
-                outcome, total = _emulated(mission_for(scenario, strategy, run))
-            outcomes.append(outcome)
-            own.append(total)
-        moments.append(moments_of(outcomes))
-    return BatchMoments(
-        np.sum(moments, axis=0).tolist(), [dict(reasons) for reasons in emulated], list(map(added, totals))
-    )
+        moments.append(moments_of([row.evaluate(run, shared) for row in rows]))
+    emulated = [dict(row.emulated) for row in rows]
+    return BatchMoments(np.sum(moments, axis=0).tolist(), emulated, [row.totals() for row in rows])
 
 
-def _without_agents(
-    batch: Batch, strategy: Strategy, run: int, shared: dict[bool, Direct]
-) -> tuple[Sequence[Task], Outcome]:
-    scenario = batch.point.scenario
-    if strategy.routing == OPTIMUM:
-        mission = mission_for(scenario, strategy, run)
-        return [one.task for one in mission.orders], Optimum(mission).outcome(
-            mission.policies[strategy.policy]
-        )
+class RowTally:
+    """Evaluates one strategy's runs, with agents where it must, and adds up their totals."""
+
+    def __init__(self, batch: Batch, strategy: Strategy) -> None:
+        self.emulated = Counter[str]()
+        self._scenario, self._strategy = batch.point.scenario, strategy
+        self._policy = load_policy(strategy.policy, self._scenario.may_import(strategy.policy))
+        self._obstacle = _obstacle(batch, strategy)
+        self._downlink_bits = self._energy_j = 0.0
+        self._latencies_s: list[float] = []
+
+    def evaluate(self, run: int, shared: dict[bool, Direct]) -> Outcome:
+        """Evaluate one run. `shared` keeps its direct evaluators, by whether their policies use relays."""
+        try:
+            outcome = self.without_agents(run, shared)
+        except NeedsAgentsError as reason:
+            self.emulated[str(reason)] += 1
+            outcome = self.with_agents(run)
+        self._latencies_s += [one.latency_s for one in outcome.deliveries if one]
+        return outcome
+
+    def totals(self) -> Totals:
+        return totals_of(self._downlink_bits, self._energy_j, self._latencies_s)
+
+    def without_agents(self, run: int, shared: dict[bool, Direct]) -> Outcome:
+        """Evaluate one run directly, or raise `NeedsAgentsError`."""
+        if self._strategy.routing == OPTIMUM:
+            mission = self._mission(run)
+            return self._counted([one.task for one in mission.orders], Optimum(mission).outcome(self._policy))
+        if self._obstacle is not None:
+            raise NeedsAgentsError(self._obstacle)
+        if self._policy.uses_relays not in shared:
+            shared[self._policy.uses_relays] = Direct(self._mission(run))
+        direct = shared[self._policy.uses_relays]
+        return self._counted(direct.tasks, direct.outcome(self._policy, self._strategy.routing))
+
+    def with_agents(self, run: int) -> Outcome:
+        from sim.runtime.emulate import Launch, emulate  # most studies never need the engine
+
+        mission = self._mission(run)
+        tasks = emulate(mission, Launch("inproc")).tasks
+        deliveries: list[Delivery | None] = []
+        for task in tasks:
+            on_time, j_per_bit = task.status == "delivered", task.energy_j / task.size_bits
+            delivery = Delivery(on_time, task.edge_share or 0.0, j_per_bit, task.latency_s or 0.0)
+            deliveries.append(delivery if task.arrived else None)
+        bursts = (span for task in tasks for span in task.timeline if isinstance(span, Transmission))
+        self._downlink_bits += sum(burst.bits for burst in bursts if mission.network.is_station(burst.to))
+        self._energy_j += sum(task.energy_j for task in tasks)
+        return Outcome(deliveries, max((task.gap for task in tasks if task.gap is not None), default=None))
+
+    def _counted(self, tasks: Sequence[Task], outcome: Outcome) -> Outcome:
+        """Add a run without agents to the totals. In such a run only the tasks that arrive spend anything."""
+        downlink_bits = energy_j = 0.0
+        for task, one in zip(tasks, outcome.deliveries, strict=True):
+            if one:
+                downlink_bits += task.size_bits * (1 - one.edge_share * (1 - 1 / task.reduction))
+                energy_j += task.size_bits * one.energy_per_bit_j
+        self._downlink_bits += downlink_bits
+        self._energy_j += energy_j
+        return outcome
+
+    def _mission(self, run: int) -> Mission:
+        return mission_for(self._scenario, self._strategy, run)
+
+
+def _obstacle(batch: Batch, strategy: Strategy) -> str | None:
+    """Say why every run of a row needs agents, if it does. The reason is blank if the user asked for them."""
     if batch.emulate:
-        raise NeedsAgentsError("")
+        return ""
     if any(map(is_user_code, strategy)):
-        raise NeedsAgentsError("code of your own")
-    if strategy.routing == CONTACT:
-        raise NeedsAgentsError("contact routing")
-    relays = load_policy(strategy.policy).uses_relays
-    if relays not in shared:
-        shared[relays] = Direct(mission_for(scenario, strategy, run))
-    return shared[relays].tasks, shared[relays].outcome(strategy)
-
-
-def _planned_totals(tasks: Sequence[Task], outcome: Outcome) -> Totals:
-    arrived = [(task, one) for task, one in zip(tasks, outcome.deliveries, strict=True) if one]
-    return totals_of(
-        sum(task.size_bits * (1 - one.edge_share * (1 - 1 / task.reduction)) for task, one in arrived),
-        sum(task.size_bits * one.energy_per_bit_j for task, one in arrived),
-        (one.latency_s for _, one in arrived),
-    )
-
-
-def _emulated(mission: Mission) -> tuple[Outcome, Totals]:
-    tasks = emulate(mission, Launch("inproc")).tasks
-    deliveries = [
-        Delivery(t.status == "delivered", t.edge_share or 0.0, t.energy_j / t.size_bits, t.latency_s or 0.0)
-        if t.arrived
-        else None
-        for t in tasks
-    ]
-    gap = max((task.gap for task in tasks if task.gap is not None), default=None)
-    bursts = (span for task in tasks for span in task.timeline if isinstance(span, Transmission))
-    return Outcome(deliveries, gap), totals_of(
-        sum(burst.bits for burst in bursts if mission.network.is_station(burst.to)),
-        sum(task.energy_j for task in tasks),
-        (one.latency_s for one in deliveries if one),
-    )
+        return "code of your own"
+    if strategy.routing not in ROUTINGS:
+        return f"{strategy.routing} routing"
+    return settings_obstacle(batch.point.scenario.settings)

@@ -17,6 +17,7 @@ import flight.policies
 from common.plugins import is_user_code
 from ground.routing.plugin import load_routing
 from sim.analysis.study.design import Point
+from sim.analysis.study.eligibility import defaults_of
 from sim.model.scenario.load import Scenario
 
 
@@ -49,7 +50,8 @@ def fingerprint(point: Point, emulate: bool) -> str:
 
 def release() -> str:
     """Today's version, and the text of its policies, which a researcher may edit in place."""
-    paths = sorted(Path(flight.policies.__file__).parent.glob("*.py"))
+    folders = (Path(flight.policies.__file__).parent, Path(__file__).parent)
+    paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
     return f"{version('sat2c')}+{sha256(b''.join(path.read_bytes() for path in paths)).hexdigest()[:12]}"
 
 
@@ -62,17 +64,11 @@ def _without_new_defaults(value: object, path: str) -> object:
         return value
     old = _first_release().keys.get(path, [])
     new = [
-        key for key, default in _defaults(type(value)) if key not in old and getattr(value, key) != default
+        key
+        for key, default in sorted(defaults_of(type(value)).items())
+        if key not in old and getattr(value, key) != default
     ]
     return {key: _without_new_defaults(getattr(value, key), f"{path}.{key}".lstrip(".")) for key in old + new}
-
-
-@cache
-def _defaults(table: type[Struct]) -> list[tuple[str, object]]:
-    return sorted(
-        (field.name, field.default_factory() if callable(field.default_factory) else field.default)
-        for field in msgspec.structs.fields(table)
-    )
 
 
 def _text_of(scenario: Scenario, policy: str) -> bytes:

@@ -186,7 +186,7 @@ def _still_holding(
         map_jobs(evaluate_batch, [batches[kept[0]] for kept in groups], workers, scheduler)
     ) as again:
         for kept, sums in zip(groups, again, strict=True):
-            if sums.agrees_with(inherited[kept[0]]):
+            if sums.confirms(inherited[kept[0]]):
                 holding |= {name: inherited[name] for name in kept}
             else:
                 logs.log("warning", "another release's results differ, so they are redone", batches=len(kept))

@@ -6,13 +6,13 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 
 import pytest
 
 from common.errors import InputError
 from sim.analysis.stress.run import run_stress
-from sim.analysis.study import runner
+from sim.analysis.study import output, runner
 from sim.analysis.study.runner import run_study
 from sim.model.mission.opening import open_mission
 from tests.support import SAT2C
@@ -90,6 +90,32 @@ def test_a_checkpoint_of_another_study_is_not_used(tmp_path, monkeypatch):
     assert (
         run_study("paper", seed=1, out=tmp_path, **options) == run_study("paper", seed=1, **options) != first
     )
+
+
+@pytest.mark.parametrize(("was_direct", "runs_left"), [(False, 0), (True, 2)])
+def test_another_release_is_not_trusted_where_it_left_out_agents(
+    was_direct, runs_left, tmp_path, monkeypatch
+):
+    """Its first batch agrees, as it may by luck where no task of that batch had to wait."""
+    options = {
+        "runs": 2,
+        "policy": "sat2c",
+        "sweep": {"planner.waiting": [True]},
+        "workers": 1,
+        "out": tmp_path,
+    }
+    monkeypatch.setattr(runner.Checkpoint, "remove", lambda _: None)
+    monkeypatch.setattr(output, "write", lambda *_: None)
+    run_study("chain", **options)
+    path = tmp_path / "checkpoint.jsonl"
+    lines = [json.loads(text) | {"release": "0.1.9"} for text in path.read_text().strip().splitlines()]
+    if was_direct:
+        for line in lines:
+            line["sums"]["emulated"] = [{}]
+    path.write_text("\n".join(map(json.dumps, lines)))
+    left = []
+    run_study("chain", progress=lambda runs: nullcontext(left.append(runs) or (lambda _: None)), **options)
+    assert left == [runs_left]
 
 
 def test_a_newer_checkpoint_is_refused(tmp_path):
