@@ -1,5 +1,5 @@
-"""Which satellites point their terminals at each other, worked out from geometry alone.
+"""Works out from geometry alone which satellites point their terminals at each other.
 
-Permanent links (permanent.py) join satellites that move together, and hold for hours. Temporary links
+Permanent links (permanent.py) join satellites that move together, and last for hours. Temporary links
 (temporary.py) use the terminals left over to join whatever those leave apart, for minutes at a time.
 """

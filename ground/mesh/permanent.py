@@ -1,4 +1,4 @@
-"""Links that stay up for a whole period: rings, side links, and a foothold for spares and strays.
+"""Chooses the links that stay up for a whole period: rings, side links, and one for each spare or stray.
 
 Taking the shortest links first would spend every terminal inside clusters of near neighbours. So the
 links that connect something new are made first, and the rest fill in.
@@ -22,7 +22,10 @@ _MIN_SEAM_LINKS = 8
 def permanent_links(
     orbits: Sgp4Orbits, period: int, terminals: int, range_m: float, held: Indices = NO_PAIRS
 ) -> Indices:
-    """`held` are the links of the period before, which are kept where they still serve."""
+    """Choose the permanent links of one period.
+
+    `held` are the links of the period before, which are kept where they still serve.
+    """
     middle_s = np.array([0.0, 1.0]) + (period + 0.5) * PERIOD_S
     positions_m = orbits.tracks_m(np.append(middle_s, (period + _SAMPLES) * PERIOD_S))
     tracks = Tracks(positions_m, range_m)
@@ -57,13 +60,18 @@ def permanent_links(
 
 
 class _Grid(Wiring):
+    """A wiring that also knows which satellites have a link to the east, and which to the west."""
+
     def __init__(self, free: Indices, groups: Indices) -> None:
         super().__init__(free, groups)
         self._facing_east: set[int] = set()
         self._facing_west: set[int] = set()
 
     def link_eastward(self, a: int, b: int) -> None:
-        """One terminal to each side, or two close planes would take them all."""
+        """Link `a` to `b` in the plane to its east, unless either has a link to that side already.
+
+        Without that limit, two close planes would take all the terminals.
+        """
         if a not in self._facing_east and b not in self._facing_west and self.link(a, b):
             self._facing_east.add(a)
             self._facing_west.add(b)
@@ -77,11 +85,15 @@ class _Grid(Wiring):
                 used.update((a, b))
                 seams[frozenset((groups[a], groups[b]))].append((a, b))
         for seam in seams.values():
-            for a, b in seam if len(seam) >= _MIN_SEAM_LINKS else ():
-                self.link(a, b)
+            if len(seam) >= _MIN_SEAM_LINKS:
+                for a, b in seam:
+                    self.link(a, b)
 
     def link_if_useful(self, a: int, b: int) -> None:
-        """A triangle opens no new way, and two last terminals are better kept for temporary links."""
+        """Link two satellites that are connected already, unless that would be a waste of terminals.
+
+        A triangle opens no new route, and two last terminals are better kept for temporary links.
+        """
         if (
             self.free[a] + self.free[b] > 2
             and not self.apart(a, b)

@@ -1,4 +1,4 @@
-"""Finding the planes in a real constellation, and the links that they suggest."""
+"""Finds the planes of a real constellation, and the links that they suggest."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -23,7 +23,10 @@ _MIN_CELL_SATELLITES = 10
 
 
 class Planes:
-    """From each satellite's position at one instant and a moment later, and its mean altitude."""
+    """The orbital planes of a fleet. `labels` has the plane of each satellite.
+
+    They are found from each satellite's position at one instant and a moment later, and its mean altitude.
+    """
 
     def __init__(self, now_m: Floats, soon_m: Floats, altitudes_m: Floats) -> None:
         normals = np.cross(now_m, soon_m)
@@ -54,15 +57,17 @@ class Planes:
         return flags
 
     def fore_and_aft(self) -> Indices:
+        """Pair each satellite with the next one round its plane."""
         return np.concatenate([NO_PAIRS, *(np.stack([ring, np.roll(ring, -1)], -1) for ring in self._rings)])
 
     def eastward(self, alternate: bool) -> Indices:
-        """Each satellite, with its nearest companions in the next planes of its shell to the east.
+        """Pair each satellite with its nearest companions in the next planes of its shell to the east.
 
         With `alternate`, every other satellite of a plane looks east, and the rest look west.
         """
         leaders = np.array([ring[0] for ring in self._rings], dtype=np.int64)
-        step, pairs = 1 + alternate, [NO_PAIRS]
+        step = 2 if alternate else 1
+        pairs = [NO_PAIRS]
         for ring in self._rings:
             east_rad = (self._nodes_rad[leaders] - self._nodes_rad[ring[0]]) % (2 * np.pi)
             # Planes further round than a right angle pass head on, as at a star's seam.
@@ -77,12 +82,12 @@ class Planes:
         return np.concatenate(pairs)
 
     def companions(self) -> Indices:
-        """Each satellite, with those that stay nearest to it, in whatever plane."""
+        """Pair each satellite with those that stay nearest to it, in whatever plane."""
         return _nearest(self._motions_m, _NEIGHBOURS)
 
 
 def find_shells(inclinations_deg: Floats, altitudes_m: Floats) -> list[Indices]:
-    """The members of each shell: crowded cells of inclination and altitude that touch one another."""
+    """Return the members of each shell. A shell is crowded cells of inclination and altitude that touch."""
     places = np.rint(np.column_stack([inclinations_deg / _CELL_DEG, altitudes_m / _CELL_M]))
     cells, homes, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
     crowded = counts >= _MIN_CELL_SATELLITES
@@ -92,7 +97,10 @@ def find_shells(inclinations_deg: Floats, altitudes_m: Floats) -> list[Indices]:
 
 
 def _in_order(members: Indices, positions_m: Floats, normals: Floats) -> Indices:
-    """Round the plane, from its first member. This needs no node, which an equatorial orbit lacks."""
+    """Sort a plane's members by their angle from the first.
+
+    This needs no ascending node, which an equatorial orbit lacks.
+    """
     first_m = positions_m[members[0]]
     ahead_m = np.cross(normals[members[0]], first_m)
     angles_rad = np.arctan2(positions_m[members] @ ahead_m, positions_m[members] @ first_m) % (2 * np.pi)
@@ -101,7 +109,7 @@ def _in_order(members: Indices, positions_m: Floats, normals: Floats) -> Indices
 
 
 def _nearest(points: Floats, count: int, within: float = np.inf) -> Indices:
-    """Pairs of a point and one of its nearest, the lower index first."""
+    """Pair each point with its `count` nearest. The lower index of a pair comes first."""
     found = np.ravel(KDTree(points).query(points, count + 1, distance_upper_bound=within)[1])
     pairs = np.stack([np.repeat(np.arange(len(points)), count + 1), found], -1)
     return np.sort(pairs[found < len(points)], axis=1)

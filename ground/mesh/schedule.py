@@ -1,4 +1,4 @@
-"""Permanent and temporary links together, as a function of time that every process computes alike."""
+"""Combines permanent and temporary links into a function of time, which every process computes alike."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -7,7 +7,7 @@ import numpy as np
 
 from ground.mesh.permanent import PERIOD_S, permanent_links
 from ground.mesh.planes import find_shells
-from ground.mesh.temporary import SLOT_S, TemporaryLinks
+from ground.mesh.temporary import INTERVAL_S, TemporaryLinks
 from ground.mesh.wiring import NO_PAIRS
 from ground.network.base import Indices
 from ground.network.orbiting import FixedMesh, Orbits
@@ -16,13 +16,16 @@ from ground.network.spec import Catalogue
 
 # Each period builds on the one before. Starting afresh once a week bounds what a late instant costs.
 _PERIODS_IN_A_CHAIN = 28
-_SLOTS_KEPT = 8
+_INTERVALS_KEPT = 8
 
 
 class ScheduledMesh:
-    """`permanent` gives the permanent links of a period."""
+    """A mesh whose terminals are pointed anew every few minutes.
 
-    period_s = SLOT_S
+    `permanent` gives the permanent links of a period, and temporary links are added to those.
+    """
+
+    period_s = INTERVAL_S
 
     def __init__(
         self,
@@ -38,23 +41,23 @@ class ScheduledMesh:
         def in_period(period: int) -> TemporaryLinks:
             return TemporaryLinks(orbits, shells, permanent(period), terminals, range_m)
 
-        @lru_cache(maxsize=_SLOTS_KEPT)
-        def in_slot(slot: int) -> FixedMesh:
-            links = in_period(int(slot * SLOT_S // PERIOD_S))
-            return FixedMesh(links.with_permanent(slot), len(orbits.names), range_m)
+        @lru_cache(maxsize=_INTERVALS_KEPT)
+        def in_interval(interval: int) -> FixedMesh:
+            links = in_period(int(interval * INTERVAL_S // PERIOD_S))
+            return FixedMesh(links.with_permanent(interval), len(orbits.names), range_m)
 
-        self._in_slot = in_slot
+        self._in_interval = in_interval
 
     def pairs(self, time_s: float) -> Indices:
-        return self._in_slot(int(time_s // SLOT_S)).pairs(time_s)
+        return self._in_interval(int(time_s // INTERVAL_S)).pairs(time_s)
 
     def neighbours(self, satellite: int, time_s: float) -> Indices:
-        return self._in_slot(int(time_s // SLOT_S)).neighbours(satellite, time_s)
+        return self._in_interval(int(time_s // INTERVAL_S)).neighbours(satellite, time_s)
 
 
 @lru_cache(maxsize=4)
 def orbits_and_mesh(catalogue: Catalogue) -> tuple[Sgp4Orbits, ScheduledMesh]:
-    """Shared by every network of one catalogue, since a study builds thousands."""
+    """Build a catalogue's orbits and mesh. Its networks share them, since a study builds thousands."""
     fleet = (catalogue.elements, catalogue.start_unix_s, catalogue.losses_s, catalogue.ephemerides)
     orbits = real_orbits(*fleet, coasting=True)
 
@@ -67,4 +70,6 @@ def orbits_and_mesh(catalogue: Catalogue) -> tuple[Sgp4Orbits, ScheduledMesh]:
 
     shells = find_shells(np.array([one.inclination_deg for one in catalogue.elements]), orbits.altitudes_m)
     mesh = ScheduledMesh(orbits, shells, permanent, catalogue.terminals, catalogue.range_m)
-    return real_orbits(*fleet) if catalogue.ephemerides else orbits, mesh
+    if catalogue.ephemerides:  # only the mesh may coast beyond them
+        return real_orbits(*fleet), mesh
+    return orbits, mesh

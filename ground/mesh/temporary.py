@@ -1,4 +1,4 @@
-"""Links for a few minutes, between groups of satellites that no permanent link joins."""
+"""Chooses links for a few minutes, between groups of satellites that no permanent link joins."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -10,13 +10,16 @@ from ground.mesh.wiring import MAX_STRAY_GROUP, NO_PAIRS, Tracks, Wiring, groups
 from ground.network.base import Floats, Indices
 from ground.network.orbiting import Orbits
 
-SLOT_S = 300.0
+INTERVAL_S = 300.0
 _SAMPLES = (0.0, 0.5, 1.0)
 _CHOICES = 3
 
 
 class TemporaryLinks:
-    """The parts of each of the `shells` are joined first, so that none depends on another shell."""
+    """Chooses the temporary links of each interval in one period of permanent links.
+
+    The parts of each of the `shells` are joined first, so that no shell depends on another.
+    """
 
     def __init__(
         self, orbits: Orbits, shells: Sequence[Indices], permanent: Indices, terminals: int, range_m: float
@@ -33,12 +36,14 @@ class TemporaryLinks:
         large = np.bincount(self._parts)[self._parts] > MAX_STRAY_GROUP
         self._shells = [members[large[members]] for members in shells]
 
-    def with_permanent(self, slot: int) -> Indices:
-        """Every link of a slot."""
+    def with_permanent(self, interval: int) -> Indices:
+        """Return every link of one interval, permanent and temporary."""
 
         @cache
         def positions_m() -> Floats:
-            return np.stack([self._orbits.positions_m((slot + share) * SLOT_S) for share in _SAMPLES], 1)
+            return np.stack(
+                [self._orbits.positions_m((interval + share) * INTERVAL_S) for share in _SAMPLES], 1
+            )
 
         links = self._join(self._permanent, self._shells, self._parts, positions_m)
         return self._join(links, [np.arange(self._count)], groups_of(links, self._count), positions_m)
@@ -67,7 +72,7 @@ class TemporaryLinks:
 
 
 def _nearest_strangers(points: Floats, groups: Indices) -> Indices:
-    """Pairs of a point and its nearest in other groups.
+    """Pair each point with its nearest points in other groups.
 
     Any two groups differ in some bit of their labels, so one search across each bit finds them all.
     """

@@ -1,4 +1,4 @@
-"""Handing out terminals to links, and judging which links would stay up."""
+"""Hands out terminals to links, and judges which links would stay up."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -16,13 +16,13 @@ _PAIRS_AT_ONCE = 2048
 
 
 def groups_of(pairs: Indices, satellites: int) -> Indices:
-    """A label for each satellite, shared by those that the pairs connect."""
+    """Label each satellite, so that those which the pairs connect share a label."""
     graph = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(satellites, satellites))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 class Tracks:
-    """Every satellite's positions at the same instants."""
+    """Every satellite's positions at the same instants, by which possible links are judged."""
 
     def __init__(self, positions_m: Floats, range_m: float) -> None:
         self._positions_m = positions_m
@@ -33,7 +33,10 @@ class Tracks:
         self._horizons_m = np.sqrt(np.maximum(lowest_m2 - (EQUATORIAL_RADIUS_M + GRAZING_HEIGHT_M) ** 2, 0))
 
     def ranked(self, pairs: Indices, favoured: Indices = NO_PAIRS) -> Indices:
-        """The pairs whose link stays up throughout: the favoured first, then by their greatest length."""
+        """Return the pairs whose link stays up throughout: the favoured first, then the shortest first.
+
+        A link is ranked by its greatest length.
+        """
         count = len(self._positions_m)
         keys = np.sort(pairs[:, 0] * count + pairs[:, 1])
         a, b = np.divmod(keys[np.diff(keys, prepend=-1) > 0], count)
@@ -51,7 +54,7 @@ class Tracks:
 
 
 class Wiring:
-    """Links made so far, the terminals still free, and which groups of satellites are connected."""
+    """Keeps the links made so far, the terminals still free, and which groups of satellites are connected."""
 
     def __init__(self, free: Indices, groups: Indices) -> None:
         self.free: list[int] = free.tolist()
@@ -61,7 +64,7 @@ class Wiring:
         self._sizes: list[int] = np.bincount(groups, minlength=len(self.free)).tolist()
 
     def link(self, a: int, b: int) -> bool:
-        """Make the link, if it is new and both ends have a terminal for it."""
+        """Link two satellites if they are not linked yet and both have a free terminal. Say if it did."""
         if not (self.free[a] and self.free[b]) or b in self.peers[a]:
             return False
         for end, peer in ((a, b), (b, a)):
@@ -74,13 +77,14 @@ class Wiring:
         return True
 
     def apart(self, a: int, b: int) -> bool:
+        """Whether no chain of links connects two satellites yet."""
         return self._root(a) != self._root(b)
 
     def group_size(self, satellite: int) -> int:
         return self._sizes[self._root(satellite)]
 
     def bridges(self, pairs: Indices) -> list[list[int]]:
-        """The pairs whose ends are not connected yet."""
+        """Return the pairs whose ends are not connected yet."""
         roots = np.array([self._root(satellite) for satellite in range(len(self.free))])
         apart: list[list[int]] = pairs[roots[pairs[:, 0]] != roots[pairs[:, 1]]].tolist()
         return apart

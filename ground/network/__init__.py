@@ -1,1 +1,1 @@
-"""Where satellites and stations are, and which links join them."""
+"""Models where satellites and stations are, and which links join them."""

@@ -1,4 +1,4 @@
-"""What the planner and the harness ask of any network."""
+"""Defines what the planner and the harness may ask of any network."""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_left
@@ -20,9 +20,10 @@ Vector = tuple[float, float, float]
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The links at one instant. Nodes are numbered satellites first; a downlink ends in `b`.
+    """The links that are up at one instant, each from a node in `a` to a node in `b`.
 
-    A link goes both ways, unless `one_way` says that it only goes from `a` to `b`.
+    Nodes are numbered satellites first, and a downlink has its station in `b`. A link carries data in both
+    directions, unless `one_way` says that it only goes from `a` to `b`.
     """
 
     satellites: int
@@ -33,6 +34,7 @@ class Snapshot:
     one_way: Flags | None = None
 
     def where(self, keep: Flags) -> "Snapshot":
+        """Return a snapshot of only the links to `keep`."""
         one_way = None if self.one_way is None else self.one_way[keep]
         return Snapshot(
             self.satellites, self.stations, self.a[keep], self.b[keep], self.distances_m[keep], one_way
@@ -55,12 +57,15 @@ class Snapshot:
         return keys[order].data, self.distances_m[order]
 
     def keys(self) -> Indices:
+        """Return one number for each link, which identifies its two ends."""
         return self.a * (self.satellites + self.stations) + self.b
 
 
 class Network(ABC):
+    """Named satellites and stations, and the links between them over time."""
+
     has_crosslinks = True
-    relays = 0  # so many of the last satellites
+    relays = 0  # how many of the last satellites form a relay layer
 
     def __init__(self, satellites: Sequence[str], antennas: dict[str, int | None]) -> None:
         self.satellites = list(satellites)
@@ -79,7 +84,7 @@ class Network(ABC):
         return self.index[name] >= len(self.satellites)
 
     def fewest_hops(self, satellite: str, peers_of: Callable[[str], Iterable[str]]) -> list[str]:
-        """The path to the station that is the fewest hops away, or nothing if `peers_of` leads to none."""
+        """Return the route to the station that is the fewest hops away, or [] if `peers_of` leads to none."""
         paths, frontier = {satellite: [satellite]}, deque([satellite])
         while frontier:
             node = frontier.popleft()
@@ -92,31 +97,36 @@ class Network(ABC):
         return []
 
     @abstractmethod
-    def snapshot(self, time_s: float) -> Snapshot: ...
+    def snapshot(self, time_s: float) -> Snapshot:
+        """Return the links that are up at an instant."""
 
     @abstractmethod
     def links_of(self, satellite: str, time_s: float) -> dict[str, float]:
-        """The distance in metres to each node that the satellite can reach."""
+        """Return the distance in metres to each node that the satellite can reach."""
 
     @abstractmethod
     def distance_m(self, satellite: str, peer: str, time_s: float) -> float | None:
-        """Of one link, or None while it is down."""
+        """Return the length of one link, or None while it is down."""
 
     @abstractmethod
     def contacts(self, satellite: str, from_s: float, until_s: float, downlinks: bool) -> Iterable[Contact]:
-        """The satellite's contacts with stations, or else with satellites, that touch this time. By start."""
+        """Return a satellite's contacts that overlap this time, in order of start.
+
+        They are those with stations if `downlinks` is set, and otherwise those with satellites.
+        """
 
     @abstractmethod
-    def sunlit(self, time_s: float) -> Flags: ...
+    def sunlit(self, time_s: float) -> Flags:
+        """Return whether each satellite is in sunlight."""
 
     @abstractmethod
     def next_review_s(self, satellite: str, peer: str, from_s: float, end_s: float) -> float:
-        """When a link that is up now, and is needed until `end_s`, sets or should be looked at again."""
+        """Return when a link that is in use until `end_s` next sets, or must have its rate reviewed."""
 
     def rate_bps(self, satellite: str, peer: str, time_s: float) -> float | None:
-        """Of a link that is up, if that is fixed."""
+        """Return the fixed rate of a link that is up, or None if the link budget gives its rate."""
         return None
 
     def answer_distance_m(self, sender: str, receiver: str, time_s: float) -> float | None:
-        """How far an answer to the sender's data has to go now, if it can."""
+        """Return how far an answer to the sender's data has to travel now, or None if it cannot."""
         return self.distance_m(sender, receiver, time_s)

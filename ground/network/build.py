@@ -1,4 +1,4 @@
-"""From a network's description to the network."""
+"""Builds a network from its description."""
 
 import math
 from functools import lru_cache
@@ -35,6 +35,7 @@ def _walker(spec: WalkerSpec) -> Network:
 
 
 def _orbiting(spec: WalkerSpec | ElementsSpec, orbits: Orbits, mesh: Mesh, start_unix_s: float) -> Network:
+    """Put orbits, their mesh and the stations together, and add the layer of relays if there is one."""
     relays = len(spec.relays.longitudes_deg) if spec.relays else 0
     if spec.relays:
         mesh = MeshWithRelays(mesh, len(orbits.names), relays)

@@ -1,4 +1,4 @@
-"""Contacts: when one node can send to another. The harness, the planner and the exports read the same."""
+"""Defines a contact, a time in which one node can send to another, and a cache of contacts."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +11,7 @@ _BLOCKS_KEPT = 24
 
 
 class Contact(Struct, array_like=True):
-    """One way, from `start_s` up to but not at `end_s`.
+    """A link in one direction, which is up from `start_s` until just before `end_s`.
 
     `distance_m` is None in orbit, where the network gives it for each instant. Without a fixed
     `rate_bps`, the link budget gives the rate.
@@ -26,7 +26,7 @@ class Contact(Struct, array_like=True):
 
 
 class ContactCache:
-    """One satellite's contacts of one kind, worked out a block of time at once.
+    """Keeps one satellite's downlinks or crosslinks, and finds them a block of time at once.
 
     A contact that is up where the known time begins or ends is cut there, and grows with later blocks.
     """
@@ -36,12 +36,12 @@ class ContactCache:
         self._block_s = block_s
         self._from_s = self._until_s = 0.0
         self._contacts: list[Contact] = []
-        self._cut: dict[str, Contact] = {}
+        self._cut: dict[str, Contact] = {}  # by receiver, those that are up where the known time ends
         self._over = 0  # so many at the front had ended by `_asked_s`
         self._asked_s = 0.0
 
     def between(self, from_s: float, until_s: float) -> Iterator[Contact]:
-        """By start. Those that are up at some time from `from_s` to `until_s`."""
+        """Return the contacts that are up at some time from `from_s` to `until_s`, in order of start."""
         if not self._from_s <= from_s <= self._until_s:
             self._from_s = self._until_s = from_s // self._block_s * self._block_s
             self._contacts, self._cut, self._over = [], {}, 0
@@ -56,14 +56,18 @@ class ContactCache:
         return (contact for contact in contacts[first:last] if contact.end_s > from_s)
 
     def _grow(self, needed_from_s: float) -> None:
+        """Add the next block's contacts, and forget those that ended long before `needed_from_s`."""
         start_s, end_s = self._until_s, self._until_s + self._block_s
         if needed_from_s - self._from_s > _BLOCKS_KEPT * self._block_s:
             self._from_s = needed_from_s - self._block_s
             self._contacts, self._over = [c for c in self._contacts if c.end_s > self._from_s], 0
-        cut, self._cut, self._until_s = self._cut, {}, end_s
+        cut = self._cut
+        self._cut, self._until_s = {}, end_s
         for contact in self._find(start_s, end_s):
-            if contact.start_s == start_s and (begun := cut.get(contact.receiver)):
-                begun.end_s, contact = contact.end_s, begun
+            if contact.start_s == start_s and contact.receiver in cut:
+                begun = cut[contact.receiver]
+                begun.end_s = contact.end_s
+                contact = begun
             else:
                 self._contacts.append(contact)
             if contact.end_s == end_s:

@@ -1,4 +1,4 @@
-"""A network drawn by hand or read from a contact plan. Its links may have windows and fixed rates."""
+"""Models a network that is drawn by hand or read from a contact plan."""
 
 import math
 from bisect import bisect_right
@@ -16,6 +16,8 @@ _START = attrgetter("start_s")
 
 
 class DrawnNetwork(Network):
+    """A network whose links have given lengths. A link may also have a window and a fixed rate."""
+
     def __init__(self, spec: DrawnSpec) -> None:
         super().__init__(spec.satellites, spec.antennas)
         self._timed = [contact for contact in spec.contacts if not self.is_station(contact.sender)]
@@ -63,7 +65,10 @@ class DrawnNetwork(Network):
         return contact.rate_bps if contact else None
 
     def answer_distance_m(self, sender: str, receiver: str, time_s: float) -> float | None:
-        """A contact carries the answers to all that was sent on it, even one way, and after its end."""
+        """Return the length of the contact that has just brought data from the sender, if there is one.
+
+        A contact carries the answers to all that was sent on it, even if it is one-way or has ended.
+        """
         contacts = self.pairs[sender].get(receiver, [])
         begun = bisect_right(contacts, time_s, key=_START)
         for contact in reversed(contacts[max(begun - 8, 0) : begun]):
@@ -72,17 +77,12 @@ class DrawnNetwork(Network):
         return None
 
     def contacts(self, satellite: str, from_s: float, until_s: float, downlinks: bool) -> list[Contact]:
-        found = [
-            contact
-            for peer, contacts in self.pairs[satellite].items()
-            if self.is_station(peer) == downlinks
-            for contact in contacts[
-                max(bisect_right(contacts, from_s, key=_START) - 1, 0) : bisect_right(
-                    contacts, until_s, key=_START
-                )
-            ]
-            if contact.end_s > from_s
-        ]
+        found = []
+        for peer, contacts in self.pairs[satellite].items():
+            if self.is_station(peer) == downlinks:
+                first = max(bisect_right(contacts, from_s, key=_START) - 1, 0)
+                after_last = bisect_right(contacts, until_s, key=_START)
+                found += [contact for contact in contacts[first:after_last] if contact.end_s > from_s]
         return sorted(found, key=_START)
 
     def next_review_s(self, satellite: str, peer: str, from_s: float, end_s: float) -> float:
@@ -93,6 +93,7 @@ class DrawnNetwork(Network):
         return np.ones(len(self.satellites), dtype=np.bool_)
 
     def _latest(self, satellite: str, peer: str, time_s: float) -> Contact | None:
+        """Return the last contact between two nodes that has begun by this time. It may have ended."""
         contacts = self.pairs[satellite].get(peer, [])
         begun = bisect_right(contacts, time_s, key=_START)
         return contacts[begun - 1] if begun else None

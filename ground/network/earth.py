@@ -1,4 +1,4 @@
-"""The turning Earth and the Sun. Orbits are inertial (TEME); everything else is Earth-fixed."""
+"""Models the turning Earth and the Sun. Orbits are inertial (TEME), and everything else is Earth-fixed."""
 
 import math
 
@@ -24,6 +24,7 @@ def sidereal_angle_rad(unix_s: float) -> float:
 
 
 def to_earth_fixed(inertial: Floats, angle_rad: float | Floats) -> Floats:
+    """Turn inertial vectors into the Earth-fixed frame, given the sidereal angle."""
     cos, sin = np.cos(angle_rad), np.sin(angle_rad)
     fixed = inertial.copy()
     fixed[..., 0] = cos * inertial[..., 0] + sin * inertial[..., 1]
@@ -32,7 +33,7 @@ def to_earth_fixed(inertial: Floats, angle_rad: float | Floats) -> Floats:
 
 
 def site_geometry(latitude_deg: Floats, longitude_deg: Floats, altitude_m: Floats) -> tuple[Floats, Floats]:
-    """Positions on the WGS-84 ellipsoid, in metres, and the unit vectors to their zeniths."""
+    """Return sites' positions on the WGS-84 ellipsoid, in metres, and the unit vectors to their zeniths."""
     latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
     zenith = np.stack(
         [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1
@@ -45,7 +46,7 @@ def site_geometry(latitude_deg: Floats, longitude_deg: Floats, altitude_m: Float
 
 
 def geodetic(fixed_m: Floats) -> tuple[Floats, Floats, Floats]:
-    """Latitude and longitude in degrees, and height above the WGS-84 ellipsoid in metres."""
+    """Return latitudes and longitudes in degrees, and heights above the WGS-84 ellipsoid in metres."""
     x_m, y_m, z_m = np.moveaxis(fixed_m, -1, 0)
     from_axis_m, longitude_deg = np.hypot(x_m, y_m), np.degrees(np.arctan2(y_m, x_m))
     squared_eccentricity = FLATTENING * (2 - FLATTENING)
@@ -58,18 +59,19 @@ def geodetic(fixed_m: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def dot(a: Floats, b: Floats) -> Floats:
+    """Return the dot products of two arrays of vectors."""
     products: Floats = (a * b) @ _ONES  # twice as quick as einsum
     return products
 
 
 def line_of_sight(a_m: Floats, b_m: Floats) -> tuple[Floats, Flags]:
-    """The length of each segment, and whether it clears the atmosphere."""
+    """Return the length of each segment from `a_m` to `b_m`, and whether it clears the atmosphere."""
     lengths_m, clearances_m = segment_clearance(a_m, b_m)
     return lengths_m, clearances_m >= 0
 
 
 def segment_clearance(a_m: Floats, b_m: Floats) -> tuple[Floats, Floats]:
-    """The length of each segment, and its least height above the atmosphere."""
+    """Return the length of each segment from `a_m` to `b_m`, and its least height above the atmosphere."""
     span_m = b_m - a_m
     squared_m2 = dot(span_m, span_m)
     along = np.minimum(np.maximum(-dot(a_m, span_m) / np.maximum(squared_m2, 1.0), 0.0), 1.0)
@@ -78,8 +80,12 @@ def segment_clearance(a_m: Floats, b_m: Floats) -> tuple[Floats, Floats]:
 
 
 def clear_length_m(a_m: Vector, b_m: Vector) -> float | None:
-    """`line_of_sight` for one segment, in a tenth of numpy's time. None where it is blocked."""
-    (x, y, z), dx, dy, dz = a_m, b_m[0] - a_m[0], b_m[1] - a_m[1], b_m[2] - a_m[2]
+    """Return the length of one segment, or None if it does not clear the atmosphere.
+
+    This is `line_of_sight` in plain floats, which takes a tenth of numpy's time for one segment.
+    """
+    x, y, z = a_m
+    dx, dy, dz = b_m[0] - x, b_m[1] - y, b_m[2] - z
     squared_m2 = dx * dx + dy * dy + dz * dz
     along = min(max(-(x * dx + y * dy + z * dz) / max(squared_m2, 1.0), 0.0), 1.0)
     height_m = math.hypot(x + along * dx, y + along * dy, z + along * dz) - EQUATORIAL_RADIUS_M
@@ -87,7 +93,7 @@ def clear_length_m(a_m: Vector, b_m: Vector) -> float | None:
 
 
 def sun_direction(unix_s: float) -> Floats:
-    """An inertial unit vector, from the Astronomical Almanac's low-precision formula (0.01°)."""
+    """Return the inertial unit vector to the Sun, by the Astronomical Almanac's formula for 0.01°."""
     days = (unix_s - J2000_UNIX_S) / DAY_S
     anomaly = math.radians(357.528 + 0.9856003 * days)
     centre_deg = 1.915 * math.sin(anomaly) + 0.020 * math.sin(2 * anomaly)
@@ -99,6 +105,6 @@ def sun_direction(unix_s: float) -> Floats:
 
 
 def in_sunlight(inertial_m: Floats, unix_s: float) -> Flags:
-    """Outside the Earth's shadow, taken as a cylinder."""
+    """Return whether each position is outside the Earth's shadow, which is taken as a cylinder."""
     sunward_m = inertial_m @ sun_direction(unix_s)
     return (sunward_m > 0) | (dot(inertial_m, inertial_m) - sunward_m**2 > EQUATORIAL_RADIUS_M**2)

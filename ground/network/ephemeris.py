@@ -1,4 +1,4 @@
-"""Positions between the states of an ephemeris.
+"""Interpolates positions between the states of an ephemeris.
 
 An arc is an array with one state a row: the time, then position and velocity in the inertial frame. Between
 two states runs the quintic that has their positions, their velocities and gravity's acceleration at both.
@@ -42,7 +42,7 @@ def unpack(content: bytes) -> Floats:
 
 
 def gravity_m_per_s2(positions_m: Floats) -> Floats:
-    """Of an oblate Earth."""
+    """Return the acceleration that an oblate Earth causes at each position."""
     squared_m2 = dot(positions_m, positions_m)[:, None]
     bulge = 1.5 * _J2 * EQUATORIAL_RADIUS_M**2 / squared_m2
     shape = 1 + bulge * (np.array([1, 1, 3]) - 5 * positions_m[:, 2:] ** 2 / squared_m2)
@@ -51,7 +51,7 @@ def gravity_m_per_s2(positions_m: Floats) -> Floats:
 
 
 def states_at(arc: Floats, times_s: Floats) -> Floats:
-    """For times within the arc."""
+    """Interpolate an arc's states at times that lie within it."""
     before = np.clip(np.searchsorted(arc[:, 0], times_s, "right") - 1, 0, len(arc) - 2)
     first, last = arc[before], arc[before + 1]
     steps_s = (last[:, 0] - first[:, 0])[:, None]
@@ -62,7 +62,7 @@ def states_at(arc: Floats, times_s: Floats) -> Floats:
 
 
 class Interpolator:
-    """Every ephemeris of a catalogue, to be looked up at once."""
+    """Interpolates every ephemeris of a catalogue, so that many satellites can be looked up at once."""
 
     def __init__(self, ephemerides: Sequence[Ephemeris]) -> None:
         arcs = [(one.satellite, unpack(arc)) for one in ephemerides for arc in one.arcs]
@@ -74,7 +74,7 @@ class Interpolator:
         self._curves = _curves(first, last)
 
     def positions_m(self, satellites: Indices, times_s: Floats) -> Floats:
-        """One for each satellite and time in turn. It is NaN where no arc covers the time."""
+        """Return the position of each satellite at its own time, or NaN where no arc covers that time."""
         steps = np.searchsorted(self._keys, satellites + 1j * times_s, "right") - 1
         starts_s, ends_s = self._keys.imag[steps], self._ends_s[steps]
         covered = (self._owners[steps] == satellites) & (starts_s <= times_s) & (times_s <= ends_s)
@@ -86,7 +86,7 @@ class Interpolator:
 
 
 def _curves(first: Floats, last: Floats) -> Floats:
-    """By step, then by power, then by axis."""
+    """Return the coefficients of each step's quintic, indexed by step, then by power, then by axis."""
     steps_s = (last[:, 0] - first[:, 0])[:, None]
     ends = [first[:, 1:4], last[:, 1:4], first[:, 4:] * steps_s, last[:, 4:] * steps_s]
     ends += [gravity_m_per_s2(end[:, 1:4]) * steps_s**2 for end in (first, last)]

@@ -1,4 +1,4 @@
-"""Satellites in orbit over stations on a turning Earth."""
+"""Models satellites in orbit over stations on a turning Earth."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,20 +22,22 @@ _SLICE_S = 1.0
 
 
 class Orbits(Protocol):
+    """The motion of a fleet, whose satellites are numbered by their place in `names`."""
+
     names: list[str]
 
     def positions_m(self, time_s: float, satellites: Indices | None = None) -> Floats:
         """Return the inertial positions of all satellites, or of some. One that has decayed is at NaN."""
 
     def position_m(self, satellite: int, time_s: float) -> Vector:
-        """The same for one satellite, which every step of a run asks, so it does without numpy."""
+        """Return one satellite's position. Every step of a run asks for it, so it does without numpy."""
 
     def track_m(self, satellite: int | Indices, times_s: Floats) -> Floats:
         """Return a satellite's position at each time. An array of satellites broadcasts against the times."""
 
 
 class Mesh(Protocol):
-    """Which satellites point terminals at each other. Geometry decides whether those links are up.
+    """Says which satellites point terminals at each other. Geometry decides whether those links are up.
 
     The terminals are pointed anew at each multiple of `period_s`.
     """
@@ -45,12 +47,15 @@ class Mesh(Protocol):
     is_empty: bool
 
     def pairs(self, time_s: float) -> Indices:
-        """One row a link, the lower index first."""
+        """Return one row for each link, with the lower satellite number first."""
 
-    def neighbours(self, satellite: int, time_s: float) -> Indices: ...
+    def neighbours(self, satellite: int, time_s: float) -> Indices:
+        """Return the satellites at which this one points its terminals."""
 
 
 class FixedMesh:
+    """A mesh whose pairs never change."""
+
     period_s = _BLOCK_S
 
     def __init__(self, pairs: Indices, satellites: int, range_m: float = np.inf) -> None:
@@ -71,7 +76,7 @@ class FixedMesh:
 
 
 class Horizons:
-    """The sky above each of several places on the ground."""
+    """Works out what each of several sites on the ground can see above its elevation mask."""
 
     def __init__(self, sites: Sequence[Site]) -> None:
         places = np.array([(s.latitude_deg, s.longitude_deg, s.altitude_m) for s in sites]).reshape(-1, 3)
@@ -100,7 +105,7 @@ class Horizons:
         return found
 
     def sightings(self, fixed_m: Floats) -> tuple[Indices, Indices, Floats]:
-        """Each position above a site's mask: its row, the site and the distance in metres."""
+        """Find the positions that are above a site's mask. Return their rows, sites and distances."""
         rises_m = fixed_m @ self._zeniths.T - self._heights_m
         rows, sites = np.divmod((rises_m > 0).ravel().nonzero()[0], len(self._heights_m))
         offsets_m = fixed_m.take(rows, 0) - self._positions_m.take(sites, 0)
@@ -130,9 +135,10 @@ def _horizons_of(sites: tuple[Site, ...]) -> Horizons:
 
 
 class OrbitingNetwork(Network):
-    """With `nearest_only`, each station hears just the nearest satellite above its mask.
+    """A network whose links follow from orbits, a mesh and the stations' masks.
 
-    The last `relays` satellites are not bound by the mesh's range, and links to them go one way.
+    With `nearest_only`, each station hears just the nearest satellite above its mask. The last `relays`
+    satellites are not bound by the mesh's range, and links to them go in one direction.
     """
 
     def __init__(
@@ -185,9 +191,11 @@ class OrbitingNetwork(Network):
     def links_of(self, satellite: str, time_s: float) -> dict[str, float]:
         index, links = self.index[satellite], {}
         position_m = self.orbits.position_m(index, time_s)
-        for peer in self.mesh.neighbours(index, time_s).tolist() if self.has_crosslinks else ():
-            if (length_m := self._crosslink_m(position_m, peer, time_s)) is not None:
-                links[self.names[peer]] = length_m
+        if self.has_crosslinks:
+            for peer in self.mesh.neighbours(index, time_s).tolist():
+                length_m = self._crosslink_m(position_m, peer, time_s)
+                if length_m is not None:
+                    links[self.names[peer]] = length_m
         return links | self._in_view(index, position_m, time_s)
 
     def stations_in_view(self, satellite: str, time_s: float) -> dict[str, float]:
@@ -238,7 +246,10 @@ class OrbitingNetwork(Network):
         return min(max(sets_s, from_s + 1e-6), from_s + _SLICE_S)
 
     def distances_m(self, satellite: str, peers: Indices, times_s: Floats) -> Floats:
-        """To a node at each time, whether their link is up then or not. All are stations, or none is."""
+        """Return the distance to each peer at its own time, whether their link is up then or not.
+
+        The peers must be all stations or all satellites.
+        """
         track_m = self.orbits.track_m(self.index[satellite], times_s)
         if peers[0] >= len(self.satellites):
             return self.horizons.look(self.earth_fixed_m(track_m, times_s), peers - len(self.satellites))[0]
@@ -264,10 +275,12 @@ class OrbitingNetwork(Network):
         return {self.names[node]: m for node, m in zip(nodes.tolist(), distances_m.tolist(), strict=True)}
 
     def _crosslinks(self, a_m: Floats, b_m: Floats, b: Indices | int) -> tuple[Floats, Flags]:
+        """Return the length of each crosslink to the satellites `b`, and whether it is up."""
         lengths_m, clear = earth.line_of_sight(a_m, b_m)
         return lengths_m, clear & (lengths_m <= self._ranges_m[b])
 
     def _downlinks(self, inertial_m: Floats, time_s: float) -> tuple[Indices, Indices, Floats]:
+        """Return the satellite, the station and the length of each downlink that is up."""
         seen, stations, slants_m = self.horizons.sightings(self.earth_fixed_m(inertial_m, time_s))
         if self._nearest_only:
             by_distance = np.argsort(slants_m, kind="stable")
@@ -279,17 +292,20 @@ class OrbitingNetwork(Network):
         clearances_m = partial(self.clearances_m, self.horizons, satellite)
         passes = spans(clearances_m, len(self.stations), from_s, until_s, SCAN_STEP_S)
         if self._nearest_only:
-            passes = sorted(
-                (start_s, end_s, station)
-                for rise_s, set_s, station in passes
-                for lead_m in [np.vectorize(partial(self._lead_m, satellite, station))]
-                for start_s, end_s, _ in spans(lead_m, 1, rise_s, set_s, _NEAREST_STEP_S)
-            )
+            passes = sorted(part for one in passes for part in self._while_nearest(satellite, *one))
         for start_s, end_s, station in passes:
             yield Contact(self.names[satellite], self.stations[station], start_s, end_s)
 
+    def _while_nearest(
+        self, satellite: int, rise_s: float, set_s: float, station: int
+    ) -> Iterator[tuple[float, float, int]]:
+        """Yield the parts of one pass in which no other satellite is nearer to the station."""
+        lead_m = np.vectorize(partial(self._lead_m, satellite, station))
+        for start_s, end_s, _ in spans(lead_m, 1, rise_s, set_s, _NEAREST_STEP_S):
+            yield start_s, end_s, station
+
     def _lead_m(self, satellite: int, station: int, _: int, time_s: float) -> float:
-        """How much nearer the station it is than any other satellite above the mask."""
+        """Return how much nearer to the station a satellite is than any other above the mask."""
         fixed_m = self.earth_fixed_m(self.orbits.positions_m(time_s), time_s)
         distances_m, clearances_m = self.horizons.look(fixed_m, station)
         rivals = clearances_m >= 0

@@ -1,4 +1,7 @@
-"""Positions from ephemerides, or from elements by the sgp4 package, with its nonsense kept out."""
+"""Propagates satellites from ephemerides, or from elements by the sgp4 package.
+
+SGP4 can give absurd positions without an error, so every position is vetted.
+"""
 
 import math
 from collections.abc import Sequence
@@ -32,7 +35,10 @@ _FITTING_ROUNDS = 5  # each gains two digits or more
 
 
 class Sgp4Orbits:
-    """`altitudes_m` are mean heights above the equatorial radius, at each satellite's epoch."""
+    """The orbits that SGP4 gives for sets of elements.
+
+    `altitudes_m` are mean heights above the equatorial radius, at each satellite's epoch.
+    """
 
     def __init__(
         self, elements: Sequence[Elements], start_unix_s: float, losses_s: Sequence[tuple[int, float]] = ()
@@ -76,11 +82,12 @@ class Sgp4Orbits:
         return positions_m.reshape(*times_s.shape, 3)
 
     def tracks_m(self, times_s: Floats) -> Floats:
-        """By satellite, then by time."""
+        """Return every satellite's position at each time, indexed by satellite and then by time."""
         errors, positions_km, _ = self._all.sgp4(*self._dates(times_s))
         return self._vetted_m(errors, positions_km, np.arange(len(self.names))[:, None], times_s)
 
     def in_orbit(self, time_s: float) -> Flags:
+        """Return whether each satellite has not yet decayed at this time."""
         earlier_s = self._epochs_s + _LOOK_BACK * (time_s - self._epochs_s)
         everyone = np.arange(len(self.names))
         earlier_m = self._each_m(everyone, earlier_s.tolist())
@@ -91,14 +98,16 @@ class Sgp4Orbits:
         return flags
 
     def losses_s(self, until_s: float) -> tuple[tuple[int, float], ...]:
-        """Each satellite that is gone by `until_s`, and when it went."""
+        """Return each satellite that has decayed by `until_s`, with the time at which it did."""
         times_s, losses = np.linspace(0, until_s, _LOSS_SAMPLES), []
         for satellite in np.flatnonzero(~self.in_orbit(until_s)).tolist():
-            if (gone := np.isnan(self.track_m(satellite, times_s)[:, 0])).any():
+            gone = np.isnan(self.track_m(satellite, times_s)[:, 0])
+            if gone.any():
                 losses.append((satellite, float(times_s[gone.argmax()])))
         return tuple(losses)
 
     def _each_m(self, satellites: Indices, times_s: list[float]) -> Floats:
+        """Return the position of each satellite at its own time."""
         states = [
             self._models[satellite].sgp4(self._day_jd, (self._start_of_day_s + time_s) / DAY_S)
             for satellite, time_s in zip(satellites.tolist(), times_s, strict=True)
@@ -112,6 +121,7 @@ class Sgp4Orbits:
     def _vetted_m(
         self, errors: Indices, positions_km: Floats, which: int | Indices, times_s: Floats
     ) -> Floats:
+        """Convert SGP4's positions to metres, with NaN for any that failed, is absurd or follows a decay."""
         positions_m = 1e3 * positions_km
         radii_m = np.sqrt(dot(positions_m, positions_m))
         plausible = (errors == 0) & (radii_m >= _FLOOR_M) & (radii_m <= self._ceilings_m[which])
@@ -120,9 +130,10 @@ class Sgp4Orbits:
 
 
 class EphemerisOrbits(Sgp4Orbits):
-    """A satellite with an ephemeris flies by it, and is at NaN outside its span.
+    """Orbits in which a satellite that has an ephemeris flies by it, and is at NaN outside its span.
 
-    With `coasting`, its elements carry it on instead. That will do to choose links for the hours ahead.
+    With `coasting`, the satellite's elements carry it on instead. That is good enough to choose links for the
+    hours ahead.
     """
 
     def __init__(
@@ -167,10 +178,14 @@ def real_orbits(
 
 
 def fitted_elements(state: Floats) -> Elements | None:
-    """The elements, with no name and no drag, that SGP4 turns into a state of an arc, if it is in orbit."""
+    """Fit the elements that SGP4 turns into one state of an arc. They have no name and no drag.
+
+    The result is None if the state is not that of an orbit.
+    """
     aim, elements = state.copy(), None
     for _ in range(_FITTING_ROUNDS):
-        if (better := _osculating(aim)) is None:
+        better = _osculating(aim)
+        if better is None:
             break
         error, position_km, velocity_km_per_s = _model(better).sgp4_tsince(0.0)
         if error:
@@ -181,10 +196,12 @@ def fitted_elements(state: Floats) -> Elements | None:
 
 
 def _osculating(state: Floats) -> Elements | None:
+    """Return the Keplerian elements of a state, or None if its path is not an ellipse."""
     position_m, velocity = state[1:4], state[4:]
     momentum = np.cross(position_m, velocity)
     to_perigee = np.cross(velocity, momentum) / GRAVITY_M3_PER_S2 - position_m / math.hypot(*position_m)
-    if not (eccentricity := math.hypot(*to_perigee)) < 0.999:
+    eccentricity = math.hypot(*to_perigee)
+    if not eccentricity < 0.999:
         return None
     axis_m = float(momentum @ momentum) / GRAVITY_M3_PER_S2 / (1 - eccentricity**2)
     node_rad, pole = math.atan2(momentum[0], -momentum[1]), momentum / math.hypot(*momentum)
@@ -206,7 +223,11 @@ def _osculating(state: Floats) -> Elements | None:
 
 @lru_cache(maxsize=MAX_SATELLITES)  # a catalogue is filtered, vetted and then flown
 def _model(elements: Elements) -> Satrec:
-    """SGP4 uses neither the catalogue number, which it limits, nor the mean motion's derivatives."""
+    """Build a satellite's SGP4 model.
+
+    SGP4 uses neither the catalogue number, which it limits, nor the mean motion's derivatives, so they are
+    left at zero.
+    """
     model = Satrec()
     model.sgp4init(
         WGS72,

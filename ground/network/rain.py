@@ -1,4 +1,4 @@
-"""How deep the weather fades a station's downlink, and for what share of the time (ITU-R P.618-13, 2.5)."""
+"""Models how deeply, and how often, the weather fades a station's downlink (ITU-R P.618-13, 2.5)."""
 
 import math
 from bisect import bisect
@@ -12,7 +12,7 @@ from ground.network.base import Floats
 from ground.network.spec import CLIMATE_SHARES, Site
 
 MAX_CARRIER_HZ = 45e9  # beyond it, oxygen's lines need a model of their own
-# The recommendations hold within these bounds. Outside them, the value at the bound stands.
+# The recommendations apply within these bounds. Outside them, the value at the bound stands.
 _MIN_CARRIER_HZ = 1e9
 _MIN_ELEVATION_DEG = 5.0
 _MIN_SHARE, _MAX_SHARE = 1e-5, 0.5
@@ -20,7 +20,7 @@ _LOG_PERCENTS = tuple(math.log(100 * share) for share in CLIMATE_SHARES)
 
 
 class _Curve(NamedTuple):
-    """One of P.838-3's fits over the logarithm of the frequency: a line, and bells at (a, b, c)."""
+    """One of P.838-3's fits over the logarithm of the frequency: a line plus bell curves at (a, b, c)."""
 
     slope: float
     constant: float
@@ -75,10 +75,11 @@ _SCALAR = SimpleNamespace(sin=math.sin, exp=math.exp, log=math.log, minimum=min,
 
 
 class Fading:
-    """One station's statistics on one carrier, with circular polarisation."""
+    """The statistics of fading at one station on one carrier, with circular polarisation."""
 
     def __init__(self, site: Site, carrier_hz: float) -> None:
-        if (climate := site.climate) is None:
+        climate = site.climate
+        if climate is None:
             raise ValueError(f"the station {site.name!r} has no climate")
         if carrier_hz > MAX_CARRIER_HZ:
             raise ValueError(f"weather is modelled up to {MAX_CARRIER_HZ / 1e9:g} GHz")
@@ -98,7 +99,7 @@ class Fading:
     @overload
     def exceeded_db(self, elevation_deg: float, share: Floats) -> Floats: ...
     def exceeded_db(self, elevation_deg: Any, share: Any) -> Any:
-        """The loss to rain, cloud, gas and scintillation that is exceeded for `share` of the time."""
+        """Return the loss to rain, cloud, gas and scintillation that is exceeded for `share` of the time."""
         xp: Any = np if isinstance(elevation_deg, np.ndarray) or isinstance(share, np.ndarray) else _SCALAR
         elevation_deg = xp.maximum(elevation_deg, _MIN_ELEVATION_DEG)
         percent = 100 * xp.minimum(xp.maximum(share, _MIN_SHARE), _MAX_SHARE)
@@ -113,7 +114,10 @@ class Fading:
         return gas_db + ((rain_db + cloud_db) ** 2 + scintillation_db**2) ** 0.5
 
     def _rain_db(self, xp: Any, elevation_deg: Any, sine: Any, percent: Any, log_percent: Any) -> Any:
-        """P.618-13, 2.2.1.1: the loss at 0.01% of the time over a shortened path, scaled to `percent`."""
+        """Return the loss to rain that is exceeded for `percent` of the time (P.618-13, 2.2.1.1).
+
+        It is the loss at 0.01% of the time over a shortened path, scaled to `percent`.
+        """
         db_per_km, ghz, tropical_deg = self._rain_db_per_km, self._ghz, self._tropical_deg
         if not db_per_km * self._rain_depth_km:
             return 0.0
@@ -133,14 +137,17 @@ class Fading:
 
 
 def _rain_db_per_km(ghz: float, rate_mm_h: float) -> float:
-    """P.838-3."""
+    """Return the loss in each kilometre of rain, by P.838-3."""
     k_h, k_v = 10 ** _LOG_K_HORIZONTAL.at(ghz), 10 ** _LOG_K_VERTICAL.at(ghz)
     alpha = (k_h * _ALPHA_HORIZONTAL.at(ghz) + k_v * _ALPHA_VERTICAL.at(ghz)) / (k_h + k_v)
     return (k_h + k_v) / 2 * math.pow(rate_mm_h, alpha)
 
 
 def _cloud_db(ghz: float, water_kg_m2: float) -> float:
-    """P.840-7: droplets at 0 °C, whose permittivity relaxes at two frequencies."""
+    """Return the loss to cloud at the zenith, by P.840-7.
+
+    The droplets are at 0 °C, and their permittivity relaxes at two frequencies.
+    """
     theta = 300 / 273.15 - 1
     static, relaxation_ghz = 77.66 + 103.3 * theta, 20.2 - 146 * theta + 316 * theta**2
     middle, high = 0.0671 * static, 3.52
@@ -153,7 +160,10 @@ def _cloud_db(ghz: float, water_kg_m2: float) -> float:
 
 
 def _gas_db(ghz: float, vapour_kg_m2: float) -> float:
-    """Our fit to P.676, from 1 to 45 GHz: the skirt of oxygen's band at 60 GHz, and water's line at 22."""
+    """Return the loss to gases at the zenith, by our own fit to P.676 from 1 to 45 GHz.
+
+    It has the skirt of oxygen's band at 60 GHz, and water's line at 22 GHz.
+    """
     oxygen_db = 0.0301 + 0.0337 * (ghz / (60 - ghz)) ** 2
     water = 7.207 + 0.003 * vapour_kg_m2 + 313.9 / ((ghz - 22.235) ** 2 + 6.127)
     return oxygen_db + 1e-6 * water * vapour_kg_m2 * ghz**2

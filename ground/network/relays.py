@@ -1,4 +1,4 @@
-"""A layer of relays high above a fleet. Data goes up to a relay, and from there only to a station."""
+"""Models a layer of relays high above a fleet. Data goes up to a relay, and from there only to a station."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def relay_names(count: int) -> list[str]:
 
 
 class OrbitsWithRelays:
-    """The relays are numbered after the fleet."""
+    """The orbits of a fleet and of its relays, which are numbered after the fleet."""
 
     def __init__(self, fleet: Orbits, relays: Relays, start_unix_s: float) -> None:
         node = np.radians(relays.longitudes_deg) + earth.sidereal_angle_rad(start_unix_s)
@@ -57,7 +57,7 @@ class OrbitsWithRelays:
 
 
 class MeshWithRelays:
-    """The fleet's own links, and one from each of its satellites to each relay."""
+    """A mesh of the fleet's own links, and one more from each of its satellites to each relay."""
 
     is_empty = False
 

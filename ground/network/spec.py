@@ -1,4 +1,4 @@
-"""A network as plain data, which the planner's process builds its own copy from."""
+"""Describes a network as plain data, from which the planner's process builds its own copy."""
 
 from typing import Literal
 
@@ -10,7 +10,7 @@ CLIMATE_SHARES = (0.01, 0.03, 0.1, 0.2, 0.5)
 
 
 class Climate(Struct, frozen=True):
-    """An average year above a station.
+    """The weather of an average year above a station.
 
     The rain rate is exceeded 0.01% of the time, and the rain reaches `rain_depth_km` above the station.
     The columns of cloud water and of vapour are those exceeded for each of CLIMATE_SHARES of the time.
@@ -39,6 +39,8 @@ class Site(Struct, frozen=True):
 
 
 class Shell(Struct, frozen=True):
+    """One Walker shell."""
+
     pattern: Literal["star", "delta"]
     planes: int
     per_plane: int
@@ -48,7 +50,10 @@ class Shell(Struct, frozen=True):
 
 
 class Relays(Struct, frozen=True):
-    """At the start each crosses the equator at its longitude. The default altitude is GEO's."""
+    """A layer of relays, each of which crosses the equator at its longitude at the start.
+
+    Without `altitude_km`, they are at the geostationary height.
+    """
 
     longitudes_deg: tuple[float, ...]
     altitude_km: float | None
@@ -89,7 +94,7 @@ class Elements(Struct, frozen=True, array_like=True):
 
 
 class Ephemeris(Struct, frozen=True, array_like=True):
-    """The packed arcs of one of a catalogue's satellites, which have no break from the start to `until_s`."""
+    """The packed arcs of one satellite of a catalogue. They have no break from the start to `until_s`."""
 
     satellite: int
     until_s: float

@@ -1,4 +1,4 @@
-"""Walker constellations: ideal circular orbits, and their grid of links."""
+"""Models Walker constellations: ideal circular orbits, and their grid of links."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,10 @@ def satellite_names(count: int) -> list[str]:
 
 
 class CircularOrbits:
-    """The rows of `elements` are the radius, the node, the tilt, and the phase `age_s` before the start."""
+    """Circular orbits round a spherical Earth.
+
+    The rows of `elements` are the radius, the node, the tilt, and the phase `age_s` before the start.
+    """
 
     def __init__(self, names: list[str], elements: Floats, age_s: float) -> None:
         radius_m, node, tilt, phase = elements
@@ -58,7 +61,7 @@ class CircularOrbits:
 
 
 class WalkerOrbits(CircularOrbits):
-    """Satellites are numbered plane by plane, shell after shell."""
+    """The orbits of Walker shells. Satellites are numbered plane by plane, and shell after shell."""
 
     def __init__(self, shells: Sequence[Shell], start_unix_s: float) -> None:
         elements = np.concatenate([_elements(shell) for shell in shells], axis=1)
@@ -66,7 +69,10 @@ class WalkerOrbits(CircularOrbits):
 
 
 def grid_pairs(shells: Sequence[Shell]) -> Indices:
-    """Fore and aft, and the same slot in each neighbouring plane, except across a star's seam."""
+    """Pair each satellite with those fore and aft, and with its counterpart in each neighbouring plane.
+
+    No pair crosses the seam of a star.
+    """
     pairs, first = [np.empty((0, 2), dtype=np.int64)], 0
     for shell in shells:
         grid = first + np.arange(shell.planes * shell.per_plane).reshape(shell.planes, shell.per_plane)
@@ -81,13 +87,13 @@ def grid_pairs(shells: Sequence[Shell]) -> Indices:
 def _elements(shell: Shell) -> Floats:
     """Return a shell's elements, in the rows that `CircularOrbits` takes."""
     count = shell.planes * shell.per_plane
-    plane, slot = np.divmod(np.arange(count), shell.per_plane)
+    plane, place = np.divmod(np.arange(count), shell.per_plane)
     spread_rad = np.pi if shell.pattern == "star" else 2 * np.pi
     return np.array(
         [
             np.full(count, EQUATORIAL_RADIUS_M + 1e3 * shell.altitude_km),
             spread_rad * plane / shell.planes,
             np.full(count, np.radians(shell.inclination_deg)),
-            2 * np.pi * (slot / shell.per_plane + shell.phasing * plane / count),
+            2 * np.pi * (place / shell.per_plane + shell.phasing * plane / count),
         ]
     )

@@ -1,4 +1,4 @@
-"""Routings: which satellites carry each task to the ground."""
+"""Routings choose which satellites carry each task to the ground, on the links of one instant."""
 
 from collections.abc import Callable
 
@@ -16,15 +16,16 @@ ROUTINGS: dict[str, Callable[[Problem], Solution]] = {
     "energy": route_energy,
 }
 
-# It plans over time, in `ground.scheduling`, where the others solve one instant.
+# This routing plans over time, in `ground.scheduling`, where the others solve one instant.
 CONTACT = "contact"
 
 
 def check_routing(name: str, allow_code: bool) -> None:
-    """It is one of ours, or a user's class that may be imported."""
+    """Raise `InputError` unless the routing is one of ours, or a user's class that may be imported."""
+    known = [*ROUTINGS, CONTACT]
     if is_user_code(name):
         load_routing(name, allow_code)
-    elif name not in (known := [*ROUTINGS, CONTACT]):
+    elif name not in known:
         raise InputError(
             f"unknown routing {name!r} (known: {', '.join(known)}, or module:Class){suggestion(name, known)}"
         )

@@ -1,4 +1,4 @@
-"""Bounds on what any downlink of a network can carry, which need no search."""
+"""Bounds what any downlink of a network can carry, without a search."""
 
 import math
 from collections.abc import Iterable
@@ -19,13 +19,13 @@ _SAMPLES_S = (0.0, 1500.0, 3000.0, 4500.0, 6000.0)
 
 
 def nearest_station_m(network: OrbitingNetwork, time_s: float) -> float:
-    """A distance within which no satellite comes to a station."""
+    """Return a distance within which no satellite comes to a station."""
     radius_m = float(np.nanmin(np.linalg.norm(network.orbits.positions_m(time_s), axis=1)))
     return max(0.9 * (radius_m - _HIGHEST_GROUND_M), NEAREST_M)
 
 
 def fastest_downlink_bps(network: Network, fleet: Iterable[Physics]) -> float:
-    """The rate of the best of the fleet's radios, at full power on the best downlink."""
+    """Return the rate of the best of the fleet's radios, at full power on the best downlink."""
     links: set[tuple[float, float | None]]
     if isinstance(network, OrbitingNetwork):
         links = {(nearest_station_m(network, 0.0), None)}
@@ -46,7 +46,7 @@ def fastest_downlink_bps(network: Network, fleet: Iterable[Physics]) -> float:
 
 
 def longest_pass_s(network: OrbitingNetwork) -> float:
-    """A time that no pass outlasts. It is infinite unless every satellite is in a low orbit."""
+    """Return a time that no pass outlasts. It is infinite unless every satellite is in a low orbit."""
     radii_m = [np.linalg.norm(network.orbits.positions_m(time_s), axis=1) for time_s in _SAMPLES_S]
     radius_m = float(np.nanmax(radii_m))
     if radius_m > _HIGHEST_GROUND_M + _LOW_ORBIT_M:

@@ -1,8 +1,8 @@
-"""P1, jointly: the routes on which Sat2C's decisions and powers spend least per bit.
+"""Finds the routes on which Sat2C's decisions and powers spend least per bit, which is the paper's P1.
 
 It routes as many tasks as `exact`, then delivers as many as it can in time, then saves energy. With slack
-deadlines one flow program gives the optimum. Otherwise the program underestimates: each route that it
-picks is costed exactly and charged the difference, until the bound meets the best plan or the search ends.
+deadlines one flow program gives the optimum. Otherwise the program underestimates: each route that it picks
+is costed exactly and charged the difference, until the bound meets the best solution or the search ends.
 """
 
 import math
@@ -24,8 +24,8 @@ _MAX_ROUNDS = 40
 _PROVEN_GAP = 1e-7
 
 
-class _Plan(NamedTuple):
-    """`costs` are in joules per bit, and infinite for a demand that is unrouted or late."""
+class EnergySolution(NamedTuple):
+    """A route for each demand, and its cost in joules per bit. That is infinite if it is unrouted or late."""
 
     paths: list[Path | None]
     costs: list[float]
@@ -38,19 +38,24 @@ class _Plan(NamedTuple):
     def j_per_bit(self) -> float:
         return math.fsum(filter(math.isfinite, self.costs))
 
-    def beats(self, other: "_Plan") -> bool:
+    def beats(self, other: "EnergySolution") -> bool:
+        """Whether this solution has more demands on time than the other, or as many for less energy."""
         return (-self.on_time, self.j_per_bit) < (-other.on_time, other.j_per_bit * (1 - 1e-12))
 
 
 def route_energy(problem: Problem) -> Solution:
-    """The bound holds for every plan that routes and delivers as many tasks as this one."""
+    """Route the demands for the least energy, and give a lower bound on that energy.
+
+    The bound holds for every solution that routes and delivers as many tasks as this one.
+    """
     began_s = time.monotonic()
     shortest = route_exact(problem).paths
     if not any(shortest):
         return Solution(shortest, 0.0, 0.0)
     search = _Search(Costs(problem), shortest)
     most = min(sum(map(math.isfinite, search.costs.least)), sum(map(bool, shortest)))
-    while (wanted := search.best.on_time + 1) <= most:
+    while search.best.on_time < most:
+        wanted = search.best.on_time + 1
         search.improve(wanted, began_s + problem.time_limit_s / 2)
         if search.best.on_time < wanted:
             break
@@ -60,6 +65,8 @@ def route_energy(problem: Problem) -> Solution:
 
 
 class _Search:
+    """Keeps the best solution so far, and a lower bound, while the flow program proposes others."""
+
     def __init__(self, costs: Costs, shortest: list[Path | None]) -> None:
         self.costs = costs
         self.best = self._costed(shortest)
@@ -67,26 +74,30 @@ class _Search:
         self._program: Program | None = None
 
     def bound(self) -> float:
+        """Return the best lower bound so far on the sum of joules per bit."""
         alone = math.fsum(sorted(self.costs.least)[: self.best.on_time])
         bound, spent = max(self._bound, alone), self.best.j_per_bit
         return spent if bound >= spent * (1 - _PROVEN_GAP) else bound
 
     def improve(self, on_time: int, until_s: float) -> None:
-        """Look for better plans among those that deliver at least `on_time` tasks."""
+        """Look for better solutions among those that deliver at least `on_time` tasks."""
         for _ in range(_MAX_ROUNDS):
             if self.best.on_time >= on_time and self.bound() == self.best.j_per_bit:
                 return
-            program = self._program = self._program or self._new_program()
-            if (left_s := until_s - time.monotonic()) <= 0:
+            if self._program is None:
+                self._program = self._new_program()
+            left_s = until_s - time.monotonic()
+            if left_s <= 0:
                 return
-            paths, bound = program.solve(on_time, left_s)
+            paths, bound = self._program.solve(on_time, left_s)
             if paths is None:
                 return
-            if (plan := self._costed(self._with_late_ones_shortest(paths))).beats(self.best):
-                self.best = plan
+            proposed = self._costed(self._with_late_ones_shortest(paths))
+            if proposed.beats(self.best):
+                self.best = proposed
             if self.best.on_time >= on_time:
                 self._bound = max(self._bound, bound)
-            if not program.learn(paths):
+            if not self._program.learn(paths):
                 return
 
     def _new_program(self) -> "Program":
@@ -96,15 +107,18 @@ class _Search:
         typical = statistics.median(filter(math.isfinite, self.costs.least))
         return Program(self.costs, self.best.paths, typical)
 
-    def _costed(self, paths: list[Path | None]) -> _Plan:
+    def _costed(self, paths: list[Path | None]) -> EnergySolution:
         costs = [
             min(self.costs.exact(index, self.costs.hops_along(path)).values()) if path else math.inf
             for index, path in enumerate(paths)
         ]
-        return _Plan(paths, costs)
+        return EnergySolution(paths, costs)
 
     def _with_late_ones_shortest(self, paths: list[Path | None]) -> list[Path | None]:
-        """The program charges nothing for late data, so it may have sent that a long way round."""
+        """Give the demands that are late anyway the shortest routes that the others leave free.
+
+        The program charges nothing for late data, so it may have sent that on a long detour.
+        """
         problem, costs = self.costs.problem, self._costed(paths).costs
         late = [index for index, path in enumerate(paths) if path and math.isinf(costs[index])]
         if not late:

@@ -1,4 +1,4 @@
-"""What routes cost in joules per bit of the task: exactly, and as a sum over hops that is never more."""
+"""Works out what routes cost in joules per bit: exactly, and as a sum over hops that is never more."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ CLOUD = 0
 
 
 class Costs:
-    """Data travels in a class: raw, or processed with some reduction.
+    """The costs of a problem's hops for each class of data: raw, or processed with some reduction.
 
     `relaxed[class, hop]` is what the hop costs while the deadline is slack, and is infinite where the
     class cannot use it. A source's hops also carry its processor's energy, C4 and deadline.
@@ -48,7 +48,7 @@ class Costs:
             for demand, edge in zip(problem.demands, classes, strict=True)
         ]
         joules, self._seconds = self._per_bit(self._channels)
-        self._way_down_s = cache(self._fastest_down_s)
+        self._least_time_down_s = cache(self._fastest_down_s)
         self.relaxed: Floats = joules / np.array(reductions)[:, None]
         onward = self._to_ground(joules) / np.array(reductions)[:, None]
         # What each demand would cost if it were alone.
@@ -71,7 +71,7 @@ class Costs:
         ]
 
     def exact(self, index: int, hops: Sequence[int]) -> dict[int, float]:
-        """A demand's cost on a route in each of its classes: infinite where it misses the deadline."""
+        """Return a demand's cost on a route in each of its classes, or infinity where it would be late."""
         demand, route = self.problem.demands[index], [self._channels[hop] for hop in hops]
         costs = {}
         for kind, placement in self.placements[index].items():
@@ -83,10 +83,11 @@ class Costs:
         return costs
 
     def _first_hops(self, demand: Demand, placement: Placement, hops: range) -> Floats:
+        """Return the cost of each hop from a source, with its processing, or infinity if it must be late."""
         spare_w, bits = self._spare_w(demand, placement), placement.sent_bits
         joules, seconds = self._per_bit([capped([self._channels[hop]], spare_w)[0] for hop in hops])
         sending_s = bits * seconds + self.graph.distances_m[hops] / LIGHT_M_PER_S
-        soonest_s = placement.processing_s + sending_s + self._way_down_s(bits)[self.graph.heads[hops]]
+        soonest_s = placement.processing_s + sending_s + self._least_time_down_s(bits)[self.graph.heads[hops]]
         in_time = soonest_s <= demand.available_s + TIME_TOLERANCE_S
         return np.where(in_time, (placement.energy_j + bits * joules) / demand.size_bits, math.inf)
 
@@ -94,7 +95,7 @@ class Costs:
         return float(self.problem.budgets_w[demand.source]) - placement.reserved_w
 
     def _per_bit(self, channels: Sequence[Channel]) -> tuple[Floats, Floats]:
-        """Each hop's least energy, and its least time."""
+        """Return each hop's least energy for a bit, and its least time for a bit."""
         radio = self.problem.physics.radio
         powers_w = [max(radio.best_power_w(channel), 0.0) for channel in channels]
         joules = [
@@ -106,11 +107,15 @@ class Costs:
         return self._to_ground(bits * self._seconds + self.graph.distances_m / LIGHT_M_PER_S)
 
     def _to_ground(self, weights: Floats) -> Floats:
-        return self.graph.cheapest_ways_down(weights, np.isfinite(weights))[0]
+        """Return each node's least sum of the hops' weights on a route to any station."""
+        return self.graph.cheapest_routes(weights, np.isfinite(weights))[0]
 
 
 def _classes(reductions: list[float]) -> tuple[list[float], list[int]]:
-    """Each class's reduction, the cloud's first, and each demand's class at the edge."""
+    """Group reductions into classes of data.
+
+    Return each class's reduction, with the cloud's first, and each demand's class at the edge.
+    """
     distinct = sorted(set(reductions))
     groups = np.array_split(distinct, min(len(distinct), _MAX_EDGE_CLASSES))
     highest = [float(group[-1]) for group in groups]

@@ -1,4 +1,7 @@
-"""P1 as a mixed-integer program: one unit of flow a task, in classes that share each satellite."""
+"""States the paper's P1 as a mixed-integer program.
+
+Each task is one unit of flow, and the classes of data share each satellite.
+"""
 
 import ctypes
 import math
@@ -21,14 +24,14 @@ _STDOUT_LOCK = Lock()
 
 
 class Answer(NamedTuple):
-    """No paths where the program is infeasible, or time ran out before any solution."""
+    """The program's routes and its lower bound. `paths` is None if it is infeasible or ran out of time."""
 
     paths: list[Path | None] | None
     bound_j_per_bit: float
 
 
 class _Cut(NamedTuple):
-    """A demand pays `surcharge` when all these columns are chosen. An infinite one forbids them."""
+    """A rule that a demand pays `surcharge` if all these columns are chosen. Infinity forbids them."""
 
     demand: int
     columns: list[int]
@@ -36,8 +39,9 @@ class _Cut(NamedTuple):
 
 
 class Program:
-    """Its columns are each hop in each class, each hop for late data at no cost, and each demand's surcharge.
+    """The flow program of one problem, which learns the true cost of the routes that it proposes.
 
+    Its columns are each hop in each class, each hop for late data at no cost, and each demand's surcharge.
     Every solution routes as many demands of each rank as `start`, over no more weak relays.
     """
 
@@ -71,7 +75,7 @@ class Program:
         self._rows.append(self._in_all_classes(weak[graph.heads], 0, weak_relays))
 
     def solve(self, on_time: int, time_limit_s: float) -> Answer:
-        """The cheapest flow in which at least `on_time` demands are not late."""
+        """Find the cheapest flow in which at least `on_time` demands are not late."""
         graph, relaxed, demands = self._costs.graph, self._costs.relaxed.ravel(), len(self._sources)
         usable = np.isfinite(relaxed)
         prices = np.minimum(np.where(usable, relaxed, 0.0) * self._scale, _MOST_SCALED_COST)
@@ -93,7 +97,7 @@ class Program:
         return Answer(paths, (result.mip_dual_bound or 0.0) / self._scale)
 
     def learn(self, paths: Sequence[Path | None]) -> bool:
-        """Charge these routes what they truly cost. False if the program knew that already."""
+        """Charge these routes what they truly cost. Return False if the program knew that already."""
         known = len(self._cuts)
         for index, path in enumerate(paths):
             if path is None or tuple(path) in self._seen:
@@ -101,7 +105,8 @@ class Program:
             self._seen.add(tuple(path))
             hops = self._costs.hops_along(path)
             for kind, exact in self._costs.exact(index, hops).items():
-                if exact > (relaxed := float(self._costs.relaxed[kind, hops].sum())) * (1 + 1e-9):
+                relaxed = float(self._costs.relaxed[kind, hops].sum())
+                if exact > relaxed * (1 + 1e-9):
                     columns = [kind * self._hops + hop for hop in hops]
                     self._cuts.append(_Cut(index, columns, (exact - relaxed) * self._scale))
         return len(self._cuts) > known
@@ -118,10 +123,11 @@ class Program:
         yield LinearConstraint(rows.tocsr(), -math.inf, limits)
 
     def _in_all_classes(self, by_hop: Any, low: float, high: float) -> LinearConstraint:
+        """Return a constraint on the flows of all classes together, from its coefficient for each hop."""
         return self._row(sparse.hstack([_as_rows(by_hop)] * self._classes), low, high)
 
     def _row(self, leading: Any, low: float, high: float) -> LinearConstraint:
-        """Constraints on the first columns, padded to the program's width."""
+        """Return constraints on the first columns, padded with zeros to the program's width."""
         rows = _as_rows(leading)
         rows.resize((rows.shape[0], self._flows + len(self._sources)))
         return LinearConstraint(rows, low, high)
@@ -133,6 +139,7 @@ def _as_rows(coefficients: Any) -> Any:
 
 
 def _trace(source: int, successors: dict[int, int]) -> Path | None:
+    """Follow each node's successor from the source, and return that route, or None if it has no hop."""
     path = [source]
     while path[-1] in successors:
         path.append(successors[path[-1]])
@@ -141,7 +148,10 @@ def _trace(source: int, successors: dict[int, int]) -> Path | None:
 
 @contextmanager
 def _no_standard_output() -> Iterator[None]:
-    """Some releases of HiGHS print from C whatever their options say, which would corrupt --json."""
+    """Discard what is written to standard output meanwhile, even from C.
+
+    Some releases of HiGHS print whatever their options say, which would corrupt --json.
+    """
     flush = ctypes.CDLL(None).fflush
     with _STDOUT_LOCK, open(os.devnull, "wb") as nowhere:  # noqa: PTH123
         flush(None)

@@ -1,9 +1,9 @@
-"""P2, exactly: route as many tasks as possible on disjoint satellites, at the least total length.
+"""Routes as many tasks as possible on disjoint satellites, at the least total length (the paper's P2).
 
-It is a sparse assignment. Each satellite picks a next hop, a station, or itself (idle), and a source may
-pick "unrouted" at a prohibitive cost. Sources join one at a time along a shortest augmenting path. The
-prices start at each satellite's distance to the ground, so a search leaves its own shortest route only
-where another task is in the way, and the work does not grow with the constellation.
+This is a sparse assignment. Each satellite picks a next hop, a station, or itself (idle), and a source may
+pick "unrouted" at a prohibitive cost. Sources join one at a time along a shortest augmenting path. The prices
+start at each satellite's distance to the ground, so a search leaves its own shortest route only where another
+task is in the way, and the work does not grow with the constellation.
 """
 
 from heapq import heappop, heappush
@@ -25,7 +25,7 @@ def route_exact(problem: Problem) -> Solution:
 
 
 class _Assignment:
-    """Satellites pick slots, which are nodes' numbers. An idle satellite is in its own slot."""
+    """Assigns each satellite a place, which is the node that it sends to. An idle one is in its own place."""
 
     def __init__(self, problem: Problem) -> None:
         self._graph = graph_of(problem)
@@ -49,56 +49,60 @@ class _Assignment:
         return None if path[-1] == _UNROUTED else path
 
     def add(self, source: int) -> None:
-        """Dijkstra's search over slots, to the nearest one with room."""
+        """Route one more source, by Dijkstra's search over places for the nearest one that has room."""
         settled: dict[int, int] = {}
         reached_by: dict[int, tuple[int, int]] = {}
         frontier: list[tuple[int, int, int, int]] = []
         self._offer(source, 0, frontier, settled)
         while True:
-            distance_mm, negated_slot, satellite, cost_mm = heappop(frontier)
-            slot = -negated_slot
-            if slot in settled:
+            distance_mm, negated_place, satellite, cost_mm = heappop(frontier)
+            place = -negated_place
+            if place in settled:
                 continue
-            reached_by[slot] = (satellite, cost_mm)
-            if self._has_room(slot):
+            reached_by[place] = (satellite, cost_mm)
+            if self._has_room(place):
                 break
-            settled[slot] = distance_mm
-            for occupant in self._occupants.get(slot, (slot,)):
-                paid_mm = self._picks.get(occupant, (slot, 0))[1] + self._prices_mm[slot]
+            settled[place] = distance_mm
+            for occupant in self._occupants.get(place, (place,)):
+                paid_mm = self._picks.get(occupant, (place, 0))[1] + self._prices_mm[place]
                 self._offer(occupant, distance_mm - paid_mm, frontier, settled)
         for visited, visited_mm in settled.items():
             self._prices_mm[visited] += distance_mm - visited_mm
-        self._shift(slot, reached_by, source)
+        self._shift(place, reached_by, source)
 
     def _offer(
         self, satellite: int, base_mm: int, frontier: list[tuple[int, int, int, int]], settled: dict[int, int]
     ) -> None:
-        """Slots are negated in the heap so that, at equal cost, a station comes first."""
+        """Put each place that a satellite could move to on the frontier.
+
+        Places are negated in the heap so that, at equal cost, a station comes first.
+        """
         prices_mm = self._prices_mm
         if satellite in self._penalties_mm:
             penalty_mm = self._penalties_mm[satellite]
             heappush(frontier, (base_mm + penalty_mm, -_UNROUTED, satellite, penalty_mm))
         elif satellite not in settled:
             heappush(frontier, (base_mm + prices_mm[satellite], -satellite, satellite, 0))
-        for slot, cost_mm in self._graph.hops_from(satellite):
-            if slot not in settled and prices_mm[slot] >= 0:
-                heappush(frontier, (base_mm + cost_mm + prices_mm[slot], -slot, satellite, cost_mm))
+        for place, cost_mm in self._graph.hops_from(satellite):
+            if place not in settled and prices_mm[place] >= 0:
+                heappush(frontier, (base_mm + cost_mm + prices_mm[place], -place, satellite, cost_mm))
 
-    def _has_room(self, slot: int) -> bool:
-        if slot < self._graph.satellites:
-            return slot == _UNROUTED
+    def _has_room(self, place: int) -> bool:
+        if place < self._graph.satellites:
+            return place == _UNROUTED
         return (
-            slot not in self._free_antennas or len(self._occupants.get(slot, ())) < self._free_antennas[slot]
+            place not in self._free_antennas
+            or len(self._occupants.get(place, ())) < self._free_antennas[place]
         )
 
-    def _shift(self, slot: int, reached_by: dict[int, tuple[int, int]], source: int) -> None:
-        """Each satellite on the augmenting path moves into the slot that the next one leaves."""
+    def _shift(self, place: int, reached_by: dict[int, tuple[int, int]], source: int) -> None:
+        """Move each satellite on the augmenting path into the place that the next one leaves."""
         while True:
-            satellite, cost_mm = reached_by[slot]
+            satellite, cost_mm = reached_by[place]
             left = self._picks.get(satellite, (satellite, 0))[0]
-            self._picks[satellite] = (slot, cost_mm)
-            self._occupants.setdefault(slot, []).append(satellite)
+            self._picks[satellite] = (place, cost_mm)
+            self._occupants.setdefault(place, []).append(satellite)
             if satellite == source:
                 return
             self._occupants.setdefault(left, [satellite]).remove(satellite)
-            slot = left
+            place = left

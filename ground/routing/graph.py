@@ -1,4 +1,4 @@
-"""The hops that a problem allows, and the shortest way to the ground over them."""
+"""Builds the graph of the hops that a problem allows, and finds the shortest routes down over it."""
 
 import math
 from collections.abc import Collection, Hashable, Iterator
@@ -16,9 +16,10 @@ _GRAPHS_KEPT = 8
 
 
 class HopGraph:
-    """Directed hops in whole millimetres, so that sums are exact and ties fall alike on every host.
+    """The directed hops that a problem allows.
 
-    No hop enters a source, a closed satellite or a full station, and no direct source has a crosslink.
+    Costs are whole millimetres, so that sums are exact and ties fall alike on every host. No hop enters a
+    source, a closed satellite or a full station, and no direct source has a crosslink.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -46,31 +47,33 @@ class HopGraph:
         self._first_hop: Indices = self._offsets(self.tails)
 
     def flags(self, nodes: Collection[int]) -> Flags:
+        """Return a flag for each node of the graph, which is true for these nodes."""
         flags = np.zeros(self.nodes, dtype=np.bool_)
         flags[list(nodes)] = True
         return flags
 
     def hops_from(self, satellite: int) -> Iterator[tuple[int, int]]:
-        """Each next node, with its cost."""
+        """Return each node that a satellite may send to, with the cost of that hop."""
         span = slice(self._first_hop.item(satellite), self._first_hop.item(satellite + 1))
         return zip(self.heads[span].tolist(), self.costs_mm[span].tolist(), strict=True)
 
     def shortest_paths(self, avoid: Collection[int] = ()) -> "ShortestPathTree":
-        """Every satellite's shortest way down that enters no node of `avoid`."""
+        """Find every satellite's shortest route to a station that enters no node of `avoid`."""
         if not avoid:
             return self._tree
         return ShortestPathTree(
-            self.satellites, *self.cheapest_ways_down(self.costs_mm, ~self.flags(avoid)[self.heads])
+            self.satellites, *self.cheapest_routes(self.costs_mm, ~self.flags(avoid)[self.heads])
         )
 
     @cached_property
     def _tree(self) -> "ShortestPathTree":
-        return ShortestPathTree(self.satellites, *self.cheapest_ways_down(self.costs_mm))
+        return ShortestPathTree(self.satellites, *self.cheapest_routes(self.costs_mm))
 
-    def cheapest_ways_down(
-        self, costs: Floats | Indices, keep: Flags | None = None
-    ) -> tuple[Floats, Indices]:
-        """Each node's least total to any station over the hops to `keep`, and its next node."""
+    def cheapest_routes(self, costs: Floats | Indices, keep: Flags | None = None) -> tuple[Floats, Indices]:
+        """Return each node's least total cost to any station, and its next node on that route.
+
+        `costs` has the cost of each hop. With `keep`, only the hops that it flags are used.
+        """
         # Imported here, since the harness of a run in processes never routes.
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import dijkstra
@@ -99,7 +102,7 @@ _graphs: Recent[Hashable, HopGraph] = Recent(_GRAPHS_KEPT)
 
 
 def graph_of(problem: Problem) -> HopGraph:
-    """One round after another meets the same links, and with them the same graph."""
+    """Return a problem's graph. It is remembered, since one round after another meets the same links."""
     full = (station for station, free in problem.free_antennas.items() if free <= 0)
     sources = ((demand.source, demand.direct) for demand in problem.demands)
     key = (problem.links, *map(frozenset, (problem.closed, problem.weak, full, sources)))
@@ -109,6 +112,8 @@ def graph_of(problem: Problem) -> HopGraph:
 
 
 class ShortestPathTree:
+    """Every satellite's shortest route to a station. `costs_mm` is infinite where there is none."""
+
     def __init__(self, satellites: int, costs_mm: np.ndarray, successors: np.ndarray) -> None:
         self.costs_mm = costs_mm
         self._satellites = satellites

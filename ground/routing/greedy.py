@@ -1,4 +1,4 @@
-"""The paper's routing: fix the shortest remaining route, remove its satellites, and repeat."""
+"""Routes as the paper does: it fixes the shortest remaining route, removes its satellites, and repeats."""
 
 from ground.routing.graph import graph_of
 from ground.routing.problem import Path, Problem, Solution

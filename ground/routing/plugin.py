@@ -1,4 +1,4 @@
-"""A user's router: its base class, and the checks that its answers pass before they reach a plan."""
+"""Defines the base class of a user's router, and checks its answers before they reach a plan."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -17,10 +17,13 @@ if TYPE_CHECKING:
 
 
 class Routing:
-    """Override `path` to route one task at a time, or `solve` to route them together."""
+    """The base class of a router of your own.
+
+    Override `path` to route one task at a time, or `solve` to route them together.
+    """
 
     def solve(self, problem: Problem) -> Solution:
-        """The most urgent first, each on what those before it have left."""
+        """Route the demands in order of urgency, each on what those before it have left."""
         graph, free_antennas = self.graph(problem), dict(problem.free_antennas)
         paths: list[Path | None] = [None] * len(problem.demands)
         for number, demand in sorted(enumerate(problem.demands), key=lambda entry: entry[1].rank):
@@ -29,16 +32,21 @@ class Routing:
                 continue
             if path[-1] in free_antennas:
                 free_antennas[path[-1]] -= 1
-                graph.remove_nodes_from([] if free_antennas[path[-1]] else path[-1:])
-            graph.remove_nodes_from([] if problem.share_relays else path[1:-1])
+                if not free_antennas[path[-1]]:
+                    graph.remove_nodes_from(path[-1:])
+            if not problem.share_relays:
+                graph.remove_nodes_from(path[1:-1])
         return Solution(paths)
 
     def path(self, problem: Problem, demand: Demand, graph: "nx.DiGraph[int]") -> Path | None:
-        """Node numbers from the demand's source to a station, or None for no route."""
+        """Return the node numbers from the demand's source to a station, or None for no route."""
         raise NotImplementedError("a router overrides `path` or `solve`")
 
     def graph(self, problem: Problem) -> "nx.DiGraph[int]":
-        """The hops that a path may take, each with its `distance_m`. Nodes have `name` and `is_station`."""
+        """Return the graph of the hops that a route may take.
+
+        Each edge has a `distance_m`, and each node has a `name` and `is_station`.
+        """
         import networkx as nx
 
         hops = _allowed_hops(problem)
@@ -58,7 +66,10 @@ def load_routing(name: str, allow_code: bool) -> type[Routing]:
 
 
 class CheckedRouting:
-    """One instance of a user's router. Whoever took its name from a file or a message has allowed it."""
+    """Runs a user's router and checks its answers.
+
+    Whoever took the router's name from a file or a message must have allowed it to be imported.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -66,7 +77,10 @@ class CheckedRouting:
         self._routing: Routing | None = None
 
     def solve(self, problem: Problem, heard: Mapping[int, set[int]]) -> Solution:
-        """`heard` has the satellites that each station serves already."""
+        """Return the router's solution, or raise `EmulationError` if it crashes or breaks a rule.
+
+        `heard` has the satellites that each station serves already.
+        """
         rules = _Rules(problem, heard)
         try:
             self._routing = self._routing or self._kind()
@@ -80,14 +94,15 @@ class CheckedRouting:
                 f"{len(problem.demands)} demands, not {solution!r:.200}"
             )
         for demand, path in zip(problem.demands, paths, strict=True):
-            if path is not None and (flaw := rules.flaw(demand, path)):
+            flaw = "" if path is None else rules.flaw(demand, path)
+            if flaw:
                 source = problem.names[demand.source]
                 raise EmulationError(f"the router {self._name!r} gave {source} an invalid path: {flaw}")
         return replace(solution, paths=[path and list(map(int, path)) for path in paths])
 
 
 class _Rules:
-    """Judges one path after another, and remembers what each takes."""
+    """Checks one route after another, and remembers the satellites and antennas that each takes."""
 
     def __init__(self, problem: Problem, heard: Mapping[int, set[int]]) -> None:
         self._problem = problem
@@ -98,6 +113,7 @@ class _Rules:
         self._taken: set[int] = set()
 
     def flaw(self, demand: Demand, path: Path) -> str:
+        """Say which rule a route breaks, or return "" if it breaks none."""
         names = self._problem.names
         is_list = isinstance(path, list | tuple) and len(path) > 0
         if not (is_list and all(isinstance(node, Integral) and 0 <= node < len(names) for node in path)):
@@ -113,15 +129,16 @@ class _Rules:
             if a in self._taken and not self._problem.share_relays:
                 return f"in {text}, {names[a]} is on another path too (C1)"
         self._taken.update(path)
-        if b in self._free_antennas and a not in self._heard[b]:
-            self._heard[b].add(a)
-            self._free_antennas[b] -= 1
-            if self._free_antennas[b] < 0:
-                return f"in {text}, {names[b]} has no antenna left"
+        sender, station = path[-2:]
+        if station in self._free_antennas and sender not in self._heard[station]:
+            self._heard[station].add(sender)
+            self._free_antennas[station] -= 1
+            if self._free_antennas[station] < 0:
+                return f"in {text}, {names[station]} has no antenna left"
         return ""
 
 
 def _allowed_hops(problem: Problem) -> HopGraph:
-    """With shared relays, a source may relay for another."""
+    """Return the hops that a user's router may take. With shared relays, a source may relay too."""
     relaying_none = [demand for demand in problem.demands if demand.direct or not problem.share_relays]
     return HopGraph(replace(problem, demands=relaying_none))

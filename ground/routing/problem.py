@@ -1,4 +1,4 @@
-"""What a routing is given, and what it returns."""
+"""Defines what a routing is given, and what it returns."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -20,7 +20,7 @@ _MAX_BITS_PER_HZ = 100
 
 @dataclass(frozen=True)
 class Demand:
-    """Data at a satellite. Where not all can be routed, a lower `rank` goes first."""
+    """Data at a satellite that needs a route. Where not all can be routed, a lower `rank` goes first."""
 
     source: int
     size_bits: float
@@ -32,6 +32,8 @@ class Demand:
 
 @dataclass(frozen=True)
 class Physics:
+    """The link budgets, radio and processor of a satellite, or of a whole fleet."""
+
     isl: LinkBudget
     downlink: LinkBudget
     radio: RadioModel
@@ -41,7 +43,10 @@ class Physics:
         return (self.downlink if downlink else self.isl).gain_per_w(distance_m)
 
     def reading(self, downlink: bool, distance_m: float, rate_bps: float | None = None) -> LinkReading:
-        """A link of fixed rate shows the gain at which full power would give that rate by equation 2."""
+        """Return what a satellite measures of a link.
+
+        A link of fixed rate shows the gain at which full power would give that rate by equation 2.
+        """
         if rate_bps is None:
             return LinkReading(self.gain_per_w(downlink, distance_m), distance_m)
         band = self.radio.band(downlink)
@@ -49,9 +54,10 @@ class Physics:
         return LinkReading(snr / band.max_power_w, distance_m, rate_bps)
 
     def reach_m(self, downlink: bool, budgets_w: Floats) -> Floats:
-        """How far the lowest mode closes. At the Shannon rate there is no limit."""
+        """Return how far each power budget closes the lowest mode. At the Shannon rate there is no limit."""
         band = self.radio.band(downlink)
-        if not (modes := (band.transmitter or self.radio).modes):
+        modes = (band.transmitter or self.radio).modes
+        if not modes:
             return np.full(len(budgets_w), np.inf)
         link = self.downlink if downlink else self.isl
         return link.reach_m(modes[0].snr) * np.sqrt(np.minimum(budgets_w, band.max_power_w))
@@ -59,7 +65,10 @@ class Physics:
     def usable(
         self, links: Snapshot, budgets_w: Floats, own: Mapping[int, "Physics"] | None = None
     ) -> Snapshot:
-        """The links on which each sender closes the lowest mode. Some satellites have their `own` physics."""
+        """Return the links on which each sender closes the lowest mode.
+
+        `own` has the physics of each satellite whose hardware is not the fleet's.
+        """
         if not (own or self.radio.modes or self.radio.isl.transmitter or self.radio.downlink.transmitter):
             return links
         across_m, down_m = self.reach_m(False, budgets_w), self.reach_m(True, budgets_w)
@@ -79,11 +88,12 @@ class Physics:
 
 @dataclass(frozen=True)
 class Problem:
-    """Demands have distinct sources, and a `direct` one takes no relay.
+    """The demands of one round, and the links on which to route them.
 
-    `closed` satellites relay for nobody, and `weak` ones only where there is no other way.
-    `free_antennas` holds the stations that have a limit, by node number, and `names` has each number's name.
-    Only with `share_relays` may paths meet, and sources repeat.
+    Demands have distinct sources, and a `direct` one takes no relay. `closed` satellites relay for nobody,
+    and `weak` ones only where there is no other route. `free_antennas` has the stations that have a limit, by
+    node number, and `names` has each number's name. Only with `share_relays` may routes meet, and sources
+    repeat.
     """
 
     links: Snapshot
@@ -100,7 +110,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
-    """A path for each demand, or None. A routing that minimises energy also bounds its optimum."""
+    """A route for each demand, or None. A routing that minimises energy also bounds its optimum."""
 
     paths: list[Path | None]
     lower_bound_j_per_bit: float | None = None

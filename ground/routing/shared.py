@@ -1,4 +1,4 @@
-"""Routing with C1 lifted: every task takes its own shortest way down, and relays queue."""
+"""Routes with shared relays: every task takes its own shortest route down, and relays queue."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,7 +10,10 @@ from ground.routing.problem import Path, Problem, Solution
 
 
 def route_shared(problem: Problem, heard: Mapping[int, set[int]]) -> Solution:
-    """Sources may repeat. An antenna serves one satellite, and `heard` holds those already served."""
+    """Give each demand its shortest route, in order of urgency. Sources may repeat.
+
+    An antenna serves one satellite, and `heard` has the satellites that each station serves already.
+    """
     links = problem.links
     heard = {station: set(heard.get(station, ())) for station in problem.free_antennas}
     free_antennas = dict(problem.free_antennas)
@@ -31,5 +34,6 @@ def route_shared(problem: Problem, heard: Mapping[int, set[int]]) -> Solution:
         if path and path[-1] in heard and path[-2] not in heard[path[-1]]:
             heard[path[-1]].add(path[-2])
             free_antennas[path[-1]] -= 1
-            graph = graph if free_antennas[path[-1]] else None
+            if not free_antennas[path[-1]]:
+                graph = None  # the station now hears only those that it serves, so routes must be found anew
     return Solution(paths)

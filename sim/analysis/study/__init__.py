@@ -1,1 +1,1 @@
-"""Monte Carlo comparison of policies and routings. docs/study.md describes the method."""
+"""Compares policies and routings over many random runs. docs/study.md describes the method."""

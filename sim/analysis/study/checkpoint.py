@@ -1,4 +1,4 @@
-"""The batches that a study has finished, kept in its folder until it ends, so that it can resume."""
+"""Keeps the batches that a study has finished in its folder until it ends, so that it can resume."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -25,9 +25,10 @@ class _Line(_Versioned):
 
 
 class Checkpoint:
-    """One line a batch, named by its inputs. A line that is damaged or from another study is passed over.
+    """A file with one line for each finished batch, which is named by its inputs.
 
-    `inherited` has the batches that another release finished, whose results today's may have corrected.
+    A line that is damaged or from another study is passed over. `finished` has the batches of this release,
+    and `inherited` has those of another, whose results this one may have corrected.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -53,7 +54,9 @@ class Checkpoint:
             self._path.unlink(missing_ok=True)
 
     def _read(self, text: bytes) -> None:
-        if (found := msgspec.json.decode(text, type=_Versioned).format) > CHECKPOINT_FORMAT:
+        found = msgspec.json.decode(text, type=_Versioned).format
+        if found > CHECKPOINT_FORMAT:
             raise InputError(f"{self._path}: this release reads format {CHECKPOINT_FORMAT}, not {found}")
         line = msgspec.json.decode(text, type=_Line)
-        (self.finished if line.release == self._release else self.inherited)[line.batch] = line.sums
+        batches = self.finished if line.release == self._release else self.inherited
+        batches[line.batch] = line.sums

@@ -1,4 +1,4 @@
-"""What a study compares: its rows at each point of a sweep, and the scenario of each run."""
+"""Chooses what a study compares: its rows at each point of a sweep, and the scenario of each run."""
 
 import dataclasses
 import math
@@ -24,6 +24,8 @@ OPTIMUM = "optimum"
 
 
 class Strategy(NamedTuple):
+    """What one row of a study flies."""
+
     policy: str
     routing: str
 
@@ -38,7 +40,7 @@ _SUITED = {"energy": ["sat2c"], CONTACT: ["sat2c", "adaptive"], OPTIMUM: ["sat2c
 
 
 class Point(NamedTuple):
-    """One value of each swept key, and the scenario that results."""
+    """One point of a sweep: a value for each swept key, the scenario that results, and its rows."""
 
     sweep: dict[str, Any]
     scenario: Scenario
@@ -48,9 +50,10 @@ class Point(NamedTuple):
 def choose_strategies(
     scenario: Scenario, policies: Sequence[str], routings: Sequence[str]
 ) -> tuple[Strategy, ...]:
-    """Policies select rows. Routings alone add rows, and so do the scenario's own policy and routing.
+    """Choose a study's rows from the policies and routings that the user named.
 
-    A scenario that plans over contacts has no use for the routes of one instant, so all its rows do.
+    Policies select rows. Routings alone add rows, and so do the scenario's own policy and routing. A scenario
+    that plans over contacts has no use for the routes of one instant, so all its rows plan over contacts.
     """
     own = Strategy(scenario.settings.policy, scenario.settings.routing)
     defaults = [row._replace(routing=CONTACT) if own.routing == CONTACT else row for row in _DEFAULTS]
@@ -67,7 +70,7 @@ def choose_strategies(
 
 
 def mission_for(scenario: Scenario, strategy: Strategy, run: int) -> Mission:
-    """The seed of a run depends on the scenario's seed and the run's number alone."""
+    """Resolve the mission of one row's run. Its seed depends only on the scenario's seed and on `run`."""
     seed = stream(scenario.settings.seed, f"run {run}").getrandbits(53)
     routing = CONTACT if strategy.routing == OPTIMUM else strategy.routing
     settings = replace(scenario.settings, seed=seed, policy=strategy.policy, routing=routing)
@@ -75,17 +78,18 @@ def mission_for(scenario: Scenario, strategy: Strategy, run: int) -> Mission:
 
 
 def has_one_instant(point: Point) -> bool:
-    """Whether satellites orbit, and yet the seed does not move them: `start` or the elements fix it."""
+    """Whether every run of a constellation is at the same instant, because `start` or elements fix it."""
     first, second = (mission_for(point.scenario, point.strategies[0], run) for run in range(2))
     return point.scenario.settings.network is None and first.network_spec == second.network_spec
 
 
 def trusting(scenario: Scenario, names: Iterable[str]) -> Scenario:
-    """Code that the user names is allowed, as it is in `sat2c run`."""
+    """Return the scenario with the code that the user has named allowed, as it is in `sat2c run`."""
     return dataclasses.replace(scenario, trusted=scenario.trusted | set(filter(is_user_code, names)))
 
 
 def parse_sweeps(flags: Iterable[str]) -> dict[str, list[Any]]:
+    """Read the values of each swept key from flags of the form KEY=A,B,C."""
     sweeps: dict[str, list[Any]] = {}
     for flag in flags:
         key, equals, text = (part.strip() for part in flag.partition("="))
@@ -101,12 +105,14 @@ def parse_sweeps(flags: Iterable[str]) -> dict[str, list[Any]]:
 
 
 def sweep_points(sweeps: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    """Every combination, the last key changing fastest."""
+    """Return every combination of the swept values, with the last key changing fastest."""
     axes = []
     for key, values in sweeps.items():
-        if isinstance(values, str) or not isinstance(values, Iterable) or not (listed := list(values)):
+        listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+        if not listed:
             raise InputError(f"the sweep of {key} needs a list of one value or more")
         axes.append(built_in(listed))
-    if (count := math.prod(map(len, axes))) > MAX_POINTS:
+    count = math.prod(map(len, axes))
+    if count > MAX_POINTS:
         raise InputError(f"a sweep of {count:,} points is over the limit of {MAX_POINTS:,}")
     return [dict(zip(sweeps, values, strict=True)) for values in product(*axes)]

@@ -1,4 +1,4 @@
-"""The paper's Figures 2 to 5, and any other sweep. Error bars are 95% intervals."""
+"""Draws the paper's Figures 2 to 5, and any other sweep. Error bars are 95% intervals."""
 
 import io
 import math
@@ -67,7 +67,7 @@ def images(figure: Figure, stem: str) -> dict[str, bytes]:
 
 
 def one_link(physics: Physics, traffic: Traffic) -> Figure:
-    """Energy against transmit time on one crosslink, for two fixed powers, at the Shannon rate."""
+    """Draw energy against transmit time on one crosslink, for two fixed powers, at the Shannon rate."""
     figure = Figure((5.0, 3.2))
     axes, bits, flight_s = figure.subplots(), traffic.size_bits, flight_time_s(_CROSSLINK_M)
     shannon = replace(physics.radio, modes=())
@@ -96,7 +96,7 @@ def one_link(physics: Physics, traffic: Traffic) -> Figure:
 
 
 def comparison(rows: Sequence[StudyRow]) -> Figure:
-    """Each row's energy as a bar, and its latency as a marker."""
+    """Draw each row's energy as a bar, and its latency as a marker."""
     figure = Figure((max(4.0, 1.2 + 0.88 * len(rows)), 3.4))
     axes, places = figure.subplots(), np.arange(len(rows))
     energies, errors = _with_errors(
@@ -117,7 +117,7 @@ def comparison(rows: Sequence[StudyRow]) -> Figure:
 
 
 def sweep(rows: Sequence[StudyRow]) -> Figure:
-    """Energy against the first swept key, over bars of the share that the first row offloads."""
+    """Draw energy against the first swept key, over bars of the share that the first row offloads."""
     key, *others = rows[0].sweep
     label, scale = _AXES.get(key, (_literal(key), 1.0))
     shown = list(dict.fromkeys(show_value(row.sweep[key]) for row in rows))
@@ -152,7 +152,7 @@ def sweep(rows: Sequence[StudyRow]) -> Figure:
 
 
 def deadlines(rows: Sequence[StudyRow]) -> Figure:
-    """Energy against the deadline, with the optimum of each policy as a broken line."""
+    """Draw energy against the deadline, with the optimum of each policy as a broken line."""
     series: dict[tuple[str, str], list[tuple[float, StudyRow]]] = defaultdict(list)
     for row in rows:
         series[row.policy, row.routing].append((row.sweep["traffic.deadline_s"], row))
@@ -218,5 +218,5 @@ def _with_errors(
 
 
 def _literal(text: str) -> str:
-    """Dollar signs would start matplotlib's mathematics."""
+    """Escape a user's text for matplotlib, where a dollar sign would start mathematics."""
     return printable(text).replace("$", r"\$")

@@ -1,7 +1,8 @@
-"""Names for a study's inputs, and for the code that works on them.
+"""Names a study's inputs, and the code that works on them, for its checkpoint.
 
-The same inputs have the same name in every release: the one that 0.1.0 gave them. That release hashed in
-its version, its scenario keys and its policies' text, so first_release.json keeps those, never to change.
+The same inputs have the same name in every release: the one that 0.1.0 gave them. That release hashed in its
+version, its scenario keys and its policies' text. A checkpoint keeps only the hash, so nothing else can tell
+whether it belongs to a study, and first_release.json keeps those three, never to change.
 """
 
 import sys
@@ -27,7 +28,7 @@ class _Module(Struct):
 
 
 class _FirstRelease(Struct):
-    """`keys` has each table's keys in order, by the table's dotted path."""
+    """What release 0.1.0 put into a fingerprint. `keys` has each table's keys, by its dotted path."""
 
     version: str
     keys: dict[str, list[str]]
@@ -35,7 +36,7 @@ class _FirstRelease(Struct):
 
 
 def fingerprint(point: Point, emulate: bool) -> str:
-    """Of everything that the user gives a point, a policy or router of their own included."""
+    """Hash everything that the user gives a point, the text of their own policy or router included."""
     scenario, first = point.scenario, _first_release()
     code = [_text_of(scenario, strategy.policy) for strategy in point.strategies]
     code += [
@@ -49,13 +50,17 @@ def fingerprint(point: Point, emulate: bool) -> str:
 
 
 def release() -> str:
-    """Today's version, and the text of its policies, which a researcher may edit in place."""
+    """Name this release by its version, and the text of its policies and of the study's own code.
+
+    The text counts because a researcher may edit it in place.
+    """
     folders = (Path(flight.policies.__file__).parent, Path(__file__).parent)
     paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
     return f"{version('sat2c')}+{sha256(b''.join(path.read_bytes() for path in paths)).hexdigest()[:12]}"
 
 
 def _without_new_defaults(value: object, path: str) -> object:
+    """Return settings as plain data, without the keys since 0.1.0 that are at their defaults."""
     if isinstance(value, tuple):
         return [_without_new_defaults(item, path) for item in value]
     if isinstance(value, dict):
@@ -72,6 +77,7 @@ def _without_new_defaults(value: object, path: str) -> object:
 
 
 def _text_of(scenario: Scenario, policy: str) -> bytes:
+    """Return the text by which a policy counts: today's for a user's, and 0.1.0's for one of ours."""
     if not is_user_code(policy):
         return b"".join(
             module.text.encode() for module in _first_release().modules if policy in module.policies

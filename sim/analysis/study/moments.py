@@ -1,4 +1,4 @@
-"""From tasks' deliveries to means and their intervals.
+"""Turns tasks' deliveries into means and their intervals.
 
 Every figure is a ratio of two totals over runs. The tasks of one run share an instant and compete for
 relays, so the run is the unit of sampling. Sums of moments add up across batches, in constant memory.
@@ -12,14 +12,14 @@ import numpy as np
 
 from ground.network.base import Floats
 
-# A row's measures, which its ratio to every row's energy follows.
+# The places of a row's measures. From FIRST_RIVAL on come its ratios to each row's energy.
 DELIVERED, ARRIVED, EDGE, ENERGY, LATENCY, GAP, FIRST_RIVAL = range(7)
 # Sums over runs, for a numerator y and a denominator x.
 _X, _Y, _XX, _XY, _YY, _TASKS = range(6)
 
 
 class Delivery(NamedTuple):
-    """A task that arrived."""
+    """What became of a task that arrived."""
 
     on_time: bool
     edge_share: float
@@ -28,7 +28,7 @@ class Delivery(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """One strategy's run: each task's delivery or None, and the gap that its routing proved."""
+    """The result of one row's run: each task's delivery or None, and the gap that its routing proved."""
 
     deliveries: list[Delivery | None]
     gap: float | None
@@ -41,7 +41,7 @@ class Mean(NamedTuple):
 
 
 def moments_of(outcomes: Sequence[Outcome]) -> Floats:
-    """One run's share of the sums, by row, measure and moment."""
+    """Return what one run adds to the sums, indexed by row, then by measure, then by moment."""
     rows, tasks = len(outcomes), len(outcomes[0].deliveries)
     deliveries = [
         [(1, *delivery) if delivery else (0,) * 5 for delivery in outcome.deliveries] for outcome in outcomes
@@ -61,7 +61,7 @@ def moments_of(outcomes: Sequence[Outcome]) -> Floats:
 
 
 def mean_of(moments: Floats, runs: int, most: float = math.inf) -> Mean:
-    """The ratio estimator, with Student's interval from the delta method."""
+    """Estimate a ratio of totals, with Student's interval from the delta method, which stops at `most`."""
     from scipy.special import stdtrit
 
     if not moments[_X]:

@@ -1,4 +1,4 @@
-"""The least energy that waiting allows: a dynamic programme over steps of time, back from the deadline.
+"""Finds the least energy that waiting allows, by a dynamic programme back from the deadline.
 
 As the yardstick of `contact` routing, it reads only snapshots of the links, and nothing of the scheduler.
 Each task has the network to itself, and a hop takes no time and sends at its thriftiest power.
@@ -34,8 +34,8 @@ class _Hops(NamedTuple):
     j_per_bit: Floats
 
 
-class _WayDown(NamedTuple):
-    """The cheapest, for data that is at its source by `ready_s`."""
+class _TimedRoute(NamedTuple):
+    """The cheapest timed route for data that is ready at its source by `ready_s`."""
 
     ready_s: float
     j_per_bit: float
@@ -58,7 +58,10 @@ class Optimum:
         self._kinds = kinds
 
     def outcome(self, policy: type[Policy]) -> Outcome:
-        """The policy bounds the choice: which parts it sends, whether by relays, and at which clocks."""
+        """Find each task's cheapest delivery that is on time.
+
+        The policy bounds the choice: which parts it sends, whether by relays, and at which clocks.
+        """
         orders = self._mission.orders
         found: dict[str, list[Delivery]] = defaultdict(list)
         for part in policy.parts:
@@ -66,11 +69,15 @@ class Optimum:
             for order in orders:
                 alike[self._due_s(order) - (self._ground_s(order) if part == "raw" else 0.0)].append(order)
             for last_s, group in alike.items():
-                for order, ways in zip(group, self._ways(group, last_s, policy.uses_relays), strict=True):
+                for order, routes in zip(
+                    group, self._timed_routes(group, last_s, policy.uses_relays), strict=True
+                ):
                     found[order.task.id] += (
-                        self._raw(order, ways) if part == "raw" else self._processed(order, ways, policy)
+                        self._raw(order, routes) if part == "raw" else self._processed(order, routes, policy)
                     )
-        best = [min(found[one.task.id], key=lambda way: way.energy_per_bit_j, default=None) for one in orders]
+        best = [
+            min(found[one.task.id], key=lambda route: route.energy_per_bit_j, default=None) for one in orders
+        ]
         return Outcome(best, None)
 
     def _due_s(self, order: Order) -> float:
@@ -79,46 +86,59 @@ class Optimum:
     def _ground_s(self, order: Order) -> float:
         return self._mission.physics.cpu.ground_time_s(order.task.size_bits)
 
-    def _raw(self, order: Order, ways: Sequence[_WayDown]) -> Iterator[Delivery]:
-        for way in ways[-1:]:
-            yield Delivery(True, 0.0, way.j_per_bit, way.arrive_s + self._ground_s(order) - order.release_s)
+    def _raw(self, order: Order, routes: Sequence[_TimedRoute]) -> Iterator[Delivery]:
+        """Yield the task's delivery as raw data, on the timed route from its release, if there is one."""
+        if routes:
+            route = routes[-1]
+            yield Delivery(
+                True, 0.0, route.j_per_bit, route.arrive_s + self._ground_s(order) - order.release_s
+            )
 
-    def _processed(self, order: Order, ways: Sequence[_WayDown], policy: type[Policy]) -> Iterator[Delivery]:
+    def _processed(
+        self, order: Order, routes: Sequence[_TimedRoute], policy: type[Policy]
+    ) -> Iterator[Delivery]:
+        """Yield the task's delivery as a product on each timed route for which that can be ready."""
         task, cpu = order.task, self._mission.physics_of(order.task.source).cpu
-        for way in ways:
-            within_s = way.ready_s - order.release_s
+        for route in routes:
+            within_s = route.ready_s - order.release_s
             clock_hz = cpu.thrifty_hz(task.size_bits, within_s) if policy.varies_clock else cpu.frequency_hz
             if cpu.time_s(task.size_bits, clock_hz) <= within_s * (1 + 1e-9):
-                j_per_bit = cpu.energy_j(1.0, clock_hz) + way.j_per_bit / task.reduction
-                yield Delivery(True, 1.0, j_per_bit, way.arrive_s - order.release_s)
+                j_per_bit = cpu.energy_j(1.0, clock_hz) + route.j_per_bit / task.reduction
+                yield Delivery(True, 1.0, j_per_bit, route.arrive_s - order.release_s)
 
-    def _ways(self, orders: Sequence[Order], last_s: float, relayed: bool) -> list[list[_WayDown]]:
-        """For each order, the way from each step at which it has one, the latest first."""
+    def _timed_routes(self, orders: Sequence[Order], last_s: float, relayed: bool) -> list[list[_TimedRoute]]:
+        """Return each order's cheapest timed route from each step at which it has one, the latest first."""
         network = self._mission.network
         satellites, releases_s = len(network.satellites), {order.release_s for order in orders}
         steps_s = {last_s, *releases_s, *np.arange(min(releases_s), last_s, STEP_S).tolist()}
         costs, arrivals_s = np.zeros((2, len(network.names)))
         costs[:satellites] = _DEAR_J_PER_BIT
-        ways: list[list[_WayDown]] = [[] for _ in orders]
+        routes: list[list[_TimedRoute]] = [[] for _ in orders]
         for time_s in sorted((time_s for time_s in steps_s if time_s <= last_s), reverse=True):
-            hops, arrivals_s[satellites:] = self._hops(time_s, relayed), time_s
+            hops = self._hops(time_s, relayed)
+            arrivals_s[satellites:] = time_s
             # What a satellite has from the step after is the cost of waiting. Hops then improve on that.
-            while len(better := np.flatnonzero(hops.j_per_bit + costs[hops.heads] < costs[hops.tails])):
+            while True:
+                better = np.flatnonzero(hops.j_per_bit + costs[hops.heads] < costs[hops.tails])
+                if not len(better):
+                    break
                 totals = hops.j_per_bit[better] + costs[hops.heads[better]]
                 np.minimum.at(costs, hops.tails[better], totals)
                 best = better[totals == costs[hops.tails[better]]]
                 arrivals_s[hops.tails[best]] = arrivals_s[hops.heads[best]]
-            for order, own in zip(orders, ways, strict=True):
+            for order, own in zip(orders, routes, strict=True):
                 source = network.index[order.task.source]
                 if time_s >= order.release_s and costs[source] < _DEAR_J_PER_BIT:
-                    own.append(_WayDown(time_s, costs.item(source), arrivals_s.item(source)))
-        return ways
+                    own.append(_TimedRoute(time_s, costs.item(source), arrivals_s.item(source)))
+        return routes
 
     def _hops(self, time_s: float, relayed: bool) -> _Hops:
+        """Return the directed hops of one instant, with the least energy for a bit on each."""
         links = self._mission.network.snapshot(time_s)
         links = links if relayed else links.where(links.b >= links.satellites)
         back = links.b < links.satellites
-        back &= True if links.one_way is None else ~links.one_way
+        if links.one_way is not None:
+            back &= ~links.one_way
         tails, heads = np.concatenate([links.a, links.b[back]]), np.concatenate([links.b, links.a[back]])
         lengths_m = np.concatenate([links.distances_m, links.distances_m[back]])
         j_per_bit = np.empty(len(tails))
@@ -132,6 +152,7 @@ class Optimum:
 
 @lru_cache(maxsize=64)
 def _costs(physics: Physics, downlink: bool, budget_w: float) -> Floats:
+    """Return the least energy for a bit on a hop of each of `_LENGTHS_M`."""
     radio, costs = physics.radio, []
     for length_m in _LENGTHS_M.tolist():
         channel = radio.channel(downlink, physics.gain_per_w(downlink, length_m), length_m, budget_w)

@@ -1,4 +1,4 @@
-"""The files of `--out`."""
+"""Chooses the further points that the figures need, and writes the files of `--out`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -26,7 +26,7 @@ PointAt = Callable[[dict[str, Any], Mapping[str, Any]], Point]
 
 
 def figure_points(base: Point, point_at: PointAt) -> list[Point]:
-    """They compare the policies that use the first row's routes."""
+    """Return the points of Figures 4 and 5, which compare the policies that use the first row's routing."""
     alike = [row for row in base.strategies if row.routing == base.strategies[0].routing]
     strategies = tuple([row for row in alike if row.policy != "store-and-forward"] or alike)
     listed = [f"tasks.{n}.reduction" for n, task in enumerate(base.scenario.settings.tasks) if task.reduction]
@@ -37,7 +37,10 @@ def figure_points(base: Point, point_at: PointAt) -> list[Point]:
 
 
 def deadline_points(base: Point, point_at: PointAt) -> list[Point]:
-    """For one round of tasks on a constellation. In a longer run, the deadline would change the traffic."""
+    """Return the points of the figure of energy against deadline, or none if it does not apply.
+
+    It needs one round of tasks on a constellation. In a longer run, the deadline would change the traffic.
+    """
     settings = base.scenario.settings
     if settings.network is not None or settings.duration_s is not None or settings.planner.waiting is False:
         return []
@@ -50,10 +53,12 @@ def deadline_points(base: Point, point_at: PointAt) -> list[Point]:
 
 
 def file_names(sweep: bool, deadlines: bool = False) -> list[str]:
-    """All that `write` writes."""
+    """Return the name of every file that `write` writes."""
     stems = ["sweep"] if sweep else ["figure2", "figure3", "figure4", "figure5"]
     tables = ["study.json", "study.csv", "savings.csv", *(() if sweep else ("figure4.csv", "figure5.csv"))]
-    stems, tables = stems + ["deadlines"] * deadlines, tables + ["deadlines.csv"] * deadlines
+    if deadlines:
+        stems.append("deadlines")
+        tables.append("deadlines.csv")
     return tables + [stem + suffix for stem in stems for suffix in (".png", ".svg")]
 
 

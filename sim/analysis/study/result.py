@@ -1,4 +1,4 @@
-"""The result of a study. `sat2c study --json` prints exactly this."""
+"""Defines the result of a study, which `sat2c study --json` prints, and its CSV tables."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from msgspec.structs import asdict
 
 from ground.network.base import Floats
 from sim.analysis.study import moments as stats
-from sim.analysis.study.design import Point
+from sim.analysis.study.design import Point, Strategy
 from sim.analysis.study.totals import Totals
 from sim.model.results.sheet import inert
 
@@ -30,7 +30,10 @@ class Saving(Struct, frozen=True):
 
 
 class StudyRow(Struct, frozen=True):
-    """`delivered_share` counts tasks on time. The means are over all that arrived, late ones included."""
+    """The figures of one policy and routing at one point of a sweep.
+
+    `delivered_share` counts tasks on time. The means are over all that arrived, late ones included.
+    """
 
     sweep: dict[str, Any]
     policy: str
@@ -70,22 +73,16 @@ class Study(Struct, frozen=True):
 def rows_of(
     point: Point, moments: Floats, totals: Sequence[Totals] | None, emulated_runs: Sequence[int], runs: int
 ) -> list[StudyRow]:
+    """Work out a point's rows from the sums of all its runs."""
     rows = []
     for place, (strategy, own) in enumerate(zip(point.strategies, moments, strict=True)):
         delivered, arrived, edge = (stats.mean_of(own[m], runs, 1.0) for m in range(stats.ENERGY))
         energy, latency, gap = (stats.mean_of(own[m], runs) for m in (stats.ENERGY, stats.LATENCY, stats.GAP))
         total = totals[place] if totals else None
         savings = [
-            Saving(
-                rival.policy,
-                rival.routing,
-                spent.tasks,
-                None if spent.value is None else 1 - spent.value,
-                spent.ci95 and (1 - spent.ci95[1], 1 - spent.ci95[0]),
-            )
+            _saving(rival, stats.mean_of(own[stats.FIRST_RIVAL + other], runs))
             for other, rival in enumerate(point.strategies)
             if other != place
-            for spent in [stats.mean_of(own[stats.FIRST_RIVAL + other], runs)]
         ]
         rows.append(
             StudyRow(
@@ -115,8 +112,15 @@ def rows_of(
     return rows
 
 
+def _saving(rival: Strategy, spent: stats.Mean) -> Saving:
+    """Turn a row's energy, as a share of its rival's, into the share that it saves."""
+    share = None if spent.value is None else 1 - spent.value
+    interval = None if spent.ci95 is None else (1 - spent.ci95[1], 1 - spent.ci95[0])
+    return Saving(rival.policy, rival.routing, spent.tasks, share, interval)
+
+
 def show_value(value: Any) -> str:
-    """A swept value, as it could be typed."""
+    """Write a swept value as it could be typed."""
     if isinstance(value, float):
         return f"{value:g}" if float(f"{value:g}") == value else repr(value)
     plain = msgspec.to_builtins(value)
@@ -140,7 +144,7 @@ def savings_csv(rows: Sequence[StudyRow]) -> bytes:
 
 
 def _swept(row: StudyRow) -> dict[str, Any]:
-    """A key such as `tasks` would clash with a column of ours."""
+    """Return a row's swept values as columns, with a prefix so that no key clashes with a column of ours."""
     return {
         f"sweep.{key}": value if type(value) in (int, float) else show_value(value)
         for key, value in row.sweep.items()

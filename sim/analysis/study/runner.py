@@ -1,4 +1,4 @@
-"""A study from start to end: cut into batches, shared out, summed in order and written down."""
+"""Runs a study: it cuts the runs into batches, shares those out, sums them in order and writes the result."""
 
 import dataclasses
 import math
@@ -101,6 +101,7 @@ def run_study(
 
 
 def _listed(names: str | Sequence[str] | None) -> list[str]:
+    """Split names at commas, except in an entry such as S1=max-power."""
     entries = [names] if isinstance(names, str) else names or ()
     return [name.strip() for entry in entries for name in ([entry] if "=" in entry else entry.split(","))]
 
@@ -114,7 +115,7 @@ def _point(
     allow_code: bool,
     guard: OverwriteGuard,
 ) -> Point:
-    """Checked here, and with its files read, so that a mistake shows before any work is done."""
+    """Build and check one point, and read its files, so that a mistake shows before any work is done."""
     scenario = trusting(open_mission(source, keys, allow_code).scenario, [*policies, *routings])
     for name in policies:
         load_policy(name, allow_code=True)
@@ -141,6 +142,7 @@ def _compute(
     scheduler: str | None,
     progress: Progress,
 ) -> list[list[BatchMoments]]:
+    """Return the sums of each point's batches. Those that the checkpoint lacks are computed and added."""
     size = min(max(runs // _MOST_BATCHES, 1), _MOST_RUNS_IN_A_BATCH)
     spans = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
     names = [
@@ -177,14 +179,14 @@ def _still_holding(
     workers: int | None,
     scheduler: str | None,
 ) -> dict[str, BatchMoments]:
-    """Another release's batches of each point whose first one comes out the same today."""
-    groups = [kept for own in names if (kept := [name for name in own if name in inherited])]
+    """Return another release's batches of each point whose first kept batch comes out the same today."""
+    by_point = [[name for name in own if name in inherited] for own in names]
+    groups = [kept for kept in by_point if kept]
     if not groups:
         return {}
     holding: dict[str, BatchMoments] = {}
-    with closing(
-        map_jobs(evaluate_batch, [batches[kept[0]] for kept in groups], workers, scheduler)
-    ) as again:
+    firsts = [batches[kept[0]] for kept in groups]
+    with closing(map_jobs(evaluate_batch, firsts, workers, scheduler)) as again:
         for kept, sums in zip(groups, again, strict=True):
             if sums.confirms(inherited[kept[0]]):
                 holding |= {name: inherited[name] for name in kept}
@@ -201,6 +203,7 @@ def _rows(point: Point, parts: Sequence[BatchMoments], runs: int) -> list[StudyR
 
 
 def _emulation_notes(points: Sequence[Point], sums: Sequence[Sequence[BatchMoments]]) -> list[str]:
+    """Write a note for each reason why agents were emulated, with the policies that it applied to."""
     policies: dict[str, dict[str, None]] = defaultdict(dict)
     for point, parts in zip(points, sums, strict=False):
         for part in parts:

@@ -1,4 +1,4 @@
-"""What a row's runs come to in all: the volume, the energy, and how the delivery times are spread."""
+"""Adds up a row's runs: the volume, the energy, and how the delivery times are spread."""
 
 import math
 from collections import Counter
@@ -18,7 +18,7 @@ class Totals(Struct, frozen=True):
     latency_bins: dict[int, int]
 
     def latency_s(self, share: float) -> float | None:
-        """The least time within which this share of the arrivals came, to 0.1%."""
+        """Return the least time within which this share of the arrivals came, to 0.1%."""
         bins = sorted(self.latency_bins)
         counts = list(accumulate(self.latency_bins[one] for one in bins))
         enough = (one for one, count in zip(bins, counts, strict=True) if count >= share * counts[-1] - 1e-9)

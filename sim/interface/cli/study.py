@@ -1,3 +1,5 @@
+"""The `sat2c study` command."""
+
 import sys
 from contextlib import redirect_stdout
 from functools import partial

@@ -1,4 +1,4 @@
-"""A study, as tables."""
+"""Prints a study as tables."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -22,7 +22,7 @@ def print_study(study: Study) -> None:
     out.print("Means and times are over the tasks that arrived, and savings over those on time in both rows.")
     for note in study.notes:
         out.print(cell(note))
-    runs = f"{study.runs:,} run{'s' * (study.runs != 1)}"
+    runs = "1 run" if study.runs == 1 else f"{study.runs:,} runs"
     out.print(cell(f"{study.scenario}: {runs} from seed {study.seed}; ± is a 95% interval.", "dim"))
 
 
@@ -56,7 +56,7 @@ def _print_totals(out: Console, rows: Sequence[StudyRow]) -> None:
 
 
 def _print_savings(out: Console, rows: Sequence[StudyRow]) -> None:
-    """The first row against each other, the cheaper of the two in front."""
+    """Print the first row's saving against each other row, with the cheaper of the two in front."""
     first, *others = rows
     numeric = ("saves, %", "Tasks")
     grid = table("This", "saves, %", "over", "Tasks", numeric=numeric)
@@ -76,11 +76,12 @@ def _name(row: StudyRow) -> str:
 
 
 def _percent(share: float | None) -> str:
-    """Rounding must not pass off a few failures as none."""
+    """Write a share as a percentage. Only a share of 1 is 100%, so that rounding hides no failures."""
     return "–" if share is None else f"{share if share == 1 else min(share, 0.999):.1%}"
 
 
 def _spread(value: float | None, interval: Interval, scale: float, decimals: int | None = None) -> str:
+    """Write a value times `scale`, with the wider side of its interval as ±."""
     if value is None:
         return "–"
     if decimals is None:

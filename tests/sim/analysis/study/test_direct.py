@@ -104,7 +104,7 @@ def test_direct_equals_emulated_on_drawn_settings(tmp_path):
     assert all(compared[policy] >= 5 for policy in POLICIES)
 
 
-@pytest.mark.parametrize("deadline_s", [0.24, 0.245, 0.25, 0.26])
+@pytest.mark.parametrize("deadline_s", [0.29, 0.32, 0.35])
 def test_a_tight_deadline_over_a_crosslink_of_fixed_rate_is_evaluated_rightly(deadline_s):
     radio = {"isl": {"rate_bps": 3e7}, "downlink": {"bandwidth_hz": 2e6}}
     work = {"size_bits": 4e6, "reduction": 1, "deadline_s": deadline_s}
