@@ -31,6 +31,9 @@ def contacts(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write them here, not to the screen.")
     ] = None,
+    whole_passes: Annotated[
+        bool, typer.Option("--whole-passes", help="Write one contact a pass, at its mean rate.")
+    ] = False,
     seed: Seed = None,
     assignments: Assignments = None,
     allow_code: AllowCode = False,
@@ -47,7 +50,7 @@ def contacts(
     mission = open_mission(scenario, overrides_from(assignments, seed=seed), allow_code)
     output = out and Output(out, "contact plan", OverwriteGuard(inputs_of(mission)))
     form = form or _FORMS.get(out.suffix.lower() if out else "", "csv")
-    plan = write_plan(planned_contacts(mission), mission.network, form)
+    plan = write_plan(planned_contacts(mission), mission.network, form, whole_passes)
     if output:
         output.write(plan)
     else:

@@ -36,7 +36,7 @@ class Column:
 
     def scale(self, unit: str) -> float | None:
         """Letter case counts only for a unit that is listed with capitals, as MB and Mb are."""
-        return self.units.get(unit, self.units.get(squash(unit)))
+        return self.units.get(unit.replace("/", ""), self.units.get(squash(unit)))
 
 
 class Match(NamedTuple):
@@ -105,12 +105,16 @@ class Columns:
     def _resembled(self, heading: str) -> list[str]:
         """The columns that an unused heading might be."""
         spaced = " ".join(words(heading)).casefold()
-        if is_note(heading) or _ABOUT_A_VALUE.search(spaced):
+        if is_note(heading):
             return []
+        # "Height error" is no height, and "bit rate" is no size, though it may be a rate.
+        about = _ABOUT_A_VALUE.findall(spaced)
         return [
             name
             for name, column in self.by_name.items()
-            if column.resembles and (re.search(column.resembles, spaced) or self._misspells(heading, name))
+            if column.resembles
+            and all(word in name for word in about)
+            and (re.search(column.resembles, spaced) or self._misspells(heading, name))
         ]
 
     def _misspells(self, heading: str, name: str) -> bool:

@@ -51,6 +51,10 @@ _TIMES = [
         _EITHER_ORDER + _CLOCK + _ZONE,
     )
 ]
+_DATED = re.compile(
+    r":|\d[-/]\d+[-/]|\d\.\d+\.\d{4}|^\d{4}[-/.]\d+[-/.]|^\d{4}-\d{3}|\dT\d"
+    r"|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]{0,6}\W{0,3}\d"
+)
 _FLAGS = dict.fromkeys(["yes", "y", "true", "t", "on", "1", "1.0", "x"], True)
 _FLAGS |= dict.fromkeys(["no", "n", "false", "f", "off", "0", "0.0"], False)
 
@@ -139,6 +143,11 @@ def sexagesimal(parts: Sequence[float]) -> float:
     if any(not part.is_integer() and any(parts[at + 1 :]) for at, part in enumerate(parts)):
         raise ValueError("has a fraction before its last part")
     return sum(part / 60.0**at for at, part in enumerate(parts))
+
+
+def is_dated(text: str) -> bool:
+    """Return whether a cell is written as a date or a time of day, and not as a number."""
+    return bool(_DATED.search(text))
 
 
 def parse_unix_s(text: str, date_order: str = "") -> float:

@@ -12,13 +12,13 @@ from common.logs import log
 from sim.model.files.archives import is_zip, unpack_one
 from sim.model.files.columns import Column, Columns, is_note, squash, units
 from sim.model.files.notation import sexagesimal
+from sim.model.files.quantities import LENGTHS
 from sim.model.files.row import Row, agree
 from sim.model.files.sheets import SWITCHES, screened
 from sim.model.files.table import read_table
 from sim.model.files.text import is_json, is_xml, parse_json, parse_xml, quoted, read_text
 
 _ANGLES = units({"deg degree degrees": 1, "rad radian radians": 180 / math.pi})
-_LENGTHS = units({"m metres meters masl": 1, "km kilometres kilometers": 1e3, "ft feet": 0.3048})
 _AXES = {"latitude": ("NS", "north", "south"), "longitude": ("EW", "east", "west")}
 _PLAIN_SIDE = re.compile(r"hemi|^(lat|lon|lng)|^(n|s|ns|e|w|ew|northsouth|eastwest|)$")
 _VAGUE_SIDE = re.compile(r"dir|ref|side|sign|card")
@@ -41,7 +41,7 @@ POINT_COLUMNS = SWITCHES | {
     "latitude_sec": Column("latitude_seconds lat_sec lat_seconds lat_s"),
     "longitude_min": Column("longitude_minutes lon_min long_min lon_minutes long_minutes lon_m long_m"),
     "longitude_sec": Column("longitude_seconds lon_sec long_sec lon_seconds long_seconds lon_s long_s"),
-    "altitude_m": Column("altitude alt height elevation elev ele hgt hae z", _LENGTHS),
+    "altitude_m": Column("altitude alt height elevation elev ele hgt hae z", LENGTHS),
     "min_elevation_deg": Column(
         "min_elevation minimum_elevation min_elevation_angle min_elev min_el elevation_mask mask mask_angle "
         "horizon_mask elevation_deg minimum_elevation_angle elevation_mask_angle min_horizon horizon "

@@ -9,7 +9,7 @@ from sim.model.files.columns import Columns, Layout, Match
 from sim.model.files.notation import Style, parse_degrees, parse_flag, parse_number, parse_unix_s
 from sim.model.files.text import one_line, quoted
 
-_WITH_UNIT = re.compile(r"(.*[\d.]) ?([A-Za-z]+)")
+_WITH_UNIT = re.compile(r"(.*[\d.]) ?([A-Za-z]+(?:/[a-z]+)?)")
 _BEGINS_AS_A_VALUE = re.compile(r"[^\w]{0,3}\d|[\[{].*\d|[A-Za-z]{3,9}\W+\d.*\d\d:\d\d")
 _PLAIN = Style()
 
@@ -41,6 +41,10 @@ class Row:
     def number(self, column: str) -> float:
         """In the column's own unit, from the one that the cell or the heading names."""
         return self.value(column, lambda text, match: self.quantity(column, text, match))
+
+    def has_unit(self, column: str) -> bool:
+        """Return whether the column's heading or its cell names a unit."""
+        return any(match.unit for match in self.layout.matches[column]) or self.cells[column][-1].isalpha()
 
     def degrees(self, column: str, hemispheres: str = "") -> float:
         def parse(text: str, match: Match) -> float:

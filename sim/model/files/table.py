@@ -12,13 +12,15 @@ from sim.model.files.archives import is_zip
 from sim.model.files.columns import Columns, Layout, squash
 from sim.model.files.notation import Style
 from sim.model.files.row import Row
-from sim.model.files.text import MAX_PIECES, one_line, quoted, read_text
+from sim.model.files.text import MAX_TOKENS, one_line, quoted, read_text
 
 _SEPARATORS = ",;\t|"
 _MAX_TITLE_ROWS = 50
 _MAX_HEADING_CHARS = 2**16
 # A spreadsheet's errors, such as #N/A, begin like comments.
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)|//|%")
+# Sat2C and other programs put a quote before text that a spreadsheet would take for a formula.
+_FORMULA_GUARD = re.compile(r"^' ?(?=[=+@-])")
 _SERIAL_NUMBER = re.compile(r"#\d")
 
 IsEntry = Callable[[Row], bool]
@@ -47,13 +49,27 @@ def read_table(
     text = source if isinstance(source, str) else read_text(source, label)
     if not text.strip():
         raise InputError(f"{label}: the file is empty")
+    separator, heading = _find_separator(text, label, columns)
+    if text.count(separator) > MAX_TOKENS:
+        raise InputError(f"{label}: more cells than the limit of {MAX_TOKENS:,}")
+    records = _records(text, label, separator, whole=True)
+    return _rows(records, heading, label, separator, max_rows, is_entry)
+
+
+def has_headings(text: str, columns: Columns) -> bool:
+    """Return whether a row near the top of the text names at least two of the columns."""
+    try:
+        _, heading = _find_separator(text, "", columns)
+    except InputError:
+        return False
+    return len(heading.layout.matches) >= 2
+
+
+def _find_separator(text: str, label: str, columns: Columns) -> tuple[str, _Heading]:
+    """Return the separator that gives the best row of headings, and that row."""
     top = text[:_MAX_HEADING_CHARS]
     headings = {one: _find_heading(_records(top, label, one), columns) for one in _SEPARATORS}
-    separator = max(headings, key=lambda one: headings[one].score)
-    if text.count(separator) > MAX_PIECES:
-        raise InputError(f"{label}: more cells than the limit of {MAX_PIECES:,}")
-    records = _records(text, label, separator, whole=True)
-    return _rows(records, headings[separator], label, separator, max_rows, is_entry)
+    return max(headings.items(), key=lambda entry: entry[1].score)
 
 
 def _read_workbook(
@@ -123,7 +139,8 @@ def _rows(
             below.append(record)
 
     def row(record: _Record) -> Row:
-        return Row(f"{label}, {line} {record.number}", layout, record.cells)
+        cells = [_FORMULA_GUARD.sub("", cell) if cell.startswith("'") else cell for cell in record.cells]
+        return Row(f"{label}, {line} {record.number}", layout, cells)
 
     strays = [stray for stray in map(row, above) if _is_stray(stray, is_entry)]
     rows = strays + [row(record) for record in sorted(below) if any(record.cells[:width])]

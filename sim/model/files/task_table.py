@@ -13,34 +13,20 @@ from ground.network.earth import DAY_S
 from sim.model.files.archives import unpack_one
 from sim.model.files.columns import Column, Columns, Match, units
 from sim.model.files.elements.omm import catalogue_number
-from sim.model.files.notation import parse_unix_s
+from sim.model.files.notation import is_dated, parse_unix_s
+from sim.model.files.quantities import DURATIONS, SIZES
 from sim.model.files.row import Row
 from sim.model.files.sheets import SWITCHES, convert, screened
 from sim.model.files.table import read_table
 from sim.model.scenario.workload import TaskEntry
 
-_DURATIONS = units(
-    {"s sec secs seconds": 1, "ms msec milliseconds": 1e-3, "min mins minutes": 60, "h hr hrs hours": 3600}
-)
-_DURATIONS |= units({"d day days": DAY_S})
 _DATES = units({"utc gmt utcg z": -1.0})  # no length of time: the scale only sets them apart
-# Capitals tell MB from Mb, so mb, which could be either, is no unit.
-_SIZES = units({"bits bit": 1, "bytes byte B": 8}) | {
-    spelling: bits * base**power
-    for power, (k, kilo) in enumerate([("k", "kilo"), ("m", "mega"), ("g", "giga"), ("t", "tera")], start=1)
-    for spellings, bits, base in (
-        (f"{k.upper()}B {k}B {k}byte {k}bytes {kilo}bytes", 8, 1e3),
-        (f"{k.upper()}b {k}bit {k}bits {kilo}bits", 1, 1e3),
-        (f"{k}ib", 8, 1024.0),
-    )
-    for spelling in spellings.split()
-}
 
 # What a task and a target share.
 WORK_COLUMNS = {
     "size_bits": Column(
         "size bits bytes data_size data_volume volume file_size image_size payload_size input_size",
-        _SIZES,
+        SIZES,
         resembles=r"size|volume|(bit|byte)s?\b|\b[kmgt] ?i? ?b\b",
     ),
     "reduction": Column(
@@ -49,7 +35,7 @@ WORK_COLUMNS = {
     ),
     "deadline_s": Column(
         "deadline max_latency due due_time due_date deadline_time",
-        _DURATIONS,
+        DURATIONS,
         resembles=r"deadline|\bdue\b|\bttl\b|expir|time ?(out|limit)|lifetime|latency|max.*delay",
     ),
     "file": Column("file_name file_path input_file payload_file"),
@@ -68,12 +54,12 @@ _COLUMNS = Columns(
         "release_s": Column(
             "release release_time time start arrival start_time arrival_time timestamp date_time "
             "release_date start_date acquisition_time capture_time epoch utc t",
-            _DURATIONS | _DATES,
+            DURATIONS | _DATES,
             resembles=r"^(?!.*\b(end|stop|finish|out|limit|life|processing|run)\b)"
             r".*(\btime|start|begin|releas|arriv|\bdate|epoch|\butc\b|\bwhen\b|\bm?jd\b|offset"
             r"|^t 0|\bat( s)?$)",
         ),
-        "deadline_s": replace(WORK_COLUMNS["deadline_s"], units=_DURATIONS | _DATES),
+        "deadline_s": replace(WORK_COLUMNS["deadline_s"], units=DURATIONS | _DATES),
         "date": Column("date_utc"),
         "time_zone": Column("tz utc_offset"),
     },
@@ -81,10 +67,6 @@ _COLUMNS = Columns(
 )
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
-_DATED = re.compile(
-    r":|\d[-/]\d+[-/]|\d\.\d+\.\d{4}|^\d{4}[-/.]\d+[-/.]|^\d{4}-\d{3}|\dT\d"
-    r"|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]{0,6}\W{0,3}\d"
-)
 _ZONED = re.compile(r"(?i)(Z|UTC|GMT|:\d\d(\.\d+)? ?[+-][\d:]+)$")
 # Spreadsheets count days from 1899-12-30. These are the years 2000 to 2099.
 _SERIAL_OF_1970, _SERIALS = 25_569, (36_526, 73_051)
@@ -160,7 +142,7 @@ def _entry(row: Row, start_unix_s: float | None, serials: Sequence[str]) -> Task
 
 def _unix_s(row: Row, column: str, text: str, match: Match, are_serials: bool) -> float | None:
     """The instant that a cell names, or None if it holds a length of time."""
-    if _DATED.search(text):
+    if is_dated(text):
         if _TIME_OF_DAY.match(text) and "date" in row.cells:
             text = f"{row.cells['date'].removesuffix('T00:00:00').removesuffix(' 00:00:00')} {text}"
         if (zone := row.cells.get("time_zone")) and not _ZONED.search(text):
@@ -186,7 +168,7 @@ def _holds_serials(rows: Sequence[Row], column: str, run: Run) -> bool:
         return False
     cells = [(row, row.texts[match.at]) for row in rows if row.texts[match.at]]
     with suppress(ValueError):
-        numbers = [row.quantity(column, text, match) for row, text in cells if not _DATED.search(text)]
+        numbers = [row.quantity(column, text, match) for row, text in cells if not is_dated(text)]
         first_s, last_s = _from_serial(min(numbers)), _from_serial(max(numbers))
         if not _SERIALS[0] <= min(numbers) <= max(numbers) < _SERIALS[1]:
             return False

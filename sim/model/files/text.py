@@ -10,7 +10,7 @@ from common.errors import InputError
 from common.text import decode_text
 
 # Of lines, tags, values or cells, each of which costs far more memory than its bytes.
-MAX_PIECES = 5_000_000
+MAX_TOKENS = 5_000_000
 
 _DECLARATION = re.compile(rb"\s*+<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.:-]{1,40})")
 # What decode_text finds by itself. Files that say Latin-1 are Windows-1252 in practice.
@@ -28,8 +28,8 @@ def read_text(content: bytes, label: str) -> str:
         title = re.search(r"<title>([^<]+)", text, re.IGNORECASE)
         called = f" titled {quoted(one_line(title[1]))}" if title else ""
         raise InputError(f"{label}: is a web page (HTML){called}, not data; its download may have failed")
-    if max(text.count("\n"), text.count("<")) > MAX_PIECES:
-        raise InputError(f"{label}: more lines or tags than the limit of {MAX_PIECES:,}")
+    if max(text.count("\n"), text.count("<")) > MAX_TOKENS:
+        raise InputError(f"{label}: more lines or tags than the limit of {MAX_TOKENS:,}")
     return _FENCE.sub("", text) if "```" in text else text
 
 
@@ -42,8 +42,8 @@ def is_xml(text: str) -> bool:
 
 
 def parse_json(text: str, label: str) -> Any:
-    if max(text.count(","), text.count("{") + text.count("[")) > MAX_PIECES:
-        raise InputError(f"{label}: more values than the limit of {MAX_PIECES:,}")
+    if max(text.count(","), text.count("{") + text.count("[")) > MAX_TOKENS:
+        raise InputError(f"{label}: more values than the limit of {MAX_TOKENS:,}")
     try:
         return json.loads(_COMMENT_LINE.sub("", text))
     except json.JSONDecodeError as error:

@@ -17,7 +17,7 @@ from openpyxl.utils.cell import range_boundaries
 from common.errors import InputError
 from sim.model.files.archives import MAX_UNPACKED_BYTES, zip_parts
 from sim.model.files.notation import unambiguous
-from sim.model.files.text import MAX_PIECES, one_line
+from sim.model.files.text import MAX_TOKENS, one_line
 
 _MERGED = re.compile(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
@@ -32,8 +32,8 @@ class Workbook:
         markup = [part for name, part in self._parts.items() if "/media/" not in name]
         if any(b"<!DOCTYPE" in part.replace(b"\0", b"") for part in markup):
             raise InputError(f"{label}: a workbook with a DOCTYPE in it is refused")
-        if sum(part.count(b"<") for part in markup) > MAX_PIECES:
-            raise InputError(f"{label}: more tags than the limit of {MAX_PIECES:,}")
+        if sum(part.count(b"<") for part in markup) > MAX_TOKENS:
+            raise InputError(f"{label}: more tags than the limit of {MAX_TOKENS:,}")
         # openpyxl would unpack without bound a part that lies about its size, so it gets the checked parts.
         self._checked = io.BytesIO()
         with self._valid():
@@ -85,12 +85,12 @@ class Workbook:
 
     def _filled(self, rows: Iterator[list[str]]) -> Iterator[tuple[int, list[str]]]:
         """A few bytes can name a far cell, or repeat a long text, so the result has limits of its own."""
-        cells_left, chars_left = MAX_PIECES, MAX_UNPACKED_BYTES
+        cells_left, chars_left = MAX_TOKENS, MAX_UNPACKED_BYTES
         for number, cells in enumerate(rows, start=1):
             cells_left, chars_left = cells_left - len(cells), chars_left - sum(map(len, cells))
             if min(cells_left, chars_left, _MAX_ROWS - number) < 0:
                 limits = (
-                    f"{_MAX_ROWS:,} rows, {MAX_PIECES:,} cells or {MAX_UNPACKED_BYTES // 2**20} MiB of text"
+                    f"{_MAX_ROWS:,} rows, {MAX_TOKENS:,} cells or {MAX_UNPACKED_BYTES // 2**20} MiB of text"
                 )
                 raise InputError(f"{self._label}: a sheet is larger than the limit of {limits}")
             while cells and not cells[-1]:

@@ -15,6 +15,7 @@ from ground.network.relays import relay_names
 from ground.network.spec import DrawnSpec, ElementsSpec, NetworkSpec, Relays, Shell, WalkerSpec
 from ground.network.walker import EPOCH_UNIX_S, GRID_TERMINALS, satellite_names
 from sim.model.files.archives import File
+from sim.model.files.columns import squash
 from sim.model.files.plans.plan import BY_START, is_node_number
 from sim.model.files.plans.reading import read_plan
 from sim.model.files.sheets import file_at, traced_to
@@ -172,11 +173,15 @@ def _from_plan(
     if network.links:
         raise scenario.error(key, "the plan gives the links, so list none beside it")
     with file_at(scenario, key, name) as content:
-        nodes, contacts = read_plan(content, name, start.timestamp() if start else None)
+        nodes, contacts = read_plan(content, name, start.timestamp() if start else None, frozenset(stations))
     # A station may have no pass in a short plan. But a mistyped one would leave the real one a satellite.
     if absent := [station for station in stations if station not in nodes]:
         cause = f"{name} has no node {_some(absent)}; its nodes are {_some(nodes)}"
-        if len(absent) == len(stations) or not all(map(is_node_number, absent)):
+        if all(map(is_node_number, nodes)):
+            is_mistyped = not all(map(is_node_number, absent))
+        else:
+            is_mistyped = not set(map(squash, absent)).isdisjoint(map(squash, nodes))
+        if len(absent) == len(stations) or is_mistyped:
             raise scenario.error(("network", "stations"), cause)
         log("warning", f"network.stations: {cause}")
     return nodes, contacts

@@ -1,17 +1,13 @@
 """A mission's contacts as a plan: each with one rate and one range, between numbered nodes."""
 
-import csv
-import io
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from itertools import count, pairwise
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from common.limits import MAX_CONTACTS, MAX_EXPORTED_SATELLITE_HOURS
-from common.logs import log, printable
+from common.logs import log
 from common.physics.link import flight_time_s
 from ground.network.base import Network
 from ground.network.contacts import Contact
@@ -19,9 +15,10 @@ from ground.network.orbiting import OrbitingNetwork
 from ground.network.spec import DrawnSpec
 from sim.model.files.plans.hdtn import write_hdtn
 from sim.model.files.plans.ion import write_ion
+from sim.model.files.plans.passes import at_mean_rate, joined, passes
 from sim.model.files.plans.plan import BY_START, Node, is_node_number
 from sim.model.mission.mission import Mission
-from sim.model.results.sheet import inert
+from sim.model.results.sheet import csv_line
 
 # Within one piece of a contact in orbit, the rate and the light time vary by no more than these.
 _RATE_SPREAD = 1.05
@@ -160,11 +157,15 @@ def numbered(network: Network) -> dict[str, Node]:
     }
 
 
-def write_plan(contacts: list[Contact], network: Network, form: str) -> bytes:
-    if form != "csv" and len(contacts) > MAX_CONTACTS and isinstance(network, OrbitingNetwork):
+def write_plan(contacts: list[Contact], network: Network, form: str, whole_passes: bool = False) -> bytes:
+    """Return the file of a plan. With `whole_passes`, each pass is one contact at its mean rate."""
+    if whole_passes:
+        contacts = [at_mean_rate(pieces) for pieces in passes(contacts)]
+    if len(contacts) > MAX_CONTACTS and isinstance(network, OrbitingNetwork):
         contacts = _fewer(contacts)
-    if form != "csv" and len(contacts) > MAX_CONTACTS:
+    if len(contacts) > MAX_CONTACTS:
         log("warning", f"{len(contacts):,} contacts are more than the {MAX_CONTACTS:,} that Sat2C reads back")
+    write: Callable[[list[Contact], dict[str, Node]], str]
     write = {"ion": write_ion, "hdtn": write_hdtn, "csv": _write_csv}[form]
     # A plan knows a node by its contacts, so reading back would warn of a listed station that has none.
     idle = set(network.stations) - {end for one in contacts for end in (one.sender, one.receiver)}
@@ -172,41 +173,23 @@ def write_plan(contacts: list[Contact], network: Network, form: str) -> bytes:
     return write(contacts, nodes).encode()
 
 
-def _fewer(pieces: list[Contact]) -> list[Contact]:
-    """Longer pieces, in a plan that we can read back. If even the longest are too many, those given."""
+def _fewer(contacts: list[Contact]) -> list[Contact]:
+    """Join pieces until the plan is short enough to read back. If it never is, return them as they are."""
+    every_pass = passes(contacts)
     for spread in _WIDER_SPREADS:
-        if len(joined := _joined(pieces, spread)) <= MAX_CONTACTS:
+        longer = [piece for pieces in every_pass for piece in joined(pieces, spread)]
+        if len(longer) <= MAX_CONTACTS:
             cause = f"to stay within {MAX_CONTACTS:,} contacts, pieces are joined"
             log("warning", f"{cause} whose rates differ by up to {spread - 1:.0%}, at the lowest of them")
-            return joined
-    return pieces
-
-
-def _joined(pieces: list[Contact], spread: float) -> list[Contact]:
-    joined: list[Contact] = []
-    latest: dict[tuple[str, str, int], tuple[Contact, float]] = {}  # each with its highest rate
-    for piece in pieces:
-        way = piece.sender, piece.receiver, round(flight_time_s(piece.distance_m or 0.0))
-        rate_bps = piece.rate_bps or 0.0
-        last, highest_bps = latest.get(way, (piece, rate_bps))
-        lowest_bps, highest_bps = min(last.rate_bps or 0.0, rate_bps), max(highest_bps, rate_bps)
-        if last.end_s == piece.start_s and highest_bps <= spread * lowest_bps:
-            last.end_s, last.rate_bps = piece.end_s, lowest_bps
-            latest[way] = last, highest_bps
-        else:
-            joined.append(replace(piece))
-            latest[way] = joined[-1], rate_bps
-    return joined
+            return sorted(longer, key=BY_START)
+    return contacts
 
 
 def _write_csv(contacts: Iterable[Contact], nodes: dict[str, Node]) -> str:
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(_COLUMNS)
+    lines = [csv_line(_COLUMNS)]
     for one in contacts:
-        ends, distance_m = (nodes[one.sender], nodes[one.receiver]), one.distance_m or 0.0
+        distance_m = one.distance_m or 0.0
         figures = (one.start_s, one.end_s, one.rate_bps, distance_m / 1e3, flight_time_s(distance_m))
-        table.writerow(
-            [*(inert(printable(end.name)) for end in ends), *figures, *(end.number for end in ends)]
-        )
-    return text.getvalue()
+        numbers = nodes[one.sender].number, nodes[one.receiver].number
+        lines.append(csv_line([one.sender, one.receiver, *figures, *numbers]))
+    return "".join(lines)

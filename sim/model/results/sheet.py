@@ -20,19 +20,22 @@ def tasks_csv(result: Result) -> bytes:
 
 
 def header_line() -> str:
-    return _line(_COLUMNS)
+    return csv_line(_COLUMNS)
 
 
 def task_line(task: TaskResult) -> str:
     cells = {column: getattr(task, column) for column in _COLUMNS}
     cells |= {column: separator.join(map(str, cells[column])) for column, separator in _SEPARATORS.items()}
-    return _line(cells.values())
+    return csv_line(cells.values())
 
 
-def _line(cells: Iterable[object]) -> str:
+def csv_line(cells: Iterable[object]) -> str:
     line = io.StringIO()
     csv.writer(line).writerow(inert(printable(cell)) if isinstance(cell, str) else cell for cell in cells)
-    return line.getvalue()
+    first, comma, rest = line.getvalue().partition(",")
+    if first.startswith(("#", "%", "//")):  # without quotes, the row would be read back as a comment
+        first = f'"{first}"'
+    return first + comma + rest
 
 
 def inert(cell: Any) -> Any:

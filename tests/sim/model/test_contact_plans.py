@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import networkx as nx
 import pytest
+from msgspec.structs import astuple
 
 from common.errors import InputError
 from ground.network.contacts import Contact
@@ -185,6 +186,12 @@ def test_ion_commands_that_are_no_scheduled_contact(warnings):
         ("a contact +0 +9 x 2 5", "FROM must be a node number"),
         ("a contact +0 +9 1 2 nan", "the rate must be"),
         ("a contact +0 +9 1 2 5 90", "the confidence must be"),
+        ("from,to,start,end,range\n1,2,0,9,1500", "line 2: a range or a distance needs its unit"),
+        ("from,to,start,end\n1,2,0,9\n1,2,2026-04-27,2026-04-28", "line 3: the table has both dates"),
+        ("from,to,start,end,rate\n1,2,0,9,-5", "line 2: rate_bps must be"),
+        ("from,to,start\n1,2,0", "line 2: end_s is missing"),
+        ("from,start,end\n1,0,9", "no column headed receiver"),
+        ("from,to,start,end,rate (baud)\n1,2,0,9,5", "looks like rate_bps"),
         ('{"links": []}', "no list of 'contacts'"),
         ('{"contacts": [3]}', r"contacts\[0\]: must be an object"),
         (hdtn((1, 2, 0)), "needs the key 'endTime'"),
@@ -265,7 +272,7 @@ def exported(mission, form):
     return write_plan(planned_contacts(mission), mission.network, form).decode()
 
 
-@pytest.mark.parametrize("form", ["ion", "hdtn"])
+@pytest.mark.parametrize("form", ["csv", "hdtn"])
 def test_an_imported_plan_is_written_as_it_was_read(tmp_path, form):
     draws = random.Random(2)
     given = [
@@ -273,6 +280,129 @@ def test_an_imported_plan_is_written_as_it_was_read(tmp_path, form):
         for start in draws.choices(range(1, 200), k=80)
     ]
     assert rows(exported(with_plan(tmp_path, hdtn(*given), [3, 8]), form)) == rows(hdtn(*given))
+
+
+def as_ion_loads(text):
+    """Each pair's contacts as start, end and bytes a second, after checking the rules of ION 4.1.3."""
+    contacts, ranges = defaultdict(list), defaultdict(list)
+    for line in text.splitlines():
+        if not line.startswith("#"):
+            _, kind, *numbers = line.split()
+            start, end, a, b, value = map(int, numbers)
+            assert start < end
+            if kind == "range":
+                assert all(end <= other[0] or other[1] <= start for other in ranges[a, b])
+                ranges[a, b].append((start, end))
+            else:
+                assert 0 < value < 2**32
+                assert all(end < other[0] or other[1] < start for other in contacts[a, b]), line
+                contacts[a, b].append((start, end, value))
+    for pair, own in contacts.items():
+        spans = ranges[min(pair), max(pair)]
+        assert spans[0][0] <= own[0][0] and own[-1][1] <= spans[-1][1]
+    return contacts
+
+
+def volume_bits(text):
+    return sum(8 * rate * (end - start) for own in as_ion_loads(text).values() for start, end, rate in own)
+
+
+def test_ion_keeps_every_contact_of_an_orbit_and_nearly_all_the_volume(in_orbit):
+    polar = {"planes": 1, "per_plane": 4, "terminals": 0}
+    passes_only = open_mission({"duration_s": 3000, "constellation": polar}, {})
+    for mission, contacts in (in_orbit, (passes_only, planned_contacts(passes_only))):
+        whole_bits = sum(c.rate_bps * (c.end_s - c.start_s) for c in contacts)
+        for whole_passes in (False, True):
+            text = write_plan(contacts, mission.network, "ion", whole_passes).decode()
+            assert 0.97 < volume_bits(text) / whole_bits <= 1
+            assert text.count("a contact") < len(contacts)
+
+
+def test_ion_keeps_every_contact_of_a_drawn_plan_and_nearly_all_the_volume(tmp_path):
+    draws = random.Random(2)
+    for longest_s in (2, 10, 30, 200):
+        given = [
+            (*draws.sample([3, 7, 8], 2), start, start + draws.randint(1, longest_s), start % 4, 800 * start)
+            for start in draws.choices(range(1, 200), k=120)
+        ]
+        whole_bits = sum(rate * (end - start) for _, _, start, end, _, rate in rows(hdtn(*given)))
+        assert 0.97 < volume_bits(exported(with_plan(tmp_path, hdtn(*given), [3]), "ion")) / whole_bits <= 1
+
+
+def test_ion_gets_a_gap_on_the_slower_side_and_none_where_only_the_range_changes(tmp_path):
+    given = [(1, 3, 0, 100, 1, 800), (1, 3, 100, 200, 1, 1600), (1, 3, 200, 300, 2, 1600)]
+    text = exported(with_plan(tmp_path, hdtn(*given, (1, 3, 300, 400, 2, 80))), "ion")
+    assert as_ion_loads(text) == {(1, 3): [(0, 99, 100), (100, 300, 200), (301, 400, 10)]}
+    assert rows(text)[1:3] == given[1:]
+
+
+@pytest.mark.parametrize("form", ["ion", "hdtn", "csv"])
+def test_a_whole_pass_has_the_mean_rate(tmp_path, form):
+    given = hdtn((1, 3, 0, 30, 1, 800), (1, 3, 30, 40, 1, 4000), (1, 3, 50, 60, 1, 80))
+    (tmp_path / "plan.json").write_text(given)
+    (tmp_path / "plan.toml").write_text('network = {contacts = "plan.json", stations = [3]}')
+    sat2c_here(
+        "contacts", tmp_path / "plan.toml", "--whole-passes", "--format", form, "--out", tmp_path / "out"
+    )
+    assert rows((tmp_path / "out").read_text()) == [(1, 3, 0, 40, 1, 1600), (1, 3, 50, 60, 1, 80)]
+
+
+def test_a_rate_that_ion_cannot_hold_is_refused():
+    assert " 4294967295\n" in exported(with_links({"rate_bps": 2**35 - 1, "end_s": 9}), "ion")
+    too_fast = with_links({"rate_bps": 2**35, "end_s": 9})
+    with pytest.raises(InputError, match="32 bits"):
+        exported(too_fast, "ion")
+    assert rows(exported(too_fast, "hdtn"))[0][5] == 2**35
+
+
+def test_an_ion_stop_of_minus_one_is_for_ever(tmp_path, warnings):
+    text = "a contact +5 -1 1 3 125000\na range +0 -1 1 3 2"
+    assert rows(text) == [(1, 3, 5, math.inf, 2, 1e6)]
+    assert warnings == []
+    assert rows(exported(with_plan(tmp_path, text, duration_s=50), "ion")) == [(1, 3, 5, 50, 2, 1e6)]
+
+
+@pytest.mark.parametrize(("start_s", "count"), [(5, 1), (10, 1), (11, 0)])
+def test_contacts_that_ion_would_ignore_are_flown_with_a_warning(warnings, start_s, count):
+    text = f"a range +0 +99 1 2 0\na contact +0 +10 1 2 1\na contact +{start_s} +20 1 2 1"
+    assert rows(text)[-1][3] == 20
+    assert ["ION ignores" in one and "line 3" in one for one in warnings] == [True] * count
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "source,destination,contact_start(s),contact_end(s),data_rate(bps),delay(s)\n1,2,0,60,8000,1",
+        "From;To;Start [min];Stop [min];Rate (kB/s);OWLT (ms)\n1;2;0;1,0;1;1000",
+        "contact,source,dest,startTime,endTime,rateBitsPerSec,owlt\n0,1,2,0,60,8000,1",
+        "fromNode\ttoNode\tstart\tduration\trate\trange (km)\n1\t2\t+0\t60\t8 kbit/s\t299792.458",
+        "tx,rx,AOS (UTC),LOS (UTC),Rate (Mbps),range_s\n1,2,2000-01-01 12:00,1 Jan 2000 12:01,0.008,1",
+        "src,dst,t_start,t_end,rate_Bps,delay,confidence\n1,2,1777291200,1777291260,1000,1,1\n2,1,1.8e9,2e9,1,1,0",
+    ],
+    ids=range(6),
+)
+def test_a_table_of_contacts_in_many_spellings(text):
+    assert rows(text) == [(1, 2, 0, 60, 1, 8000)]
+
+
+def test_the_table_that_we_write_reads_back_by_name_or_by_number(in_orbit, tmp_path):
+    mission, contacts = in_orbit
+    text = write_plan(contacts, mission.network, "csv").decode()
+    back = with_plan(tmp_path, text, mission.network.stations).network_spec.contacts
+    assert [astuple(c)[:4] for c in back] == [astuple(c)[:4] for c in contacts]
+    assert [c.rate_bps for c in back] == [c.rate_bps for c in contacts]
+    assert [c.distance_m for c in back] == pytest.approx([c.distance_m for c in contacts], rel=1e-12)
+    numbers = [node.number for node in numbered(mission.network).values() if node.kind == "station"]
+    assert with_plan(tmp_path, text, numbers).network.satellites == list(map(str, range(1, 21)))
+    with pytest.raises(InputError, match="has no node SVALBARD"):
+        with_plan(tmp_path, text, ["SVALBARD", "Troll"])
+
+
+def test_odd_names_read_back_from_a_table():
+    names = ["=1+1", "-x", "#7", "%a", "//b", "a,b", "01"]
+    text = exported(with_links(*({"a": name} for name in names), duration_s=9), "csv")
+    nodes, contacts = read_plan(text.encode(), "plan")
+    assert (set(nodes), len(contacts)) == ({*names, "GS"}, 2 * len(names))
 
 
 def test_windows_are_cut_to_the_duration_and_rounded_inwards(warnings):

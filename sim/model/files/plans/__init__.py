@@ -1,1 +1,1 @@
-"""Contact plans in the formats of ION and HDTN."""
+"""Contact plans: ION's commands, HDTN's JSON, and tables."""

@@ -5,22 +5,30 @@ from collections.abc import Iterable
 from typing import Any
 
 from common.errors import InputError
+from common.physics.link import LIGHT_M_PER_S
 from ground.network.contacts import Contact
-from sim.model.files.plans.plan import Node, Plan, amount, in_whole_numbers, node_name, require_few
+from sim.model.files.plans.plan import (
+    FIRST_UNIX_S,
+    ContactPlanFile,
+    Node,
+    amount,
+    in_whole_numbers,
+    node_name,
+    require_few,
+)
 from sim.model.files.text import parse_json
 
 _NEEDED = ("source", "dest", "startTime", "endTime")
-_FIRST_UNIX_S = 1e9  # in 2001; no plan waits 31 years for its first contact
 _OLD_RATE_UNIT_BPS = 1e6
 
 
-def read_hdtn(text: str, label: str, start_unix_s: float | None) -> Plan:
+def read_hdtn(text: str, label: str, start_unix_s: float | None) -> ContactPlanFile:
     document = parse_json(text, label)
     entries = document.get("contacts") if isinstance(document, dict) else document
     if not isinstance(entries, list):
         raise InputError(f"{label}: is JSON, but has no list of 'contacts' as an HDTN plan does")
     require_few(len(entries), "contacts", label)
-    plan = Plan(label)
+    plan = ContactPlanFile(label)
     for index, entry in enumerate(entries):
         place = f"contacts[{index}]"
         try:
@@ -28,15 +36,11 @@ def read_hdtn(text: str, label: str, start_unix_s: float | None) -> Plan:
         except InputError as error:
             raise InputError(f"{label}, {place}: {error}") from None
         if plan.admit(place, contact):
-            plan.add(contact, light_time_s)
+            plan.add(contact, LIGHT_M_PER_S * light_time_s)
             if contact.rate_bps is None:
                 plan.note(place, "contacts with a rate of 0, or none, take the link budget's")
-    first_s = min((contact.start_s for contact in plan.contacts), default=0.0)
-    if first_s >= _FIRST_UNIX_S:
-        zero_s = first_s if start_unix_s is None else start_unix_s
-        for contact in plan.contacts:
-            contact.start_s -= zero_s
-            contact.end_s -= zero_s
+    if all(contact.start_s >= FIRST_UNIX_S for contact in plan.contacts):
+        plan.count_from(start_unix_s)
     return plan
 
 
@@ -59,7 +63,7 @@ def _contact(entry: Any) -> Contact:
 
 
 def write_hdtn(contacts: Iterable[Contact], nodes: dict[str, Node]) -> str:
-    """HDTN looks only at `contacts`, so the names can stand beside them."""
+    """Return the plan's JSON. HDTN looks only at `contacts`, so the nodes' names can stand beside them."""
     entries = (
         {
             "contact": index,
@@ -80,5 +84,5 @@ def write_hdtn(contacts: Iterable[Contact], nodes: dict[str, Node]) -> str:
 
 
 def _listed(entries: Iterable[object]) -> str:
-    """A JSON list with one entry a line."""
+    """Return a JSON list with one entry on each line."""
     return "[" + ",".join(f"\n    {json.dumps(entry)}" for entry in entries) + "\n  ]"

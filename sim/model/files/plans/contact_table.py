@@ -1,0 +1,148 @@
+"""A contact plan as a table, with a one-way contact in each row."""
+
+from collections.abc import Collection, Sequence
+
+from common.errors import InputError
+from common.limits import MAX_CONTACTS, MAX_NAME_CHARS
+from common.physics.link import LIGHT_M_PER_S
+from ground.network.contacts import Contact
+from sim.model.files.columns import Column, Columns, Match, units
+from sim.model.files.notation import is_dated, parse_unix_s
+from sim.model.files.plans.plan import FIRST_UNIX_S, ContactPlanFile, amount
+from sim.model.files.quantities import DURATIONS, LENGTHS, RATES
+from sim.model.files.row import Row
+from sim.model.files.sheets import SWITCHES, screened
+from sim.model.files.table import has_headings, read_table
+from sim.model.files.text import quoted
+
+_TIMES = DURATIONS | units({"utc gmt utcg z unix": 1})
+
+
+def _node_column(names: str) -> Column:
+    suffixes = ("", "_node", "_name", "_id", "_node_id")
+    return Column(" ".join(name + suffix for suffix in suffixes for name in names.split()))
+
+
+def _time_column(names: str) -> Column:
+    forms = ("{}", "{}_time", "contact_{}", "contact_{}_time", "t_{}", "time_{}", "window_{}")
+    return Column(" ".join(form.format(name) for form in forms for name in names.split()), _TIMES)
+
+
+_COLUMNS = Columns(
+    SWITCHES
+    | {
+        "sender": _node_column("sender source from src tx transmitter origin satellite"),
+        "receiver": _node_column("receiver destination dest to dst rx target station ground_station"),
+        "sender_number": Column(),
+        "receiver_number": Column(),
+        "start_s": _time_column("start begin aos"),
+        "end_s": _time_column("end stop finish los"),
+        "duration_s": _time_column("duration"),
+        "rate_bps": Column(
+            "rate data_rate bit_rate link_rate xmit_rate tx_rate transmission_rate bandwidth throughput bps",
+            RATES,
+            resembles=r"\brate\b|bps|\b(bit|byte)s?\b|speed|capacity|volume",
+        ),
+        "distance_m": Column("distance range slant_range", LENGTHS, resembles=r"distance|\brange\b"),
+        "light_time_s": Column(
+            "light_time owlt one_way_light_time delay propagation_delay one_way_delay latency range",
+            DURATIONS | units({"ls lightseconds": 1}),
+            resembles=r"owlt|delay|light",
+        ),
+        "confidence": Column("probability"),
+    },
+    required=["sender", "receiver", "start_s"],
+)
+
+
+def is_contact_table(text: str) -> bool:
+    return has_headings(text, _COLUMNS)
+
+
+def read_contact_table(
+    source: bytes | str, label: str, start_unix_s: float | None, stations: Collection[str]
+) -> ContactPlanFile:
+    """Read the table. If it has both names and numbers, nodes go by the kind that `stations` uses."""
+    rows = screened(read_table(source, label, _COLUMNS, MAX_CONTACTS, _is_contact), label)
+    ends = ("sender", "receiver")
+    numbers = ("sender_number", "receiver_number")
+    if not _names_any(rows, ends, stations) and _names_any(rows, numbers, stations):
+        ends = numbers
+    plan, is_absolute = ContactPlanFile(label), _is_absolute(rows[0])
+    for row in rows:
+        if _is_absolute(row) != is_absolute:
+            raise row.error("the table has both dates and seconds from the start; use one kind throughout")
+        _add(plan, row, _contact(row, *ends))
+    if is_absolute:
+        plan.count_from(start_unix_s)
+    return plan
+
+
+def _names_any(rows: Sequence[Row], columns: Sequence[str], nodes: Collection[str]) -> bool:
+    return any(row.cells.get(column) in nodes for row in rows for column in columns)
+
+
+def _is_contact(row: Row) -> bool:
+    try:
+        _contact(row, "sender", "receiver")
+    except InputError:
+        return False
+    return True
+
+
+def _is_absolute(row: Row) -> bool:
+    return _time_s(row, "start_s") >= FIRST_UNIX_S or is_dated(row.cells["start_s"])
+
+
+def _contact(row: Row, sender_column: str, receiver_column: str) -> Contact:
+    start_s = _time_s(row, "start_s")
+    if "end_s" not in row.cells and "duration_s" in row.cells:
+        end_s = start_s + _amount(row, "duration_s")
+    else:
+        end_s = _time_s(row, "end_s")
+    rate_bps = _amount(row, "rate_bps") if "rate_bps" in row.cells else None
+    return Contact(_node(row, sender_column), _node(row, receiver_column), start_s, end_s, None, rate_bps)
+
+
+def _add(plan: ContactPlanFile, row: Row, contact: Contact) -> None:
+    place = row.place.removeprefix(f"{plan.label}, ")
+    confidence = _amount(row, "confidence", most=1) if "confidence" in row.cells else 1.0
+    if not plan.admit(place, contact, confidence):
+        return
+    if contact.rate_bps is None:
+        plan.note(place, "contacts with no rate take the link budget's")
+    elif not row.has_unit("rate_bps"):
+        plan.note(place, "rates with no unit are taken as bits a second")
+    plan.add(contact, _distance_m(row))
+
+
+def _distance_m(row: Row) -> float:
+    if "distance_m" in row.cells:
+        if not row.has_unit("distance_m"):  # ION's ranges are in light seconds, and other programs' in km
+            raise row.error("a range or a distance needs its unit; head it distance_km or light_time_s")
+        return _amount(row, "distance_m")
+    return LIGHT_M_PER_S * _amount(row, "light_time_s") if "light_time_s" in row.cells else 0.0
+
+
+def _node(row: Row, column: str) -> str:
+    if column not in row.cells:
+        raise row.error(f"{column} is missing")
+    name = row.cells[column]
+    if len(name) > MAX_NAME_CHARS:
+        raise row.error(f"{column} {quoted(name)} is longer than the limit of {MAX_NAME_CHARS} characters")
+    return name
+
+
+def _time_s(row: Row, column: str) -> float:
+    """Return a cell's seconds, or the Unix time of its date."""
+
+    def parse(text: str, match: Match) -> float:
+        if is_dated(text):
+            return parse_unix_s(text, row.style.date_order)
+        return row.quantity(column, text, match)
+
+    return amount(row.value(column, parse), f"{row.place}: {column}")
+
+
+def _amount(row: Row, column: str, **bounds: float) -> float:
+    return amount(row.number(column), f"{row.place}: {column}", **bounds)
