@@ -10,13 +10,11 @@ from typing import NamedTuple
 from urllib.parse import parse_qsl, urlencode
 
 from common.errors import EmulationError, InputError, describe_crash
-from common.limits import CHUNK_BYTES, MAX_CHUNKS
+from common.limits import MAX_PRODUCT_BYTES
 from common.logs import log
 from common.plugins import is_user_code, load_plugin
 
 Processor = Callable[[bytes], bytes]
-
-_MAX_PRODUCT_BYTES = MAX_CHUNKS * CHUNK_BYTES
 
 
 class BuiltIn(NamedTuple):
@@ -84,6 +82,6 @@ def _process(name: str, processor: Callable[[bytes], object], content: bytes) ->
         raise EmulationError(f"the processor {name!r} failed: {describe_crash(error)}") from error
     if not isinstance(product, bytes | bytearray):
         raise EmulationError(f"the processor {name!r} returned {type(product).__name__}, not bytes")
-    if len(product) > _MAX_PRODUCT_BYTES:
-        raise EmulationError(f"the processor {name!r} returned more than {_MAX_PRODUCT_BYTES // 2**20} MiB")
+    if len(product) > MAX_PRODUCT_BYTES:
+        raise EmulationError(f"the processor {name!r} returned more than {MAX_PRODUCT_BYTES // 2**20} MiB")
     return bytes(product)

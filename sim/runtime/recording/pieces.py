@@ -11,13 +11,16 @@ import msgspec
 from msgspec import Struct
 
 from common.errors import ProtocolError
-from common.limits import CHUNK_BYTES
+from common.limits import CHUNK_BYTES, MAX_MESSAGE_BYTES, MAX_PRODUCT_BYTES
 from common.protocol.codec import without_crc
 from common.quantities import Count
 
 # Fewer bytes than this cost less to repeat than to look up.
 _MIN_PIECE_BYTES = 256
-_MAX_JOINED_BYTES = 2**31
+# A run that failed on a message over the protocol's limit has recorded that message.
+_MAX_STEP_BYTES = 2 * MAX_MESSAGE_BYTES
+# Different files seldom share their pieces, so together they are not many times the size of those.
+_MAX_REUSE = 8
 _MALFORMED = (ProtocolError, ValueError, TypeError, OverflowError, RecursionError)
 
 
@@ -71,33 +74,55 @@ class Cutter:
 
 
 class Joiner:
-    """Holds a recording's pieces. Raises ValueError for cuts that they cannot fill."""
+    """A recording's pieces, and the means to put them back.
+
+    It raises ValueError, before it joins anything, for cuts that it cannot fill or that give too many bytes.
+    """
 
     def __init__(self) -> None:
         self._pieces: list[bytes | memoryview] = []
+        self._files: dict[Packed, bytes] = {}
+        self._room_bytes = MAX_PRODUCT_BYTES
 
     def add(self, piece: Piece) -> None:
         self._pieces.append(piece.data)
+        self._room_bytes += _MAX_REUSE * len(piece.data)
 
-    def join(self, packed: Packed) -> bytes:
-        parts: list[bytes | memoryview] = []
-        done = 0
+    def check(self, packed: Packed, limit_bytes: int = _MAX_STEP_BYTES) -> int:
+        """Return how many bytes the cuts put back."""
+        size_bytes = done = 0
         for cut in packed.cuts:
             if cut.piece >= len(self._pieces) or not done <= cut.at <= len(packed.rest):
                 raise ValueError(f"there is no piece {cut.piece} to go at byte {cut.at}")
+            size_bytes += len(self._pieces[cut.piece])
+            done = cut.at
+            if size_bytes > limit_bytes:
+                raise ValueError(f"its pieces come to more than the limit of {limit_bytes // 2**20} MiB")
+        return size_bytes
+
+    def join(self, packed: Packed, limit_bytes: int = _MAX_STEP_BYTES) -> bytes:
+        self.check(packed, limit_bytes)
+        parts: list[bytes | memoryview] = []
+        done = 0
+        for cut in packed.cuts:
             parts += packed.rest[done : cut.at], self._pieces[cut.piece]
             done = cut.at
-        if sum(map(len, parts)) > _MAX_JOINED_BYTES:
-            raise ValueError("pieces of more than 2 GiB")
         return b"".join([*parts, packed.rest[done:]])
 
-    def join_file(self, packed: Packed) -> bytes:
-        """The pieces become views of the file, so that memory too holds its bytes once."""
-        content, moved = self.join(packed), 0
+    def join_file(self, packed: Packed, limit_bytes: int) -> bytes:
+        """Join a file or a product. Its pieces become views of it, so that memory holds its bytes once."""
+        size_bytes = self.check(packed, limit_bytes)
+        if packed in self._files:
+            return self._files[packed]
+        self._room_bytes -= size_bytes
+        if self._room_bytes < 0:
+            raise ValueError(f"the files come to more than the limit of {_MAX_REUSE} times their pieces")
+        content, moved = self.join(packed, limit_bytes), 0
         for cut in packed.cuts:
             start, size = cut.at + moved, len(self._pieces[cut.piece])
             self._pieces[cut.piece] = memoryview(content)[start : start + size]
             moved += size
+        self._files[packed] = content
         return content
 
 

@@ -11,6 +11,7 @@ import msgspec
 from mcap.records import Attachment, Channel, McapRecord, Message, Metadata
 
 from common.errors import InputError, ProtocolError
+from common.limits import MAX_FILE_BYTES, MAX_PRODUCT_BYTES
 from common.protocol.codec import decode_as
 from common.protocol.messages import PROTOCOL_VERSION, Boot, Step
 from common.protocol.packets import PLANNER
@@ -56,7 +57,7 @@ class Recording:
                     with self._reading(f"a message on {topic}"):
                         self._joiner.add(msgspec.json.decode(record.data, type=Piece))
                 elif isinstance(record, Message) and topic == names.WIRE_TOPIC:
-                    exchange = self._exchange(record)
+                    exchange = self._stored_exchange(record)
                     self.steps, self.end_s = self.steps + 1, exchange.time_s
                     self.has_outside_effects |= exchange.delay_s > 0 or exchange.restarted is not None
                 elif isinstance(record, Message) and topic == names.RESULT_TOPIC:
@@ -129,20 +130,30 @@ class Recording:
     def damaged(self, cause: str) -> InputError:
         return InputError(f"{self.path}: the recording is damaged: {cause}")
 
-    def _exchange(self, message: Message) -> Exchange:
+    def _stored_exchange(self, message: Message) -> Exchange | CompactExchange:
+        """Decode and check an exchange, without joining its pieces."""
         with self._reading(f"a message on {names.WIRE_TOPIC}"):
             if self.format < COMPACT_FORMAT:
                 return decode_as(Exchange, message.data)
             stored = msgspec.json.decode(message.data, type=CompactExchange)
-            step, reply = self._joiner.join(stored.step), self._joiner.join(stored.reply)
-            return Exchange(stored.time_s, stored.node, step, reply, stored.delay_s, stored.restarted)
+            self._joiner.check(stored.step)
+            self._joiner.check(stored.reply)
+            return stored
+
+    def _exchange(self, message: Message) -> Exchange:
+        stored = self._stored_exchange(message)
+        if isinstance(stored, Exchange):
+            return stored
+        step, reply = self._joiner.join(stored.step), self._joiner.join(stored.reply)
+        return Exchange(stored.time_s, stored.node, step, reply, stored.delay_s, stored.restarted)
 
     def _content(self, attachment: Attachment) -> bytes:
         is_file = attachment.name.startswith((names.FILE_PREFIX, names.PRODUCT_PREFIX))
         if self.format < COMPACT_FORMAT or not is_file:
             return attachment.data
+        limit_bytes = MAX_FILE_BYTES if attachment.name.startswith(names.FILE_PREFIX) else MAX_PRODUCT_BYTES
         with self._reading(attachment.name):
-            return self._joiner.join_file(msgspec.json.decode(attachment.data, type=Packed))
+            return self._joiner.join_file(msgspec.json.decode(attachment.data, type=Packed), limit_bytes)
 
     @contextmanager
     def _reading(self, what: str) -> Iterator[None]:

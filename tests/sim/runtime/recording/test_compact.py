@@ -1,5 +1,7 @@
 import json
 import lzma
+import tracemalloc
+from base64 import b64encode
 from pathlib import Path
 from random import Random
 
@@ -120,3 +122,38 @@ def test_the_flag_needs_a_recording(tmp_path):
     ).returncode
     with (tmp_path / "run.mcap").open("rb") as file:
         assert next(make_reader(file).iter_metadata()).metadata["format"] == "2"
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "limit"), [("files/a", 8193, 256), ("products/a", 16_385, 512), ("/wire", 1025, 32)]
+)
+def test_cuts_past_a_limit_are_refused_before_they_are_joined(tmp_path, name, count, limit):
+    writer = Writer(str(tmp_path / "run.mcap"), chunk_size=1)
+    writer.start()
+    writer.add_metadata("sat2c", {"format": "2", "protocol": "1"})
+    piece = {"data": b64encode(bytes(32_768)).decode()}
+    writer.add_message(writer.register_channel("/pieces", "json", 0), 0, json.dumps(piece).encode(), 0)
+    packed = {"cuts": [{"at": 0, "piece": 0}] * count}
+    if name == "/wire":
+        exchange = {"time_s": 0, "node": "S0", "step": packed, "reply": {}}
+        writer.add_message(writer.register_channel(name, "json", 0), 0, json.dumps(exchange).encode(), 0)
+    else:
+        writer.add_attachment(0, 0, name, "application/json", json.dumps(packed).encode())
+    writer.finish()
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=f"damaged: .*{name}: .* limit of {limit} MiB"):
+            Recording(tmp_path / "run.mcap")
+        assert tracemalloc.get_traced_memory()[1] < 8e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_equal_files_share_their_bytes_and_different_ones_have_a_limit_together(monkeypatch):
+    monkeypatch.setattr("sim.runtime.recording.pieces.MAX_PRODUCT_BYTES", 0)
+    joiner = Joiner()
+    cutter = Cutter(joiner.add)
+    first = joiner.join_file(cutter.pack_file(bytes(5 * 32_768)), 10**6)
+    assert joiner.join_file(cutter.pack_file(first), 10**6) is first
+    with pytest.raises(ValueError, match="8 times their pieces"):
+        joiner.join_file(cutter.pack_file(bytes(4 * 32_768)), 10**6)
