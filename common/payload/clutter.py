@@ -7,10 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from common.payload.tiles import TILE_PX, Levels, Mask, quantile
+from common.payload.tiles import TILE_PX, Levels, Mask, Pixels, quantile
 
 _STRIDE_PX = 2  # neighbouring pixels are correlated, so they would add little
 _MIN_SAMPLES = 200
+_MIN_SPECKS = 50
 _MIN_DECAY = 0.5  # counts: a sea that rounds to one value still has the noise of that rounding
 
 
@@ -27,8 +28,22 @@ class Clutter:
         return self.knee + self.decay * np.float32(math.log(self.exceeded / false_alarm_rate))
 
 
+def clipped_noise(image: Pixels) -> float:
+    """Return the counts of noise on a sea that is clipped at 0, or 1 for any other sea.
+
+    Most of such a sea is flat, so its quantiles show no noise. The specks that rise above 0 do.
+    """
+    is_speck = (image[:, 1:-1] > 0) & (image[:, :-2] == 0) & (image[:, 2:] == 0)
+    specks = image[:, 1:-1][is_speck]
+    if specks.size < _MIN_SPECKS:
+        return 1.0
+    lower_quartile, median = np.quantile(specks, [0.25, 0.5])
+    # Noise reaches down to 0, unlike a sea that only has pixels without data scattered over it.
+    return float(median) if lower_quartile < 0.7 * median else 1.0
+
+
 def estimate_clutter(values: Levels, ashore: Mask, guard_px: int, ring_px: int) -> Clutter:
-    """Order statistics of a ring of sea around each tile, beyond a guard that holds the ship itself."""
+    """Fit the sea in a ring around each tile, beyond a guard that holds the ship itself."""
     samples = np.where(ashore[::_STRIDE_PX, ::_STRIDE_PX], np.nan, values[::_STRIDE_PX, ::_STRIDE_PX])
     tile, ring, reach = TILE_PX // _STRIDE_PX, ring_px // _STRIDE_PX, (guard_px + ring_px) // _STRIDE_PX
     side = tile + 2 * reach

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from common.payload.clutter import estimate_clutter
+from common.payload.clutter import clipped_noise, estimate_clutter
 from common.payload.land import find_land
-from common.payload.tiles import TILE_PX, TOUCHING, Mask, Pixels, grown, observed, per_pixel
+from common.payload.tiles import TILE_PX, TOUCHING, Levels, Mask, Pixels, grown, observed, per_pixel
 
 Indices = NDArray[np.intp]
 
@@ -57,8 +57,11 @@ class Hull(NamedTuple):
         return float(self.xs.mean()) + 0.5, float(self.ys.mean()) + 0.5
 
 
-def find_hulls(image: Pixels, spacing_m: tuple[float, float]) -> Iterator[Hull]:
-    """Every object of a ship's length that stands clear of the land."""
+def find_hulls(counts: Pixels, spacing_m: tuple[float, float]) -> Iterator[Hull]:
+    """Yield every object of a ship's length that stands clear of the land."""
+    # The tests for land and for alarms take one count as the least noise that a sea can have.
+    noise = clipped_noise(counts)
+    image: Pixels | Levels = counts if noise == 1 else (counts / noise).astype(np.float32)
     values, pixel_m2 = observed(image), math.prod(spacing_m)
     land = find_land(values, longest_px=max(_MAX_LENGTH_M / min(spacing_m), _GUARD_PX))
     ashore = grown(land.mask, _SHORE_PX)
@@ -116,7 +119,7 @@ def _extent_m(xs: Indices, ys: Indices, spacing_m: tuple[float, float]) -> tuple
     return round(float(along), 2), round(float(across), 2)
 
 
-def _water_around(image: Pixels, xs: Indices, ys: Indices) -> Pixels:
+def _water_around(image: Pixels | Levels, xs: Indices, ys: Indices) -> Pixels | Levels:
     top, left = max(ys.min() - _CLEAR_PX, 0), max(xs.min() - _CLEAR_PX, 0)
     patch = image[top : ys.max() + _CLEAR_PX + 1, left : xs.max() + _CLEAR_PX + 1]
     hull = np.zeros(patch.shape, bool)

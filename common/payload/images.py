@@ -20,12 +20,13 @@ _DRIVERS = {
 
 @contextmanager
 def open_image(content: bytes, band: Band | None = None) -> Iterator[Scene]:
-    """Raises InputError, here or when a window is read, for a file that cannot be used."""
+    """Open an image. A file that cannot be used raises InputError, here or when a window is read."""
     driver = next((name for signatures, name in _DRIVERS.items() if content.startswith(signatures)), None)
     if driver is None:
         raise InputError("not a grey or colour PNG or TIFF image, nor JPEG 2000")
-    if scene := _without_gdal(content, driver, band):
-        yield scene
+    plain = _without_gdal(content, driver, band)
+    if plain:
+        yield plain
         return
     from common.payload.rasters import open_raster
 
@@ -34,13 +35,16 @@ def open_image(content: bytes, band: Band | None = None) -> Iterator[Scene]:
 
 
 def read_brightness(content: bytes, band: Band | None = None) -> Pixels:
-    """The whole image as the detector sees it. Pixels that are negative or have no data are 0."""
+    """Return the whole image in counts, for drawing. Pixels that are negative or have no data are 0."""
     with open_image(content, band) as scene:
-        return scene.counts(slice(0, scene.height_px), slice(0, scene.width_px))
+        return scene.as_counts(scene.samples(slice(0, scene.height_px), slice(0, scene.width_px)), lift=False)
 
 
 def _without_gdal(content: bytes, driver: str, band: Band | None) -> Scene | None:
-    """A PNG has no grid or band names, so most are spared the time that GDAL takes to load."""
+    """Open the image with Pillow, or return None if GDAL should read it.
+
+    A PNG has no grid or band names, so most are spared the time that GDAL takes to load.
+    """
     has_gdal = find_spec("rasterio") is not None
     if has_gdal and driver != "PNG":
         return None

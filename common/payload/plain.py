@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageFile, TiffImagePlugin, UnidentifiedImageError
 
 from common.errors import InputError
+from common.payload.alpha import alpha_cautions, is_transparency
 from common.payload.bands import Band, near_infrared
 from common.payload.scene import Samples, Scene, check_size
 
@@ -22,6 +23,8 @@ EXTRA = "the imagery extra (pip install '.[imagery]')"
 
 
 class NotPlainError(InputError):
+    """The image is one that only GDAL reads rightly."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(f"{cause}, which needs {EXTRA}")
 
@@ -32,7 +35,8 @@ def open_plain(content: bytes, band: Band | None) -> Scene:
             image = _open(content)
             _check_header(content, image, band)
             tags = dict(getattr(image, "tag_v2", {}))
-            pixels = _brightness(content, image, float(tags.get(_GDAL_NODATA, "nan"))).astype(np.float32)
+            brightness, cautions = _brightness(content, image, float(tags.get(_GDAL_NODATA, "nan")))
+            pixels = brightness.astype(np.float32)
     except InputError:
         raise
     except UnidentifiedImageError:
@@ -45,15 +49,18 @@ def open_plain(content: bytes, band: Band | None) -> Scene:
     def read(rows: slice, columns: slice) -> Samples:
         return pixels[rows, columns]
 
-    cautions = [f"its ships get no latitude, longitude or length without {EXTRA}"] * (_GEO_KEYS in tags)
+    if _GEO_KEYS in tags:
+        cautions.append(f"its ships get no latitude, longitude or length without {EXTRA}")
     return Scene(image.width, image.height, read, cautions=cautions)
 
 
-def _brightness(content: bytes, image: ImageFile.ImageFile, nodata: float) -> NDArray[np.int32]:
-    """The sum of the colour bands, at the file's full depth."""
+def _brightness(
+    content: bytes, image: ImageFile.ImageFile, nodata: float
+) -> tuple[NDArray[np.int32], list[str]]:
+    """Return the sum of the colour bands at the file's full depth, and any cautions about its alpha band."""
     if image.mode.startswith("I"):
         grey = np.asarray(image).astype(np.int32)
-        return np.where((grey == nodata) | (grey == image.info.get("transparency")), 0, grey)
+        return np.where((grey == nodata) | (grey == image.info.get("transparency")), 0, grey), []
     has_low_bytes = any(";16" in _raw_mode(tile.args) for tile in image.tile)
     rgba = np.asarray(image.convert("RGBA"))
     bands = rgba[..., :3]
@@ -62,8 +69,11 @@ def _brightness(content: bytes, image: ImageFile.ImageFile, nodata: float) -> ND
     brightness: NDArray[np.int32] = bands.sum(axis=2, dtype=np.int32, where=bands != nodata)
     if Image.getmodebase(image.mode) == "L":
         brightness //= 3
-    brightness[rgba[..., 3] == 0] = 0
-    return brightness
+    alpha = rgba[..., 3]
+    cautions = alpha_cautions(alpha, brightness)
+    if is_transparency(alpha):
+        brightness[alpha == 0] = 0
+    return brightness, cautions
 
 
 def _open(content: bytes) -> ImageFile.ImageFile:
@@ -85,6 +95,7 @@ def _check_header(content: bytes, image: ImageFile.ImageFile, band: Band | None)
 
 
 def _oddity(content: bytes, image: TiffImagePlugin.TiffImageFile) -> str | None:
+    """Return what a TIFF has that Pillow would misread, or None."""
     tags = image.tag_v2
     bits = max(tags.get(TiffImagePlugin.BITSPERSAMPLE, (1,)))
     bands = tags.get(TiffImagePlugin.SAMPLESPERPIXEL, 1)
@@ -107,7 +118,7 @@ def _oddity(content: bytes, image: TiffImagePlugin.TiffImageFile) -> str | None:
 
 
 def _has_mask(content: bytes, second_page: int) -> bool:
-    """GDAL stores one as the second page, to which Pillow cannot turn."""
+    """Return whether a TIFF has a mask. GDAL stores one as the second page, to which Pillow cannot turn."""
     if not second_page:
         return False
     is_big_tiff, file = b"+" in content[2:4], BytesIO(content)
@@ -118,9 +129,10 @@ def _has_mask(content: bytes, second_page: int) -> bool:
 
 
 def _low_bytes(content: bytes) -> NDArray[np.uint8]:
-    """Pillow keeps only the high byte of 16-bit colour, in which a dark sea is flat.
+    """Return the low bytes of a 16-bit colour image.
 
-    Told that the byte order is the other one, it keeps the low byte instead.
+    Pillow keeps only the high byte, in which a dark sea is flat. Told that the byte order is the other one,
+    it keeps the low byte instead.
     """
     image = _open(content)
     for index, tile in enumerate(image.tile):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -16,8 +17,9 @@ from rasterio.transform import xy
 from rasterio.windows import Window
 
 from common.errors import InputError
+from common.payload.alpha import alpha_cautions, is_transparency
 from common.payload.bands import Band, find_band, listed, near_infrared
-from common.payload.scene import Samples, Scene, check_size
+from common.payload.scene import DECIBELS_CURE, Samples, Scene, check_size
 
 # A file can name others, as overviews, masks or a mosaic's sources. With one driver, these settings and
 # reads at full resolution only, GDAL sees nothing but the bytes that it is given.
@@ -29,6 +31,7 @@ _SETTINGS = {
 }
 _MAX_BLOCK_BYTES = 256 * 2**20
 _MAX_SUMMED_BANDS = 16
+_SAMPLED_STRIPS, _STRIP_ROWS = 32, 16
 _COLOURS = [ColorInterp.red, ColorInterp.green, ColorInterp.blue]
 _UNNAMED = {ColorInterp.undefined, ColorInterp.gray, ColorInterp.palette}
 _WGS84, _EARTH_FIXED = "EPSG:4326", "EPSG:4978"
@@ -49,6 +52,7 @@ def open_raster(content: bytes, driver: str, band: Band | None) -> Iterator[Scen
 
 @contextmanager
 def _blaming_the_file() -> Iterator[None]:
+    """Turn whatever GDAL raises into an InputError that calls the image damaged."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about a missing grid, which we look for ourselves
             yield
@@ -75,47 +79,72 @@ def _describe(dataset: DatasetReader, band: Band | None) -> Scene:
         for name, colour in zip(dataset.descriptions, dataset.colorinterp, strict=True)
     ]
     place = near_infrared(names) if band is None else find_band(band, names)
-    numbers, cautions = ([place + 1], []) if place is not None else _bands_to_add(dataset, names)
+    if place is None:
+        numbers, cautions = _bands_to_add(dataset, names)
+        chosen = None
+    else:
+        numbers, cautions = [place + 1], []
+        chosen = (names[place] or str(place + 1)) if len(names) > 1 else None
+    if any(re.fullmatch(r"(?i)db|decibels?", dataset.units[number - 1] or "") for number in numbers):
+        raise InputError(f"the image is in decibels; {DECIBELS_CURE}")
+    masked = [number for number in numbers if dataset.mask_flag_enums[number - 1] != [MaskFlags.all_valid]]
+    if any(MaskFlags.alpha in dataset.mask_flag_enums[number - 1] for number in masked):
+        alpha = _sampled(dataset, dataset.count)
+        cautions += alpha_cautions(alpha, _sampled(dataset, masked[0]))
+        if not is_transparency(alpha):
+            masked = []
     grid = _find_grid(dataset)
     if grid is None and (dataset.crs or dataset.rpcs or dataset.gcps[0] or not dataset.transform.is_identity):
         cautions.append("its ships get no latitude or longitude, since it has no map grid on the Earth")
     return Scene(
         dataset.width,
         dataset.height,
-        partial(_read, dataset, numbers),
+        partial(_read, dataset, numbers, masked),
         grid,
-        band=names[place] or str(place + 1) if place is not None and len(names) > 1 else None,
+        band=chosen,
         is_float=kind.startswith("float"),
         cautions=cautions,
     )
 
 
+def _sampled(dataset: DatasetReader, number: int) -> np.ndarray:
+    """Return strips of one band from all over the image, or all of a small one."""
+    step = max(_STRIP_ROWS, dataset.height // _SAMPLED_STRIPS)
+    strips = [Window(0, top, dataset.width, _STRIP_ROWS) for top in range(0, dataset.height, step)]
+    return np.concatenate([dataset.read(number, window=strip) for strip in strips])
+
+
 def _bands_to_add(dataset: DatasetReader, names: Sequence[str]) -> tuple[list[int], list[str]]:
+    """Return the numbers of the bands to add up where none is chosen, and any cautions about that."""
     numbers = [n for n, colour in enumerate(dataset.colorinterp, 1) if colour != ColorInterp.alpha] or [1]
     if len(numbers) == 1:
         return numbers, []
     advice = f"no band is named as near infrared; set `band` to one of {listed(names)}"
     if list(dataset.colorinterp[:3]) == _COLOURS:
-        return [1, 2, 3], [f"its three colours are added up, since {advice}"] * (len(numbers) > 3)
+        return [1, 2, 3], [f"its three colours are added up, since {advice}"] if len(numbers) > 3 else []
     if len(numbers) > _MAX_SUMMED_BANDS:
         raise InputError(f"the image has {len(numbers):,} bands, and {advice}")
     return numbers, [f"its bands are added up, since {advice}"]
 
 
-def _read(dataset: DatasetReader, numbers: Sequence[int], rows: slice, columns: slice) -> Samples:
+def _read(
+    dataset: DatasetReader, numbers: Sequence[int], masked: Sequence[int], rows: slice, columns: slice
+) -> Samples:
+    """Return the sum of some bands in a window. Those that are `masked` count only inside their mask."""
     window = Window.from_slices(rows, columns)
     total = np.zeros((window.height, window.width), np.float32)
     with _blaming_the_file():
         for number in numbers:
             samples = _brightness(dataset, number, dataset.read(number, window=window))
             is_data = np.abs(samples) < 1e30  # neither NaN nor the largest float, which stand for none
-            if dataset.mask_flag_enums[number - 1] != [MaskFlags.all_valid]:
+            if number in masked:
                 is_data &= dataset.read_masks(number, window=window) > 0
             np.add(total, samples, out=total, where=is_data)
     return total
 
 
 def _brightness(dataset: DatasetReader, number: int, stored: np.ndarray) -> Samples:
+    """Turn a band's stored samples into brightness, where 0 means white or they index a palette."""
     samples: Samples = stored.astype(np.float32)
     if dataset.tags(ns="IMAGE_STRUCTURE").get("MINISWHITE") == "YES":
         if stored.dtype.kind != "u":
@@ -129,7 +158,7 @@ def _brightness(dataset: DatasetReader, number: int, stored: np.ndarray) -> Samp
 
 
 class _MapGrid:
-    """From a map projection and an affine transform, or from ground control points."""
+    """An image's place on the Earth, from a projection and a transform, or from ground control points."""
 
     def __init__(self, dataset: DatasetReader) -> None:
         points, their_crs = dataset.gcps
@@ -144,7 +173,7 @@ class _MapGrid:
         return [(math.remainder(longitude, 360), latitude) for longitude, latitude in places]
 
     def spacing_m(self, x_px: float, y_px: float) -> tuple[float, float]:
-        """Not the grid's own figure, which may be in degrees, feet or Mercator's stretched metres."""
+        """Measure a pixel on the ground. The grid's own unit may be degrees, feet or stretched metres."""
         longitudes, latitudes = zip(*self.locate([x_px, x_px + 1, x_px], [y_px, y_px, y_px + 1]), strict=True)
         here, right, below = zip(
             *warp.transform(_WGS84, _EARTH_FIXED, longitudes, latitudes, [0] * 3), strict=True

@@ -11,11 +11,12 @@ import numpy as np
 from msgspec.structs import replace
 from PIL import Image
 
+from common.errors import InputError
 from common.payload.bands import Band
 from common.payload.hulls import USUAL_PIXEL_M, Hull, find_hulls
 from common.payload.images import open_image
 from common.payload.progress import reported
-from common.payload.scene import MIN_SIDE_PX, Grid, Scene
+from common.payload.scene import DECIBELS_CURE, MIN_SIDE_PX, Grid, Scene, below_zero
 from common.payload.sieve import Sieve
 from common.payload.sightings import SIGHTINGS_FORMAT, Ship, Sightings
 from common.payload.tiles import TILE_PX, Pixels
@@ -27,18 +28,19 @@ _OVERLAP_PX = 128  # half of a ship, its guard and its ring
 _SEAM_PX = 8  # two windows may differ on a ship's centre, so both claim what is this near their border
 _CHIP_MARGIN_PX = 4
 _COARSEST_M = 30
+_MOSTLY_NEGATIVE = 0.75  # a sea about zero is half negative
 _DEGREE_DIGITS = 6  # a tenth of a metre
 
 
 class _Span(NamedTuple):
-    """Along one axis: the pixels that a window reads, and those whose ships it reports."""
+    """A window along one axis: the pixels that it reads, and those whose ships it reports."""
 
     read: slice
     own: range
 
 
 def detect_ships(content: bytes, band: Band | None = None) -> bytes:
-    """The ships in an image, as JSON."""
+    """Return the ships in an image, as JSON."""
     with open_image(content, band) as scene:
         windows, ships = _windows(scene), list[Ship]()
         for rows, columns in reported("ships", windows, len(windows), "windows"):
@@ -51,11 +53,35 @@ def detect_ships(content: bytes, band: Band | None = None) -> bytes:
 def check_image(content: bytes, band: Band | None = None) -> list[str]:
     """Read all that `detect_ships` will, and return what the user should be warned of."""
     with open_image(content, band) as scene:
-        for rows, columns in _windows(scene):
-            scene.counts(rows.read, columns.read, _binning(scene))
+        cautions = [*scene.cautions, *_check_samples(scene)]
         pixel_m = max(_spacing_m(scene, scene.width_px / 2, scene.height_px / 2))
-        too_coarse = [f"its pixels are {pixel_m:,.0f} m wide, so most ships will be missed"]
-        return [*scene.cautions, *too_coarse * (round(pixel_m) > _COARSEST_M)]
+        if round(pixel_m) > _COARSEST_M:
+            cautions.append(f"its pixels are {pixel_m:,.0f} m wide, so most ships will be missed")
+        return cautions
+
+
+def _check_samples(scene: Scene) -> list[str]:
+    """Read every window, refuse an image in decibels, and return a caution if it may yet be one.
+
+    Dark water's reflectance may be negative too. But ships and land then rise many times as far above zero
+    as the sea lies below it, which they never do in decibels, however those are scaled.
+    """
+    negatives = positives = 0
+    depth = brightest = 0.0
+    for rows, columns in _windows(scene):
+        samples = scene.samples(rows.read, columns.read, _binning(scene))
+        scene.as_counts(samples, lift=False)  # which refuses floats in decibels
+        negative = below_zero(samples)
+        negatives += negative.size
+        positives += int(np.count_nonzero(samples > 0))
+        brightest = max(brightest, float(samples.max()))
+        if negative.size:
+            depth = max(depth, -float(np.median(negative)))
+    if negatives <= _MOSTLY_NEGATIVE * (negatives + positives):
+        return []
+    if depth > 1 and brightest < 2 * depth:
+        raise InputError(f"most of the image is negative, as if in decibels; {DECIBELS_CURE}")
+    return [f"most of it is negative, and is searched as dark water; if it is in decibels, {DECIBELS_CURE}"]
 
 
 def _spacing_m(scene: Scene, x_px: float, y_px: float) -> tuple[float, float]:
@@ -63,7 +89,7 @@ def _spacing_m(scene: Scene, x_px: float, y_px: float) -> tuple[float, float]:
 
 
 def _binning(scene: Scene) -> int:
-    """How many of a finer image's pixels make one of about the usual size."""
+    """Return how many of a finer image's pixels, along a side, make one of about the usual size."""
     pixel_m = max(_spacing_m(scene, scene.width_px / 2, scene.height_px / 2))
     most = min(scene.width_px, scene.height_px) // MIN_SIDE_PX
     return max(1, min(int(1.1 * USUAL_PIXEL_M / pixel_m), most))
@@ -75,7 +101,7 @@ def _windows(scene: Scene) -> list[tuple[_Span, _Span]]:
 
 
 def _spans(side_px: int) -> list[_Span]:
-    """Of even size, so that none is too small to tell land from sea, and on one grid of tiles."""
+    """Cut one side into windows on one grid of tiles, of even size, so that each can tell land from sea."""
     step_px = TILE_PX * math.ceil(side_px / math.ceil(side_px / WINDOW_PX) / TILE_PX)
     return [
         _Span(
@@ -101,7 +127,7 @@ def _search(scene: Scene, rows: _Span, columns: _Span) -> Iterator[Ship]:
 
 
 def _not_among(known: Sequence[Ship], found: Sequence[Ship]) -> list[Ship]:
-    """Those that an earlier window did not report."""
+    """Return the ships of `found` that no earlier window has reported."""
     centres = np.array([(ship.x_px, ship.y_px) for ship in known]).reshape(-1, 2)
     return [
         ship
@@ -111,7 +137,7 @@ def _not_among(known: Sequence[Ship], found: Sequence[Ship]) -> list[Ship]:
 
 
 def _describe(image: Pixels, hull: Hull, x_px: int, y_px: int, binning: int) -> Ship:
-    """In the file's own pixels, for a window whose corner is at `x_px` and `y_px`."""
+    """Describe a hull in the file's own pixels. Its window has its corner at `x_px` and `y_px`."""
     left, top = int(hull.xs.min()), int(hull.ys.min())
     right, bottom = int(hull.xs.max()) + 1, int(hull.ys.max()) + 1
     rows = slice(max(top - _CHIP_MARGIN_PX, 0), bottom + _CHIP_MARGIN_PX)
@@ -131,7 +157,7 @@ def _describe(image: Pixels, hull: Hull, x_px: int, y_px: int, binning: int) -> 
 
 
 def _chip(pixels: Pixels) -> bytes:
-    """8-bit grey, on a square-root scale so that a dim deck shows beside a bright bridge."""
+    """Return an 8-bit grey PNG, on a square-root scale so that a dim deck shows beside a bright bridge."""
     above_darkest = pixels - pixels.min()
     grey = np.rint(255 * np.sqrt(above_darkest / max(above_darkest.max(), 1))).astype(np.uint8)
     file = BytesIO()
@@ -140,6 +166,7 @@ def _chip(pixels: Pixels) -> bytes:
 
 
 def _placed(sightings: Sightings, grid: Grid) -> Sightings:
+    """Add the positions on the Earth of the ships and of the image's corners."""
     width, height, ships = sightings.width_px, sightings.height_px, sightings.ships
     xs = [0, 0, width, width, *(ship.x_px for ship in ships)]
     ys = [0, height, height, 0, *(ship.y_px for ship in ships)]

@@ -191,3 +191,54 @@ def test_a_crowded_port_gives_its_ships_afloat_and_little_else():
     )
     assert hits >= 9
     assert len(found) - hits <= 3
+
+
+def assert_finds_the_fleet(content, band=None):
+    found = centres(found_in(content, band))
+    assert len(found) == len(FLEET)
+    for vessel in FLEET:
+        assert min(math.dist(vessel[:2], ship) for ship in found) < vessel.length_px / 4
+
+
+SEA_LEVEL = float(np.quantile(HARBOUR, 0.3))
+EDGE = np.indices(HARBOUR.shape)[1] < 20
+
+
+@pytest.mark.parametrize("below", [0, 20, 150])
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda counts: raster((counts / 1e4).astype(np.float32)),
+        lambda counts: raster(np.where(EDGE, -9999, counts / 1e4).astype(np.float32)),
+        lambda counts: raster(np.where(EDGE, -9999, counts).astype(np.int16), nodata=-9999),
+        lambda counts: raster(counts.clip(0).astype(np.uint16)),
+        lambda counts: raster((counts.clip(0) / 1e4).astype(np.float32)),
+    ],
+    ids=["float", "an untagged fill", "integers", "clipped", "clipped float"],
+)
+def test_ships_are_found_on_a_sea_at_or_below_zero(stored, below):
+    content = stored(HARBOUR - SEA_LEVEL - below)
+    assert all("dark water" in caution for caution in check_image(content))
+    assert_finds_the_fleet(content)
+
+
+@pytest.mark.parametrize("scale", [1, 10, 100])
+def test_decibels_are_refused_however_they_are_scaled(scale):
+    decibels = 20 * np.log10(HARBOUR / SEA_LEVEL) - 20
+    with pytest.raises(InputError, match="decibels"):
+        check_image(raster(np.rint(scale * decibels).astype(np.int16)))
+
+
+@pytest.mark.parametrize("has_extra", [True, False])
+@pytest.mark.parametrize("driver", ["GTiff", "PNG"])
+def test_infrared_that_is_tagged_as_alpha_hides_nothing(monkeypatch, driver, has_extra):
+    if not has_extra:
+        monkeypatch.setattr(images, "find_spec", lambda _: None)
+    grey = np.minimum(HARBOUR / 16, 255)
+    infrared = (grey - SEA_LEVEL / 16 - 2).clip(0)
+    content = raster(np.dstack([grey, grey, grey, infrared]).astype(np.uint8), driver=driver)
+    assert "alpha band" in check_image(content)[-1]
+    assert_finds_the_fleet(content)
+    masked = raster(np.dstack([grey, grey, grey, 255 * ~EDGE]).astype(np.uint8), driver=driver)
+    assert check_image(masked) == []
+    assert not read_brightness(masked)[EDGE].any()
