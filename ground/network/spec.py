@@ -38,8 +38,8 @@ class Site(Struct, frozen=True):
     climate: Climate | None = None
 
 
-class Shell(Struct, frozen=True):
-    """One Walker shell."""
+class Shell(Struct, frozen=True, omit_defaults=True):
+    """A Walker shell. `raan_deg` is the right ascension of its first plane's ascending node; None is 0."""
 
     pattern: Literal["star", "delta"]
     planes: int
@@ -47,6 +47,7 @@ class Shell(Struct, frozen=True):
     altitude_km: float
     inclination_deg: float
     phasing: int
+    raan_deg: float | None = None
 
 
 class Relays(Struct, frozen=True):

@@ -7,16 +7,22 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ground.network.base import Floats, Indices, Vector
-from ground.network.earth import EQUATORIAL_RADIUS_M, GRAVITY_M3_PER_S2
+from ground.network.earth import DAY_S, EQUATORIAL_RADIUS_M, GRAVITY_M3_PER_S2, sidereal_angle_rad
 from ground.network.spec import Shell
 
-# 2026-01-01 00:00 UTC, when each shell's first satellite crosses the equator at the vernal equinox.
+# 2026-01-01 00:00 UTC, when each shell's first satellite crosses the equator northwards.
 EPOCH_UNIX_S = 1_767_225_600.0
 GRID_TERMINALS = 4
 
 
 def satellite_names(count: int) -> list[str]:
     return [f"S{index}" for index in range(count)]
+
+
+def raan_at_local_time_deg(local_time_h: float, unix_s: float) -> float:
+    """Return the right ascension of the meridian that has this mean solar time at that instant."""
+    longitude_deg = 15 * local_time_h - 360 * (unix_s % DAY_S) / DAY_S
+    return (math.degrees(sidereal_angle_rad(unix_s)) + longitude_deg) % 360
 
 
 class CircularOrbits:
@@ -92,7 +98,7 @@ def _elements(shell: Shell) -> Floats:
     return np.array(
         [
             np.full(count, EQUATORIAL_RADIUS_M + 1e3 * shell.altitude_km),
-            spread_rad * plane / shell.planes,
+            np.radians(shell.raan_deg or 0.0) + spread_rad * plane / shell.planes,
             np.full(count, np.radians(shell.inclination_deg)),
             2 * np.pi * (place / shell.per_plane + shell.phasing * plane / count),
         ]

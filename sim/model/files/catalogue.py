@@ -1,6 +1,7 @@
-"""From a scenario's files of elements or ephemerides to its satellites, with a warning for each left out."""
+"""Turning a scenario's files of elements or ephemerides into its satellites, and warning of any left out."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from fnmatch import translate
@@ -8,18 +9,29 @@ from functools import lru_cache
 from itertools import compress
 from statistics import median
 
+import numpy as np
+from msgspec.structs import replace
+from scipy.spatial import KDTree
+
 from common.errors import InputError
 from common.limits import MAX_SATELLITES
 from common.logs import log
 from ground.mesh.permanent import permanent_links
+from ground.network.base import Floats
 from ground.network.earth import DAY_S
 from ground.network.propagation import Sgp4Orbits, real_orbits
 from ground.network.spec import Catalogue, Elements
 from sim.model.files.archives import File
 from sim.model.files.elements.arcs import Segment
 from sim.model.files.elements.checks import check_count
-from sim.model.files.elements.ephemerides import Trajectory, first_shared_instant_s, for_run, trajectories
-from sim.model.files.elements.identity import distinct, named
+from sim.model.files.elements.ephemerides import (
+    Trajectory,
+    fewest_satellites,
+    first_shared_instant_s,
+    for_run,
+    trajectories,
+)
+from sim.model.files.elements.identity import ElementSet, bare_words, distinct, named
 from sim.model.files.elements.read import read_elements
 from sim.model.scenario.topology import Constellation, Filter
 
@@ -28,16 +40,26 @@ _RANGE_KM = 5000.0
 # A low orbit's position is by then tens of kilometres out, or more.
 _STALE_DAYS = 7
 _NAMES_SHOWN = 100
+# Fresh elements put a satellite this near to where its ephemeris does.
+_TWIN_M = 10e3
 
 
 @lru_cache(maxsize=2)
-def _read(files: tuple[File, ...], label: str) -> tuple[list[Elements], list[Trajectory]]:
-    found: list[Elements | Segment] = []
-    for file in files:
-        found += read_elements(*file)
-        check_count(len(found), label)
-    sets = [one for one in found if isinstance(one, Elements)]
-    return sets, trajectories(one for one in found if isinstance(one, Segment))
+def _read(
+    files: tuple[File, ...], label: str, is_filtered: bool
+) -> tuple[list[ElementSet], list[Trajectory]]:
+    sets: list[ElementSet] = []
+    segments: list[Segment] = []
+    for count, file in enumerate(files):
+        for one in read_elements(*file):
+            if isinstance(one, Segment):
+                segments.append(one)
+            else:
+                sets.append(replace(one, file=count))
+        check_count(len(sets) + len(segments), label)
+    if not is_filtered:
+        _check_fleet(fewest_satellites(segments), label)
+    return sets, trajectories(segments)
 
 
 @lru_cache(maxsize=8)
@@ -48,14 +70,14 @@ def load_catalogue(
     duration_s: float | None,
     reserved: frozenset[str],
 ) -> Catalogue:
-    """Cached, so that a study of thousands of seeds reads, assigns and warns once.
+    """Return the satellites: first those with elements, and then those with an ephemeris.
 
-    Satellites with elements come first, and then those with an ephemeris.
+    The result is cached, so that a study of thousands of seeds reads, assigns and warns once.
     """
     label = files[0].label + (f" and {len(files) - 1:,} more" if files[1:] else "")
-    sets, flown = _read(files, label)
-    sets, superseded = distinct(sets, start_unix_s)
-    sets, flown = _chosen(sets, flown, constellation.filter, label)
+    given, flown = _read(files, label, constellation.filter != Filter())
+    given, superseded = distinct(given, start_unix_s)
+    sets, flown = _chosen(_without_ephemeris(given, flown, label), flown, constellation.filter, label)
     _warn(label, "repeated element sets left out", [_title(one) for one in superseded])
     if start_unix_s is None:
         # In whole seconds, since each form rounds an epoch in its own way.
@@ -66,7 +88,8 @@ def load_catalogue(
     sets, fitted = everyone[: len(sets)], everyone[len(sets) :]
     _warn_if_stale(sets, start_unix_s, label)
     sets = _in_orbit(sets, start_unix_s, label) if sets else []
-    if not (satellites := [*sets, *fitted]):
+    satellites = [*sets, *fitted]
+    if not satellites:
         raise InputError(f"{label}: every satellite has decayed by the start, or SGP4 cannot place it")
 
     losses_s = Sgp4Orbits(sets, start_unix_s).losses_s(duration_s) if sets and duration_s else ()
@@ -74,25 +97,83 @@ def load_catalogue(
     _warn(label, "satellites that decay during the run, and lose their links", lost)
     ephemerides = for_run(dict(enumerate(flown, len(sets))), start_unix_s, duration_s or 0.0, label)
     orbits = real_orbits(satellites, start_unix_s, (), ephemerides, coasting=True)
+    if sets and flown:
+        _warn_of_twins(satellites, len(sets), orbits.positions_m(0.0), label)
     terminals = _TERMINALS if constellation.terminals is None else constellation.terminals
     range_m = 1e3 * (constellation.range_km or _RANGE_KM)
     links = tuple(map(tuple, permanent_links(orbits, 0, terminals, range_m).tolist()))
     return Catalogue(tuple(satellites), start_unix_s, terminals, range_m, losses_s, links, ephemerides)
 
 
+def _without_ephemeris(sets: list[ElementSet], flown: list[Trajectory], label: str) -> list[Elements]:
+    """Return the element sets of the satellites that have no ephemeris."""
+    if not flown:
+        return [one.plain() for one in sets]
+    sharing: dict[object, list[ElementSet]] = defaultdict(list)
+    for one in sets:
+        for key in _keys(one, one.designator).items():
+            sharing[key].append(one)
+    uses = Counter(key for one in flown for key in _keys(one.elements, one.designator).items())
+    replaced: dict[ElementSet, str] = {}
+    for trajectory in flown:
+        keys = _keys(trajectory.elements, trajectory.designator)
+        matches = {kind: sharing.get((kind, value), []) for kind, value in keys.items()}
+        same, numbered = matches.get("name", []), matches.get("number", [])
+        if len(numbered) == 1 or not same:  # a batch shares its number, and then the name tells which it is
+            same = same + numbered
+        replaced |= {one: _title(one) for one in same}
+        # Generated files give a whole fleet one designator, so these count only where they are unique.
+        for kind in ("designator", "bare name"):
+            if same or len(matches.get(kind, [])) != 1 or uses[kind, keys[kind]] != 1:
+                continue
+            twin = matches[kind][0]
+            if len({twin.designator, trajectory.designator} - {""}) <= 1:
+                same = [twin]
+                replaced[twin] = f"{_title(twin)}, the same satellite as {trajectory.elements.name}"
+    _warn(label, "element sets left out for an ephemeris", list(replaced.values()))
+    return [one.plain() for one in sets if one not in replaced]
+
+
+def _keys(one: Elements, designator: str) -> dict[str, object]:
+    """Return what a satellite can be recognised by in another file."""
+    keys = {
+        "name": one.name.casefold(),
+        "number": one.number,
+        "designator": designator,
+        "bare name": bare_words(one.name),
+    }
+    return {kind: value for kind, value in keys.items() if value}
+
+
+def _warn_of_twins(satellites: list[Elements], first_flown: int, positions_m: Floats, label: str) -> None:
+    """Warn of each ephemeris that begins where a satellite with elements is. The two may also be docked."""
+    placed = np.flatnonzero(np.isfinite(positions_m[:first_flown]).all(axis=1))
+    distances_m, nearest = KDTree(positions_m[placed]).query(np.nan_to_num(positions_m[first_flown:]))
+    twins = [
+        f"{one.name} and {satellites[placed[at]].name}"
+        for one, distance_m, at in zip(
+            satellites[first_flown:], np.ravel(distances_m), np.ravel(nearest), strict=True
+        )
+        if distance_m <= _TWIN_M
+    ]
+    _warn(
+        label, "ephemerides and elements that start in one place, and may be the same satellite twice", twins
+    )
+
+
 def _chosen(
     sets: list[Elements], flown: list[Trajectory], wanted: Filter, label: str
 ) -> tuple[list[Elements], list[Trajectory]]:
-    """Those that pass the filter. An ephemeris replaces the elements that have its number or its name."""
-    own = {key for one in flown for key in (one.elements.number, one.elements.name.casefold()) if key}
-    replaced = {one: None for one in sets if one.number in own or one.name.casefold() in own} if own else {}
-    _warn(label, "element sets left out for an ephemeris", list(map(_title, replaced)))
-    sets = [one for one in sets if one not in replaced]
+    """Return the element sets and the ephemerides that pass the filter."""
     kept = set(_filtered([*sets, *(one.elements for one in flown)], wanted, label))
-    if len(kept) > MAX_SATELLITES:
-        cause = f"{len(kept):,} satellites is over the limit of {MAX_SATELLITES:,}"
-        raise InputError(f"{label}: {cause}; choose some with constellation.filter")
+    _check_fleet(len(kept), label)
     return [one for one in sets if one in kept], [one for one in flown if one.elements in kept]
+
+
+def _check_fleet(count: int, label: str) -> None:
+    if count > MAX_SATELLITES:
+        cause = f"{count:,} satellites is over the limit of {MAX_SATELLITES:,}"
+        raise InputError(f"{label}: {cause}; choose some with constellation.filter")
 
 
 def _title(one: Elements) -> str:
@@ -143,7 +224,8 @@ def _within(value: float, low: float | None, high: float | None) -> bool:
 
 def _warn_if_stale(satellites: list[Elements], start_unix_s: float, label: str) -> None:
     ages_days = [abs(one.epoch_unix_s - start_unix_s) / DAY_S for one in satellites]
-    if stale := sum(age_days > _STALE_DAYS for age_days in ages_days):
+    stale = sum(age_days > _STALE_DAYS for age_days in ages_days)
+    if stale:
         furthest = satellites[ages_days.index(max(ages_days))]
         epoch = datetime.fromtimestamp(furthest.epoch_unix_s, UTC)
         log(

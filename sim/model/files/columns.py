@@ -56,13 +56,24 @@ class Layout:
     matches: Mapping[str, Sequence[Match]]
     unused: Sequence[int]
 
+    @property
+    def missing(self) -> list[str]:
+        """The required columns that no heading names."""
+        return [column for column in self.columns.required if column not in self.matches]
+
 
 class Columns:
-    """Letter case, spaces and punctuation in a heading do not count."""
+    """The columns that one kind of table may have. Case, spaces and punctuation in a heading do not count.
 
-    def __init__(self, columns: Mapping[str, Column], required: Sequence[str]) -> None:
+    Headings that lack a required column are tried as the columns of `otherwise`.
+    """
+
+    def __init__(
+        self, columns: Mapping[str, Column], required: Sequence[str], otherwise: "Columns | None" = None
+    ) -> None:
         self.by_name = columns
         self.required = required
+        self._otherwise = otherwise
         self._ranks = {
             name: {squash(one): rank for rank, one in enumerate([name, *column.headings.split()])}
             for name, column in columns.items()
@@ -83,7 +94,10 @@ class Columns:
             if all(rival.scale != match.scale for rival in matches.setdefault(name, [])):
                 matches[name].append(match)
         used = {match.at for rivals in matches.values() for match in rivals}
-        return Layout(self, headings, matches, [at for at in range(len(headings)) if at not in used])
+        layout = Layout(self, headings, matches, [at for at in range(len(headings)) if at not in used])
+        if self._otherwise and layout.missing and not self._otherwise.layout(headings).missing:
+            return self._otherwise.layout(headings)
+        return layout
 
     def _look_up(self, heading: str) -> tuple[str, int, str] | None:
         """Its column, its rank and its unit."""

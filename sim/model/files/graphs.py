@@ -1,9 +1,11 @@
-"""Networks to and from networkx and GraphML."""
+"""Converting networks to and from networkx and GraphML."""
 
 import io
 import math
 import re
 import warnings
+from collections import Counter
+from collections.abc import Mapping
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -17,18 +19,22 @@ from ground.network.earth import geodetic
 from ground.network.orbiting import OrbitingNetwork
 from sim.model.files.archives import unpack_one
 from sim.model.files.sheets import convert
-from sim.model.files.text import plain_xml, read_text
+from sim.model.files.text import one_line, plain_xml, quoted, read_text
 from sim.model.scenario.topology import DrawnNetwork, DrawnStation, Link
 
 GRAPH_FORMAT = 1
 # Docked satellites share one orbit, and a link needs a length above zero.
 _DOCKED_KM = 1e-9
 _CONTACT_KEYS = ("start_s", "end_s", "rate_bps")
+# As igraph, yEd and Gephi number their nodes.
+_GENERATED_ID = re.compile(r"n?\d+(::n\d+)*")
+_EMPTY_DEFAULT = re.compile(r"<default\b[^<>]*/>")  # yEd writes one, and networkx fails on it
+_NAME_KEYS = ("name", "label")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def network_graph(network: Network, time_s: float = 0.0) -> "nx.Graph[str]":
-    """The nodes, and the links that are up at one instant."""
+    """Return a graph of the nodes, and of the links that are up at one instant."""
     graph: nx.Graph[str] = nx.Graph(format=GRAPH_FORMAT, time_s=float(time_s))
     graph.add_nodes_from(network.satellites, kind="satellite")
     graph.add_nodes_from(network.stations, kind="station")
@@ -53,14 +59,15 @@ def network_graph(network: Network, time_s: float = 0.0) -> "nx.Graph[str]":
 
 
 def drawn_network(graph: "nx.Graph[Any]", label: str = "graph") -> DrawnNetwork:
-    """Nodes whose `kind` is "station" are stations, and each edge needs a `distance_km`."""
-    if (found := graph.graph.get("format", GRAPH_FORMAT)) != GRAPH_FORMAT:
+    """Return a graph's network. A station is a node of that `kind`, and each edge needs a `distance_km`."""
+    found = graph.graph.get("format", GRAPH_FORMAT)
+    if found != GRAPH_FORMAT:
         raise InputError(f"{label}: this release reads format {GRAPH_FORMAT}, not {found!r}")
     if len(set(map(str, graph))) < len(graph):
         raise InputError(f"{label}: two nodes have the same name when written as text")
     stations, satellites = [], []
     for node, own in graph.nodes(data=True):
-        keys, place = graph.graph.get("node_default", {}) | own, f"{label}, node {node!r}"
+        keys, place = _attributes(graph, "node", own), f"{label}, node {node!r}"
         entry = convert({"name": str(node), "antennas": _plain(keys.get("antennas"))}, DrawnStation, place)
         match str(keys.get("kind", "satellite")).strip().lower():
             case "station":
@@ -73,13 +80,13 @@ def drawn_network(graph: "nx.Graph[Any]", label: str = "graph") -> DrawnNetwork:
         raise InputError(f"{label}: no node has the kind 'station'")
     links: dict[tuple[frozenset[str], float, float | None], Link] = {}
     for a, b, own in graph.edges(data=True):
-        keys, place = graph.graph.get("edge_default", {}) | own, f"{label}, edge from {a!r} to {b!r}"
+        keys, place = _attributes(graph, "edge", own), f"{label}, edge from {a!r} to {b!r}"
         if "distance_km" not in keys:
             raise InputError(f"{place}: has no distance_km")
         distance_km = _plain(keys["distance_km"])
         if isinstance(distance_km, int | float) and 0 <= distance_km < _DOCKED_KM:
             distance_km = _DOCKED_KM
-        given = {key: _plain(keys[key]) for key in _CONTACT_KEYS if not _is_blank(key, _plain(keys.get(key)))}
+        given = {key: _plain(keys[key]) for key in _CONTACT_KEYS if key in keys}
         link = convert({"a": str(a), "b": str(b), "distance_km": distance_km, **given}, Link, place)
         twin = links.setdefault((frozenset((link.a, link.b)), link.start_s, link.end_s), link)
         if twin.distance_km != link.distance_km:
@@ -90,8 +97,10 @@ def drawn_network(graph: "nx.Graph[Any]", label: str = "graph") -> DrawnNetwork:
 
 
 @lru_cache(maxsize=2)
-def read_graphml(content: bytes, label: str) -> DrawnNetwork:
+def read_graphml(content: bytes, label: str, mentioned: frozenset[str] = frozenset()) -> DrawnNetwork:
+    """Read a network from GraphML. `mentioned` holds the names by which the scenario refers to nodes."""
     text = plain_xml(read_text(unpack_one(content, label), label), label)
+    text = _EMPTY_DEFAULT.sub("", text)
     try:
         with warnings.catch_warnings(action="ignore"):  # of ports and untyped keys, which do no harm
             graph = nx.parse_graphml(text)
@@ -105,12 +114,46 @@ def read_graphml(content: bytes, label: str) -> DrawnNetwork:
         RecursionError,
     ) as error:
         raise InputError(f"{label}: not valid GraphML: {error}") from None
-    return drawn_network(graph, label)
+    return drawn_network(nx.relabel_nodes(graph, _names(graph, mentioned, label)), label)
+
+
+def _names(graph: "nx.Graph[str]", mentioned: frozenset[str], label: str) -> dict[str, str]:
+    """Return the name of each node, from its name or label, or nothing if the ids are the names.
+
+    What the scenario calls the nodes decides. Failing that, ids that a program has counted out give way.
+    """
+    options = [{node: _text(own, key) or node for node, own in graph.nodes(data=True)} for key in _NAME_KEYS]
+    names = max(
+        options, key=lambda one: (len(mentioned & set(one.values())), len(set(one.values()) - one.keys()))
+    )
+    uses = Counter(names.values())
+    clashes = [name for name, count in uses.items() if count > 1]
+    if mentioned & (uses.keys() - names.keys()):
+        if clashes:
+            raise InputError(f"{label}: two nodes are named {quoted(clashes[0])}")
+        return names
+    is_counted_out = all(map(_GENERATED_ID.fullmatch, names))
+    return names if is_counted_out and not clashes and not mentioned & names.keys() else {}
+
+
+def _text(attributes: Mapping[str, Any], wanted: str) -> str:
+    """Return an attribute as text, whatever the case of its key, or "" if it is absent or blank."""
+    for key, value in attributes.items():
+        if key.casefold() == wanted and not _is_blank(key, value):
+            return one_line(value) if isinstance(value, str) else str(_plain(value))
+    return ""
+
+
+def _attributes(graph: "nx.Graph[Any]", kind: str, own: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a node's or an edge's attributes that are not blank, and the graph's defaults for the rest."""
+    given = [*graph.graph.get(f"{kind}_default", {}).items(), *own.items()]
+    return {key: value for key, value in given if not _is_blank(key, _plain(value))}
 
 
 def to_graphml(network: Network, label: str) -> bytes:
-    """The network at its start. `label` names the file in errors."""
-    if unfit := next(filter(_NOT_XML.search, network.names), None):
+    """Return the network at its start, as GraphML. `label` names the file in errors."""
+    unfit = next(filter(_NOT_XML.search, network.names), None)
+    if unfit:
         raise InputError(f"{label}: XML cannot hold the name {unfit!r}")
     content = io.BytesIO()
     nx.write_graphml_xml(network_graph(network, 0.0), content, named_key_ids=True)
@@ -118,13 +161,13 @@ def to_graphml(network: Network, label: str) -> bytes:
 
 
 def _is_blank(key: str, value: Any) -> bool:
-    """As a table of edges leaves a cell that does not apply."""
+    """Return whether a value stands for none, as igraph writes where an attribute does not apply."""
     is_nan = isinstance(value, float) and math.isnan(value)
     return value is None or value == "" or is_nan or (key, value) == ("end_s", math.inf)
 
 
 def _plain(value: Any) -> Any:
-    """A Python number from one of numpy's, or from the text that an untyped GraphML key gives."""
+    """Turn a numpy number, or the text of an untyped GraphML key, into a Python number if it is one."""
     if isinstance(value, bool) or not isinstance(value, Real | str):
         return value
     try:

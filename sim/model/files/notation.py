@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 _SIMPLE = re.compile(r"[+-]?\d{1,99}(\.(\d\d?|\d{4,})([eE][+-]?\d\d?)?)?", re.ASCII)  # in any style
-_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019.,])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _MILLIONS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})+")
@@ -79,6 +79,9 @@ class Style:
         return cls(marks or {".": ",", ",": "."}.get("".join(grouping), ""), presumed_mark, order)
 
 
+PLAIN = Style()
+
+
 def _decimal_marks(cells: Iterable[str]) -> str:
     """The marks that some cell uses in a way that can only be decimal."""
     found = (_DECIMAL.fullmatch(cell) for cell in cells if not _EITHER_WAY.fullmatch(cell))
@@ -113,7 +116,7 @@ def parse_number(text: str, marks: str = ".", presumed_mark: str = ".") -> float
     elif grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
     text = text.replace(",", ".")
-    if not (_PLAIN.fullmatch(text) and math.isfinite(number := float(text))):
+    if not (_NUMBER.fullmatch(text) and math.isfinite(number := float(text))):
         raise ValueError("is not a number")
     return number
 

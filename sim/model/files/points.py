@@ -2,16 +2,19 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from common.errors import InputError
-from common.logs import log
+from common.logs import Level, log
 from sim.model.files.archives import is_zip, unpack_one
-from sim.model.files.columns import Column, Columns, is_note, squash, units
-from sim.model.files.notation import sexagesimal
+from sim.model.files.columns import Column, Columns, is_note, squash, units, words
+from sim.model.files.notation import PLAIN, Style, sexagesimal, unambiguous
+from sim.model.files.point_cells import WGS84, is_point_cell, read_point_cells
 from sim.model.files.quantities import LENGTHS
 from sim.model.files.row import Row, agree
 from sim.model.files.sheets import SWITCHES, screened
@@ -23,11 +26,14 @@ _AXES = {"latitude": ("NS", "north", "south"), "longitude": ("EW", "east", "west
 _PLAIN_SIDE = re.compile(r"hemi|^(lat|lon|lng)|^(n|s|ns|e|w|ew|northsouth|eastwest|)$")
 _VAGUE_SIDE = re.compile(r"dir|ref|side|sign|card")
 _BOX_EDGE = re.compile(r"(?i)(lat|lon).{0,8}max\w*")
-_WGS84 = re.compile(r"CRS:?84|\b(4326|4979)\b", re.IGNORECASE)
+_MAX_FOUND_NAME_CHARS = 80  # which leaves room for a count, and for a task's number
+
+# A place in a file of JSON or KML: where it stands, its properties, and its point if that is apart from them.
+_Entry = tuple[str, dict[str, Any], list[Any]]
 
 
 def _axis_units(ahead: str, behind: str) -> dict[str, float]:
-    """A heading may give the side, as in "Longitude (°W)"."""
+    """Return the units of an axis, among them the side that a heading may give, as in "Longitude (°W)"."""
     sides = {ahead: 1.0, ahead[0]: 1.0, behind: -1.0, behind[0]: -1.0}
     sided = {unit + side: sign for unit in ("", "deg", "degrees") for side, sign in sides.items()}
     return _ANGLES | sided | units({"d dd dms ddm": 1})
@@ -52,28 +58,110 @@ POINT_COLUMNS = SWITCHES | {
         r".*(mask|horizon\b|elev|\bel\b|cut ?off|nadir|zenith|theta|min.*(angle|deg))",
     ),
 }
-POINT_REQUIRED = list(_AXES)
+_POINT_HEADINGS = (
+    "wkt geometry geom the_geom wkt_geom geometry_wkt shape lat_lon lat_lng lat_long latitude_longitude "
+    "lon_lat lng_lat long_lat longitude_latitude coordinates coordinate coords coord position pos "
+    "geo_point geo_point_2d geolocation geo gps gps_coordinates center centre centroid"
+)
+# These head a place's name as often as its position, so they are the last resort.
+_VAGUE_POINT_HEADINGS = "location loc"
+# Headings that name a place in a list's own way, as in "Main Port Name", and ones that name something else.
+_PLACE_KINDS = re.compile(
+    r"(sea ?|air)?port|harbou?r|facility|town|city|place|site|station|target|aoi|poi|area|feature|teleport"
+)
+_NAME_WORDS = re.compile(r"\b(name|nameascii|nom|nombre|nome|naam|navn|namn)\b|^(port|place|ascii|full)name$")
+_OTHER_NAMES = re.compile(
+    r"\b(alt|alternat\w*|other|old|former|country|state|province|region|county|continent|ocean|water|"
+    r"file|image|band|owner|operator|provider|network|user|contact|host|layer|sat|satellite|type)\b"
+)
+
+
+def place_columns(columns: Mapping[str, Column]) -> Columns:
+    """Return the columns of a kind of place, whose position is a latitude and a longitude, or one point."""
+    vague = Columns({"point": Column(_VAGUE_POINT_HEADINGS), **columns}, ["point"])
+    with_point = Columns({"point": Column(_POINT_HEADINGS), **columns}, ["point"], otherwise=vague)
+    return Columns(columns, list(_AXES), otherwise=with_point)
 
 
 def read_points(content: bytes, label: str, columns: Columns, max_rows: int) -> list[Row]:
+    """Return a row for each place that is switched on, with a latitude and a longitude among its cells."""
     content = unpack_one(content, label)
     text = "" if is_zip(content) else read_text(content, label)
-    if not (is_json(text) or is_xml(text)):
+    level: Level = "warning"
+    if is_json(text) or is_xml(text):
+        rows = _records(_json(text, label) if is_json(text) else _kml(text, label), label, columns, max_rows)
+        level = "info"  # such files are full of other properties
+    else:
         rows = read_table(text or content, label, columns, max_rows, _is_point)
-        return screened(_with_sides(rows), label)
-    rows = []
-    for place, properties, point in _json(text, label) if is_json(text) else _kml(text, label):
+    rows = _with_sides(_with_points_split(rows, columns, label))
+    for row in rows:
+        _find_name(row)
+    return screened(rows, label, level)
+
+
+def _records(entries: Iterator[_Entry], label: str, columns: Columns, max_rows: int) -> list[Row]:
+    rows: list[Row] = []
+    for place, properties, point in entries:
         if len(rows) == max_rows:
             raise InputError(f"{label}: more places than the limit of {max_rows:,}")
         rows.append(_row(place, columns, properties, point))
     if not rows:
         raise InputError(f"{label}: holds no points")
-    return screened(_with_sides(rows), label, "info")  # such files are full of other properties
+    return rows
+
+
+def _with_points_split(rows: list[Row], columns: Columns, label: str) -> list[Row]:
+    """Replace each row that has its position in one cell by a row with a latitude and a longitude."""
+    points = read_point_cells([row for row in rows if "point" in row.layout.matches], label)
+    split = []
+    for row in rows:
+        if row in points:
+            at = row.layout.matches["point"][0].at
+            properties = dict(zip(row.layout.headings, row.texts, strict=False))
+            del properties[row.layout.headings[at]]
+            split.append(_row(row.place, columns, properties, points[row], row.style))
+        else:
+            split.append(row)
+    return split
+
+
+def _find_name(row: Row) -> None:
+    """Put in the cell `found_name` a name that stands under a heading of the file's own, such as "Port"."""
+    if "name" in row.layout.matches:
+        return
+    at = _name_heading(tuple(row.layout.headings), tuple(row.layout.unused))
+    if at is not None:
+        row.layout = replace(row.layout, unused=[one for one in row.layout.unused if one != at])
+        if row.texts[at]:
+            row.cells["found_name"] = row.texts[at][:_MAX_FOUND_NAME_CHARS]
+
+
+@lru_cache(maxsize=64)
+def _name_heading(headings: tuple[str, ...], unused: tuple[int, ...]) -> int | None:
+    spaced = {at: " ".join(words(headings[at])).casefold() for at in unused if not is_note(headings[at])}
+    names = [at for at, text in spaced.items() if _NAME_WORDS.search(text) and not _OTHER_NAMES.search(text)]
+    of_places = [at for at in names if _PLACE_KINDS.search(spaced[at])]
+    kinds = [at for at, text in spaced.items() if _PLACE_KINDS.fullmatch(text)]
+    return next(iter([*of_places, *names, *kinds]), None)
+
+
+def distinct_names(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
+    """Return the names, where one that is shared gains its row's id.
+
+    Without an id, a name from a heading that we chose gains its row's count. Any other is left to clash.
+    """
+    uses = Counter(names)
+    distinct = []
+    for count, (row, name) in enumerate(zip(rows, names, strict=True), start=1):
+        tag = row.cells.get("id", str(count) if "found_name" in row.cells else name)
+        distinct.append(f"{name} ({tag})" if uses[name] > 1 and tag != name else name)
+    return distinct
 
 
 def position(row: Row) -> tuple[float, float]:
-    """Latitude and longitude in degrees."""
-    if (name := row.cells.get("name") or row.cells.get("id", "")).casefold() in ("total", "sum"):
+    """Return a row's latitude and longitude in degrees."""
+    name = row.cells.get("name") or row.cells.get("found_name") or row.cells.get("id", "")
+    if name.casefold() in ("total", "sum"):
         raise row.error(f"{name!r} looks like a row of sums, not a place; delete or rename it")
     return _coordinate(row, "latitude"), _coordinate(row, "longitude")
 
@@ -96,6 +184,8 @@ def _coordinate(row: Row, axis: str) -> float:
 
 
 def _is_point(row: Row) -> bool:
+    if "point" in row.cells:
+        return is_point_cell(row.cells["point"])
     try:
         latitude_deg, longitude_deg = position(row)
     except InputError:
@@ -104,10 +194,11 @@ def _is_point(row: Row) -> bool:
 
 
 def _with_sides(rows: list[Row]) -> list[Row]:
-    """Columns of hemispheres go by many headings, or by none, so they are told by what they hold.
+    """Find the columns of hemispheres, and put them in the cells `latitude_side` and `longitude_side`.
 
-    That is not enough, since a band may always be S. It takes a plain heading too, or two lesser signs:
-    a vague heading, a place beside the coordinate, or a fellow for the other axis.
+    Such columns go by many headings, or by none, so they are told by what they hold. That is not enough,
+    since a band may always be S. It takes a plain heading too, or two lesser signs: a vague heading, a
+    place beside the coordinate, or a fellow column for the other axis.
     """
     held: dict[tuple[int, str], list[Row]] = {}
     for row in rows:
@@ -122,7 +213,7 @@ def _with_sides(rows: list[Row]) -> list[Row]:
             abs(rivals[0].at - at) == 1 for name, rivals in matches.items() if name.startswith(axis)
         )
         is_suspect = (is_vague or has_fellow) if axis else re.search("hemis|^(ns|ew)$", key)
-        if axis and (_PLAIN_SIDE.search(key) or is_vague + has_fellow + is_beside >= 2):
+        if axis and (_PLAIN_SIDE.search(key) or sum([is_vague, has_fellow, is_beside]) >= 2):
             for row in own:
                 row.cells.setdefault(f"{axis}_side", row.texts[at])
                 row.layout = replace(row.layout, unused=[one for one in row.layout.unused if one != at])
@@ -135,14 +226,19 @@ def _with_sides(rows: list[Row]) -> list[Row]:
 
 
 def _axis_of(texts: set[str]) -> str:
-    """The axis whose two sides are all that a column holds, if there is one."""
+    """Return the axis whose two sides are all that a column holds, or "" if there is none."""
     sides = {text.casefold().removesuffix("ern") for text in texts}
     return next((axis for axis, (ns, *names) in _AXES.items() if sides <= {*ns.casefold(), *names}), "")
 
 
-def _row(place: str, columns: Columns, properties: Mapping[str, Any], point: list[Any]) -> Row:
-    """A point's own coordinates outrank its properties. A height of 0 is what programs write for none."""
-    stated = Row.of(place, columns, properties)
+def _row(
+    place: str, columns: Columns, properties: Mapping[str, Any], point: list[Any], style: Style = PLAIN
+) -> Row:
+    """Make one row of a place's properties and its point, which has the longitude first.
+
+    The point outranks the properties, except that a height of 0 is what programs write for none.
+    """
+    stated = Row.of(place, columns, properties, style)
     if not point:
         return stated
     own = dict(zip(("longitude", "latitude", "altitude_m"), point, strict=False))
@@ -159,19 +255,21 @@ def _row(place: str, columns: Columns, properties: Mapping[str, Any], point: lis
     rest = {
         key: value for key, value in properties.items() if given.isdisjoint(columns.layout((key,)).matches)
     }
-    return Row.of(place, columns, rest | own)
+    if isinstance(own.get("altitude_m"), float):  # its point must not pass for the table's mark of thousands
+        own["altitude_m"] = unambiguous(own["altitude_m"])
+    return Row.of(place, columns, rest | own, style)
 
 
-def _json(text: str, label: str) -> Iterator[tuple[str, dict[str, Any], list[Any]]]:
-    """Each feature or entry, with its properties and its point, if it has one apart from them."""
+def _json(text: str, label: str) -> Iterator[_Entry]:
     document = parse_json(text, label)
-    if isinstance(document, dict) and (crs := document.get("crs")) and not _WGS84.search(str(crs)):
+    crs = document.get("crs") if isinstance(document, dict) else None
+    if crs and not WGS84.search(str(crs)):
         raise InputError(
             f"{label}: its crs is not longitude and latitude in WGS-84 (EPSG:4326); reproject it"
         )
     for count, entry in enumerate(_entries(document, label), start=1):
         match entry:
-            case {"geometry": geometry}:
+            case {"geometry": dict() | None as geometry}:
                 place, properties = f"{label}, feature {count}", entry.get("properties")
                 properties = properties if isinstance(properties, dict) else {}
                 yield place, _flat({"id": entry.get("id")} | properties), _point(geometry, place)
@@ -182,11 +280,11 @@ def _json(text: str, label: str) -> Iterator[tuple[str, dict[str, Any], list[Any
 
 
 def _entries(document: Any, label: str) -> list[Any]:
-    """A list, one entry, entries by name, or the one list in a wrapper such as a FeatureCollection."""
+    """Return the entries: a list, one entry, entries by name, or the one list in a wrapper."""
     if isinstance(document, list):
         return document
-    if isinstance(features := document.get("features"), list):
-        return features
+    if isinstance(document.get("features"), list):
+        return list(document["features"])
     if "geometry" in document or {"lat", "latitude", "latitudedeg"} & set(map(squash, document)):
         return [document]
     lists = [one for one in document.values() if isinstance(one, list) and one and isinstance(one[0], dict)]
@@ -194,6 +292,10 @@ def _entries(document: Any, label: str) -> list[Any]:
         if document.get("next"):
             log("warning", f"{label}: is one page of a longer list, and the other pages are not fetched")
         return lists[0]
+    if not {"location", "position", "coordinates", "wkt"}.isdisjoint(map(squash, document)):
+        return [document]
+    if document and all(isinstance(one, list) and len(one) in (2, 3) for one in document.values()):
+        return [{"name": name, "position": pair} for name, pair in document.items()]
     if document and all(isinstance(one, dict) for one in document.values()):
         return [{"name": name} | entry for name, entry in document.items()]
     raise InputError(f"{label}: must be a GeoJSON FeatureCollection of points, or one list of places")
@@ -210,17 +312,19 @@ def _point(geometry: Any, place: str) -> list[Any]:
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:
-    """With the keys of a nested object, such as a location, beside its own."""
+    """Return a record with the keys of a nested object, such as a location, beside its own."""
     flat: dict[str, Any] = {}
     for key, value in record.items():
-        if isinstance(value, dict) and re.search("loc|pos|coord|geo|propert|constraint", key.casefold()):
+        if isinstance(value, dict) and value.get("type") == "Point" and "coordinates" in value:
+            flat["lon_lat"] = value["coordinates"]
+        elif isinstance(value, dict) and re.search("loc|pos|coord|geo|propert|constraint", key.casefold()):
             flat |= {inner: item for inner, item in value.items() if inner not in record}
         elif not (key == "antenna" and isinstance(value, list)):  # SatNOGS lists one receiver's bands there
             flat[key] = value
     return flat
 
 
-def _kml(text: str, label: str) -> Iterator[tuple[str, dict[str, Any], list[Any]]]:
+def _kml(text: str, label: str) -> Iterator[_Entry]:
     root = parse_xml(text, label)
     if root.tag not in ("kml", "Document", "Folder", "Placemark"):
         raise InputError(f"{label}: is XML, but not KML")

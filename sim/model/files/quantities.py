@@ -39,7 +39,7 @@ def _rates() -> dict[str, float]:
     sizes = {"b": 1.0} | {f"{k}b": SIZES[f"{k}bit"] for k, _ in _PREFIXES} | SIZES
     return {
         size + a_second: bits
-        for a_second in ("ps", "s", "sec", "pers", "persec", "persecond")
+        for a_second in ("ps", "s", "S", "sec", "pers", "persec", "persecond")
         for size, bits in sizes.items()
     }
 

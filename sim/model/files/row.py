@@ -6,12 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 
 from common.errors import InputError
 from sim.model.files.columns import Columns, Layout, Match
-from sim.model.files.notation import Style, parse_degrees, parse_flag, parse_number, parse_unix_s
+from sim.model.files.notation import PLAIN, Style, parse_degrees, parse_flag, parse_number, parse_unix_s
 from sim.model.files.text import one_line, quoted
 
 _WITH_UNIT = re.compile(r"(.*[\d.]) ?([A-Za-z]+(?:/[a-z]+)?)")
 _BEGINS_AS_A_VALUE = re.compile(r"[^\w]{0,3}\d|[\[{].*\d|[A-Za-z]{3,9}\W+\d.*\d\d:\d\d")
-_PLAIN = Style()
 
 
 class Row:
@@ -19,7 +18,7 @@ class Row:
 
     __slots__ = ("cells", "layout", "place", "style", "texts")
 
-    def __init__(self, place: str, layout: Layout, texts: Sequence[str], style: Style = _PLAIN) -> None:
+    def __init__(self, place: str, layout: Layout, texts: Sequence[str], style: Style = PLAIN) -> None:
         self.place, self.layout, self.style = place, layout, style
         self.texts = texts = [*texts, *[""] * (len(layout.headings) - len(texts))]
         self.cells = {
@@ -30,10 +29,10 @@ class Row:
         }
 
     @classmethod
-    def of(cls, place: str, columns: Columns, record: Mapping[str, object]) -> "Row":
-        """A record from JSON or XML, so that it is read by the same rules."""
+    def of(cls, place: str, columns: Columns, record: Mapping[str, object], style: Style = PLAIN) -> "Row":
+        """Make a row of a record from JSON or XML, so that it is read by the same rules as a table's."""
         texts = ["" if value is None else one_line(str(value)) for value in record.values()]
-        return cls(place, columns.layout(tuple(record)), texts)
+        return cls(place, columns.layout(tuple(record)), texts, style)
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")

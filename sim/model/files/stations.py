@@ -1,6 +1,5 @@
 """A scenario's stations: the paper's, or those of a file."""
 
-from collections import Counter
 from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Any
@@ -13,8 +12,8 @@ from common.protocol.packets import PLANNER
 from ground.network.ksat import KSAT_CLIMATES, KSAT_SITES
 from ground.network.spec import Site
 from sim.model.files.climates import CLIMATE_COLUMNS, with_climates
-from sim.model.files.columns import Column, Columns
-from sim.model.files.points import POINT_COLUMNS, POINT_REQUIRED, position, read_points
+from sim.model.files.columns import Column
+from sim.model.files.points import POINT_COLUMNS, distinct_names, place_columns, position, read_points
 from sim.model.files.row import Row
 from sim.model.files.sheets import convert, file_at
 from sim.model.scenario.load import Scenario
@@ -35,15 +34,14 @@ _NUMBERS = {
         resembles=r"\b(antennas|dishes)\b|\b(n|nr|nb|num|number|count|qty)\b.*\b(ant|dish)|\b(ant|dish).*(count|qty)",
     ),
 }
-_COLUMNS = Columns(
+_COLUMNS = place_columns(
     POINT_COLUMNS
     | _NUMBERS
     | CLIMATE_COLUMNS
     | {
         "name": Column("station_name site_name station ground_station site title label location city"),
         "id": Column("station_id"),
-    },
-    POINT_REQUIRED,
+    }
 )
 
 
@@ -77,8 +75,9 @@ def resolve_sites(scenario: Scenario) -> tuple[Site, ...]:
 @lru_cache(maxsize=8)
 def read_sites(content: bytes, label: str, defaults: Ground, weather: bool = False) -> tuple[Site, ...]:
     rows = read_points(content, label, _COLUMNS, MAX_STATIONS)
+    names = [_name(row, f"GS{count}") for count, row in enumerate(rows, start=1)]
     sites: dict[str, Site] = {}
-    for row, name in zip(rows, _names(rows), strict=True):
+    for row, name in zip(rows, distinct_names(rows, names), strict=True):
         site = _site(row, name, defaults)
         if site.name == PLANNER:
             raise row.error(f"the name {PLANNER!r} is the planner's own")
@@ -87,17 +86,10 @@ def read_sites(content: bytes, label: str, defaults: Ground, weather: bool = Fal
     return with_climates(list(sites.values()), rows, label) if weather else tuple(sites.values())
 
 
-def _names(rows: list[Row]) -> list[str]:
-    """A name that is shared gains the station's id, if it has one."""
-    names = [
-        row.cells.get("name" if "name" in row.layout.matches else "id", f"GS{count}")
-        for count, row in enumerate(rows, start=1)
-    ]
-    uses = Counter(names)
-    return [
-        f"{name} ({row.cells['id']})" if uses[name] > 1 and row.cells.get("id", name) != name else name
-        for row, name in zip(rows, names, strict=True)
-    ]
+def _name(row: Row, default_name: str) -> str:
+    if "name" in row.layout.matches:
+        return row.cells.get("name", default_name)
+    return row.cells.get("id") or row.cells.get("found_name", default_name)
 
 
 def _site(row: Row, name: str, defaults: Ground) -> Site:

@@ -102,7 +102,7 @@ def _find_heading(records: Iterable[_Record], columns: Columns) -> _Heading:
     best = _Heading((0, False, 0), 0, columns.layout(()))
     for number, cells, is_comment in islice(records, _MAX_TITLE_ROWS):
         layout = columns.layout(tuple(cells))
-        score = (len(layout.matches.keys() & columns.required), not is_comment, len(layout.matches))
+        score = (len(columns.required) - len(layout.missing), not is_comment, len(layout.matches))
         if layout.matches and (score > best.score or (is_comment and score == best.score)):
             best = _Heading(score, number, layout)
     return best
@@ -156,9 +156,9 @@ def _rows(
 
 def _checked(heading: _Heading, place: str) -> Layout:
     layout = heading.layout
-    if missing := [column for column in layout.columns.required if column not in layout.matches]:
+    if layout.missing:
         hint = "" if heading.number else f" in its first {_MAX_TITLE_ROWS} rows"
-        raise InputError(f"{place}: found no column headed {' or '.join(missing)}{hint}")
+        raise InputError(f"{place}: found no column headed {' or '.join(layout.missing)}{hint}")
     keys = list(map(squash, layout.headings))
     for match in chain.from_iterable(layout.matches.values()):
         if keys.count(keys[match.at]) > 1:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import openpyxl
@@ -23,9 +24,11 @@ _MERGED = re.compile(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 _MAX_ROWS = 2**20  # Excel's own limit
 
+NumberedRow = tuple[int, list[str]]
+
 
 class Workbook:
-    """`sheets` are the titles of those that are not hidden."""
+    """An open xlsx workbook. `sheets` holds the titles of the sheets that are not hidden."""
 
     def __init__(self, content: bytes, label: str) -> None:
         self._label, self._parts = label, zip_parts(content, label)
@@ -43,8 +46,8 @@ class Workbook:
             self._book = self._open(results=True)
             self.sheets = [str(one.title) for one in self._book.worksheets if one.sheet_state == "visible"]
 
-    def records(self, title: str, most: int | None = None) -> list[tuple[int, list[str]]]:
-        """The first rows that are not empty, with their numbers and without their trailing empty cells."""
+    def records(self, title: str, most: int | None = None) -> list[NumberedRow]:
+        """Return the first `most` rows that are not empty, without their trailing empty cells."""
         with self._valid():
             markup = self._parts[self._book[title]._worksheet_path]
             rows = self._merged(self._texts(title, bool(_FORMULA.search(markup))), markup)
@@ -53,46 +56,65 @@ class Workbook:
     def _open(self, results: bool) -> Any:
         return openpyxl.load_workbook(self._checked, read_only=True, data_only=results, keep_links=False)
 
-    def _texts(self, title: str, has_formulas: bool) -> Iterator[list[str]]:
-        """A formula that was never calculated stays a formula, so that it cannot pass for an empty cell."""
+    def _texts(self, title: str, has_formulas: bool) -> Iterator[NumberedRow]:
+        """Yield the rows that the sheet stores.
+
+        A formula that was never calculated stays a formula, so that it cannot pass for an empty cell.
+        """
         sheet = self._book[title]
         sheet.reset_dimensions()  # some programs state them wrongly
         if not has_formulas:
-            yield from ([_text(value) for value in row] for row in sheet.values)
+            for number, values in self._stored(sheet.values):
+                yield number, list(map(_text, values))
             return
         formulas = self._open(results=False)[title]
         formulas.reset_dimensions()
-        for cells, sources in zip(sheet.rows, formulas.values, strict=True):
-            yield [
-                _text(source if cell.value is None and cell.data_type == "n" else cell.value)
+        both = zip(self._stored(sheet.rows), self._stored(formulas.values), strict=True)
+        for (number, cells), (_, sources) in both:
+            values = [
+                source if cell.value is None and cell.data_type == "n" else cell.value
                 for cell, source in zip(cells, sources, strict=True)
             ]
+            yield number, list(map(_text, values))
 
-    def _merged(self, rows: Iterator[list[str]], markup: bytes) -> Iterator[list[str]]:
-        """A cell that is merged downwards counts in each of its rows."""
+    def _stored(self, rows: Iterator[Any]) -> Iterator[tuple[int, Any]]:
+        """Number the rows, and drop the empty ones, of which openpyxl may make up a million."""
+        yield from filter(itemgetter(1), enumerate(islice(rows, _MAX_ROWS), start=1))
+        if next(rows, None) is not None:
+            raise self._too_large()
+
+    def _merged(self, rows: Iterator[NumberedRow], markup: bytes) -> Iterator[NumberedRow]:
+        """Repeat a cell that is merged downwards in each of its rows."""
         bottoms: dict[int, dict[int, int]] = defaultdict(dict)
         for reference in _MERGED.findall(markup):
             left, top, _, bottom = range_boundaries(reference.decode())
             bottoms[top][left - 1] = bottom
-        held: dict[int, tuple[str, int]] = {}
-        for number, cells in enumerate(rows, start=1):
-            held = {at: merge for at, merge in held.items() if merge[1] >= number}
-            for at, (text, _) in held.items() if any(cells) else ():
-                cells += [""] * (at + 1 - len(cells))
-                cells[at] = text
-            held |= {at: (cells[at], last) for at, last in bottoms.get(number, {}).items() if at < len(cells)}
-            yield cells
+        merges: dict[int, tuple[str, int]] = {}  # by column: the text, and the last row that it fills
+        for number, cells in rows:
+            merges = {at: (text, last) for at, (text, last) in merges.items() if last >= number}
+            if any(cells):
+                for at, (text, _) in merges.items():
+                    cells += [""] * (at + 1 - len(cells))
+                    cells[at] = text
+            for at, last in bottoms.get(number, {}).items():
+                if at < len(cells):
+                    merges[at] = cells[at], last
+            yield number, cells
 
-    def _filled(self, rows: Iterator[list[str]]) -> Iterator[tuple[int, list[str]]]:
-        """A few bytes can name a far cell, or repeat a long text, so the result has limits of its own."""
+    def _too_large(self) -> InputError:
+        limits = f"{_MAX_ROWS:,} rows, {MAX_TOKENS:,} cells or {MAX_UNPACKED_BYTES // 2**20} MiB of text"
+        return InputError(f"{self._label}: a sheet is larger than the limit of {limits}")
+
+    def _filled(self, rows: Iterator[NumberedRow]) -> Iterator[NumberedRow]:
+        """Yield the rows that hold any text.
+
+        A few bytes can name a far cell, or repeat a long text, so the result has limits of its own.
+        """
         cells_left, chars_left = MAX_TOKENS, MAX_UNPACKED_BYTES
-        for number, cells in enumerate(rows, start=1):
+        for number, cells in rows:
             cells_left, chars_left = cells_left - len(cells), chars_left - sum(map(len, cells))
-            if min(cells_left, chars_left, _MAX_ROWS - number) < 0:
-                limits = (
-                    f"{_MAX_ROWS:,} rows, {MAX_TOKENS:,} cells or {MAX_UNPACKED_BYTES // 2**20} MiB of text"
-                )
-                raise InputError(f"{self._label}: a sheet is larger than the limit of {limits}")
+            if min(cells_left, chars_left) < 0:
+                raise self._too_large()
             while cells and not cells[-1]:
                 cells.pop()
             if cells:

@@ -13,7 +13,7 @@ from ground.network.earth import DAY_S
 from ground.network.rain import MAX_CARRIER_HZ
 from ground.network.relays import relay_names
 from ground.network.spec import DrawnSpec, ElementsSpec, NetworkSpec, Relays, Shell, WalkerSpec
-from ground.network.walker import EPOCH_UNIX_S, GRID_TERMINALS, satellite_names
+from ground.network.walker import EPOCH_UNIX_S, GRID_TERMINALS, raan_at_local_time_deg, satellite_names
 from sim.model.files.archives import File
 from sim.model.files.columns import squash
 from sim.model.files.plans.plan import BY_START, is_node_number
@@ -28,7 +28,7 @@ from sim.model.scenario.places import Key
 
 _PAPER = topology.Constellation()
 _ELEMENTS = ("constellation", "elements")
-_SHELL_KEYS = Shell.__struct_fields__
+_SHELL_KEYS = topology.Shell.__struct_fields__
 
 
 def resolve_network(scenario: Scenario) -> NetworkSpec:
@@ -200,7 +200,15 @@ def _from_graphml(scenario: Scenario, network: topology.DrawnNetwork, name: str)
             ("network", "graphml"), "the file gives the whole network, so list nothing beside it"
         )
     with file_at(scenario, ("network", "graphml"), name) as content:
-        return read_graphml(content, name)
+        return read_graphml(content, name, _mentioned_nodes(scenario))
+
+
+def _mentioned_nodes(scenario: Scenario) -> frozenset[str]:
+    settings = scenario.settings
+    names: list[str | None] = [*settings.satellites, *(str(task.source) for task in settings.tasks)]
+    for fault in settings.faults:
+        names += [fault.satellite, fault.station, *(fault.link or ())]
+    return frozenset(filter(None, names))
 
 
 def _real(
@@ -228,10 +236,15 @@ def _walker(scenario: Scenario, constellation: topology.Constellation) -> Walker
     _refuse(scenario, constellation, ["filter"], "needs constellation.elements")
     if constellation.shells:
         _refuse(scenario, constellation, _SHELL_KEYS, "with shells, describe each one inside its entry")
-    shells = tuple(
-        Shell(**{key: getattr(shell, key) for key in _SHELL_KEYS})
-        for shell in constellation.shells or (constellation,)
-    )
+    if settings.start:
+        start_unix_s = settings.start.timestamp()
+    else:
+        start_unix_s = EPOCH_UNIX_S + int(DAY_S * stream(settings.seed, "instant").random())
+    given: dict[Key, topology.Shell] = {
+        ("constellation", "shells", place): shell for place, shell in enumerate(constellation.shells)
+    }
+    given = given or {("constellation",): constellation}
+    shells = tuple(_shell(scenario, key, shell, start_unix_s) for key, shell in given.items())
     if (count := sum(shell.planes * shell.per_plane for shell in shells)) > MAX_SATELLITES:
         raise scenario.error(
             ("constellation",), f"{count:,} satellites is over the limit of {MAX_SATELLITES:,}"
@@ -243,12 +256,17 @@ def _walker(scenario: Scenario, constellation: topology.Constellation) -> Walker
     if 0 < terminals < GRID_TERMINALS:
         cause = f"a Walker grid needs {GRID_TERMINALS}, or 0 for no crosslinks"
         raise scenario.error(("constellation", "terminals"), cause)
-    if settings.start:
-        start_unix_s = settings.start.timestamp()
-    else:
-        start_unix_s = EPOCH_UNIX_S + int(DAY_S * stream(settings.seed, "instant").random())
     range_m = constellation.range_km and 1e3 * constellation.range_km
     return WalkerSpec(shells, sites, start_unix_s, settings.ground.nearest_only, terminals, range_m)
+
+
+def _shell(scenario: Scenario, key: Key, given: topology.Shell, start_unix_s: float) -> Shell:
+    shell = Shell(**{name: getattr(given, name) for name in Shell.__struct_fields__})
+    if given.local_time_h is None:
+        return shell
+    if given.raan_deg is not None:
+        raise scenario.error((*key, "local_time_h"), "turns the shell as raan_deg does; give only one")
+    return replace(shell, raan_deg=raan_at_local_time_deg(given.local_time_h, start_unix_s))
 
 
 def _refuse(scenario: Scenario, given: topology.Constellation, keys: Iterable[str], cause: str) -> None:

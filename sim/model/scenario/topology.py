@@ -57,6 +57,8 @@ class Shell(Table, frozen=True):
     altitude_km: Altitude = 600.0
     inclination_deg: Inclination = 98.6
     phasing: Whole = 0
+    raan_deg: Annotated[float, Meta(ge=-360, le=360, description="an angle from -360 to 360")] | None = None
+    local_time_h: Annotated[float, Meta(ge=0, le=24, description="a time of day from 0 to 24")] | None = None
 
 
 class Filter(Table, frozen=True):

@@ -18,6 +18,7 @@ from sim.model.files.graphs import read_graphml
 from sim.model.files.stations import read_sites
 from sim.model.files.target_table import read_targets
 from sim.model.files.task_table import Run, read_tasks
+from sim.model.files.workbook import Workbook
 from sim.model.scenario.topology import Ground
 from tests import fleets
 
@@ -179,3 +180,13 @@ def test_a_bomb_is_refused_without_being_unpacked(kind, monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < len(BLANKS) / 4
     finally:
         tracemalloc.stop()
+
+
+def test_a_cell_in_the_last_corner_costs_no_work_for_the_rows_between(monkeypatch):
+    seen, merged = [], Workbook._merged
+    monkeypatch.setattr(
+        Workbook, "_merged", lambda *arguments: (seen.append(row) or row for row in merged(*arguments))
+    )
+    far = b'<row r="1048576"><c r="XFD1048576"><v>1</v></c></row></sheetData>'
+    assert len(sites(with_sheet(lambda sheet: sheet.replace(b"</sheetData>", far)))) == 1
+    assert {number for number, _ in seen} == {1, 2, 2**20}

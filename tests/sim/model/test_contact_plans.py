@@ -189,6 +189,7 @@ def test_ion_commands_that_are_no_scheduled_contact(warnings):
         ("from,to,start,end,range\n1,2,0,9,1500", "line 2: a range or a distance needs its unit"),
         ("from,to,start,end\n1,2,0,9\n1,2,2026-04-27,2026-04-28", "line 3: the table has both dates"),
         ("from,to,start,end,rate\n1,2,0,9,-5", "line 2: rate_bps must be"),
+        ("From,To,Start S,End S,Rate Bps\n1,2,0,9,5", "may be bits or bytes"),
         ("from,to,start\n1,2,0", "line 2: end_s is missing"),
         ("from,start,end\n1,0,9", "no column headed receiver"),
         ("from,to,start,end,rate (baud)\n1,2,0,9,5", "looks like rate_bps"),
@@ -378,8 +379,9 @@ def test_contacts_that_ion_would_ignore_are_flown_with_a_warning(warnings, start
         "fromNode\ttoNode\tstart\tduration\trate\trange (km)\n1\t2\t+0\t60\t8 kbit/s\t299792.458",
         "tx,rx,AOS (UTC),LOS (UTC),Rate (Mbps),range_s\n1,2,2000-01-01 12:00,1 Jan 2000 12:01,0.008,1",
         "src,dst,t_start,t_end,rate_Bps,delay,confidence\n1,2,1777291200,1777291260,1000,1,1\n2,1,1.8e9,2e9,1,1,0",
+        "SENDER,RECEIVER,START,END,RATE (KB/S),DELAY\n1.0,2.0,0.0,60.0,1.0,1.0",
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_table_of_contacts_in_many_spellings(text):
     assert rows(text) == [(1, 2, 0, 60, 1, 8000)]

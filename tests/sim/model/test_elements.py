@@ -1,13 +1,17 @@
 """Reading elements: every form, as people paste and save it."""
 
 import json
+import math
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
+from msgspec.msgpack import encode
 from msgspec.structs import astuple, replace
 from sgp4.api import Satrec
 
 from common.errors import InputError
+from ground.network.earth import sun_direction
 from ground.network.propagation import Sgp4Orbits
 from sim.model.files.elements.identity import distinct, named
 from sim.model.files.elements.read import read_elements
@@ -203,3 +207,122 @@ def test_files_that_overlap_give_each_satellite_once_and_an_idle_pattern_is_name
 def test_a_walker_fleet_may_have_no_crosslinks(shells):
     links = open_mission({"constellation": {"terminals": 0, **shells}}, {}).network.snapshot(0.0)
     assert len(links.b) and (links.b >= links.satellites).all()
+
+
+def _wrappers():
+    sets = fleets.records(FLEET)
+    yield {"status": "ok", "data": {"count": 4, "results": sets}}
+    yield [{"id": 7, "epoch": "yesterday", "spaceTrack": one} for one in sets]
+    yield {"member": [{"name": name, "line1": first, "line2": second} for name, first, second in FLEET]}
+    yield [{"info": {"satname": name}, "tle": f"{first}\r\n{second}"} for name, first, second in FLEET]
+    yield {name: [first, second] for name, first, second in FLEET}
+    yield {"name": "Our fleet", "text": TLE}
+    yield TLE.splitlines()
+    metadata = ("OBJECT_NAME", "OBJECT_ID", "BSTAR", "NORAD_CAT_ID")
+    yield [
+        {
+            "metadata": {key: one[key] for key in metadata[:2]},
+            "data": {
+                "meanElements": {key: one[key] for key in one if key not in metadata},
+                "tleParameters": {key: one[key] for key in metadata[2:]},
+            },
+        }
+        for one in sets
+    ]
+
+
+@pytest.mark.parametrize("answer", list(_wrappers()), ids=range(8))
+def test_elements_in_a_services_answer(answer):
+    for found, clean in zip(read(json.dumps(answer)), read(TLE), strict=True):
+        assert (found.name, found.designator) == (clean.name, clean.designator)
+        assert astuple(found.plain())[1:] == pytest.approx(astuple(clean.plain())[1:])
+        assert found.epoch_unix_s == pytest.approx(clean.epoch_unix_s, abs=1e-3)
+
+
+def test_an_entry_without_elements_draws_a_warning(capsys):
+    assert len(read(json.dumps([{"orbit": None}, {"orbit": fleets.records(FLEET)[0]}]))) == 1
+    assert "hold no elements are left out: 1" in capsys.readouterr().err
+
+
+PROSE = """SB KEPS @ DEMO
+2 new satellites were added to this list during the week.
+1 AAAAAU 00  0  0 BBBBB.BBBBBBBB  .CCCCCCCC  00000-0  00000-0 0  DDDZ
+Mean motion is in revolutions a day
+
+"""
+
+
+def test_a_bulletins_prose_is_passed_over_but_not_a_damaged_set(capsys):
+    assert read(PROSE + TLE + "/EX\n73, the editor") == read(TLE)
+    assert "line 1: 'SB KEPS @ DEMO' and 5 more lines" in capsys.readouterr().err
+    assert read(PROSE + fleets.omm_kvn(FLEET)) == read(fleets.omm_kvn(FLEET))
+    nameless = "".join(f"{first}\n{second}\n" for _, first, second in FLEET)
+    assert read(PROSE + nameless) == read("This week's elements:\n" + nameless) == read(nameless)
+    for remains in (FLEET[0][1][:20], "> " + FLEET[0][2], "SAT 1004"):
+        with pytest.raises(InputError, match="line 18: "):
+            read(PROSE + TLE + remains)
+
+
+def flying(folder, *files):
+    for count, fleet in enumerate(files):
+        (folder / str(count)).write_text(fleets.tle(fleet))
+    keys = {"elements": [folder / str(count) for count in range(len(files))], "terminals": 0}
+    return open_mission({"constellation": keys}, {}).network.satellites
+
+
+@pytest.mark.parametrize(
+    ("number", "files", "count"),
+    [
+        (88101, [["CUBE X", "CUBE Y", "CUBE X"]], 2),
+        (70001, [["CUBE (A)", "CUBE (B)"]], 2),
+        (270_001, [["CUBE X"], ["CUBE Y"], ["CUBE Z"]], 3),
+        (88101, [["CUBE X"], ["OSCAR 900"]], 1),
+        (88101, [["CUBE 1", "Cube-01", "CUBE 1 (DEMO)", "OBJECT C"]], 1),
+        (25544, [["ISS", "ZARYA"]], 1),
+    ],
+)
+def test_names_that_share_one_set_are_a_batch_only_under_a_temporary_number(tmp_path, number, files, count):
+    lines = fleets.satellite(number)
+    assert len(flying(tmp_path, *([(name, *lines) for name in names] for names in files))) == count
+
+
+@pytest.mark.parametrize(
+    ("number", "names", "count"),
+    [
+        (25544, ("ISS", "ISS AFTER THE BURN"), 1),
+        (91001, ("KITE [Segment 1]", "KITE [Segment 2]"), 1),
+        (91001, ("CUBE X", "CUBE Y"), 2),
+    ],
+)
+def test_sets_minutes_apart_on_one_orbit(number, names, count):
+    (first,) = read("\n".join([names[0], *fleets.satellite(number)]))
+    turned_deg = 360 * first.revolutions_per_day * 600 / 86_400
+    later = replace(first, name=names[1], epoch_unix_s=first.epoch_unix_s + 600, anomaly_deg=turned_deg)
+    assert len(distinct([first, later], None)[0]) == count
+
+
+def test_a_walker_shell_can_be_turned():
+    def orbits(start, **keys):
+        shell = {"planes": 2, "per_plane": 8, "inclination_deg": 90}
+        return open_mission({"start": start, "constellation": {"shells": [shell | keys]}}, {}).network
+
+    epoch = datetime(2026, 1, 1, tzinfo=UTC)
+    for satellite, expected_deg in ((0, 40), (8, 130)):
+        x_m, y_m, _ = orbits(epoch, raan_deg=40).orbits.positions_m(0.0)[satellite]
+        assert math.degrees(math.atan2(y_m, x_m)) == pytest.approx(expected_deg)
+    # On these days the Sun is on time to within a minute.
+    for start in (datetime(2026, 4, 15, 7, tzinfo=UTC), datetime(2027, 9, 1, 22, tzinfo=UTC)):
+        first, second = orbits(start, local_time_h=10.5).orbits.positions_m(0.0)[:2]
+        pole, sun = np.cross(first, second), sun_direction(start.timestamp())
+        ahead_deg = math.degrees(math.atan2(pole[0], -pole[1]) - math.atan2(sun[1], sun[0]))
+        assert math.remainder(ahead_deg, 360) == pytest.approx(-22.5, abs=0.25)
+        assert orbits(start, local_time_h=18).sunlit(0.0)[:8].all()
+        assert not orbits(start, local_time_h=12).sunlit(0.0)[:8].all()
+
+
+def test_a_shell_is_turned_by_one_key_and_only_then_tells_the_planner():
+    assert b"raan" not in encode(open_mission({}, {}).network_spec)
+    with pytest.raises(InputError, match=r"constellation\.local_time_h: .* only one"):
+        open_mission({"constellation": {"raan_deg": 0, "local_time_h": 6}}, {})
+    with pytest.raises(InputError, match="raan_deg: with shells"):
+        open_mission({"constellation": {"raan_deg": 5, "shells": [{}]}}, {})

@@ -1,5 +1,6 @@
 """CCSDS OEM, written from Skyfield's frames and time scales, and read back to where Skyfield has it."""
 
+import re
 from datetime import timedelta
 from functools import cache
 
@@ -242,3 +243,94 @@ def changed(state, column, change):
 def test_a_refusal_names_the_place_and_the_cause(tmp_path, make, message):
     with pytest.raises(InputError, match=message):
         network(tmp_path, make(kvn(segment(ONE, range(0, 3001, 60)))))
+
+
+MOVED = (ONE[0], *fleets.satellite(1000, anomaly_deg=2, altitude_km=1200))
+
+
+def issued(created, satellite, times_s, form=kvn, **keys):
+    metadata, states = segment(satellite, times_s)
+    text = form((metadata | keys, states))
+    text = text.replace("<body>", f"<header><CREATION_DATE>{created}</CREATION_DATE></header><body>")
+    return text.replace("ORIGINATOR", f"CREATION_DATE = {created}\nORIGINATOR")
+
+
+@pytest.mark.parametrize("form", [kvn, xml])
+@pytest.mark.parametrize("from_s", [-600, 0, 600])
+def test_the_newest_issue_counts_whatever_the_order(tmp_path, form, from_s):
+    new = issued("2026-04-27T09:00:00", ONE, range(0, 3061, 60), form, OBJECT_ID="2026-001A")
+    old = issued("2026-116T18:00:00", MOVED, range(from_s, 3601, 60), form, OBJECT_ID="2026-001-A")
+    for texts in ((new, old), (old, new)):
+        assert worst_miss_m(network(tmp_path, *texts)) < 15
+
+
+def test_issues_that_no_date_tells_apart_draw_a_warning(tmp_path, capsys):
+    texts = (kvn(segment(one, range(0, 3001, 60))) for one in (MOVED, ONE))
+    assert worst_miss_m(network(tmp_path, *texts)) < 15
+    assert "no CREATION_DATE tells which is newer" in capsys.readouterr().err
+
+
+def test_a_satellite_that_is_reissued_under_another_name_flies_once(tmp_path):
+    old = issued(
+        "2026-04-26T09:00:00", MOVED, range(0, 3001, 60), OBJECT_ID="2026-001A", OBJECT_NAME="OBJECT A"
+    )
+    new = issued("2026-04-27T09:00:00", ONE, range(0, 3001, 60), OBJECT_ID="2026-001A")
+    assert network(tmp_path, new, old).satellites == [ONE[0]]
+
+
+@pytest.mark.parametrize(
+    ("keys", "others", "names", "warning"),
+    [
+        ({"OBJECT_NAME": "OURS", "OBJECT_ID": "2026-001-A"}, 1, ["OURS"], "the same satellite as OURS"),
+        ({"OBJECT_NAME": "Sat-1000"}, 2, ["SAT 1001", "Sat-1000"], "the same satellite as Sat-1000"),
+        # The whole fleet has this designator.
+        (
+            {"OBJECT_NAME": "OURS", "OBJECT_ID": "26001A"},
+            2,
+            ["SAT 1000", "SAT 1001", "OURS"],
+            "OURS and SAT 1000",
+        ),
+    ],
+)
+def test_an_ephemeris_beside_its_elements(tmp_path, capsys, keys, others, names, warning):
+    text = issued("", ONE, range(0, 3001, 60), **keys)
+    assert network(tmp_path, text, fleets.tle(FLEET[:others])).satellites == names
+    assert warning in capsys.readouterr().err
+
+
+def starlink_text(satellite, created):
+    lines = [f"created:{created} UTC", "ephemeris_start:2026-04-27 10:30:00 UTC step_size:60", "UVW"]
+    for epoch, *state in segment(satellite, range(0, 3001, 60), "EME2000")[1]:
+        lines += [" ".join([re.sub("[-T:]", "", epoch), *state]), *[" ".join(["-1.0e-07"] * 7)] * 3]
+    return "\n".join(lines)
+
+
+def test_starlinks_text_is_named_by_its_file(tmp_path):
+    published = "MEME_1000_SAT 1000_{}_Operational_1461326100_UNCLASSIFIED.txt"
+    files = {
+        published.format(1171030): starlink_text(ONE, "2026-04-27 09:00:00"),
+        published.format(1171031): starlink_text(MOVED, "2026-04-27 01:00:00"),
+        "spare.txt": starlink_text(FLEET[1], ""),
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    found = network(tmp_path, constellation={"elements": [tmp_path / name for name in files]})
+    assert (found.satellites, found.numbers) == (["spare", "SAT 1000"], {"SAT 1000": 1000})
+    assert worst_miss_m(found) < 15
+    with pytest.raises(InputError, match=r"line 208: .* is not an epoch with a position"):
+        network(tmp_path, files["spare.txt"] + "\n2026117112100.000 1 2 3")
+
+
+@pytest.mark.parametrize(
+    "text", ["META_START\n" * 100_001, "<oem>" + "<segment/>" * 100_001], ids=["kvn", "xml"]
+)
+def test_segments_are_counted_before_they_are_read(tmp_path, text):
+    with pytest.raises(InputError, match="limit of 100,000"):
+        network(tmp_path, text)
+
+
+def test_too_many_satellites_are_refused_before_their_elements_are_fitted(tmp_path, monkeypatch):
+    monkeypatch.setattr("sim.model.files.catalogue.MAX_SATELLITES", 2)
+    monkeypatch.delattr(ephemerides, "fitted_elements")
+    with pytest.raises(InputError, match="3 satellites is over the limit of 2"):
+        network(tmp_path, kvn(*(segment(one, [0, 60]) for one in FLEET[:3])))

@@ -1,16 +1,20 @@
 """Stations, tasks and targets in the spellings that people use: read rightly, or refused by name."""
 
 import json
+import re
 from datetime import UTC, datetime
 
 import pytest
 
+import sim
 from common.errors import InputError
 from ground.network.spec import Site
 from sim.model.files.notation import parse_degrees, parse_unix_s
 from sim.model.files.stations import read_sites
+from sim.model.files.target_table import read_targets
 from sim.model.files.task_table import Run, read_tasks
 from sim.model.mission.opening import open_mission
+from sim.model.results.sheet import tasks_csv
 from sim.model.scenario.topology import Ground
 
 START = datetime(2026, 4, 27, 12, tzinfo=UTC).timestamp()
@@ -225,3 +229,120 @@ def test_targets_from_a_file_give_the_tasks_of_the_list(tmp_path):
     assert orders(json.dumps(feature([5, -20, 12], name="Port", min_elevation=20, size_bytes=1e6))) == listed
     with pytest.raises(InputError, match="targets, line 3: name: two targets are named 'A'"):
         orders("name,lat,lon\nA,1,2\nA,3,4")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'WKT,name,alt,mask\n"POINT (-2.25 -72.5)",Troll,1524,5',
+        'location;the_geom;mask\nTroll;"SRID=4326;PointZ(-2.25 -72.5 1524.000)";5',
+        "name;geometry;alt (km);mask\nTroll;MULTIPOINT ((-2.25 -72.5));1,524;5,0",
+        "name,Coordinates,alt,mask\nTroll,\"72°30'S, 2°15'W\",1524,5",
+        "name,position,alt,mask\nTroll,2.25W 72.5S,1524,5",
+        'name;lat/lon;alt;mask\nTroll;"-72,5; -2,25";1524;5',
+        '[{"name": "Troll", "lngLat": [-2.25, -72.5, 1524], "mask": 5}]',
+        '{"name": "Troll", "location": {"type": "Point", "coordinates": [-2.25, -72.5, 1524]}, "mask": 5}',
+        '[{"name": "Troll", "geometry": "POINT Z (-2.25 -72.5 1524)", "mask": 5}]',
+        "Facility Name,Country Name,lat,lon,alt,mask\nTroll,Norway,-72.5,-2.25,1524,5",
+    ],
+    ids=range(10),
+)
+def test_a_position_in_one_cell_or_a_name_under_its_own_heading(text, capsys):
+    assert sites(text) == (TROLL,)
+    assert "settles" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    "written", [list, lambda pair: "{},{}".format(*pair), lambda pair: list(map(str, pair))]
+)
+def test_one_value_beyond_90_settles_the_order_of_every_pair(order, written):
+    places = [(78.25, 15.5), (68.5, -133.125)]
+    found = sites(json.dumps([{"location": written(pair[::order])} for pair in places]))
+    assert [(one.latitude_deg, one.longitude_deg) for one in found] == places
+
+
+def test_pairs_that_could_go_either_way_draw_a_warning(capsys):
+    assert sites('{"Troll": [-72.5, -2.25]}')[0].latitude_deg == -72.5
+    assert sites('[{"coordinates": [-2.25, -72.5]}]')[0].latitude_deg == -72.5
+    said = capsys.readouterr().err
+    assert "with the latitude first" in said and "with the longitude first" in said
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        ("LINESTRING (1 2, 3 4)", "not one WKT point"),
+        ("SRID=3857;POINT (1 2)", "reproject"),
+        ("100, 120", "latitude"),
+    ],
+)
+def test_a_cell_that_is_no_position_is_refused(cell, message):
+    with pytest.raises(InputError, match=f"line 2.*{message}"):
+        sites(f'name,WKT\nA,"{cell}"')
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "Index,Region Name,Alternate Port Name,Main Port Name",
+        "id,country,type,PORT_NAME",
+        "a,b,c,Harbour",
+        "a,b,c,NAME_EN",
+    ],
+)
+def test_targets_keep_their_names(headings):
+    text = f"{headings},lat,lon\n1,x,y,Oslo,1,2\n2,x,y,Victoria,3,4\n3,x,y,Victoria,5,6"
+    names = [target.name for _, target in read_targets(text.encode(), "ports")]
+    assert names == ["Oslo", "Victoria (2)", "Victoria (3)"]
+
+
+def test_the_tasks_of_a_result_read_back_as_a_table():
+    given = [
+        {
+            "id": name,
+            "source": "S0",
+            "size_bits": 1234.567,
+            "release_s": 1.125,
+            "deadline_s": 30,
+            "reduction": 2,
+        }
+        for name in ("=1+1", "#north", "a,b")
+    ]
+    network = {"stations": ["GS"], "links": [{"a": "S0", "b": "GS", "distance_km": 600}]}
+    table = tasks_csv(sim.run({"network": network, "tasks": given}, mode="inproc"))
+    assert [{key: getattr(task, key) for key in given[0]} for task in tasks(table.decode())] == given
+
+
+IGRAPH = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns" xmlns:y="http://www.yworks.com/xml/graphml">
+<key id="name" for="node" attr.name="name" attr.type="string"/>
+<key id="drawn" for="node" yfiles.type="nodegraphics"/>
+<key id="kind" for="node" attr.name="kind" attr.type="string"><default/></key>
+<key id="dishes" for="node" attr.name="antennas" attr.type="double"><default/></key>
+<key id="km" for="edge" attr.name="distance_km" attr.type="double"/>
+<graph edgedefault="directed">
+<node id="n0"><data key="name">KITE 1</data><data key="kind"></data></node>
+<node id="n1"><data key="name">Troll</data><data key="kind">station</data><data key="dishes">NaN</data></node>
+<edge source="n0" target="n1"><data key="km">900</data></edge></graph></graphml>"""
+YED = re.sub(
+    r'"name">(.*?)</data>',
+    r'"drawn"><y:ShapeNode><y:NodeLabel>\1<y:LabelModel/></y:NodeLabel></y:ShapeNode></data>',
+    IGRAPH,
+)
+
+
+@pytest.mark.parametrize("text", [IGRAPH, YED], ids=["igraph", "yEd"])
+@pytest.mark.parametrize(
+    ("prefix", "sources", "names"),
+    [
+        ("n", [], ["KITE 1", "Troll"]),
+        ("", ["KITE 1"], ["KITE 1", "Troll"]),
+        ("n", ["n0"], ["n0", "n1"]),
+        ("node", [], ["node0", "node1"]),
+        ("node", ["KITE 1"], ["KITE 1", "Troll"]),
+    ],
+)
+def test_graphml_nodes_go_by_their_names_unless_their_ids_are_meant(tmp_path, text, prefix, sources, names):
+    (tmp_path / "net").write_text(re.sub(r'"n(\d)"', rf'"{prefix}\1"', text))
+    scenario = {"network": {"graphml": tmp_path / "net"}, "tasks": [{"source": one} for one in sources]}
+    assert open_mission(scenario, {}).network.names == names

@@ -1,1 +1,1 @@
-"""Real satellites: reading their elements (TLE, OMM) or their ephemerides (OEM)."""
+"""Reading real satellites' elements (TLE, OMM) and ephemerides (OEM, Starlink's text)."""

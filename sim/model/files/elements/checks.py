@@ -1,7 +1,7 @@
-"""What every form of elements must satisfy."""
+"""The checks and limits that hold for every form of elements."""
 
 from common.errors import InputError
-from ground.network.spec import Elements
+from sim.model.files.elements.identity import ElementSet
 
 # More than a run's satellites, so that a filter can pick them from a whole catalogue.
 MAX_ELEMENT_SETS = 100_000
@@ -21,7 +21,8 @@ _RANGES = {
 _FIRST_EPOCH_UNIX_S, _LAST_EPOCH_UNIX_S = -410_227_200, 7_258_118_400
 
 
-def checked(elements: Elements, place: str) -> Elements:
+def checked(elements: ElementSet, place: str) -> ElementSet:
+    """Return the elements, or raise InputError for one that is out of range."""
     for field, (title, low, high) in _RANGES.items():
         if not low <= (value := getattr(elements, field)) <= high:
             raise InputError(f"{place}: the {title} must be from {low} to {high}, not {value:g}")

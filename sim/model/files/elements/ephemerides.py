@@ -1,9 +1,10 @@
-"""From the segments of ephemerides to satellites, and to the part of each that a run needs."""
+"""Gathering the segments of ephemerides into satellites, and cutting out the part that a run needs."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from dataclasses import replace as changed
 from datetime import UTC, datetime
 
 import numpy as np
@@ -18,7 +19,7 @@ from ground.network.ephemeris import pack
 from ground.network.propagation import fitted_elements
 from ground.network.spec import Elements, Ephemeris
 from sim.model.files.elements.arcs import SLACK_S, Segment, Span, clipped, coasted, spans, stitched, thinned
-from sim.model.files.elements.identity import MIN_RENEWAL_S
+from sim.model.files.elements.identity import MIN_RENEWAL_S, bare_words, designator_in, name_words
 from sim.model.files.elements.omm import catalogue_number
 
 # The rest of the planner's configuration needs the other quarter.
@@ -36,59 +37,111 @@ class Trajectory:
     elements: Elements
     arcs: list[Floats]
     place: str
+    designator: str
 
 
 def trajectories(segments: Iterable[Segment]) -> list[Trajectory]:
-    """In the order of their ids and names, whatever the files' was."""
+    """Return the satellites in the order of their ids and names, whatever the files' order was."""
     by_id: dict[tuple[str, ...], dict[tuple[str, ...], list[Segment]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    for segment in segments:
-        by_id[_naturally(segment.object_id)][_naturally(segment.name)].append(segment)
-    found = []
+    for segment in _with_one_id_a_name(list(segments)):
+        object_id = designator_in(segment.object_id) or segment.object_id
+        by_id[_naturally(object_id)][_naturally(segment.name)].append(segment)
+    found: list[Trajectory] = []
     for _, by_name in sorted(by_id.items()):
-        namesakes = [_trajectory(own) for _, own in sorted(by_name.items())]
-        found += _as_one(namesakes, next(iter(by_name.values()))[0].object_id) or namesakes
+        by_name = dict(sorted(by_name.items()))
+        renamed = _as_one(list(by_name.values()))
+        found += [renamed] if renamed else map(_trajectory, by_name.values())
     return found
 
 
-def _as_one(namesakes: list[Trajectory], object_id: str) -> list[Trajectory]:
-    """A renamed satellite has one id, and each name takes up later where the one before flies."""
-    in_turn = sorted(namesakes, key=lambda one: one.arcs[0][0, 0])
-    starts_s = [one.arcs[0][0, 0] for one in in_turn]
-    if len(in_turn) == 1 or not re.search("[1-9]", object_id) or np.diff(starts_s).min() < MIN_RENEWAL_S:
-        return []
-    name = in_turn[-1].elements.name
+def fewest_satellites(segments: Iterable[Segment]) -> int:
+    """Return a count that `trajectories` will at least give, without the cost of fitting their elements."""
+    pairs = {(designator_in(one.object_id) or one.object_id, name_words(one.name)) for one in segments}
+    named = {name for _, name in pairs}
+    # A satellite may have had several names, but only under an id that is no placeholder.
+    identified = {object_id if re.search("[1-9]", object_id) else name for object_id, name in pairs}
+    return min(len(named), len(identified))
+
+
+def _with_one_id_a_name(segments: list[Segment]) -> list[Segment]:
+    """Give one id to the segments of a name, where some have its number and others its designator."""
+    ids: dict[tuple[str, ...], set[str]] = defaultdict(set)
+    for segment in segments:
+        ids[name_words(segment.name)].add(designator_in(segment.object_id) or segment.object_id)
+    numbers = {}
+    for words, own in ids.items():
+        numbered = [one for one in own if catalogue_number(one)]
+        if words and len(own) == 2 and len(numbered) == 1 and any(map(designator_in, own)):
+            numbers[words] = numbered[0]
+    return [changed(one, object_id=numbers.get(name_words(one.name), one.object_id)) for one in segments]
+
+
+def _as_one(namesakes: list[list[Segment]]) -> Trajectory | None:
+    """Return the one satellite that the segments of one id and several names are, or None if they are not.
+
+    Generated files may give a whole fleet one id. A satellite's own names differ only by a remark, or else
+    each one takes over later, or comes in a later issue.
+    """
+    object_id = namesakes[0][0].object_id
+    if len(namesakes) == 1 or not re.search("[1-9]", object_id):
+        return None
+    starts_s = [min((arc[0, 0] for one in own for arc in one.arcs), default=0.0) for own in namesakes]
+    issues_s = [max(one.created_unix_s or 0.0 for one in own) for own in namesakes]
+    names = [own[0].name for own in namesakes]
+    stems = set(map(bare_words, names))
+    are_aliases = len(stems) == 1 and not stems.isdisjoint(map(name_words, names))
+    if not (are_aliases or _are_in_turn(starts_s) or (all(issues_s) and _are_in_turn(issues_s))):
+        return None
+    _, _, name = max(zip(issues_s if all(issues_s) else starts_s, starts_s, names, strict=True))
     try:
-        renamed = _trajectory([Segment(name, object_id, one.place, one.arcs) for one in in_turn])
+        renamed = _trajectory([changed(one, name=name) for own in namesakes for one in own])
     except InputError:  # they are far apart
-        return []
+        return None
     log("warning", f"{renamed.place}: {object_id} goes by several names, and is one satellite, {name}")
-    return [renamed]
+    return renamed
+
+
+def _are_in_turn(times_s: Sequence[float]) -> bool:
+    return bool(np.diff(sorted(times_s)).min() >= MIN_RENEWAL_S)
 
 
 def first_shared_instant_s(fleet: Iterable[Trajectory]) -> float:
+    """Return the first whole second, in Unix time, by which every ephemeris has begun."""
     return float(np.ceil(max(one.arcs[0][0, 0] for one in fleet) - SLACK_S))
 
 
 def for_run(
     fleet: Mapping[int, Trajectory], start_unix_s: float, duration_s: float, label: str
 ) -> tuple[Ephemeris, ...]:
-    """`fleet` is by place in the catalogue."""
+    """Pack what a run needs of each ephemeris, and as much beyond its end as fits in the planner's message.
+
+    The keys of `fleet` are the satellites' places in the catalogue.
+    """
     ends_s = {satellite: _covered_until_s(one, start_unix_s, duration_s) for satellite, one in fleet.items()}
-    arcs = {satellite: _from_start(one.arcs, start_unix_s) for satellite, one in fleet.items()}
+    arcs, needed_bytes = {}, 0
+    for satellite, one in fleet.items():
+        arcs[satellite] = _from_start(one.arcs, start_unix_s)
+        needed_bytes += sum(map(len, _packed(arcs[satellite], duration_s + _LOOK_AHEAD_S[-1])))
+        if needed_bytes > _MAX_PACKED_BYTES:
+            raise InputError(
+                f"{label}: the run needs about {needed_bytes * len(fleet) / len(arcs) / 2**20:,.0f} MiB of "
+                f"ephemerides, over the limit of {_MAX_PACKED_BYTES // 2**20} MiB; shorten duration_s, or "
+                "choose some with constellation.filter"
+            )
     for ahead_s in _LOOK_AHEAD_S:
         until_s = duration_s + ahead_s
-        packed = {
-            n: tuple(pack(part) for arc in own for part in clipped(arc, -np.inf, until_s))
-            for n, own in arcs.items()
-        }
-        if (size_bytes := sum(len(arc) for own in packed.values() for arc in own)) <= _MAX_PACKED_BYTES:
-            return tuple(Ephemeris(n, min(ends_s[n], until_s), own) for n, own in packed.items())
-    raise InputError(
-        f"{label}: the run needs {size_bytes / 2**20:,.0f} MiB of ephemerides, over the limit of "
-        f"{_MAX_PACKED_BYTES // 2**20} MiB; shorten duration_s, or choose some with constellation.filter"
+        packed = {satellite: _packed(own, until_s) for satellite, own in arcs.items()}
+        if sum(len(arc) for own in packed.values() for arc in own) <= _MAX_PACKED_BYTES:
+            break
+    return tuple(
+        Ephemeris(satellite, min(ends_s[satellite], until_s), own) for satellite, own in packed.items()
     )
+
+
+def _packed(arcs: Sequence[Floats], until_s: float) -> tuple[bytes, ...]:
+    return tuple(pack(part) for arc in arcs for part in clipped(arc, -np.inf, until_s))
 
 
 def utc(unix_s: float) -> str:
@@ -103,10 +156,14 @@ def _trajectory(segments: Sequence[Segment]) -> Trajectory:
     if elements is None:
         raise InputError(f"{first.place}: its states are not those of an orbit round the Earth")
     number = catalogue_number(first.object_id) or 0
-    return Trajectory(replace(elements, name=first.name or first.object_id, number=number), arcs, first.place)
+    elements = replace(elements, name=first.name or first.object_id, number=number)
+    return Trajectory(
+        elements, arcs, first.place, designator_in(first.object_id) or designator_in(first.name)
+    )
 
 
 def _covered_until_s(one: Trajectory, start_unix_s: float, duration_s: float) -> float:
+    """Return how long after the start the ephemeris has no break, or raise InputError if the run has one."""
     covered: list[Span] = spans(one.arcs)
     for from_s, until_s in covered:
         if from_s - SLACK_S <= start_unix_s and start_unix_s + duration_s <= until_s + SLACK_S:
@@ -124,7 +181,7 @@ def _covered_until_s(one: Trajectory, start_unix_s: float, duration_s: float) ->
 
 
 def _from_start(arcs: Sequence[Floats], start_unix_s: float) -> list[Floats]:
-    """Thinned, and timed from the start."""
+    """Return the arcs from the run's start on, thinned, with their times counted from that start."""
     ahead = []
     for arc in arcs:
         if arc[-1, 0] >= start_unix_s - SLACK_S:
@@ -135,7 +192,7 @@ def _from_start(arcs: Sequence[Floats], start_unix_s: float) -> list[Floats]:
 
 
 def _naturally(text: str) -> tuple[str, ...]:
-    """A key that puts SAT 2 before SAT 10, and takes no notice of letter case."""
+    """Return a sort key that puts SAT 2 before SAT 10, and takes no notice of letter case."""
     return tuple(
         part.rjust(12, "0") if part.isdigit() else part for part in re.split(r"(\d+)", text.casefold())
     )

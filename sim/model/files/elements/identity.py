@@ -1,31 +1,77 @@
-"""Which element sets are different satellites, and what each one is called."""
+"""Deciding which element sets are different satellites, and what each one is called."""
 
+import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 from msgspec.structs import astuple, replace
 
 from common.limits import MAX_NAME_CHARS
+from ground.network.propagation import Sgp4Orbits
 from ground.network.spec import Elements
 
 # Room for a catalogue number and a count.
 _SUFFIX_CHARS = 20
 # The number that operators use until they are given one.
 _PLACEHOLDER = 99_999
+# Launch providers, operators and analysts hand these out until the catalogue has a number of its own.
+_TEMPORARY_NUMBERS = (range(70_000, 100_000), range(270_000, 340_000), range(700_000_000, 10**9))
+# A group with more names than this is a batch, without a look at each pair.
+_MAX_ALIASES = 100
+_SAME_PLACE_M = 50e3
+_DESIGNATOR = re.compile(r"(?:19|20)?(\d\d)[- ]?(\d{3})[- ]?([A-Z]{1,3})", re.ASCII)
+_REMARK = re.compile(r"\([^()]*\)|\[[^][]*]")
+_NO_NAME = re.compile(r"|(TBA|TBD|UNKNOWN|OBJECT)\b.*", re.IGNORECASE)
 _SAME_EPOCH_S = 0.001  # a TLE's last digit
 _SAME_TILT_DEG = 1.0
 MIN_RENEWAL_S = 1800.0
 _MAX_DRIFT_DEG_PER_S = 10 / 86_400  # of the node of the lowest orbits
 
 
-def distinct(sets: Iterable[Elements], start_unix_s: float | None) -> tuple[list[Elements], list[Elements]]:
-    """The satellites in catalogue order, whatever the file's was, and the sets that they supersede.
+class ElementSet(Elements, frozen=True):
+    """Elements as a file gives them, with what helps to tell satellites apart.
+
+    `designator` is the international one, as `designator_in` spells it. `file` counts a scenario's files.
+    """
+
+    designator: str = ""
+    file: int = 0
+
+    def plain(self) -> Elements:
+        """Return the elements alone, which are all that the planner is sent."""
+        return Elements(*astuple(self)[: len(Elements.__struct_fields__)])
+
+
+def designator_in(text: str) -> str:
+    """Return an international designator as 1998-067A, however it is spelt, or "" if the text is none."""
+    parts = _DESIGNATOR.fullmatch(text.strip().upper())
+    if not parts:
+        return ""
+    year, launch, piece = parts.groups()
+    return f"{19 if year >= '57' else 20}{year}-{launch}{piece}"
+
+
+def name_words(name: str) -> tuple[str, ...]:
+    """Return a name's words and numbers, which are the same for KITE 1, Kite-1 and kite01."""
+    return tuple(word.lstrip("0") for word in re.findall(r"\d+|[^\W\d_]+", name.casefold()))
+
+
+def bare_words(name: str) -> tuple[str, ...]:
+    """Return the words of a name without its remarks in brackets, such as (ZARYA) or [Segment 01]."""
+    return name_words(_REMARK.sub(" ", name)) or name_words(name)
+
+
+def distinct(
+    sets: Iterable[ElementSet], start_unix_s: float | None
+) -> tuple[list[ElementSet], list[ElementSet]]:
+    """Return the satellites in catalogue order, whatever the file's was, and the sets that they supersede.
 
     Of one satellite's history, the epoch nearest the start counts, or else the newest, under its newest name.
     Different orbits at that epoch are different satellites, as in many generated files.
     """
-    kept, superseded = list[Elements](), list[Elements]()
+    kept, superseded = list[ElementSet](), list[ElementSet]()
     for history in _histories(sets):
         if len(history) == 1:
             kept += history
@@ -34,57 +80,102 @@ def distinct(sets: Iterable[Elements], start_unix_s: float | None) -> tuple[list
         name = next((one.name for one in newest_first if one.name), "")
         epochs = [one.epoch_unix_s for one in newest_first]
         best = epochs[0] if start_unix_s is None else min(epochs, key=lambda epoch: abs(epoch - start_unix_s))
-        orbits: dict[tuple[float, ...], Elements] = {}
+        orbits: dict[tuple[float, ...], ElementSet] = {}
         for one in reversed(newest_first):
             if abs(one.epoch_unix_s - best) > _SAME_EPOCH_S or _orbit(one) in orbits:
                 superseded.append(one)
             else:
                 orbits[_orbit(one)] = replace(one, name=name)
         kept += orbits.values()
-    return sorted(kept, key=lambda one: (astuple(one)[1:], one.name)), superseded
+    return sorted(kept, key=lambda one: (astuple(one.plain())[1:], one.name)), superseded
 
 
-def _histories(sets: Iterable[Elements]) -> Iterator[list[Elements]]:
-    """The sets that share a number, or else a name, unless it is a placeholder that many satellites share."""
+def _histories(sets: Iterable[ElementSet]) -> Iterator[list[ElementSet]]:
+    """Yield each satellite's sets: those that share a number, or else a name, unless a batch shares it."""
     sharing = defaultdict(list)
     for one in sets:
-        sharing[one.number or one.name or astuple(one)].append(one)
+        sharing[one.number or one.name or one.plain()].append(one)
     for group in sharing.values():
         if len(group) == 1 or _is_one_satellite(group):
             yield group
             continue
         apart = defaultdict(list)
         for one in group:
-            apart[one.name if one.number else astuple(one)].append(one)
+            apart[one.name if one.number else one.plain()].append(one)
         yield from apart.values()
 
 
-def _is_one_satellite(sets: list[Elements]) -> bool:
+def _is_one_satellite(sets: list[ElementSet]) -> bool:
     tilts_deg = [one.inclination_deg for one in sets]
     if sets[0].number == _PLACEHOLDER or max(tilts_deg) - min(tilts_deg) > _SAME_TILT_DEG:
         return False
+    in_order = sorted(sets, key=lambda one: one.epoch_unix_s)
+    if any(sets[0].number in numbers for numbers in _TEMPORARY_NUMBERS) and _is_batch(in_order):
+        return False
     return all(
-        (one.number and one.name == later.name) or _leads_to(one, later)
-        for one, later in pairwise(sorted(sets, key=lambda one: one.epoch_unix_s))
+        (one.number and one.name == later.name) or _leads_to(one, later) for one, later in pairwise(in_order)
     )
 
 
+def _is_batch(in_order: list[ElementSet]) -> bool:
+    """Return whether sets of one temporary number were issued together, to satellites of different names.
+
+    Satellites that have just left one deployer are in one place, so only their names tell them apart.
+    """
+    if in_order[-1].epoch_unix_s - in_order[0].epoch_unix_s < MIN_RENEWAL_S:
+        issues = [in_order]
+    else:
+        by_epoch = defaultdict(list)
+        for one in in_order:
+            by_epoch[round(one.epoch_unix_s)].append(one)
+        issues = list(by_epoch.values())
+    for issue in issues:
+        by_name = {(one.name, one.file): one for one in issue}
+        if len(by_name) > _MAX_ALIASES:
+            return len({name for name, _ in by_name}) > 1
+        rivals = [(a, b) for a, b in combinations(by_name.values(), 2) if not _may_be_aliases(a, b)]
+        # Two catalogues may each have a name of their own for one satellite.
+        names = {name_words(one.name) for pair in rivals for one in pair}
+        if len(names) > 2 or any(a.file == b.file for a, b in rivals):
+            return True
+    return False
+
+
+def _may_be_aliases(one: Elements, other: Elements) -> bool:
+    """Return whether two names differ only in spelling or by a remark, or just one is a real name."""
+    if bool(_NO_NAME.fullmatch(one.name)) != bool(_NO_NAME.fullmatch(other.name)):
+        return True
+    if abs(one.epoch_unix_s - other.epoch_unix_s) > _SAME_EPOCH_S:
+        return bare_words(one.name) == bare_words(other.name)
+    # At one epoch, CUBE (A) and CUBE (B) are two satellites, but either may also be called CUBE.
+    words, other_words = name_words(one.name), name_words(other.name)
+    return words in (other_words, bare_words(other.name)) or other_words == bare_words(one.name)
+
+
 def _leads_to(one: Elements, later: Elements) -> bool:
-    """Sets that are minutes apart, or in planes that no drift explains, are of a batch of satellites."""
+    """Return whether the later set can be a renewal of the other, and not the set of another satellite."""
+    if _orbit(one) == _orbit(later):
+        return True
     elapsed_s = later.epoch_unix_s - one.epoch_unix_s
-    turned_deg = abs((later.node_deg - one.node_deg + 180) % 360 - 180)
-    drifts = turned_deg <= _SAME_TILT_DEG + _MAX_DRIFT_DEG_PER_S * elapsed_s
-    return _orbit(one) == _orbit(later) or (elapsed_s >= MIN_RENEWAL_S and drifts)
+    if elapsed_s >= MIN_RENEWAL_S:
+        turned_deg = abs((later.node_deg - one.node_deg + 180) % 360 - 180)
+        return turned_deg <= _SAME_TILT_DEG + _MAX_DRIFT_DEG_PER_S * elapsed_s
+    if elapsed_s <= _SAME_EPOCH_S or not one.number:
+        return False
+    return math.dist(*Sgp4Orbits([one, later], later.epoch_unix_s).positions_m(0.0)) <= _SAME_PLACE_M
 
 
 def _orbit(one: Elements) -> tuple[float, ...]:
-    """To the digits that a TLE and its OMM share."""
+    """Return a set's orbit, rounded to the digits that a TLE and its OMM share."""
     angles_deg = (one.inclination_deg, one.node_deg, one.perigee_deg, one.anomaly_deg)
     return (round(one.revolutions_per_day, 6), round(one.eccentricity, 3), *(round(a, 4) for a in angles_deg))
 
 
 def named(satellites: Sequence[Elements], reserved: Collection[str]) -> list[Elements]:
-    """A satellite with no name takes its number. A name that is shared or reserved gains the number."""
+    """Give each satellite a name of its own.
+
+    A satellite with no name takes its number. A name that is shared or reserved gains the number.
+    """
     plain = [(one.name or str(one.number))[:MAX_NAME_CHARS] for one in satellites]
     uses = Counter([*plain, *reserved])
     taken, repeats, renamed = set(uses), Counter[str](), []

@@ -1,7 +1,10 @@
 """CCSDS orbit ephemeris messages (502.0-B), as KVN or XML. Accelerations and covariances are not needed."""
 
+import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -26,25 +29,30 @@ _METADATA = Columns(
     _REQUIRED,
 )
 _STATE = {"X": "km", "Y": "km", "Z": "km", "X_DOT": "km/s", "Y_DOT": "km/s", "Z_DOT": "km/s"}
+_SEGMENT_START = re.compile(r"^[ \t]*+META_START", re.MULTILINE | re.IGNORECASE)
+_USUAL_EPOCH = re.compile(r"(\d{4}-[\d-]{3,5})T([01]\d|2[0-3]):([0-5]\d):([0-5]\d(?:\.\d*)?)Z?", re.ASCII)
 _FURTHEST_M = 2e9
 _FASTEST_M_PER_S = 20e3
 
 
 @dataclass
-class _Written:
+class WrittenSegment:
     """A segment as the file has it. A state is its place, then its epoch and six numbers."""
 
     place: str
     metadata: dict[str, str] = field(default_factory=dict)
+    created: str = ""
     states: list[tuple[str, list[str]]] = field(default_factory=list)
 
 
 def read_kvn(text: str, label: str) -> list[Segment]:
-    return [_segment(written, label) for written in _kvn_segments(text, label)]
+    check_count(len(_SEGMENT_START.findall(text)), label)
+    return [read_segment(written, label) for written in _kvn_segments(text, label)]
 
 
-def read_xml_segment(segment: Element, place: str) -> Segment:
-    written = _Written(place, {key.tag: key.text or "" for key in segment.iterfind("metadata/*")})
+def read_xml_segment(segment: Element, place: str, created: str) -> Segment:
+    metadata = {key.tag: key.text or "" for key in segment.iterfind("metadata/*")}
+    written = WrittenSegment(place, metadata, created)
     for count, vector in enumerate(segment.iter("stateVector"), start=1):
         for part in vector:
             if (
@@ -57,45 +65,50 @@ def read_xml_segment(segment: Element, place: str) -> Segment:
         written.states.append(
             (f"state {count}", [one_line(vector.findtext(key, "")) for key in ("EPOCH", *_STATE)])
         )
-    return _segment(written, place)
+    return read_segment(written, place)
 
 
-def _kvn_segments(text: str, label: str) -> Iterator[_Written]:
-    segment, section, count = None, "header", 0
+def _kvn_segments(text: str, label: str) -> Iterator[WrittenSegment]:
+    segment, section, created = None, "header", ""
     for number, line in kvn_lines(text):
-        word = line.upper()
-        if word == "META_START" and section in ("header", "data"):
-            yield from [segment] if segment else []
-            segment, section, count = _Written(f"{label}, segment at line {number}"), "metadata", count + 1
-            check_count(count, label)
+        word, fields = line.upper(), line.split()
+        if segment and section == "data" and len(fields) in (7, 10):
+            segment.states.append((f"line {number}", fields[:7]))
+        elif word == "META_START" and section in ("header", "data"):
+            if segment:
+                yield segment
+            segment, section = WrittenSegment(f"{label}, segment at line {number}", {}, created), "metadata"
         elif (section, word) in (("metadata", "META_STOP"), ("covariance", "COVARIANCE_STOP")):
             section = "data"
         elif (section, word) == ("data", "COVARIANCE_START"):
             section = "covariance"
         elif word.startswith("CCSDS_OEM_VERS") and section in ("header", "data"):
-            section = "header"
+            section, created = "header", ""
+        elif section == "header" and word.startswith("CREATION_DATE"):
+            created = line.partition("=")[2]
         elif segment and section == "metadata" and "=" in line:
             key, _, value = line.partition("=")
             segment.metadata[key.strip()] = value
-        elif segment and section == "data" and len(fields := line.split()) in (7, 10):
-            segment.states.append((f"line {number}", fields[:7]))
         elif (section == "header" and "=" in line) or (section == "covariance" and "META" not in word):
             continue
         else:
             wanted = {"data": "an epoch with a position and a velocity", "covariance": "COVARIANCE_STOP"}
             cause = f"{quoted(line)} is not {wanted.get(section, 'KEY = VALUE')}"
             raise InputError(f"{label}, line {number}: {cause}")
-    yield from [segment] if segment else []
+    if segment:
+        yield segment
 
 
-def _segment(written: _Written, label: str) -> Segment:
+def read_segment(written: WrittenSegment, label: str) -> Segment:
+    """Check a segment, and turn its states into arcs in TEME and Unix time."""
     metadata = Row.of(written.place, _METADATA, written.metadata)
     if missing := [key for key in _REQUIRED if key not in metadata.cells]:
         raise metadata.error(f"{missing[0]} is missing")
     centre, frame, system = (metadata.cells[key].upper() for key in _REQUIRED)
     if centre != "EARTH":
         raise metadata.error(f"CENTER_NAME is {quoted(centre)}, and must be EARTH")
-    if (kind := frames.frame_kind(frame)) is None:
+    kind = frames.frame_kind(frame)
+    if kind is None:
         raise metadata.error(f"REF_FRAME is {quoted(frame)}, and must be {frames.FRAMES}")
     if system not in frames.TIME_SYSTEMS:
         raise metadata.error(
@@ -112,15 +125,43 @@ def _segment(written: _Written, label: str) -> Segment:
             return None
         return float(frames.to_utc(np.array([metadata.unix_s(key)]), system)[0])
 
-    arc = np.array([_state(fields, f"{label}, {place}") for place, fields in written.states])
+    arc = _states(written, label)
     _check_sizes(arc, place_of)
     arc[:, 0], arc[:, 1:] = frames.to_utc(arc[:, 0], system), 1e3 * arc[:, 1:]
     first_s, last_s = map(unix_s, _USEABLE)
     arcs = checked_arcs(frames.to_teme(arc, kind, unix_s("REF_FRAME_EPOCH")), place_of)
     arcs = [part for one in arcs for part in clipped(one, first_s or -np.inf, last_s or np.inf)]
-    return Segment(
-        metadata.cells.get("OBJECT_NAME", ""), metadata.cells.get("OBJECT_ID", ""), written.place, arcs
-    )
+    name, object_id = metadata.cells.get("OBJECT_NAME", ""), metadata.cells.get("OBJECT_ID", "")
+    return Segment(name, object_id, written.place, arcs, _created_unix_s(written.created))
+
+
+def _created_unix_s(text: str) -> float | None:
+    """Return when a message was made. A date that cannot be read only leaves its age unknown."""
+    try:
+        return _epoch_unix_s(one_line(text))
+    except ValueError:
+        return None
+
+
+@lru_cache(maxsize=2**14)  # the satellites of a fleet share their epochs
+def _epoch_unix_s(text: str) -> float:
+    usual = _USUAL_EPOCH.fullmatch(text)
+    if not usual:
+        return parse_unix_s(text)
+    day, hours, minutes, seconds = usual.groups()
+    return _epoch_unix_s(day) + (3600 * int(hours) + 60 * int(minutes)) + float(seconds)
+
+
+def _states(written: WrittenSegment, label: str) -> Floats:
+    """Return a row for each state. Plain numbers are converted all at once, and any others one by one."""
+    with suppress(ValueError, InputError):
+        epochs_s = [_epoch_unix_s(fields[0]) for _, fields in written.states]
+        check_epoch(min(epochs_s), label)
+        check_epoch(max(epochs_s), label)
+        numbers = np.array([fields[1:] for _, fields in written.states], dtype=float)
+        if np.isfinite(numbers).all():
+            return np.column_stack([epochs_s, numbers])
+    return np.array([_state(fields, f"{label}, {place}") for place, fields in written.states])
 
 
 def _state(fields: list[str], place: str) -> list[float]:

@@ -1,5 +1,6 @@
 """A contact plan as a table, with a one-way contact in each row."""
 
+import re
 from collections.abc import Collection, Sequence
 
 from common.errors import InputError
@@ -15,6 +16,7 @@ from sim.model.files.sheets import SWITCHES, screened
 from sim.model.files.table import has_headings, read_table
 from sim.model.files.text import quoted
 
+_WHOLE_NUMBER = re.compile(r"\d+([.,]0+)?")
 _TIMES = DURATIONS | units({"utc gmt utcg z unix": 1})
 
 
@@ -64,8 +66,11 @@ def read_contact_table(
 ) -> ContactPlanFile:
     """Read the table. If it has both names and numbers, nodes go by the kind that `stations` uses."""
     rows = screened(read_table(source, label, _COLUMNS, MAX_CONTACTS, _is_contact), label)
+    _check_rate_heading(rows[0])
     ends = ("sender", "receiver")
     numbers = ("sender_number", "receiver_number")
+    _drop_decimals(rows, ends)
+    _drop_decimals(rows, numbers)
     if not _names_any(rows, ends, stations) and _names_any(rows, numbers, stations):
         ends = numbers
     plan, is_absolute = ContactPlanFile(label), _is_absolute(rows[0])
@@ -76,6 +81,23 @@ def read_contact_table(
     if is_absolute:
         plan.count_from(start_unix_s)
     return plan
+
+
+def _check_rate_heading(row: Row) -> None:
+    """Refuse "Rate (Bps)" where every word has a capital, since that may have been "rate (bps)"."""
+    layout = row.layout
+    for match in layout.matches.get("rate_bps", ()):
+        heading = layout.headings[match.at]
+        if match.unit == "Bps" and heading.istitle() and not layout.matches["start_s"][0].unit.islower():
+            raise row.error(f"{quoted(heading)} may be bits or bytes; head it rate (bit/s) or rate (bytes/s)")
+
+
+def _drop_decimals(rows: Sequence[Row], columns: Sequence[str]) -> None:
+    """Read 1.0 as the node 1, if every node is a whole number."""
+    cells = [(row, column) for row in rows for column in columns if column in row.cells]
+    if all(_WHOLE_NUMBER.fullmatch(row.cells[column]) for row, column in cells):
+        for row, column in cells:
+            row.cells[column] = re.split("[.,]", row.cells[column])[0]
 
 
 def _names_any(rows: Sequence[Row], columns: Sequence[str], nodes: Collection[str]) -> bool:
