@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import accumulate
 
 from msgspec import Struct
@@ -13,6 +14,11 @@ from common.physics.radio import Channel, RadioModel
 TIME_TOLERANCE_S = 1e-9
 _MAX_NEWTON_STEPS = 100
 _POWER_STEPS = 24
+# The planner, and then each option of a policy, price the same hops in turn.
+_HOPS_KEPT = 256
+
+# A hop at one power: that power, the radio's draw in watts, the rate in bit/s and the flight time in seconds.
+_Hop = tuple[float, float, float, float]
 
 
 class Allocation(Struct, frozen=True):
@@ -30,22 +36,18 @@ class Allocation(Struct, frozen=True):
 def evaluate(
     radio: RadioModel, channels: Sequence[Channel], bits: float, powers_w: list[float], price_w: float = 0.0
 ) -> Allocation:
-    """Equations 3 and 9."""
-    energy_j = time_s = 0.0
-    for channel, power_w in zip(channels, powers_w, strict=True):
-        airtime_s = radio.airtime_s(channel, power_w, bits)
-        energy_j += radio.draw_w(power_w, channel) * airtime_s
-        time_s += airtime_s + flight_time_s(channel.distance_m)
-    return Allocation(price_w, powers_w, energy_j, time_s)
+    """Return the energy and the time of sending `bits` along a route at these powers."""
+    hops = [_hop_at(radio, channel, power_w) for channel, power_w in zip(channels, powers_w, strict=True)]
+    return _along(hops, bits, price_w)
 
 
 def at_price(radio: RadioModel, channels: Sequence[Channel], bits: float, price_w: float) -> Allocation:
     """What the hops do, each on its own, when a second costs `price_w` joules."""
-    return evaluate(radio, channels, bits, [radio.best_power_w(c, price_w) for c in channels], price_w)
+    return _along([_hop_at_price(radio, channel, price_w) for channel in channels], bits, price_w)
 
 
 def at_caps(radio: RadioModel, channels: Sequence[Channel], bits: float) -> Allocation:
-    return evaluate(radio, channels, bits, [channel.cap_w for channel in channels])
+    return _along([_hop_at_cap(radio, channel) for channel in channels], bits, 0.0)
 
 
 def allocate(radio: RadioModel, channels: Sequence[Channel], bits: float, available_s: float) -> Allocation:
@@ -59,6 +61,34 @@ def allocate(radio: RadioModel, channels: Sequence[Channel], bits: float, availa
     if any(map(radio.picks_modes, channels)):
         return _choose_modes(radio, channels, bits, max(available_s, fastest.time_s), slack)
     return _find_price(radio, channels, bits, available_s, slack)
+
+
+def _hop_at(radio: RadioModel, channel: Channel, power_w: float) -> _Hop:
+    draw_w, rate_bps = radio.draw_w(power_w, channel), radio.rate_bps(channel, power_w)
+    # As plain floats, since a cache hands them to other callers than the one whose numbers were numpy's.
+    return float(power_w), float(draw_w), float(rate_bps), float(flight_time_s(channel.distance_m))
+
+
+@lru_cache(maxsize=_HOPS_KEPT)
+def _hop_at_price(radio: RadioModel, channel: Channel, price_w: float) -> _Hop:
+    return _hop_at(radio, channel, radio.best_power_w(channel, price_w))
+
+
+@lru_cache(maxsize=_HOPS_KEPT)
+def _hop_at_cap(radio: RadioModel, channel: Channel) -> _Hop:
+    return _hop_at(radio, channel, channel.cap_w)
+
+
+def _along(hops: list[_Hop], bits: float, price_w: float) -> Allocation:
+    """Add up the energy and the time of a route's hops, by equations 3 and 9."""
+    energy_j = time_s = 0.0
+    powers_w = []
+    for power_w, draw_w, rate_bps, flight_s in hops:
+        airtime_s = bits / rate_bps if rate_bps else math.inf
+        energy_j += draw_w * airtime_s
+        time_s += airtime_s + flight_s
+        powers_w.append(power_w)
+    return Allocation(price_w, powers_w, energy_j, time_s)
 
 
 def _find_price(

@@ -1,7 +1,7 @@
 """One hop: the rate that a power buys, what it costs, and the power that costs least."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -22,7 +22,7 @@ class Mode(Struct, frozen=True):
     bits_per_hz: Positive
 
 
-class Transmitter(Struct, frozen=True, omit_defaults=True):
+class Transmitter(Struct, frozen=True, omit_defaults=True, cache_hash=True):
     """It draws `fixed_power_w + power_slope * p` to radiate p watts.
 
     It runs at the Shannon rate, or in one of `modes`, which rise in both threshold and efficiency. One of
@@ -66,7 +66,7 @@ class Channel(Struct, frozen=True):
         return replace(self, bandwidth_hz=self.bandwidth_hz * factor, fixed_rate_bps=rate_bps)
 
 
-class RadioModel(Struct, frozen=True, dict=True):
+class RadioModel(Struct, frozen=True, dict=True, cache_hash=True):
     """A satellite's two bands, and the `transmitter` that serves a band without one of its own."""
 
     fixed_power_w: Positive
@@ -144,17 +144,14 @@ class RadioModel(Struct, frozen=True, dict=True):
         if own.constant_power or channel.fixed_rate_bps is not None:
             return channel.cap_w
         if not own.modes:
-            return _dinkelbach(
-                own.fixed_power_w + price_w, own.power_slope, channel.gain_per_w, channel.cap_w
-            )
+            return _dinkelbach(own.fixed_power_w + price_w, own.power_slope, channel)
         costs = [((self.draw_w(p, channel) + price_w) / rate, p) for p, rate in self.mode_settings(channel)]
         return min(costs)[1] if costs else channel.cap_w
 
 
-@lru_cache(maxsize=256)  # the planner and each option of a policy price the same hops in turn
-def _dinkelbach(fixed_w: float, slope: float, gain: float, cap_w: float) -> float:
+def _dinkelbach(fixed_w: float, slope: float, channel: Channel) -> float:
     """From the cap, each step minimises cost − ratio × rate, and the power falls to the optimum."""
-    power_w = cap_w
+    gain, power_w = channel.gain_per_w, channel.cap_w
     if power_w * gain <= 0:
         return power_w
     for _ in range(_MAX_ITERATIONS):

@@ -44,7 +44,8 @@ class HopGraph:
         self.costs_mm: Indices = np.maximum(np.rint(self.distances_m * 1e3), 1).astype(np.int64)
         if problem.weak:
             self.costs_mm += _WEAK_SURCHARGE_MM * self.flags(problem.weak)[self.heads]
-        self._first_hop: Indices = self._offsets(self.tails)
+        # A memoryview gives plain integers, and is quicker than an array to read a few at a time.
+        self._views = (self._offsets(self.tails).data, self.heads.data, self.costs_mm.data)
 
     def flags(self, nodes: Collection[int]) -> Flags:
         """Return a flag for each node of the graph, which is true for these nodes."""
@@ -54,8 +55,9 @@ class HopGraph:
 
     def hops_from(self, satellite: int) -> Iterator[tuple[int, int]]:
         """Return each node that a satellite may send to, with the cost of that hop."""
-        span = slice(self._first_hop.item(satellite), self._first_hop.item(satellite + 1))
-        return zip(self.heads[span].tolist(), self.costs_mm[span].tolist(), strict=True)
+        first_hops, heads, costs_mm = self._views
+        first, after_last = first_hops[satellite], first_hops[satellite + 1]
+        return zip(heads[first:after_last], costs_mm[first:after_last], strict=True)
 
     def shortest_paths(self, avoid: Collection[int] = ()) -> "ShortestPathTree":
         """Find every satellite's shortest route to a station that enters no node of `avoid`."""

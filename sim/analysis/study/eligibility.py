@@ -24,7 +24,7 @@ def _keys(table: str, names: str) -> list[str]:
     return [f"{table}.{name}" for name in names.split()]
 
 
-_SHELL = "pattern planes per_plane altitude_km inclination_deg phasing"
+_SHELL = "pattern planes per_plane altitude_km inclination_deg phasing raan_deg local_time_h"
 _BAND = """carrier_hz bandwidth_hz max_power_w sending_dish_m receiving_dish_m dish_efficiency
     pointing_loss_db noise_temperature_k noise_figure_db preset sending_gain_dbi receiving_gain_dbi dc_power_w
     rate_bps eb_n0_db modes margin_db roll_off max_rate_bps"""

@@ -60,6 +60,7 @@ def _shell(random):
         "altitude_km": _between(random, 450, 2500),
         "inclination_deg": random.uniform(40, 100),
         "phasing": random.randrange(3),
+        **random.choice([{}, {"raan_deg": random.uniform(0, 360)}, {"local_time_h": random.uniform(0, 24)}]),
     }
 
 
