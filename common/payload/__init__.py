@@ -18,7 +18,10 @@ Processor = Callable[[bytes], bytes]
 
 
 class BuiltIn(NamedTuple):
-    """Functions go by name and are imported on first use, so that an agent loads only what it needs."""
+    """A processor that comes with Sat2C.
+
+    Its functions are named as text and imported on first use, so that an agent loads only what it needs.
+    """
 
     entry_point: str
     product_suffix: str
@@ -35,7 +38,10 @@ PROCESSORS = {
 
 
 def split_options(processor: str) -> tuple[str, dict[str, str]]:
-    name, _, query = (processor, "", "") if is_user_code(processor) else processor.partition("?")
+    """Split a task's processor, such as `ships?band=B08`, into its name and its options."""
+    if is_user_code(processor):
+        return processor, {}
+    name, _, query = processor.partition("?")
     return name, dict(parse_qsl(query, keep_blank_values=True))
 
 
@@ -56,9 +62,13 @@ def product_suffix(processor: str) -> str:
 
 @lru_cache(maxsize=16)  # a stream of tasks carries the same few files
 def check_input(processor: str, content: bytes, label: str = "the file") -> None:
-    """Raise InputError, with the cause alone, if a built-in processor cannot take the file, or warn of it."""
+    """Check that a built-in processor can take the file, and log its cautions under `label`.
+
+    A file that it cannot take raises InputError with the cause alone.
+    """
     name, options = split_options(processor)
-    if name in PROCESSORS and (check := PROCESSORS[name].input_check):
+    check = PROCESSORS[name].input_check if name in PROCESSORS else None
+    if check:
         for caution in resolve_name(check)(content, **options):
             log("warning", f"{label}: {caution}")
 
@@ -69,13 +79,14 @@ def load_processor(name: str, allow_code: bool = False) -> Processor:
     processor = load_plugin("processor", name, entry_points, allow_code)
     if not callable(processor):
         raise InputError(f"the processor {name!r} is not a function from bytes to bytes")
-    if unknown := [option for option in options if not takes_option(name, option)]:
+    unknown = [option for option in options if not takes_option(name, option)]
+    if unknown:
         raise InputError(f"the processor {name!r} has no option {unknown[0]!r}")
     return partial(_process, name, partial(processor, **options))
 
 
 def _process(name: str, processor: Callable[[bytes], object], content: bytes) -> bytes:
-    """Blame the processor for its own failures, and not the node that happened to run it."""
+    """Run a processor. Its failures are blamed on it, and not on the node that happened to run it."""
     try:
         product = processor(content)
     except (Exception, SystemExit) as error:

@@ -1,4 +1,4 @@
-"""The sea around each pixel: how bright the waves get at a given false-alarm rate."""
+"""Estimating how bright the waves get around each pixel, at a given false-alarm rate."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ _MIN_DECAY = 0.5  # counts: a sea that rounds to one value still has the noise o
 
 @dataclass(frozen=True)
 class Clutter:
-    """For each tile, an exponential tail: a share `exceeded` of the sea is brighter than `knee`."""
+    """The sea's brightness around each tile, as an exponential tail.
+
+    A share `exceeded` of the sea is brighter than `knee`, and the tail falls by e with each `decay`.
+    """
 
     median: Levels
     knee: Levels
@@ -25,6 +28,7 @@ class Clutter:
     exceeded: float
 
     def threshold(self, false_alarm_rate: float) -> Levels:
+        """Return the brightness that this share of the sea exceeds."""
         return self.knee + self.decay * np.float32(math.log(self.exceeded / false_alarm_rate))
 
 
@@ -58,6 +62,7 @@ def estimate_clutter(values: Levels, ashore: Mask, guard_px: int, ring_px: int) 
 
 
 def _fit_row(windows: Levels, in_ring: NDArray[np.intp]) -> Levels:
+    """Return the median, the knee and the decay for one row of tiles."""
     rings = windows.take(in_ring, axis=1)
     has_ring = np.isfinite(rings).sum(axis=-1) >= _MIN_SAMPLES
     # In a small image or a narrow bay the guard is most of the sea that there is.
@@ -70,6 +75,7 @@ def _fit_row(windows: Levels, in_ring: NDArray[np.intp]) -> Levels:
 
 
 def _fit_sea(samples: Levels) -> Levels:
+    """Return the median, the knee and the decay of each row of samples."""
     ordered = np.sort(samples)
     counts = np.isfinite(ordered).sum(axis=-1)
     # Other ships and stray shore are cut off by a first fit, to quantiles that they hardly move.
@@ -79,6 +85,7 @@ def _fit_sea(samples: Levels) -> Levels:
 
 
 def _fit_tail(ordered: Levels, counts: NDArray[np.intp], exceeded: float, rarely_exceeded: float) -> Clutter:
+    """Fit an exponential tail through the levels that two shares of the samples exceed."""
     median, knee, high = (quantile(ordered, counts, 1 - share) for share in (0.5, exceeded, rarely_exceeded))
     decay = (high - knee) / np.float32(math.log(exceeded / rarely_exceeded))
     return Clutter(median, knee, np.maximum(decay, np.float32(_MIN_DECAY)), exceeded)

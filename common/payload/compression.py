@@ -1,4 +1,4 @@
-"""Lossless compression."""
+"""The `compress` processor, which is lossless."""
 
 import lzma
 import os
@@ -18,7 +18,7 @@ _SAMPLE_BYTES, _SAMPLE_EVERY_BYTES = 2**14, 2**18
 
 
 def compress(content: bytes) -> bytes:
-    """An `.xz` file of the content. A large one is a series of streams, which the cores share out."""
+    """Return the content as an `.xz` file. A large one is a series of streams, which the cores share out."""
     view = memoryview(content)
     pieces = [view[start : start + _PIECE_BYTES] for start in range(0, len(view), _PIECE_BYTES)]
     if len(content) <= SMALL_FILE_BYTES:
@@ -33,7 +33,10 @@ def compress(content: bytes) -> bytes:
 
 
 def _stream(piece: memoryview) -> bytes:
-    """Most large images are compressed already, and a sample shows that in a hundredth of the time."""
+    """Return one piece as an xz stream, which stores it unchanged if a sample of it does not shrink.
+
+    Most large images are compressed already, and a sample shows that in a hundredth of the time.
+    """
     sample = b"".join(
         piece[start : start + _SAMPLE_BYTES] for start in range(0, len(piece), _SAMPLE_EVERY_BYTES)
     )

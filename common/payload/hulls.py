@@ -1,4 +1,4 @@
-"""Bright objects afloat in one window, at a constant false-alarm rate (CFAR). See docs/payloads.md."""
+"""Finding bright objects afloat, at a constant false-alarm rate (CFAR). See docs/payloads.md."""
 
 import math
 from collections.abc import Iterator
@@ -69,7 +69,7 @@ def find_hulls(counts: Pixels, spacing_m: tuple[float, float]) -> Iterator[Hull]
     threshold = clutter.threshold(FALSE_ALARM_RATE)
     afloat = ~grown(land.mask, _BLUR_PX)[: image.shape[0], : image.shape[1]]
     alarms = afloat & (image > per_pixel(threshold, image.shape))
-    outlines = alarms | afloat & (image > per_pixel(clutter.threshold(OUTLINE_RATE), image.shape))
+    outlines = alarms | (afloat & (image > per_pixel(clutter.threshold(OUTLINE_RATE), image.shape)))
     for ys, xs in _objects(alarms, outlines):
         tiles = ys // TILE_PX, xs // TILE_PX
         contrast = (image[ys, xs] - clutter.median[tiles]) / (threshold[tiles] - clutter.median[tiles])
@@ -82,6 +82,7 @@ def find_hulls(counts: Pixels, spacing_m: tuple[float, float]) -> Iterator[Hull]
             water = _water_around(image, xs, ys)
             level = float(np.median(water))
             light = image[ys, xs] - level
+            peak = _upper_tenth(light)
             yield Hull(
                 xs,
                 ys,
@@ -89,21 +90,22 @@ def find_hulls(counts: Pixels, spacing_m: tuple[float, float]) -> Iterator[Hull]
                 length_m,
                 width_m,
                 fill=len(xs) * pixel_m2 / (length_m * width_m),
-                surroundings=(_upper_tenth(water) - level) / peak
-                if (peak := _upper_tenth(light)) > 0
-                else math.inf,
+                surroundings=(_upper_tenth(water) - level) / peak if peak > 0 else math.inf,
                 bright_area_m2=float(light.sum()) * pixel_m2 / land.contrast if land.contrast else math.inf,
             )
 
 
 def _fringe(land: Mask) -> Mask:
-    """Water near land is a poor sample of the sea, but in a river or a dock there is no other."""
+    """Return the water near land that is left out of the sea's statistics.
+
+    Such water is a poor sample of the sea. But in a river or a dock there is no other, so there it stays.
+    """
     open_water = ~grown(land, 2 * _FRINGE_PX)
     return grown(land, _FRINGE_PX) & grown(open_water, 2 * _FRINGE_PX)
 
 
 def _objects(alarms: Mask, outlines: Mask) -> Iterator[tuple[Indices, ...]]:
-    """The rows and columns of each bright object that has enough alarms."""
+    """Yield the rows and columns of each bright object that has enough alarms."""
     # Only alarms reach across a gap: the faint pixels of an outline would gather specks of foam.
     labels, count = ndimage.label(outlines | grown(alarms, _GAP_PX // 2), TOUCHING)
     wanted = np.bincount(labels[alarms], minlength=count + 1) >= _MIN_ALARMS
@@ -112,7 +114,7 @@ def _objects(alarms: Mask, outlines: Mask) -> Iterator[tuple[Indices, ...]]:
 
 
 def _extent_m(xs: Indices, ys: Indices, spacing_m: tuple[float, float]) -> tuple[float, float]:
-    """The length and width of the rectangle with the same second moments, whatever its heading."""
+    """Return the length and width of the rectangle that has an object's second moments, at any heading."""
     moments_px2 = 12 * np.cov(xs, ys, bias=True) + np.eye(2)
     across, along = np.sqrt(np.linalg.eigvalsh(moments_px2 * np.outer(spacing_m, spacing_m)))
     # Rounded, so that the last bit of a host's linear algebra cannot decide a case on the limit.
@@ -120,6 +122,7 @@ def _extent_m(xs: Indices, ys: Indices, spacing_m: tuple[float, float]) -> tuple
 
 
 def _water_around(image: Pixels | Levels, xs: Indices, ys: Indices) -> Pixels | Levels:
+    """Return the pixels around an object, beyond the blur of its edge."""
     top, left = max(ys.min() - _CLEAR_PX, 0), max(xs.min() - _CLEAR_PX, 0)
     patch = image[top : ys.max() + _CLEAR_PX + 1, left : xs.max() + _CLEAR_PX + 1]
     hull = np.zeros(patch.shape, bool)

@@ -1,4 +1,4 @@
-"""Land and thick cloud, from the image alone: tile by tile, then the shoreline to the pixel."""
+"""Finding land and thick cloud from the image alone: tile by tile, then the shoreline to the pixel."""
 
 from typing import NamedTuple
 
@@ -12,9 +12,10 @@ _SHORE_SHARE = 0.25  # of the way from the sea's brightness to the land's
 
 
 class Land(NamedTuple):
-    """`contrast` is how much brighter than the sea it is, and 0 where there is none.
+    """The land in a window.
 
-    Files come in any units, so that is the one measure of brightness that a scene has.
+    `contrast` is how much brighter than the sea it is, and 0 where there is none. Files come in any units, so
+    that is the one measure of brightness that a scene has.
     """
 
     mask: Mask
@@ -22,7 +23,7 @@ class Land(NamedTuple):
 
 
 def find_land(values: Levels, longest_px: float) -> Land:
-    """What is brighter and much rougher than the sea, with its piers, and whatever is longer than a ship."""
+    """Find what is brighter and much rougher than the sea, with its piers, or is longer than a ship."""
     level, dark = _tile_levels(values)
     sea, contrast, tiles = _land_tiles(level, level - dark)
     if not contrast:
@@ -38,7 +39,10 @@ def find_land(values: Levels, longest_px: float) -> Land:
 
 
 def _tile_levels(values: Levels) -> tuple[Levels, Levels]:
-    """The median and the tenth percentile, which a ship leaves alone. NaN where most data is missing."""
+    """Return each tile's median and tenth percentile, which a ship does not move.
+
+    The median is NaN where most of a tile has no data.
+    """
     rows, columns = (side // TILE_PX for side in values.shape)
     ordered = np.sort(
         values.reshape(rows, TILE_PX, columns, TILE_PX).swapaxes(1, 2).reshape(rows, columns, -1)
@@ -49,7 +53,7 @@ def _tile_levels(values: Levels) -> tuple[Levels, Levels]:
 
 
 def _land_tiles(level: Levels, roughness: Levels) -> tuple[float, float, Mask]:
-    """The sea's level, the land's contrast with it, and the tiles that are mostly land."""
+    """Return the sea's level, the land's contrast with it, and the tiles that are mostly land."""
     if np.isnan(level).all():
         return 0.0, 0.0, np.zeros(level.shape, bool)
     # The sea is the darkest quarter, or less of a scene that is mostly land.
@@ -63,7 +67,10 @@ def _land_tiles(level: Levels, roughness: Levels) -> tuple[float, float, Mask]:
 
 
 def _nearest_water(level: Levels, land: Mask) -> Levels:
-    """Haze, glint and silt brighten one part of a scene and not another."""
+    """Return the level of the water nearest to each tile.
+
+    One level would not do, since haze, glint and silt brighten one part of a scene and not another.
+    """
     nearest = ndimage.distance_transform_edt(
         land | np.isnan(level), return_distances=False, return_indices=True
     )
@@ -72,5 +79,5 @@ def _nearest_water(level: Levels, land: Mask) -> Levels:
 
 
 def _in_blocks(tiles: Mask) -> Mask:
-    """No ship fills half of each of four tiles."""
+    """Keep the tiles that lie in a block of two by two, since no ship fills half of each of four tiles."""
     return ndimage.binary_opening(tiles, np.ones((2, 2), bool))

@@ -1,4 +1,4 @@
-"""Plain PNG and TIFF images, which Pillow reads whole. What it would misread is left to GDAL."""
+"""Reading plain PNG and TIFF images whole, with Pillow. What it would misread is left to GDAL."""
 
 import re
 import warnings

@@ -1,4 +1,4 @@
-"""Progress of a processor's long work, from whichever process does it."""
+"""Reporting the progress of a processor's long work, from whichever process does it."""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,10 @@ _REPORTS = 5
 
 
 def reported(processor: str, pieces: Iterable[_Piece], total: int, unit: str) -> Iterator[_Piece]:
-    """Pass the pieces on, with a line at each fifth of them. A count, since a node has no wall clock."""
+    """Yield the pieces of some work, and print a line after each fifth of them.
+
+    Progress goes by count and not by time, since a node has no wall clock.
+    """
     for done, piece in enumerate(pieces, 1):
         yield piece
         if total > _REPORTS and done * _REPORTS // total > (done - 1) * _REPORTS // total:

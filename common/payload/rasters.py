@@ -1,4 +1,4 @@
-"""GeoTIFF, JPEG 2000 and large PNG images, which GDAL reads in windows. This needs the imagery extra."""
+"""Reading GeoTIFF, JPEG 2000 and large PNG images in windows, with GDAL. This needs the imagery extra."""
 
 import logging
 import math
@@ -182,6 +182,7 @@ class _MapGrid:
 
 
 def _find_grid(dataset: DatasetReader) -> _MapGrid | None:
+    """Return the image's grid, or None if it has none that lies on the Earth."""
     if not (dataset.gcps[1] or (dataset.crs and not dataset.transform.is_identity)):
         return None
     grid, width, height = _MapGrid(dataset), dataset.width, dataset.height

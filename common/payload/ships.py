@@ -113,6 +113,7 @@ def _spans(side_px: int) -> list[_Span]:
 
 
 def _search(scene: Scene, rows: _Span, columns: _Span) -> Iterator[Ship]:
+    """Yield the ships that belong to one window."""
     binning, left, top = _binning(scene), columns.read.start, rows.read.start
     image = scene.counts(rows.read, columns.read, binning)
     across_m, down_m = _spacing_m(

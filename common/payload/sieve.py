@@ -18,7 +18,10 @@ _FIELD_SLENDERNESS = 3.5
 
 
 class Sieve(NamedTuple):
-    """The limits that labelled scenes decide. benchmarks/bench_ships.py fits them without each in turn."""
+    """The limits that a hull must keep to pass for a ship.
+
+    They come from labelled scenes. benchmarks/bench_ships.py fits them again without each scene in turn.
+    """
 
     min_slenderness: float = 2.3
     max_surroundings: float = 0.15

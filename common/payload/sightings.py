@@ -11,9 +11,10 @@ _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 
 
 class Ship(Struct, frozen=True, omit_defaults=True):
-    """In pixels from the top left corner. The box is left, top, width and height; the chip is a PNG.
+    """One ship, in pixels from the image's top left corner.
 
-    The position and the length are there only where the image is georeferenced.
+    The box is left, top, width and height, and the chip is a PNG. The position and the length are there only
+    where the image is georeferenced.
     """
 
     x_px: float
@@ -31,9 +32,10 @@ class Ship(Struct, frozen=True, omit_defaults=True):
 
 
 class Sightings(Struct, frozen=True, omit_defaults=True):
-    """`ships` is best first. `found` is more than its length where the list was cut short.
+    """The ships of one image, best first.
 
-    `corners_deg` are a georeferenced image's, each a longitude and a latitude.
+    `found` is more than the length of `ships` where that list was cut short. `corners_deg` holds the
+    longitude and the latitude of each corner of a georeferenced image.
     """
 
     format: int
@@ -53,7 +55,8 @@ class _Versioned(Struct):
 def read_sightings(content: bytes) -> Sightings:
     """Read what the `ships` processor wrote, or raise InputError."""
     try:
-        if (found := msgspec.json.decode(content, type=_Versioned).format) != SIGHTINGS_FORMAT:
+        found = msgspec.json.decode(content, type=_Versioned).format
+        if found != SIGHTINGS_FORMAT:
             raise InputError(f"this release reads ship products of format {SIGHTINGS_FORMAT}, not {found}")
         return msgspec.json.decode(content, type=Sightings)
     except (msgspec.DecodeError, RecursionError) as error:
@@ -61,7 +64,7 @@ def read_sightings(content: bytes) -> Sightings:
 
 
 def to_geojson(sightings: Sightings) -> bytes | None:
-    """A point for each ship (RFC 7946), or None where the image was not georeferenced."""
+    """Return a GeoJSON point for each ship (RFC 7946), or None if the image was not georeferenced."""
     if sightings.corners_deg is None:
         return None
     features = [

@@ -1,4 +1,4 @@
-"""An xz stream that stores its bytes as they are, which liblzma writes only after a slow try at packing."""
+"""Writing an xz stream that stores its bytes unpacked, which liblzma does only after a slow try at packing."""
 
 import struct
 from zlib import crc32

@@ -1,1 +1,1 @@
-"""The files that a scenario refers to: elements, stations, tasks, targets and graphs."""
+"""Readers of the files that a scenario refers to: orbits, stations, tasks, targets, graphs and plans."""

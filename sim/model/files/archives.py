@@ -1,4 +1,4 @@
-"""Files inside gzip and zip, told by their content. Nothing is unpacked past the size limit."""
+"""Unpacking gzip and zip files, which are told by their content. Nothing is unpacked past the size limit."""
 
 import gzip
 import io
@@ -28,12 +28,14 @@ _UNREAD = {
 
 
 class File(NamedTuple):
+    """A file's bytes, and the name by which messages call it."""
+
     content: bytes
     label: str
 
 
 def unpack(content: bytes, label: str) -> list[File]:
-    """The file itself, or those packed in it. A workbook stays whole, and a KMZ gives its KML."""
+    """Return the file itself, or the files packed in it. A workbook stays whole, and a KMZ gives its KML."""
     return list(_Unpacker().files(File(content, label), 0))
 
 
@@ -50,13 +52,13 @@ def is_zip(content: bytes) -> bool:
 
 
 def zip_parts(content: bytes, label: str) -> dict[str, bytes]:
-    """Every member, by name."""
+    """Return every member of a zip file, by name."""
     with _opened(File(content, label)) as archive:
         return _Unpacker().members(archive, archive.infolist(), label)
 
 
 class _Unpacker:
-    """One size limit is shared by all that a file holds, at every depth."""
+    """Unpacks one file, under a size limit that is shared by all that it holds, at every depth."""
 
     def __init__(self) -> None:
         self._left_bytes = MAX_UNPACKED_BYTES
@@ -91,6 +93,7 @@ class _Unpacker:
         return found
 
     def _inside(self, file: File) -> list[File] | None:
+        """Return the files that are packed directly in this one, or None if it is no archive."""
         if file.content.startswith(_GZIP):
             with _undamaged(file.label), gzip.GzipFile(fileobj=io.BytesIO(file.content)) as stream:
                 content = stream.read(self._left_bytes + 1)
@@ -127,6 +130,7 @@ def _opened(file: File) -> Iterator[zipfile.ZipFile]:
 
 @contextmanager
 def _undamaged(label: str) -> Iterator[None]:
+    """Turn the errors of gzip and zipfile into an InputError that calls the archive damaged."""
     try:
         yield
     except InputError:

@@ -1,4 +1,4 @@
-"""The climate of a station from a file: the figures in its row, and for the rest the nearest bundled one."""
+"""Giving each station a climate: the figures in its row, and for the rest the nearest bundled station's."""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -53,8 +53,8 @@ def with_climates(sites: Sequence[Site], rows: Sequence[Row], label: str) -> tup
     if guesses:
         farthest = sorted(guesses, reverse=True)[:_NAMED_IN_A_WARNING]
         told = [f"{what}, {distance_km:,.0f} km away" for distance_km, what in farthest]
-        if more := len(guesses) - len(told):
-            told.append(f"{more:,} more stations do likewise")
+        if len(guesses) > len(told):
+            told.append(f"{len(guesses) - len(told):,} more stations do likewise")
         cure = f"The columns {', '.join(CLIMATE_COLUMNS)} give a station its own"
         log("warning", f"{label}: {'; '.join(told)}. {cure}")
     return tuple(found)
@@ -72,14 +72,17 @@ def _climate(figures: _Figures, nearest: Climate, altitude_m: float) -> Climate:
 
 
 def _scaled(columns: tuple[float, ...], first: float | None) -> tuple[float, ...]:
-    """A distribution of the same shape that begins at `first`. Troll's cloud, being none, has no shape."""
+    """Scale a distribution so that it begins at `first`.
+
+    One that is all 0, as Troll's cloud is, stays 0 after.
+    """
     if first is None:
         return columns
     return (first, *(first * column / columns[0] if column else 0.0 for column in columns[1:]))
 
 
 def _nearest_bundled(sites: Sequence[Site]) -> list[tuple[str, float]]:
-    """For each site, a bundled station's name and its distance in km."""
+    """Return, for each site, the name of the nearest bundled station and its distance in km."""
     places_deg = np.array([*KSAT_SITES.values(), *((one.latitude_deg, one.longitude_deg) for one in sites)])
     _, zeniths = site_geometry(places_deg[:, 0], places_deg[:, 1], np.zeros(len(places_deg)))
     names = list(KSAT_SITES)

@@ -1,4 +1,4 @@
-"""What a table's headings mean: which column each one is, in which unit, and which only look like one."""
+"""Working out what a table's headings mean: the column, its unit, and whether one only looks like it."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,15 +19,20 @@ _MIN_MISSPELT_CHARS = 6
 
 
 def units(scales: Mapping[str, float]) -> dict[str, float]:
-    """From each unit's spellings, with spaces between them, and its size in the column's own unit."""
+    """Return the scale of each spelling of some units.
+
+    Each key of `scales` lists one unit's spellings, with spaces between them. Its value is that unit's size
+    in the column's own unit.
+    """
     return {spelling: scale for spellings, scale in scales.items() for spelling in spellings.split()}
 
 
 @dataclass(frozen=True)
 class Column:
-    """`headings` are its other headings, the best first. Any of them may end in one of its `units`.
+    """The ways in which one column may be headed.
 
-    If the column is absent, an unknown heading is refused when its words match `resembles`.
+    `headings` lists them besides the column's own name, the best first. Any of them may end in one of
+    `units`. If the column is absent, an unknown heading is refused when its words match `resembles`.
     """
 
     headings: str = ""
@@ -35,12 +40,15 @@ class Column:
     resembles: str = ""
 
     def scale(self, unit: str) -> float | None:
-        """Letter case counts only for a unit that is listed with capitals, as MB and Mb are."""
+        """Return a unit's size in the column's own unit, or None if it is unknown.
+
+        Letter case counts only for a unit that is listed with capitals, as MB and Mb are.
+        """
         return self.units.get(unit.replace("/", ""), self.units.get(squash(unit)))
 
 
 class Match(NamedTuple):
-    """Where a column is, with the unit that its heading names, if any."""
+    """The index of a heading that names a column, with the unit that it gives, if any, and that unit's scale."""
 
     at: int
     unit: str
@@ -49,7 +57,11 @@ class Match(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """A column has a match for each unit that it is given in, the best first."""
+    """What one row of headings means.
+
+    A column has a match for each unit that it is given in, the best first. `unused` holds the indices of the
+    other headings.
+    """
 
     columns: "Columns"
     headings: Sequence[str]
@@ -83,7 +95,11 @@ class Columns:
         self._meaning = lru_cache(maxsize=1024)(self._look_up)
 
     def _layout(self, headings: tuple[str, ...]) -> Layout:
-        """Of two headings for one column, one that names its unit wins, and then the one listed earlier."""
+        """Match headings to columns.
+
+        Of two headings for one column, one that names its unit wins, and then the one that the column lists
+        first.
+        """
         known = []
         for at, heading in enumerate(headings):
             if meaning := self._meaning(heading):
@@ -100,7 +116,7 @@ class Columns:
         return layout
 
     def _look_up(self, heading: str) -> tuple[str, int, str] | None:
-        """Its column, its rank and its unit."""
+        """Return a heading's column, its rank among that column's headings and its unit, or None."""
         parts, key = words(heading), squash(heading)
         for name, ranks in self._ranks.items():
             if key in ranks:
@@ -108,7 +124,8 @@ class Columns:
                 return name, ranks[key], unit if self.by_name[name].scale(unit) else ""
         parts = [part for part in parts if not _FILLER.fullmatch(part)]
         splits = [(squash("".join(parts[:cut])), "".join(parts[cut:])) for cut in range(len(parts), 0, -1)]
-        if len(parts) == 1 and (glued := _GLUED_UNIT.fullmatch(key)):
+        glued = _GLUED_UNIT.fullmatch(key)
+        if glued and len(parts) == 1:
             splits.append((glued[1], glued[2]))
         for stem, unit in splits:
             for name, column in self.by_name.items():
@@ -117,7 +134,7 @@ class Columns:
         return None
 
     def _resembled(self, heading: str) -> list[str]:
-        """The columns that an unused heading might be."""
+        """Return the columns that an unused heading might be meant for."""
         spaced = " ".join(words(heading)).casefold()
         if is_note(heading):
             return []
@@ -132,7 +149,8 @@ class Columns:
         ]
 
     def _misspells(self, heading: str, name: str) -> bool:
-        if len(key := squash(heading)) < _MIN_MISSPELT_CHARS or self._meaning(heading):
+        key = squash(heading)
+        if len(key) < _MIN_MISSPELT_CHARS or self._meaning(heading):
             return False
         return bool(get_close_matches(key, [one for one in self._ranks[name] if one[0] == key[0]], 1, 0.85))
 
@@ -142,8 +160,10 @@ def is_note(heading: str) -> bool:
 
 
 def words(heading: str) -> list[str]:
+    """Split a heading into words, at punctuation and at the capitals of camelCase."""
     return _WORD.findall(re.sub("[°º]", " deg ", heading[:100]))
 
 
 def squash(heading: str) -> str:
+    """Return a heading's letters and digits alone, in lower case."""
     return "".join(filter(str.isalnum, heading.casefold().replace("°", "deg").replace("º", "deg")))

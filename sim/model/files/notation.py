@@ -1,4 +1,4 @@
-"""Numbers, angles and times as people write them. Each parser raises ValueError with the cause."""
+"""Parsers for numbers, angles and times as people write them. Each raises ValueError with the cause."""
 
 import math
 import re
@@ -61,7 +61,11 @@ _FLAGS |= dict.fromkeys(["no", "n", "false", "f", "off", "0", "0.0"], False)
 
 @dataclass(frozen=True)
 class Style:
-    """What a table's plain cells settle for its doubtful ones, such as 1,200 and 04/05/2026."""
+    """How a table writes numbers and dates, which settles doubtful cells such as 1,200 and 04/05/2026.
+
+    `marks` holds the decimal marks that its clear cells use, and `presumed_mark` is taken if there are none.
+    `date_order` is dmy or mdy, if a date shows it.
+    """
 
     marks: str = "."
     presumed_mark: str = "."
@@ -72,24 +76,27 @@ class Style:
         dates = list(filter(None, map(re.compile(_EITHER_ORDER).match, cells)))
         orders = {"dmy" for date in dates if int(date["first"]) > 12}
         orders |= {"mdy" for date in dates if int(date["next"]) > 12}
-        order, marks = orders.pop() if len(orders) == 1 else "", _decimal_marks(cells)
+        order = orders.pop() if len(orders) == 1 else ""
+        marks = _decimal_marks(cells)
         grouping = {found[1] for found in map(_MILLIONS.fullmatch, cells) if found}
         if grouping & set(marks) or len(grouping) > 1:  # one mark does both jobs, which settles nothing
             return cls("", "", order)
-        return cls(marks or {".": ",", ",": "."}.get("".join(grouping), ""), presumed_mark, order)
+        if grouping and not marks:  # the mark that does not group thousands is the decimal one
+            marks = "," if "." in grouping else "."
+        return cls(marks, presumed_mark, order)
 
 
 PLAIN = Style()
 
 
 def _decimal_marks(cells: Iterable[str]) -> str:
-    """The marks that some cell uses in a way that can only be decimal."""
+    """Return the marks that some cell uses in a way that can only be decimal."""
     found = (_DECIMAL.fullmatch(cell) for cell in cells if not _EITHER_WAY.fullmatch(cell))
     return "".join(sorted({match[1] for match in found if match}))
 
 
 def unambiguous(number: float) -> str:
-    """As text whose point cannot be taken for a mark of thousands."""
+    """Write a number so that its point cannot be taken for a mark of thousands."""
     text = repr(number).removesuffix(".0")
     return text + "0" if _EITHER_WAY.fullmatch(text) else text
 
@@ -101,9 +108,10 @@ def parse_flag(text: str) -> bool:
 
 
 def parse_number(text: str, marks: str = ".", presumed_mark: str = ".") -> float:
-    """`marks` are the decimal marks in use around it, which settle whether 1,200 is 1.2 or 1200.
+    """Parse a number that may have a decimal comma or marks of thousands.
 
-    Without any, only `presumed_mark` passes for a decimal one.
+    `marks` are the decimal marks in use around it, which settle whether 1,200 is 1.2 or 1200. Without any,
+    only `presumed_mark` passes for a decimal one.
     """
     if _SIMPLE.fullmatch(text):
         return float(text)
@@ -116,13 +124,16 @@ def parse_number(text: str, marks: str = ".", presumed_mark: str = ".") -> float
     elif grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
     text = text.replace(",", ".")
-    if not (_NUMBER.fullmatch(text) and math.isfinite(number := float(text))):
+    if not (_NUMBER.fullmatch(text) and math.isfinite(float(text))):
         raise ValueError("is not a number")
-    return number
+    return float(text)
 
 
 def parse_degrees(text: str, hemispheres: str = "") -> float:
-    """As in -33.5, 33,5° S, 33°30'S or 33 30 00 S. `hemispheres` are the positive letter and the negative."""
+    """Parse an angle such as -33.5, 33,5° S, 33°30'S or 33 30 00 S.
+
+    `hemispheres` holds the letter of the positive side and that of the negative side.
+    """
     plain = re.sub(r"(NORTH|SOUTH|EAST|WEST)", lambda side: side[0][0], text.translate(_ANGLE_MARKS).upper())
     plain = re.sub(r" ?DEG(REES?)?\.?", "°", plain)
     plain = re.sub(r"(M ?[\d.,]+)S", r'\1"', plain)  # in 33d30m15s, s is not south
@@ -140,7 +151,7 @@ def parse_degrees(text: str, hemispheres: str = "") -> float:
 
 
 def sexagesimal(parts: Sequence[float]) -> float:
-    """Degrees, from them and perhaps minutes and seconds."""
+    """Return an angle in degrees, from its degrees and any minutes and seconds."""
     if not all(0 <= part < 60 for part in parts[1:]):
         raise ValueError("has 60 minutes or seconds, or more")
     if any(not part.is_integer() and any(parts[at + 1 :]) for at, part in enumerate(parts)):
@@ -154,7 +165,10 @@ def is_dated(text: str) -> bool:
 
 
 def parse_unix_s(text: str, date_order: str = "") -> float:
-    """A date, with any time of day. It is UTC unless it says. `date_order` is dmy or mdy, if it is known."""
+    """Parse a date with any time of day, which is UTC unless it says otherwise.
+
+    `date_order` is dmy or mdy, if that is known.
+    """
     text = text if text.isascii() else text.translate(_TO_ASCII)
     found = next(filter(None, (form.fullmatch(text) for form in _TIMES)), None)
     if not found:
@@ -188,6 +202,6 @@ def _day_unix_s(time: dict[str, str], date_order: str) -> float:
         date = datetime(year, month, day, tzinfo=UTC)
     except ValueError:
         date = None
-    if date is None or not 1 <= ordinal < 366 + isleap(year):
+    if date is None or not 1 <= ordinal < (367 if isleap(year) else 366):
         raise ValueError("is not a day in the calendar")
     return date.timestamp() + 86_400 * (ordinal - 1)

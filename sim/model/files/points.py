@@ -1,4 +1,4 @@
-"""Places on the ground, from a table, GeoJSON, a JSON list or KML. Each form becomes rows, read alike."""
+"""Reading places on the ground from a table, GeoJSON, JSON or KML. Each form becomes rows, read alike."""
 
 import math
 import re

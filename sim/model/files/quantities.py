@@ -18,7 +18,7 @@ LENGTHS = units({"m metres meters masl": 1, "km kilometres kilometers": 1e3, "ft
 
 
 def _sizes() -> dict[str, float]:
-    """Capitals tell MB from Mb, so mb, which could be either, is no unit."""
+    """Return the bits in each unit of size. Capitals tell MB from Mb, so mb, which may be either, is none."""
     sizes = units({"bits bit": 1, "bytes byte B": 8})
     for power, (k, kilo) in enumerate(_PREFIXES, start=1):
         sizes |= units(
@@ -35,7 +35,7 @@ SIZES = _sizes()
 
 
 def _rates() -> dict[str, float]:
-    """A rate is a size a second, as in Mbit/s, MBps or bytes_per_sec. Unlike mb, mbps always means bits."""
+    """Return the bits a second in each unit of rate, such as Mbit/s or MBps. Unlike mb, mbps means bits."""
     sizes = {"b": 1.0} | {f"{k}b": SIZES[f"{k}bit"] for k, _ in _PREFIXES} | SIZES
     return {
         size + a_second: bits

@@ -1,4 +1,4 @@
-"""One row of a table, or one record of JSON or XML, and the values in it."""
+"""Reading the values in a row, in the units and the style of its table."""
 
 import math
 import re
@@ -14,7 +14,11 @@ _BEGINS_AS_A_VALUE = re.compile(r"[^\w]{0,3}\d|[\[{].*\d|[A-Za-z]{3,9}\W+\d.*\d\
 
 
 class Row:
-    """`place` names the file and the line. `cells` holds the columns that are not empty."""
+    """One row of a table, or one record of JSON or XML.
+
+    `place` names the file and the line. `texts` holds every cell, and `cells` holds by column those that are
+    not empty.
+    """
 
     __slots__ = ("cells", "layout", "place", "style", "texts")
 
@@ -38,7 +42,7 @@ class Row:
         return InputError(f"{self.place}: {cause}")
 
     def number(self, column: str) -> float:
-        """In the column's own unit, from the one that the cell or the heading names."""
+        """Return a column's number in the column's own unit, from the unit that the cell or the heading names."""
         return self.value(column, lambda text, match: self.quantity(column, text, match))
 
     def has_unit(self, column: str) -> bool:
@@ -60,9 +64,12 @@ class Row:
         return bool(self.value(column, lambda text, _: parse_flag(text)))
 
     def quantity(self, column: str, text: str, match: Match) -> float:
+        """Parse one cell's number and any unit after it, or raise ValueError."""
         scale, kind = match.scale, self.layout.columns.by_name[column]
-        if text[-1].isalpha() and kind.units and (own := _WITH_UNIT.fullmatch(text)):
-            if (own_scale := kind.scale(own[2])) is None:
+        own = _WITH_UNIT.fullmatch(text) if kind.units and text[-1].isalpha() else None
+        if own:
+            own_scale = kind.scale(own[2])
+            if own_scale is None:
                 raise ValueError(
                     f"is not a number in a known unit, such as {', '.join(list(kind.units)[:4])}"
                 )
@@ -72,27 +79,34 @@ class Row:
         return number if scale == 1 else float(f"{scale * number:.15g}")
 
     def value(self, column: str, parse: Callable[[str, Match], float]) -> float:
-        """`parse` raises ValueError with the cause. A column that is given in two units must agree."""
+        """Return a column's value as `parse` reads it. A column that is given in two units must agree.
+
+        `parse` raises ValueError with the cause, which becomes an InputError that names the row.
+        """
         if column not in self.cells:
             raise self.error(f"{column} is missing")
         found: list[tuple[float, int]] = []
         for match in self.layout.matches[column]:
-            if text := self.texts[match.at]:
-                try:
-                    found.append((parse(text, match), match.at))
-                except ValueError as error:
-                    raise self.error(f"{column} {quoted(text)} {error}") from None
-                if found[1:] and not agree(found[0][0], found[-1][0]):
-                    one, other = (quoted(self.layout.headings[at]) for _, at in (found[0], found[-1]))
-                    raise self.error(f"has both {one} and {other}, and they differ")
+            text = self.texts[match.at]
+            if not text:
+                continue
+            try:
+                found.append((parse(text, match), match.at))
+            except ValueError as error:
+                raise self.error(f"{column} {quoted(text)} {error}") from None
+            if len(found) > 1 and not agree(found[0][0], found[-1][0]):
+                one, other = (quoted(self.layout.headings[at]) for _, at in (found[0], found[-1]))
+                raise self.error(f"has both {one} and {other}, and they differ")
         return found[0][0]
 
     def refuse_lookalikes(self) -> None:
-        """Values that would be passed over, under a heading like that of a column which is absent."""
+        """Refuse a value that would be passed over, if its heading looks like that of an absent column."""
         layout = self.layout
         for at in layout.unused:
             heading, text = layout.headings[at], self.texts[at]
-            for column in layout.columns.resembled(heading) if text else ():
+            if not text:
+                continue
+            for column in layout.columns.resembled(heading):
                 if (
                     column in layout.matches
                     or not _BEGINS_AS_A_VALUE.match(text)
@@ -105,7 +119,7 @@ class Row:
                 )
 
     def _repeats(self, heading: str, text: str) -> bool:
-        """Whether it is a second copy of a column that is read."""
+        """Return whether a cell is a second copy of a column that is read."""
         twins = self.layout.columns.layout((heading,)).matches.keys() & self.cells.keys()
         try:
             return any(agree(parse_number(text, self.style.marks), self.number(column)) for column in twins)
@@ -114,5 +128,5 @@ class Row:
 
 
 def agree(one: float, other: float) -> bool:
-    """But for rounding."""
+    """Return whether two values are the same but for rounding."""
     return math.isclose(one, other, rel_tol=0.01, abs_tol=0.5)

@@ -1,4 +1,4 @@
-"""Tables that a scenario refers to, with their rows checked as its own keys are."""
+"""What the readers of a scenario's tables share: tracing errors, switching rows off and checking values."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,7 +25,7 @@ SWITCHES = {
 
 @contextmanager
 def file_at(scenario: Scenario, key: Key, name: str) -> Iterator[bytes]:
-    """The file that a key names. An error in it is traced back to that key."""
+    """Give the content of the file that a scenario's key names, and trace any error in it to that key."""
     content = scenario.read(key, name)
     with traced_to(scenario, key):
         yield content
@@ -33,6 +33,7 @@ def file_at(scenario: Scenario, key: Key, name: str) -> Iterator[bytes]:
 
 @contextmanager
 def traced_to(scenario: Scenario, key: Key) -> Iterator[None]:
+    """Add the scenario's file, line and key to any InputError."""
     try:
         yield
     except InputError as error:
@@ -40,7 +41,7 @@ def traced_to(scenario: Scenario, key: Key) -> Iterator[None]:
 
 
 def screened(rows: list[Row], label: str, level: Level = "warning") -> list[Row]:
-    """The rows that are switched on, once it is known that no unused column would change the result."""
+    """Return the rows that are switched on, after checking that no unused column would change the result."""
     kept = [row for row in rows if "enabled" not in row.cells or row.flag("enabled")]
     kept = [row for row in kept if "disabled" not in row.cells or not row.flag("disabled")]
     if not kept:
@@ -53,12 +54,14 @@ def screened(rows: list[Row], label: str, level: Level = "warning") -> list[Row]
     for row in kept:
         row.refuse_lookalikes()
     unused = dict.fromkeys(row.layout.headings[at] for row in kept for at in row.layout.unused)
-    if names := [quoted(heading) for heading in unused if heading]:
+    names = [quoted(heading) for heading in unused if heading]
+    if names:
         log(level, f"{label}: columns not used: {', '.join(names[:20])}")
     return kept
 
 
 def convert(values: dict[str, Any], kind: type[Entry], place: str) -> Entry:
+    """Check a row's values as the scenario's own keys are checked, and return them as a `kind`."""
     try:
         return msgspec.convert(values, kind)
     except msgspec.ValidationError as error:

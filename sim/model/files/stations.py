@@ -1,4 +1,4 @@
-"""A scenario's stations: the paper's, or those of a file."""
+"""Resolving a scenario's stations, which are the paper's or those of a file."""
 
 from dataclasses import replace
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Tables as spreadsheets save them: a workbook, or text with any separator, titles and comments."""
+"""Reading tables as spreadsheets save them: a workbook, or text with any separator, titles and comments."""
 
 import csv
 import re
@@ -35,6 +35,8 @@ class _Record(NamedTuple):
 
 
 class _Heading(NamedTuple):
+    """A row that may be the headings. Of several, the one with the highest `score` is."""
+
     score: tuple[int, bool, int]
     number: int
     layout: Layout
@@ -43,7 +45,10 @@ class _Heading(NamedTuple):
 def read_table(
     source: bytes | str, label: str, columns: Columns, max_rows: int, is_entry: IsEntry
 ) -> list[Row]:
-    """`is_entry` tells a row that sorting has left above the headings from a title."""
+    """Return the rows of a table, whose headings are found near its top.
+
+    Sorting may have left a row above the headings. `is_entry` tells such a row from a title.
+    """
     if isinstance(source, bytes) and is_zip(source):
         return _read_workbook(source, label, columns, max_rows, is_entry)
     text = source if isinstance(source, str) else read_text(source, label)
@@ -75,7 +80,7 @@ def _find_separator(text: str, label: str, columns: Columns) -> tuple[str, _Head
 def _read_workbook(
     content: bytes, label: str, columns: Columns, max_rows: int, is_entry: IsEntry
 ) -> list[Row]:
-    """The first sheet that has the required columns."""
+    """Return the rows of the first sheet that has the required columns."""
     from sim.model.files.workbook import Workbook  # openpyxl is slow to import
 
     book = Workbook(content, label)
@@ -98,7 +103,7 @@ def _read_workbook(
 
 
 def _find_heading(records: Iterable[_Record], columns: Columns) -> _Heading:
-    """The row near the top that names the most columns. Failing any other, a comment will do."""
+    """Return the row near the top that names the most columns. Failing any other, a comment will do."""
     best = _Heading((0, False, 0), 0, columns.layout(()))
     for number, cells, is_comment in islice(records, _MAX_TITLE_ROWS):
         layout = columns.layout(tuple(cells))
@@ -116,17 +121,19 @@ def _rows(
     max_rows: int,
     is_entry: IsEntry,
 ) -> list[Row]:
-    """A workbook has no separator, and rows in place of lines."""
+    """Turn records into rows under their headings. `separator` is empty for a workbook."""
     line = "line" if separator else "row"
     layout = _checked(heading, f"{label}, {line} {heading.number}" if heading.number else label)
     width, headings = len(layout.headings), layout.headings
     above, below = [], list[_Record]()
     for record in _uncommented(records, layout, f"{label}, {line}"):
+        is_first_below = not below and record.number > heading.number
+        with_units = _with_units(layout, record.cells) if is_first_below else None
         if record.number < heading.number:
             above.append(record)
         elif record.number == heading.number or tuple(record.cells) == headings or _is_rule(record.cells):
             continue
-        elif not below and (with_units := _with_units(layout, record.cells)):
+        elif with_units:
             layout = with_units
         elif separator and len(record.cells) > width:
             raise InputError(
@@ -167,7 +174,10 @@ def _checked(heading: _Heading, place: str) -> Layout:
 
 
 def _uncommented(records: Iterable[_Record], layout: Layout, place: str) -> Iterator[_Record]:
-    """`#7` is a name, unless other rows begin with bare numbers, which makes it a 7 commented out."""
+    """Yield the records that are no comments.
+
+    `#7` is a name, unless other rows begin with bare numbers, which makes it a 7 that was commented out.
+    """
     first = next(at for at, heading in enumerate(layout.headings) if heading)
     names_rows = all(layout.matches[column][0].at != first for column in layout.columns.required)
     numbered, leads = [], set()
@@ -190,12 +200,12 @@ def _uncommented(records: Iterable[_Record], layout: Layout, place: str) -> Iter
 
 
 def _is_rule(cells: list[str]) -> bool:
-    """A row of dashes, as under the headings of a table in Markdown."""
+    """Return whether a row is all dashes, as under the headings of a table in Markdown."""
     return not "".join(cells).strip("-=:")
 
 
 def _with_units(layout: Layout, cells: list[str]) -> Layout | None:
-    """The layout that results if the row under the headings holds nothing but their units."""
+    """Return the layout with the units that a row under the headings gives, or None if it is no such row."""
     if len(cells) > len(layout.headings) or any(character.isdigit() for character in "".join(cells)):
         return None
     units = [*(cell.strip("-") for cell in cells), *[""] * (len(layout.headings) - len(cells))]
@@ -207,6 +217,7 @@ def _with_units(layout: Layout, cells: list[str]) -> Layout | None:
 
 
 def _is_stray(row: Row, is_entry: IsEntry) -> bool:
+    """Return whether a row above the headings is an entry, and warn of one that only looks like it."""
     if not row.cells.keys() >= set(row.layout.columns.required):
         return False
     if is_entry(row):
@@ -217,6 +228,7 @@ def _is_stray(row: Row, is_entry: IsEntry) -> bool:
 
 
 def _records(text: str, label: str, separator: str, whole: bool = False) -> Iterator[_Record]:
+    """Yield the rows of a text that are not empty. Only in the `whole` text must every quote be closed."""
     lines = enumerate((found[0] for found in re.finditer(r".*\n", text + "\n")), start=1)
     for number, line in lines:
         bare = line.lstrip(f" {separator}")
@@ -235,7 +247,8 @@ def _records(text: str, label: str, separator: str, whole: bool = False) -> Iter
         cells = list(map(one_line, record))
         while cells and not cells[-1]:
             cells.pop()
-        if filled := [cell for cell in cells if cell]:
+        filled = [cell for cell in cells if cell]
+        if filled:
             # A spreadsheet puts quotes round a comment, but so does a writer round the name "#north".
             in_quotes = _COMMENT.match(filled[0]) and (len(filled) == 1 or " " in filled[0][:3])
             yield _Record(number, cells, is_comment or bool(in_quotes))

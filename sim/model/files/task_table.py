@@ -1,4 +1,4 @@
-"""Tasks from a table."""
+"""Reading tasks from a table."""
 
 import re
 from collections.abc import Sequence
@@ -75,7 +75,10 @@ _NEAR_S = 2 * DAY_S
 
 @dataclass(frozen=True)
 class Run:
-    """What it takes to read a table. `sources` holds the satellites' numbers, and their names case-folded."""
+    """What a table of tasks needs to know of the run.
+
+    `sources` holds the satellites' numbers, and their names in lower case.
+    """
 
     start_unix_s: float | None = None
     duration_s: float | None = None
@@ -83,7 +86,7 @@ class Run:
 
 
 def read_work(row: Row) -> dict[str, Any]:
-    """All but the deadline, which is a date only for a task."""
+    """Return the values that a task and a target share, except the deadline, which a task may give as a date."""
     values: dict[str, Any] = {
         key: row.cells[key] for key in ("file", "processor", "band") if key in row.cells
     }
@@ -92,7 +95,10 @@ def read_work(row: Row) -> dict[str, Any]:
 
 @lru_cache(maxsize=8)
 def read_tasks(content: bytes, label: str, run: Run) -> list[tuple[Row, TaskEntry]]:
-    """A release or a deadline may be a UTC time if the scenario has a start."""
+    """Return each row with its task.
+
+    A release or a deadline may be a UTC time if the scenario has a start.
+    """
 
     def is_task(row: Row) -> bool:
         return not run.sources.isdisjoint(
@@ -122,9 +128,11 @@ def _entry(row: Row, start_unix_s: float | None, serials: Sequence[str]) -> Task
         return row.quantity("release_s", text, match) if unix_s is None else since_start_s(unix_s, "release")
 
     def deadline_s(text: str, match: Match) -> float:
-        if (clock := _CLOCK.fullmatch(text)) and match.scale > 0 and "date" not in row.cells:
+        clock = _CLOCK.fullmatch(text)
+        if clock and match.scale > 0 and "date" not in row.cells:
             return 3600 * float(clock[1]) + 60 * float(clock[2]) + float(clock[3])
-        if (unix_s := _unix_s(row, "deadline_s", text, match, "deadline_s" in serials)) is None:
+        unix_s = _unix_s(row, "deadline_s", text, match, "deadline_s" in serials)
+        if unix_s is None:
             return row.quantity("deadline_s", text, match)
         return round(since_start_s(unix_s, "deadline") - float(values.get("release_s", 0.0)), 6)
 
@@ -141,11 +149,12 @@ def _entry(row: Row, start_unix_s: float | None, serials: Sequence[str]) -> Task
 
 
 def _unix_s(row: Row, column: str, text: str, match: Match, are_serials: bool) -> float | None:
-    """The instant that a cell names, or None if it holds a length of time."""
+    """Return the instant that a cell names, or None if it holds a length of time."""
     if is_dated(text):
         if _TIME_OF_DAY.match(text) and "date" in row.cells:
             text = f"{row.cells['date'].removesuffix('T00:00:00').removesuffix(' 00:00:00')} {text}"
-        if (zone := row.cells.get("time_zone")) and not _ZONED.search(text):
+        zone = row.cells.get("time_zone")
+        if zone and not _ZONED.search(text):
             if not re.fullmatch(r"(?i)Z|(UTC|GMT)?([+-][\d:]+)?", zone):
                 raise ValueError(f"is in the zone {zone[:40]!r}; give UTC, or an offset such as +02:00")
             text = f"{text} {zone}"
@@ -162,7 +171,10 @@ def _unix_s(row: Row, column: str, text: str, match: Match, are_serials: bool) -
 
 
 def _holds_serials(rows: Sequence[Row], column: str, run: Run) -> bool:
-    """Numbers under a heading with no unit are seconds, unless as dates they all fall in or near the run."""
+    """Return whether a column's numbers are a spreadsheet's dates.
+
+    Numbers under a heading with no unit are seconds, unless as dates they all fall in or near the run.
+    """
     match = next(iter(rows[0].layout.matches.get(column, ())), None)
     if match is None or match.unit:
         return False

@@ -1,4 +1,4 @@
-"""The text of an input file, as JSON or XML if it is that, and pieces of it for messages."""
+"""Decoding an input file, parsing it as JSON or XML, and quoting it in messages."""
 
 import codecs
 import json
@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from common.errors import InputError
 from common.text import decode_text
 
-# Of lines, tags, values or cells, each of which costs far more memory than its bytes.
+# A token is a line, a tag, a value or a cell. Each costs far more memory than its bytes.
 MAX_TOKENS = 5_000_000
 
 _DECLARATION = re.compile(rb"\s*+<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.:-]{1,40})")
@@ -23,6 +23,7 @@ _WEB_PAGE = re.compile(
 
 
 def read_text(content: bytes, label: str) -> str:
+    """Return a file's text, or refuse it if it is a web page or has too many lines or tags."""
     text = decode_text(_as_declared(content, label), label)
     if _WEB_PAGE.match(text):
         title = re.search(r"<title>([^<]+)", text, re.IGNORECASE)
@@ -53,14 +54,14 @@ def parse_json(text: str, label: str) -> Any:
 
 
 def plain_xml(text: str, label: str) -> str:
-    """XML that is safe to parse: with no document type, it has no entities to expand or fetch."""
+    """Return XML that is safe to parse. With no document type, it has no entities to expand or fetch."""
     if "<!DOCTYPE" in text:
         raise InputError(f"{label}: XML with a DOCTYPE is refused, since its entities can grow without bound")
     return text.lstrip()
 
 
 def parse_xml(text: str, label: str) -> ElementTree.Element:
-    """The root, with no namespace on any tag."""
+    """Return the root element, with no namespace on any tag."""
     try:
         root = ElementTree.fromstring(plain_xml(text, label))
     except ElementTree.ParseError as error:
@@ -71,20 +72,21 @@ def parse_xml(text: str, label: str) -> ElementTree.Element:
 
 
 def one_line(text: str) -> str:
-    """Text with single spaces in place of tabs, line breaks and invisible characters."""
+    """Return the text with single spaces in place of tabs, line breaks and invisible characters."""
     if not text.isprintable():
         text = "".join(c if c.isprintable() else " " for c in text)
     return " ".join(text.split())
 
 
 def quoted(text: str) -> str:
-    """A piece of a file, short enough for a message."""
+    """Quote a piece of a file, cut short enough for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def _as_declared(content: bytes, label: str) -> bytes:
-    """XML in the encoding that it declares, unless an editor has since saved it as UTF-8."""
-    if not (declared := _DECLARATION.match(content)) or _is_utf8(content):
+    """Convert XML from the encoding that it declares, unless an editor has since saved it as UTF-8."""
+    declared = _DECLARATION.match(content)
+    if not declared or _is_utf8(content):
         return content
     encoding = declared[1].decode()
     try:

@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook, as the text that their cells would have in a CSV file."""
+"""Reading the sheets of an xlsx workbook, as the text that their cells would have in a CSV file."""
 
 import io
 import re
@@ -122,6 +122,7 @@ class Workbook:
 
     @contextmanager
     def _valid(self) -> Iterator[None]:
+        """Turn whatever openpyxl raises into an InputError that calls the workbook not valid."""
         try:
             with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no data
                 yield

@@ -24,7 +24,8 @@ _FIRST_EPOCH_UNIX_S, _LAST_EPOCH_UNIX_S = -410_227_200, 7_258_118_400
 def checked(elements: ElementSet, place: str) -> ElementSet:
     """Return the elements, or raise InputError for one that is out of range."""
     for field, (title, low, high) in _RANGES.items():
-        if not low <= (value := getattr(elements, field)) <= high:
+        value = getattr(elements, field)
+        if not low <= value <= high:
             raise InputError(f"{place}: the {title} must be from {low} to {high}, not {value:g}")
     check_epoch(elements.epoch_unix_s, place)
     return elements

@@ -1,4 +1,4 @@
-"""From an ephemeris's frame and time system to ours, TEME and UTC, by ERFA's IAU 1976/1980 models."""
+"""Converting an ephemeris's frame and time system to TEME and UTC, by ERFA's IAU 1976/1980 models."""
 
 import re
 
@@ -30,18 +30,17 @@ TIME_SYSTEMS = ("UTC", *_AHEAD_OF_TAI_S)
 
 
 def frame_kind(name: str) -> str | None:
+    """Return which of J2000, ITRF, MOD, TOD and TEME a frame's name stands for, or None."""
     name = re.sub(r"[\W_]", "", name.upper())
-    return (
-        "J2000"
-        if _CELESTIAL.fullmatch(name)
-        else "ITRF"
-        if _TERRESTRIAL.fullmatch(name)
-        else _OF_DATE.get(name)
-    )
+    if _CELESTIAL.fullmatch(name):
+        return "J2000"
+    if _TERRESTRIAL.fullmatch(name):
+        return "ITRF"
+    return _OF_DATE.get(name)
 
 
 def to_utc(clock_s: Floats, system: str) -> Floats:
-    """From the system's dates and times, counted as if they were UTC's, to Unix time."""
+    """Turn a time system's dates and times, counted as if they were UTC's, into Unix time."""
     if system == "UTC":
         return clock_s
     leaps = erfa.leap_seconds.get()
@@ -53,7 +52,7 @@ def to_utc(clock_s: Floats, system: str) -> Floats:
 
 
 def to_teme(arc: Floats, kind: str, frame_unix_s: float | None) -> Floats:
-    """`frame_unix_s` holds a frame of date still at that instant."""
+    """Return an arc in TEME. If `frame_unix_s` is given, a frame of date is held still at that instant."""
     times_s, positions_m, velocities = arc[:, 0], arc[:, 1:4], arc[:, 4:]
     if kind == "ITRF":
         angles_rad = earth.sidereal_angle_rad(times_s[0]) + earth.ROTATION_RAD_PER_S * (times_s - times_s[0])
@@ -68,9 +67,16 @@ def to_teme(arc: Floats, kind: str, frame_unix_s: float | None) -> Floats:
 
 
 def _from_j2000(kind: str, unix_s: Floats) -> Floats:
-    """Rotation matrices. UTC stands in for TT, a minute off, in which the axes do not move."""
+    """Return the matrices that rotate J2000 into a frame at each instant.
+
+    UTC stands in for TT. They are a minute apart, in which the axes hardly move.
+    """
     date = (earth.UNIX_EPOCH_JD, unix_s / earth.DAY_S)
-    turns: Floats = (
-        np.eye(3)[None] if kind == "J2000" else (erfa.pmat76 if kind == "MOD" else erfa.pnm80)(*date)
-    )
+    turns: Floats
+    if kind == "J2000":
+        turns = np.eye(3)[None]
+    elif kind == "MOD":
+        turns = erfa.pmat76(*date)
+    else:
+        turns = erfa.pnm80(*date)
     return erfa.rz(erfa.eqeq94(*date), turns) if kind == "TEME" else turns

@@ -1,4 +1,4 @@
-"""CCSDS orbit ephemeris messages (502.0-B), as KVN or XML. Accelerations and covariances are not needed."""
+"""Reading CCSDS orbit ephemeris messages (502.0-B), as KVN or XML, without accelerations or covariances."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -55,12 +55,11 @@ def read_xml_segment(segment: Element, place: str, created: str) -> Segment:
     written = WrittenSegment(place, metadata, created)
     for count, vector in enumerate(segment.iter("stateVector"), start=1):
         for part in vector:
-            if (
-                part.tag in _STATE
-                and (unit := part.get("units", _STATE[part.tag])).lower() != _STATE[part.tag]
-            ):
+            wanted = _STATE.get(part.tag)
+            unit = part.get("units")
+            if wanted and unit is not None and unit.lower() != wanted:
                 raise InputError(
-                    f"{place}, state {count}: {part.tag} must be in {_STATE[part.tag]}, not {quoted(unit)}"
+                    f"{place}, state {count}: {part.tag} must be in {wanted}, not {quoted(unit)}"
                 )
         written.states.append(
             (f"state {count}", [one_line(vector.findtext(key, "")) for key in ("EPOCH", *_STATE)])
@@ -102,7 +101,8 @@ def _kvn_segments(text: str, label: str) -> Iterator[WrittenSegment]:
 def read_segment(written: WrittenSegment, label: str) -> Segment:
     """Check a segment, and turn its states into arcs in TEME and Unix time."""
     metadata = Row.of(written.place, _METADATA, written.metadata)
-    if missing := [key for key in _REQUIRED if key not in metadata.cells]:
+    missing = [key for key in _REQUIRED if key not in metadata.cells]
+    if missing:
         raise metadata.error(f"{missing[0]} is missing")
     centre, frame, system = (metadata.cells[key].upper() for key in _REQUIRED)
     if centre != "EARTH":
@@ -177,6 +177,7 @@ def _state(fields: list[str], place: str) -> list[float]:
 
 
 def _check_sizes(arc_km: Floats, place_of: Callable[[int], str]) -> None:
+    """Refuse a state that is too far, too fast or too deep for an Earth orbit, as one in metres would be."""
     largest = np.abs(arc_km[:, 1:].reshape(-1, 2, 3)).max(axis=2)
     wrong = (largest > np.array([_FURTHEST_M, _FASTEST_M_PER_S]) / 1e3).any(axis=1)
     wrong |= largest[:, 0] < EQUATORIAL_RADIUS_M / 2e3

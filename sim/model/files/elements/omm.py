@@ -1,4 +1,4 @@
-"""CCSDS orbit mean-elements messages, as a table, JSON, XML or KVN. Each form becomes rows, read alike."""
+"""Reading CCSDS orbit mean-elements messages. A table, JSON, XML and KVN all become rows, read alike."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Two-line elements, with or without a name line.
+"""Reading two-line elements, with or without a name line.
 
 The sgp4 package's fast reader checks nothing, and misreads a line whose columns have moved. This one
 goes by the fields' order, so that text from a web page, with its spaces collapsed, reads the same. Only

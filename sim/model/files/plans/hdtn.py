@@ -47,7 +47,8 @@ def read_hdtn(text: str, label: str, start_unix_s: float | None) -> ContactPlanF
 def _contact(entry: Any) -> Contact:
     if not isinstance(entry, dict):
         raise InputError(f"must be an object with {', '.join(_NEEDED)}")
-    if missing := [key for key in _NEEDED if key not in entry]:
+    missing = [key for key in _NEEDED if key not in entry]
+    if missing:
         raise InputError(f"needs the key {missing[0]!r}")
     if "rateBitsPerSec" in entry:
         rate_bps = amount(entry["rateBitsPerSec"], "rateBitsPerSec")

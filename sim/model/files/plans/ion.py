@@ -78,7 +78,8 @@ def read_ion(text: str, label: str, start_unix_s: float | None) -> ContactPlanFi
 
 def _commands(text: str, label: str) -> Iterator[Command]:
     line, seen = 1, 0
-    if next(islice(_COMMAND.finditer(text), _MAX_COMMANDS, None), None):
+    past_the_limit = islice(_COMMAND.finditer(text), _MAX_COMMANDS, None)
+    if any(past_the_limit):
         raise InputError(f"{label}: more commands than the limit of {_MAX_COMMANDS:,}")
     for found in _COMMAND.finditer(text):
         line, seen = line + text.count("\n", seen, found.start()), found.start()
@@ -112,7 +113,8 @@ class _Admin:
         if name not in _FORMS:
             raise InputError(f"{quoted(name)} is no command of ION's; write 'a contact' or 'a range'")
         form = _FORMS[name]
-        if not len(form.split()) - form.count("[") <= len(words) <= len(form.split()):
+        most_words = len(form.split())
+        if not most_words - form.count("[") <= len(words) <= most_words:
             raise InputError(f"write it as '{name} {form}', not {quoted(' '.join([name, *words]))}")
         match name, words:
             case "@", [time]:
@@ -214,7 +216,8 @@ class _Admin:
             return self._reference_s + amount(word[1:], "a time after '+'")
         if word == "0":
             return 0.0
-        if (unix_s := _unix_s(word)) is None:
+        unix_s = _unix_s(word)
+        if unix_s is None:
             raise InputError(f"a time must be +SECONDS or yyyy/mm/dd-hh:mm:ss, not {quoted(word)}")
         return unix_s - self._zero_unix_s
 
