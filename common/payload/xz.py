@@ -1,4 +1,4 @@
-"""Writing an xz stream that stores its bytes unpacked, which liblzma does only after a slow try at packing."""
+"""Writing an xz stream that stores its bytes unpacked, which liblzma does only after trying to pack."""
 
 import struct
 from zlib import crc32

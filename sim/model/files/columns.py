@@ -48,7 +48,7 @@ class Column:
 
 
 class Match(NamedTuple):
-    """The index of a heading that names a column, with the unit that it gives, if any, and that unit's scale."""
+    """The index of a heading that names a column, with any unit that it gives and that unit's scale."""
 
     at: int
     unit: str

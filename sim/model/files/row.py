@@ -42,7 +42,7 @@ class Row:
         return InputError(f"{self.place}: {cause}")
 
     def number(self, column: str) -> float:
-        """Return a column's number in the column's own unit, from the unit that the cell or the heading names."""
+        """Return a column's number in its own unit, from the unit that the cell or the heading names."""
         return self.value(column, lambda text, match: self.quantity(column, text, match))
 
     def has_unit(self, column: str) -> bool:

@@ -86,7 +86,7 @@ class Run:
 
 
 def read_work(row: Row) -> dict[str, Any]:
-    """Return the values that a task and a target share, except the deadline, which a task may give as a date."""
+    """Return the values that tasks and targets share, except the deadline, which for a task may be a date."""
     values: dict[str, Any] = {
         key: row.cells[key] for key in ("file", "processor", "band") if key in row.cells
     }
