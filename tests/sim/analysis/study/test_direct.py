@@ -96,6 +96,7 @@ def compare_rows(scenario, routings=()):
 
 
 def test_direct_equals_emulated_on_drawn_settings(tmp_path):
+    """SAT2C_DRAWS asks for more draws. Among thousands, energy routing may differ by running out of time."""
     compared = Counter()
     for seed in range(int(os.environ.get("SAT2C_DRAWS", "30"))):
         print("seed", seed)
