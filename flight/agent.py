@@ -10,29 +10,33 @@ from common.protocol import messages as events
 from common.protocol import packets
 from common.protocol.codec import unpack_frame
 from common.protocol.config import AgentConfig
-from common.protocol.packets import PLANNER, Status, Telemetry
-from flight.autonomy import Autonomy
-from flight.custody import Change, CustodyStore
+from common.protocol.packets import PLANNER
+from flight.capabilities import capabilities_of
+from flight.data.custody import Change, CustodyStore
+from flight.data.decisions import Decider
+from flight.data.intake import Intake
+from flight.data.processing import ProcessorQueue
 from flight.executive import Executive
 from flight.health import Health
-from flight.navigator import Navigator
-from flight.plans import PlanTable
 from flight.policies import load_policy
-from flight.processing import ProcessorQueue
-from flight.receiver import Receiver
-from flight.requests import RouteRequests
-from flight.source import Source
+from flight.power import PowerBudget
+from flight.radio.bursts import BurstController
+from flight.radio.handovers import Handovers
+from flight.radio.receiver import Receiver
+from flight.radio.sender import Sender
+from flight.routes.book import RouteBook
+from flight.routes.navigator import Navigator
+from flight.routes.plans import PlanTable
+from flight.routes.requests import RouteRequests
 from flight.step import Agenda, StepContext
-from flight.timed_routes import TimedRoutes
-from flight.timetable import Timetable
-from flight.transmitter import Transmitter
+from flight.telemetry import Telemeter
 
-# Hardware that cannot say when the budget is back has to be looked at: often for work, seldom for the mode.
-_RECHECK_FOR_WORK_S, _RECHECK_FOR_MODE_S = 5.0, 30.0
+# Hardware without a budget alarm is polled: often while work waits, and seldom for a better mode.
+_POLL_FOR_WORK_S, _POLL_FOR_MODE_S = 5.0, 30.0
 
 
 class Agent:
-    """Each step handles one event, then moves the tasks that it concerns as far as they can go."""
+    """One satellite's flight software. Each step handles one event, then moves the tasks that it concerns."""
 
     def __init__(
         self,
@@ -44,46 +48,39 @@ class Agent:
         find_processor = find_processor or partial(load_processor, allow_code=allow_code)
         policy = load_policy(config.policy, allow_code)(config)
         self._config = config
+        self._has_budget_alarm = capabilities_of(config).has_budget_alarm
         self._agenda = agenda = Agenda()
-        self._health = Health(config, stored)
-        self._plans = PlanTable(config, stored)
+        self._health = health = Health(config, stored)
+        self._plans = plans = PlanTable(config, stored)
         self._custody = custody = CustodyStore(config.storage_bits, stored, agenda)
-        timetable = Timetable(stored)
-        self._autonomy = Autonomy(config, config.table, stored) if config.table else None
-        self._receiver = Receiver(config, custody, self._plans, self._health, timetable)
-        self._requests = RouteRequests(config, custody, agenda, self._status)
-        timed = TimedRoutes(config, self._plans, custody, self._requests, agenda, timetable, self._autonomy)
-        self._navigator = Navigator(config, self._plans, custody, self._requests, agenda, timed)
-        self._processor = ProcessorQueue(config, custody, find_processor)
-        self._source = Source(config, policy, custody, self._processor)
-        self._transmitter = Transmitter(config, policy)
-        self._executive = Executive(
-            config,
-            agenda,
-            custody,
-            self._health,
-            self._navigator,
-            self._source,
-            self._processor,
-            self._transmitter,
-            self._status,
-        )
-        self._sender = self._executive.sender
-        self._malformed = 0
+        self._intake = Intake(config, custody)
+        self._processor = processor = ProcessorQueue(config, custody, find_processor)
+        self._telemeter = telemeter = Telemeter(config, health, plans, custody, processor)
+        self._book = book = RouteBook(config, plans, stored)
+        self._requests = requests = RouteRequests(config, custody, agenda, telemeter)
+        self._navigator = navigator = Navigator(config, book, custody, requests, agenda)
+        self._receiver = Receiver(config, custody, plans, health, book)
+        power, bursts = PowerBudget(config, health, processor, agenda), BurstController(config, policy)
+        self._handovers = handovers = Handovers(config, custody, navigator, bursts, agenda)
+        self._sender = sender = Sender(config, custody, book, navigator, handovers, bursts, power, agenda)
+        decider = Decider(policy, config, custody, processor, navigator, power, telemeter)
+        self._executive = Executive(config, agenda, custody, decider, processor, sender, power)
 
     def step(self, now_s: float, event: events.Event, sensors: events.Sensors) -> Reaction:
+        """Handle an event at the time that the satellite's own clock gives, and return what to do."""
         step = StepContext(now_s + self._health.clock_correction_s, sensors)
-        was_reset = isinstance(event, events.Boot) and event.reset
+        was_reset = type(event) is events.Boot and event.reset
         if was_reset:
             self._health.count_reset(step)
         if self._health.update(step) or was_reset:
-            step.send(PLANNER, Telemetry(self._status(step)))
-        self._await_budget(step, _RECHECK_FOR_MODE_S)
+            self._telemeter.send_status(step)
+        if not self._has_budget_alarm:
+            step.poll_for_budget(_POLL_FOR_MODE_S)
         self._plans.advance(step)
         self._handle(step, event)
-        self._navigator.on_plan(step, self._plans.take_changes())
-        on_air = self._transmitter.on_air
-        if on_air and (isinstance(event, events.Changed) or is_due(on_air.review_at_s, step.now_s)):
+        for task in self._plans.take_changes():
+            self._navigator.on_route_change(step, task)
+        if type(event) is events.Changed or is_due(self._sender.review_at_s, step.now_s):
             self._sender.follow_changes(step)
         if self._health.mode == "safe":
             self._executive.rest(step)
@@ -94,25 +91,20 @@ class Agent:
         return step
 
     def file_to_process(self, task: str) -> tuple[str, bytes]:
-        """The processor's name and the file, for a task that the last step asked to have processed."""
+        """Return the processor's name and the file of a task that the last step asked to have processed."""
         bundle = self._custody.find((task, "processed", 0))
         assert bundle is not None
         return bundle.task.processor, bundle.payload
 
     def _work(self, step: StepContext) -> None:
-        self._requests.look_round(step)
+        self._requests.review(step)
         self._receiver.share_out_room(step)
         self._executive.work(step)
         self._agenda.set_alarms(step)
-        if self._autonomy and self._autonomy.wants_renewal(step):
-            step.send(PLANNER, Telemetry(self._status(step), wants_table=True))
+        self._requests.renew_table(step, self._book.contact_table)
         step.wake_by(self._requests.next_reminder_s())
-        self._await_budget(step, _RECHECK_FOR_WORK_S)
-
-    def _await_budget(self, step: StepContext, recheck_s: float) -> None:
-        if step.wake_at_budget_w and not (self._config.keep_late and "retune" in self._config.features):
-            step.wake_at_budget_w = None
-            step.wake_by(step.now_s + recheck_s)
+        if not self._has_budget_alarm:
+            step.poll_for_budget(_POLL_FOR_WORK_S)
 
     def _handle(self, step: StepContext, event: events.Event) -> None:
         match event:
@@ -123,9 +115,9 @@ class Agent:
             case events.Processed():
                 self._processor.on_processed(step, event)
             case events.Capture():
-                self._source.capture(event)
+                self._intake.capture(event)
             case events.NewTask():
-                if self._source.admit(step, event.task) and not self._autonomy:
+                if self._intake.admit(step, event.task) and not self._config.table:
                     self._requests.expect_plan(step, event.task.id)
             case events.Boot():
                 step.do(events.ArmWatchdog(self._config.watchdog_s))
@@ -134,64 +126,78 @@ class Agent:
         try:
             packet = unpack_frame(event.frame)
         except ProtocolError as error:
-            self._drop(step, event.sender, str(error))
+            self._telemeter.note_malformed(step, event.sender, str(error))
             return
-        from_planner = event.sender == PLANNER
-        if from_planner:
-            self._requests.on_planner_heard()
+        if event.sender == PLANNER:
+            is_allowed = self._hear_planner(step, packet)
+        else:
+            is_allowed = self._hear_peer(step, event, packet)
+        if not is_allowed:
+            self._telemeter.note_malformed(step, event.sender, f"it may not send a {type(packet).__name__}")
+
+    def _hear_peer(self, step: StepContext, event: events.Receive, packet: packets.Packet) -> bool:
+        """Handle a packet from a satellite or a station. Return False if no peer may send such a packet."""
         match packet:
-            case packets.Data() if not from_planner:
+            case packets.Custody():
+                if self._handovers.on_custody(step, packet):
+                    self._on_handover(step, packet.task)
+            case packets.Data():
                 self._receiver.on_data(step, event.sender, packet, event.bits)
                 if event.bits is None and self._health.is_clock_behind(step, event.sender, packet):
-                    step.send(PLANNER, Telemetry(self._status(step)))
-            case packets.Offer() if not from_planner:
+                    self._telemeter.send_status(step)
+            case packets.Offer():
                 self._receiver.on_offer(step, event.sender, packet)
-            case packets.Custody() if not from_planner or packet.sender == self._config.name:
-                if self._sender.handovers.on_custody(step, packet):
-                    self._executive.report_handover(step, packet.task)
-            case packets.Grant() if not from_planner:
-                if self._sender.handovers.on_grant(step, event.sender, packet):
-                    self._executive.report_handover(step, packet.task)
-            case packets.Plan() if from_planner:
+            case packets.Grant():
+                if self._handovers.on_grant(step, event.sender, packet):
+                    self._on_handover(step, packet.task)
+            case _:
+                return False
+        return True
+
+    def _hear_planner(self, step: StepContext, packet: packets.Packet) -> bool:
+        """Handle a packet from the planner. Return False if the planner may not send such a packet."""
+        self._requests.on_planner_heard()
+        match packet:
+            case packets.Plan():
                 self._on_plan(step, packet)
-            case packets.Queued() if from_planner:
+            case packets.Queued():
                 if packet.plan_version == self._plans.active.version:
                     self._requests.on_queued(step, packet)
-            case packets.ContactTable() if from_planner and self._autonomy:
-                self._autonomy.on_table(step, packet)
-            case packets.Release() if from_planner:
+            case packets.Custody() if packet.sender == self._config.name:
+                if self._handovers.on_custody(step, packet):
+                    self._on_handover(step, packet.task)
+            case packets.ContactTable() if self._book.contact_table:
+                self._book.contact_table.update(step, packet)
+            case packets.Release():
                 self._on_release(step, packet.task)
-            case packets.ClockSync() if from_planner:
+            case packets.ClockSync():
                 self._health.synchronise(step, packet)
                 self._plans.advance(step)
             case _:
-                self._drop(step, event.sender, f"it may not send a {type(packet).__name__}")
-
-    def _drop(self, step: StepContext, sender: str, cause: str) -> None:
-        self._malformed += 1
-        step.note("malformed", f"dropped a frame from {sender}: {cause}")
+                return False
+        return True
 
     def _on_plan(self, step: StepContext, plan: packets.Plan) -> None:
-        resting = self._health.mode == "safe" and plan.routes
-        refusal = "the satellite is in safe mode" if resting else self._plans.stage(step, plan)
+        """Accept or refuse a plan, and answer the planner."""
+        if self._health.mode == "safe" and plan.routes:
+            refusal = "the satellite is in safe mode"
+        else:
+            refusal = self._plans.stage(step, plan)
         if refusal:
             step.note("plan refused", f"version {plan.version}: {refusal}")
-        step.send(PLANNER, packets.PlanAck(plan.version, not refusal, self._status(step), refusal))
+        step.send(PLANNER, packets.PlanAck(plan.version, not refusal, self._telemeter.status(step), refusal))
+
+    def _on_handover(self, step: StepContext, task: str) -> None:
+        """Tidy up after the next hop has taken the last bit of a bundle."""
+        if not self._custody.of(task):
+            self._navigator.forget(step, task)
+        if not self._book.goes_by_timetable(task):  # a slot ends by itself, so the planner need not know
+            self._telemeter.report_handover(step, task)
 
     def _on_release(self, step: StepContext, task: str) -> None:
+        """Drop everything of a task that the planner says is over."""
         for bundle in self._custody.of(task):
             self._custody.change(step, Change.RELEASED, bundle)
-            self._sender.handovers.forget(bundle.key)
+            self._handovers.forget(bundle.key)
         self._processor.discard(task)
         self._navigator.forget(step, task)
-
-    def _status(self, step: StepContext) -> Status:
-        return Status(
-            clock_s=step.now_s,
-            mode=self._health.mode,
-            budget_w=step.budget_w,
-            plan_version=self._plans.active.version,
-            stored_bits=self._custody.stored_bits,
-            malformed=self._malformed,
-            charge_j=step.sensors.charge_j,
-        )

@@ -9,27 +9,32 @@ from common.physics.battery import budget_w
 from common.protocol.codec import decode_as
 from common.protocol.config import AgentConfig
 from common.protocol.packets import ClockSync, Data, PowerMode
+from flight.capabilities import capabilities_of
 from flight.step import StepContext
 
 _RESETS_KEY = "resets"
-# This many resets within the window suggest that the work itself causes them, so it rests.
+# This many resets within the window suggest that the work itself causes them, so the satellite rests.
 _RESETS_FOR_SAFE_MODE = 3
 _RESET_WINDOW_S = 60.0
 _REST_S = 20.0
 
-# Shares of the nominal budget. Safe mode ends above where it begins, so that it does not flutter.
+# These are shares of the nominal budget. Safe mode ends above where it begins, so that it does not flutter.
 _SAFE_BELOW = 0.01
 _SAFE_UNTIL = 0.02
 _LOW_BELOW = 0.5
-# Work that has run the battery down again this soon would crawl. It waits as long, or for this share.
+# If the battery empties within 60 s of recovering, safe mode lasts 60 s or until 25% of the budget is back.
 _RELAPSE_S, _RECHARGED = 60.0, 0.25
 
 
 class Health:
-    """In `low` mode the planner avoids the satellite. In `safe` mode it keeps its data and does no work."""
+    """Tracks the power mode and the clock's correction.
+
+    In `low` mode the planner avoids the satellite. In `safe` mode it keeps its data and does no work.
+    """
 
     def __init__(self, config: AgentConfig, stored: Mapping[str, bytes]) -> None:
         self._config = config
+        self._rests_after_relapse = capabilities_of(config).rests_after_relapse
         self._resets_s = decode_as(list[float], stored[_RESETS_KEY]) if _RESETS_KEY in stored else []
         self._rest_until_s: float | None = None
         self._recovered_s = self._recharging_until_s = -math.inf
@@ -37,6 +42,7 @@ class Health:
         self.clock_correction_s = 0.0
 
     def count_reset(self, step: StepContext) -> None:
+        """Note a reset, and begin a rest in safe mode if resets come too often."""
         recent_s = [time_s for time_s in self._resets_s if step.now_s - time_s < _RESET_WINDOW_S]
         self._resets_s = [*recent_s, step.now_s][-_RESETS_FOR_SAFE_MODE:]
         step.store(_RESETS_KEY, self._resets_s)
@@ -44,11 +50,13 @@ class Health:
             self._rest_until_s = step.now_s + _REST_S
 
     def update(self, step: StepContext) -> bool:
-        """Read the supply, and say whether the mode changed."""
+        """Work out the step's budget and the power mode from the sensors. Return whether the mode changed."""
         step.budget_w = budget_w(step.sensors.supply_w, self._config.battery, step.sensors.charge_j)
+        before, share = self.mode, step.budget_w / self._config.power_budget_w
+        if before == "nominal" and share >= _LOW_BELOW and self._rest_until_s is None:
+            return False
         if self._rest_until_s is not None and is_due(self._rest_until_s, step.now_s):
             self._rest_until_s = None
-        before, share = self.mode, step.budget_w / self._config.power_budget_w
         if before != "safe" and share < _SAFE_BELOW and self._has_relapsed(step):
             self._recharging_until_s = step.now_s + _RELAPSE_S
         is_recharging = not is_due(self._recharging_until_s, step.now_s)
@@ -57,27 +65,17 @@ class Health:
             self.mode = "safe"
         else:
             self.mode = "low" if share < _LOW_BELOW else "nominal"
-        if self._rest_until_s is not None:
-            step.wake_by(self._rest_until_s)
-        elif self.mode != "nominal":
-            step.wake_at_budget(
-                (safe_until if self.mode == "safe" else _LOW_BELOW) * self._config.power_budget_w
-            )
-        if self.mode == "safe" and is_recharging:
-            step.wake_by(self._recharging_until_s)
-        elif self.mode != "safe" == before:
+        self._await_better_mode(step, safe_until, is_recharging)
+        if self.mode == before:
+            return False
+        if before == "safe":
             self._recovered_s = step.now_s
-        if self.mode != before:
-            cause = "repeated resets" if self._rest_until_s else f"a budget of {step.budget_w:.3g} W"
-            step.note("mode", f"{self.mode} mode, with {cause}")
-        return self.mode != before
-
-    def _has_relapsed(self, step: StepContext) -> bool:
-        has_supply = step.sensors.supply_w >= self._config.power_budget_w
-        return has_supply and self._config.keep_late and step.now_s < self._recovered_s + _RELAPSE_S
+        cause = "repeated resets" if self._rest_until_s else f"a budget of {step.budget_w:.3g} W"
+        step.note("mode", f"{self.mode} mode, with {cause}")
+        return True
 
     def is_clock_behind(self, step: StepContext, sender: str, data: Data) -> bool:
-        """Whether a burst has arrived before, by this satellite's clock, it can have been sent.
+        """Return whether a burst has arrived before, by this satellite's clock, it can have been sent.
 
         A relay of scheduled data never speaks to the planner, so nothing else would correct its clock.
         """
@@ -93,10 +91,26 @@ class Health:
         return early_s > radio.airtime_s(channel, radio.best_power_w(channel), data.chunk_bits)
 
     def synchronise(self, step: StepContext, sync: ClockSync) -> None:
-        """An answer is right to within half its round trip, so only a larger error is corrected."""
+        """Correct the clock by the planner's time, if the error is larger than the answer's round trip."""
         round_trip_s = step.now_s - sync.echo_s
         error_s = sync.time_s + round_trip_s / 2 - step.now_s
         if -1e-6 <= round_trip_s < abs(error_s):
             self.clock_correction_s += error_s
             step.now_s += error_s
             step.note("clock", f"corrected by {error_s:+.3f} s")
+
+    def _await_better_mode(self, step: StepContext, safe_until: float, is_recharging: bool) -> None:
+        """Ask to be woken when the satellite could leave `safe` or `low` mode."""
+        if self._rest_until_s is not None:
+            step.wake_by(self._rest_until_s)
+        elif self.mode == "safe":
+            step.wake_at_budget(safe_until * self._config.power_budget_w)
+        elif self.mode == "low":
+            step.wake_at_budget(_LOW_BELOW * self._config.power_budget_w)
+        if self.mode == "safe" and is_recharging:
+            step.wake_by(self._recharging_until_s)
+
+    def _has_relapsed(self, step: StepContext) -> bool:
+        """Return whether the battery, and not a cut in the supply, has emptied soon after it recovered."""
+        has_supply = step.sensors.supply_w >= self._config.power_budget_w
+        return has_supply and self._rests_after_relapse and step.now_s < self._recovered_s + _RELAPSE_S

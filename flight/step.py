@@ -4,12 +4,12 @@ from common.node.core import Reaction
 from common.protocol.messages import Sensors
 from common.queues import PriorityQueue, Timers
 
-# So that one reply stays far below the largest message, however long the backlog.
+# This keeps one reply far below the largest message, however long the backlog.
 _MAX_TASKS_A_STEP = 1000
 
 
 class StepContext(Reaction):
-    """A reaction in the making, with the corrected time and the readings that it answers to."""
+    """The reaction that a step builds up, with the corrected time, the sensor readings and the budget."""
 
     __slots__ = ("budget_w", "now_s", "sensors")
 
@@ -22,17 +22,20 @@ class StepContext(Reaction):
     def wake_at_budget(self, budget_w: float) -> None:
         self.wake_at_budget_w = min(budget_w, self.wake_at_budget_w or budget_w)
 
+    def poll_for_budget(self, every_s: float) -> None:
+        """Turn a wish to be woken at some budget into a timer, for hardware that has no such alarm."""
+        if self.wake_at_budget_w:
+            self.wake_at_budget_w = None
+            self.wake_by(self.now_s + every_s)
+
 
 class Agenda:
-    """A task sleeps until an event names it, its time comes, or the budget that it needs is there."""
+    """The tasks that need a look. A task sleeps until it is marked, or its time or its budget has come."""
 
     def __init__(self) -> None:
         self._marked: dict[str, None] = {}
         self._timers: Timers[str] = Timers()
         self._short_of_power: PriorityQueue[str] = PriorityQueue()
-
-    def __bool__(self) -> bool:
-        return bool(self._marked)
 
     def mark(self, task: str) -> None:
         self._marked[task] = None
@@ -40,25 +43,30 @@ class Agenda:
     def unmark(self, task: str) -> None:
         self._marked.pop(task, None)
 
-    def by(self, task: str, time_s: float) -> None:
+    def wake_by(self, task: str, time_s: float) -> None:
         self._timers.by(task, time_s)
 
-    def at_budget(self, task: str, budget_w: float) -> None:
+    def wake_at_budget(self, task: str, budget_w: float) -> None:
         self._short_of_power.put(task, budget_w)
 
     def take(self, step: StepContext) -> list[str]:
-        """The tasks to look at now. Whoever looks says anew what each is to wait for."""
-        self._marked.update(dict.fromkeys(self._timers.take_due(step.now_s)))
-        while (task := self._short_of_power.first()) and self._short_of_power.least() <= step.budget_w:
-            self._short_of_power.discard(task)
-            self.mark(task)
-        tasks = [self._marked.popitem()[0] for _ in range(min(len(self._marked), _MAX_TASKS_A_STEP))]
-        for task in tasks:
+        """Return the tasks to look at now, and clear their alarms. The caller sets any new ones."""
+        marked, short_of_power = self._marked, self._short_of_power
+        for task in self._timers.take_due(step.now_s):
+            marked[task] = None
+        while (affordable := short_of_power.first()) and short_of_power.least() <= step.budget_w:
+            short_of_power.discard(affordable)
+            marked[affordable] = None
+        tasks: list[str] = []
+        while marked and len(tasks) < _MAX_TASKS_A_STEP:
+            task, _ = marked.popitem()
             self._timers.discard(task)
-            self._short_of_power.discard(task)
+            short_of_power.discard(task)
+            tasks.append(task)
         return tasks
 
     def set_alarms(self, step: StepContext) -> None:
+        """Ask for the agent to be woken when the next task needs it."""
         step.wake_by(step.now_s if self._marked else self._timers.next_s())
-        if self._short_of_power:
-            step.wake_at_budget(self._short_of_power.least())
+        if (budget_w := self._short_of_power.least()) is not None:
+            step.wake_at_budget(budget_w)

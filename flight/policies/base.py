@@ -14,6 +14,7 @@ from common.physics.radio import Channel
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Option
 from common.protocol.packets import Part
+from flight.capabilities import capabilities_of
 
 
 class Itinerary(Struct, frozen=True):
@@ -153,7 +154,7 @@ def choose(policy: Policy, job: Job) -> tuple[list[Option], Option | None]:
     """The options weighed and the one taken. Where late data is kept, lateness is the last resort."""
     options = policy.options(job)
     chosen = policy.decide(job, options)
-    if chosen is None and policy.config.keep_late:
+    if chosen is None and capabilities_of(policy.config).delivers_late:
         unhurried = replace(job, available_s=math.inf)
         chosen = policy.decide(unhurried, policy.options(unhurried))
     return options, chosen

@@ -4,14 +4,14 @@ import math
 from random import Random
 
 import pytest
+from flight.autonomy import Autonomy
+from flight.timetable import Departure, Timetable
 from msgspec.structs import replace
 
 from common.protocol.messages import LinkReading, Sensors
 from common.protocol.packets import ContactTable, Hop, Route, TimedRoute
 from common.protocol.ranges import union, whole
-from flight.autonomy import Autonomy
 from flight.step import StepContext
-from flight.timetable import Departure, Timetable
 from sim.model.mission.opening import open_mission
 from tests.closed_forms import LIGHT_KM_PER_S, crosslink, downlink
 from tests.support import chain

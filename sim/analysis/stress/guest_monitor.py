@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from common.protocol.codec import decode_as
 from common.protocol.messages import Boot, Hello, NewTask, Receive, Reply, Send, Step, Transmit
 from common.protocol.packets import Custody, Data, RouteRequest
-from flight.custody import Bundle, Stage
+from flight.data.custody import Bundle, Stage
 from sim.analysis.stress.monitor import Finding, WireMonitor, packet_in
 from sim.engine.accounting.ledger import UNSENT, Account
 from sim.engine.accounting.silence import Silence, silence_over

@@ -12,8 +12,7 @@ from common.protocol.codec import decode_as, unpack_frame
 from common.protocol.messages import Boot, Receive, Reply, Send, Step, Transmit
 from common.protocol.packets import PLANNER, Custody, Data, Grant, Packet, Plan, PlanAck
 from common.protocol.ranges import Ranges, minus, overlap, union, whole
-from flight.custody import Bundle, CustodyStore, Stage
-from flight.step import Agenda
+from flight.data.custody import Bundle, Stage, stored_bundles
 from sim.engine.interfaces import Answer, Observer
 from sim.engine.world import World
 from sim.model.mission.mission import Mission
@@ -45,8 +44,8 @@ class WireMonitor(Observer):
         """What each satellite really has of each task in storage."""
         copies: dict[str, dict[str, list[Bundle]]] = defaultdict(lambda: defaultdict(list))
         for node in self._sent:
-            for bundle in CustodyStore(0.0, self.storage.load(node), Agenda()):
-                copies[bundle.task.id][node].append(bundle)
+            for task, bundles in stored_bundles(self.storage.load(node)).items():
+                copies[task][node] = bundles
         return copies
 
     def is_whole(self, task: str, bundles: Collection[Bundle]) -> bool:

@@ -4,16 +4,16 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from msgspec.structs import replace
-
 from flight.autonomy import Autonomy
 from flight.custody import Change, CustodyStore
 from flight.handovers import Handovers
-from flight.health import Health
 from flight.plans import PlanTable
 from flight.requests import RouteRequests
 from flight.sender import Sender
 from flight.timetable import Departure
+from msgspec.structs import replace
+
+from flight.health import Health
 from ground.planning.planner import Planner
 from ground.station import Archive, Station
 from sim.analysis.stress.campaign import Subject, draw_campaign, run_campaign

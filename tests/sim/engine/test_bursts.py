@@ -5,9 +5,9 @@ import random
 from pathlib import Path
 
 import pytest
+from flight.transmitter import Transmitter
 from pytest import approx
 
-from flight.transmitter import Transmitter
 from tests.closed_forms import LIGHT_KM_PER_S, bursts, crosslink, downlink, fly, scene, sent_bits
 from tests.support import chain, drawn
 

@@ -3,11 +3,11 @@
 import math
 
 import pytest
+from flight.custody import CustodyStore
+from flight.source import Source
 from msgspec.structs import replace
 
 import sim
-from flight.custody import CustodyStore
-from flight.source import Source
 from ground.planning.reasons import Obstacles
 from ground.routing import ROUTINGS
 from ground.routing.problem import Solution

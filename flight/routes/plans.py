@@ -14,7 +14,10 @@ _NO_PLAN = Plan(version=0, valid_from_s=0.0, valid_until_s=0.0, routes=())
 
 
 class PlanTable:
-    """`routes` are those of the active plan, and those that an incremental one keeps from before."""
+    """The planner's active plan, and any that is staged to follow it.
+
+    `routes` has the active plan's routes by task, with those that an incremental plan keeps from before.
+    """
 
     def __init__(self, config: AgentConfig, stored: Mapping[str, bytes]) -> None:
         self._config = config
@@ -29,17 +32,17 @@ class PlanTable:
         self._changed: dict[str, None] = {}
 
     def route(self, task: str, now_s: float) -> Route | None:
+        """Return a task's route, unless the route or its plan has expired."""
         route = self.routes.get(task)
-        return route if route and not is_due(self.expiry_s(route), now_s) else None
-
-    def expiry_s(self, route: Route) -> float:
-        return min(route.expires_s, self.active.valid_until_s)
+        if route is None or is_due(min(route.expires_s, self.active.valid_until_s), now_s):
+            return None
+        return route
 
     def stage(self, step: StepContext, plan: Plan) -> str:
-        """Why the plan is refused, or nothing. A repeat is accepted again and changes nothing."""
+        """Stage a plan, or return why it is refused. A repeat is accepted again and changes nothing."""
         if plan == (self._staged or self.active):
             return ""
-        if fault := self.staleness(plan, step.now_s) or self._defect(plan):
+        if fault := self._staleness(plan, step.now_s) or self._defect(plan):
             return fault
         self._staged = plan
         step.store(_KEY, (self.active, plan))
@@ -47,6 +50,7 @@ class PlanTable:
         return ""
 
     def advance(self, step: StepContext) -> None:
+        """Activate the staged plan if its time has come, and otherwise ask to be woken then."""
         if self._staged is None:
             return
         if not is_due(self._staged.valid_from_s, step.now_s):
@@ -56,13 +60,14 @@ class PlanTable:
         self.active, self._staged = plan, None
         step.store(_KEY, (plan, None))
         new = {route.task: route for route in plan.routes}
-        for task in list(self.routes) if plan.base is None else [*plan.dropped, *new]:
+        replaced = list(self.routes) if plan.base is None else [*plan.dropped, *new]
+        for task in replaced:
             self.routes.pop(task, None)
             self._changed[task] = None
             if task in self._kept:
                 self._kept.remove(task)
                 step.erase(_ROUTE_PREFIX + task)
-        for route in before.routes:
+        for route in before.routes:  # a route that outlives its plan needs a stored record of its own
             if route.task in self.routes:
                 self._kept.add(route.task)
                 step.store(_ROUTE_PREFIX + route.task, route)
@@ -70,11 +75,12 @@ class PlanTable:
         self._changed |= dict.fromkeys(new)
 
     def take_changes(self) -> list[str]:
-        """The tasks whose routes have come, gone or been replaced since the last call."""
-        changed, self._changed = list(self._changed), {}
+        """Return the tasks whose routes have come, gone or been replaced since the last call."""
+        changed = list(self._changed)
+        self._changed.clear()
         return changed
 
-    def staleness(self, plan: Plan, now_s: float) -> str:
+    def _staleness(self, plan: Plan, now_s: float) -> str:
         newest = (self._staged or self.active).version
         if plan.version <= newest:
             return f"version {plan.version} is not newer than {newest}"
@@ -83,6 +89,7 @@ class PlanTable:
         return ""
 
     def _defect(self, plan: Plan) -> str:
+        """Return what makes a plan invalid, or nothing."""
         if plan.valid_until_s <= plan.valid_from_s:
             return "its validity window is empty"
         if plan.base is not None and plan.base > self.active.version:
@@ -94,7 +101,7 @@ class PlanTable:
         for route in plan.routes:
             if not (route.hops or route.ways):
                 return f"the route of {route.task} has no hops"
-            for hops in (route.hops, route.fallback, *(way.hops for way in route.ways)):
+            for hops in (route.hops, route.fallback, *(timed.hops for timed in route.ways)):
                 if len({self._config.name, *(hop.to for hop in hops)}) <= len(hops):
                     return f"the route of {route.task} has a loop"
         return ""

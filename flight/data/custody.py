@@ -22,12 +22,16 @@ BundleKey = tuple[str, Part, int]
 
 
 class Stage(Enum):
+    """How far a bundle has come: it awaits the choice, awaits the processor, or can be sent."""
+
     UNDECIDED = "undecided"
     UNPROCESSED = "unprocessed"
     READY = "ready"
 
 
 class Change(Enum):
+    """What can happen to a bundle."""
+
     CAPTURED = auto()
     RECEIVED = auto()
     DECIDED = auto()
@@ -39,7 +43,7 @@ class Change(Enum):
     RELEASED = auto()
 
 
-# From a stage, or from nothing, a change leaves bundles in these stages, or none at all.
+# The stages in which a change may leave a bundle, by the stage that it had. None stands for a new bundle.
 TRANSITIONS: dict[tuple[Stage | None, Change], set[Stage]] = {
     (None, Change.CAPTURED): {Stage.UNDECIDED},
     (None, Change.RECEIVED): {Stage.READY},
@@ -57,8 +61,9 @@ TRANSITIONS: dict[tuple[Stage | None, Change], set[Stage]] = {
 class Bundle(Struct, frozen=True, omit_defaults=True):
     """What the satellite holds of one part of a task. Most fields mean what they do in a `Data` packet.
 
-    It holds `ranges`, or the whole part where those are None. `processed_bits` were done before a pause,
-    and a slowed processor must be through by `ready_by_s`. What came `in_fragments` may follow its detour so.
+    It holds `ranges`, or the whole part where those are None. `processed_bits` were done before a pause.
+    A job whose clock is slowed must be done by `ready_by_s`. Only data that came `in_fragments` may follow
+    its detour in fragments.
     `turn` is the task's place in the order in which tasks came on board.
     """
 
@@ -87,42 +92,57 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
 
     @property
     def urgency(self) -> tuple[float, int, BundleKey]:
-        """The earliest deadline goes first, and among equals the task that came first, as in the planner."""
+        """The bundle's rank in a queue: by deadline, and then by order of arrival, as in the planner."""
         return self.task.due_s, self.turn, self.key
 
     @property
     def fragment(self) -> Fragment:
-        return Fragment(self.ranges or whole(self.bits), self.payload)
+        return Fragment(self.ranges_held, self.payload)
 
     @property
     def held_bits(self) -> float:
         return size_bits(self.ranges) if self.ranges else self.bits
 
-    def holding(self, fragment: Fragment) -> "tuple[Bundle, ...]":
-        """The same bundle with other contents, or none if those are empty."""
+    @property
+    def ranges_held(self) -> Ranges:
+        return self.ranges or whole(self.bits)
+
+    @property
+    def is_slowed(self) -> bool:
+        return self.ready_by_s is not None
+
+    def with_contents(self, fragment: Fragment) -> "tuple[Bundle, ...]":
+        """Return this bundle with other contents, or no bundle if those are empty."""
         ranges = None if fragment.ranges == whole(self.bits) else fragment.ranges
         return (replace(self, ranges=ranges, payload=fragment.payload),) if fragment.ranges else ()
 
 
-def stored_tasks(stored: Mapping[str, bytes]) -> list[str]:
-    return [key.removeprefix(_KEY_PREFIX) for key in stored if key.startswith(_KEY_PREFIX)]
+def stored_bundles(stored: Mapping[str, bytes]) -> dict[str, list[Bundle]]:
+    """Read each task's bundles out of a satellite's storage."""
+    return {
+        key.removeprefix(_KEY_PREFIX): [_hashed(bundle) for bundle in decode_as(list[Bundle], value)]
+        for key, value in stored.items()
+        if key.startswith(_KEY_PREFIX)
+    }
 
 
 class CustodyStore:
-    """A task's bundles share one stored record, so that a split is written whole or not at all."""
+    """The bundles on board, and a memory of what has passed through.
+
+    A task's bundles share one stored record, so that a split is written whole or not at all.
+    """
 
     def __init__(self, capacity_bits: float, stored: Mapping[str, bytes], agenda: Agenda) -> None:
         self._capacity_bits = capacity_bits
         self._agenda = agenda
-        self._tasks: dict[str, list[Bundle]] = {}
+        self._tasks = stored_bundles(stored)
         self._seen: Recent[tuple[str, Part], dict[int, Ranges]] = Recent(_REMEMBERED_TRANSFERS)
-        for task in stored_tasks(stored):
-            self._tasks[task] = [_hashed(one) for one in decode_as(list[Bundle], stored[_KEY_PREFIX + task])]
+        for task in self._tasks:
             agenda.mark(task)
         self.stored_bits = sum((bundle.held_bits for bundle in self), 0.0)
         self._last_turn = max((bundle.turn for bundle in self), default=0)
         for bundle in self:
-            self._note(bundle)
+            self._remember(bundle)
 
     def __iter__(self) -> Iterator[Bundle]:
         return (bundle for bundles in self._tasks.values() for bundle in bundles)
@@ -137,58 +157,65 @@ class CustodyStore:
         return None
 
     def holds_only(self, task: str) -> bool:
-        return len(self._tasks) == (task in self._tasks)
+        """Return whether no data of any other task is on board."""
+        return all(held == task for held in self._tasks)
 
     def room_bits(self) -> float:
         return max(self._capacity_bits - self.stored_bits, 0.0) if len(self._tasks) < MAX_TASKS else 0.0
 
     def seen(self, task: str, part: Part, hop: int) -> Ranges:
-        """What has been here, at least this far along. A new route may bring a later copy back."""
+        """Return the ranges that have been here after `hop` links or more. Those would be repeats.
+
+        A copy that has crossed more links than any before is no repeat: a new route has brought it back.
+        """
         copies = self._seen.get((task, part))
         return union(*(ranges for crossed, ranges in copies.items() if crossed >= hop)) if copies else ()
 
     def receive(self, step: StepContext, arrived: Bundle) -> None:
-        """It joins what came by as many hops, and replaces what of it is still here from an earlier visit."""
+        """Merge data with the bundle of the same hop count, and remove it from copies with fewer hops."""
         for older in self.of(arrived.task.id):
             if older.stage is Stage.READY and older.part == arrived.part and older.hop < arrived.hop:
-                left = older.fragment.without(arrived.fragment.ranges)
-                self.change(step, Change.TAKEN, older, *older.holding(left))
+                left = older.fragment.without(arrived.ranges_held)
+                self.change(step, Change.TAKEN, older, *older.with_contents(left))
         held = self.find(arrived.key)
-        joined = arrived.holding(join(held.fragment, arrived.fragment)) if held else (arrived,)
+        joined = arrived.with_contents(join(held.fragment, arrived.fragment)) if held else (arrived,)
         self.change(step, Change.RECEIVED, held, *joined)
 
     def change(self, step: StepContext, change: Change, old: Bundle | None, *new: Bundle) -> None:
+        """Replace a bundle by others, store the task's record, and mark the task for a look."""
         task = (old or new[0]).task.id
-        allowed = TRANSITIONS[old.stage if old else None, change]
-        assert all(bundle.stage in allowed for bundle in new), f"{change.name} cannot leave {task} so"
-        bundles = [bundle for bundle in self.of(task) if bundle is not old]
-        assert len(bundles) == len(self.of(task)) - (old is not None), f"{task} has changed meanwhile"
-        self.stored_bits += sum(bundle.held_bits for bundle in new) - (old.held_bits if old else 0.0)
-        if change in (Change.CAPTURED, Change.RECEIVED):
-            self._note(new[0])
-        turn = self._turn_of(task)
-        if bundles := [*bundles, *(_hashed(replace(bundle, turn=turn)) for bundle in new)]:
+        allowed, before = TRANSITIONS[old.stage if old else None, change], self.of(task)
+        bundles = [bundle for bundle in before if bundle is not old]
+        assert old is None or len(bundles) < len(before), f"{task} has changed meanwhile"
+        turn, added_bits = before[0].turn if before else self._next_turn(), 0.0
+        for bundle in new:
+            assert bundle.stage in allowed, f"{change.name} cannot leave {task} so"
+            added_bits += bundle.held_bits
+            bundles.append(_hashed(bundle if bundle.turn == turn else replace(bundle, turn=turn)))
+        self.stored_bits += added_bits - (old.held_bits if old else 0.0)
+        if change is Change.CAPTURED or change is Change.RECEIVED:
+            self._remember(new[0])
+        if bundles:
             self._tasks[task] = bundles
             step.store(_KEY_PREFIX + task, bundles)
         else:
             del self._tasks[task]
             step.erase(_KEY_PREFIX + task)
-        self.stored_bits = max(self.stored_bits, 0.0) if self._tasks else 0.0  # rounding must not build up
+        if self.stored_bits < 0 or not self._tasks:  # rounding must not build up
+            self.stored_bits = 0.0
         self._agenda.mark(task)
 
-    def _turn_of(self, task: str) -> int:
-        if task in self._tasks:
-            return self._tasks[task][0].turn
+    def _next_turn(self) -> int:
         self._last_turn += 1
         return self._last_turn
 
-    def _note(self, bundle: Bundle) -> None:
+    def _remember(self, bundle: Bundle) -> None:
         copies = self._seen.pop((bundle.task.id, bundle.part), {})
-        copies[bundle.hop] = union(copies.get(bundle.hop, ()), bundle.fragment.ranges)
+        copies[bundle.hop] = union(copies.get(bundle.hop, ()), bundle.ranges_held)
         self._seen[bundle.task.id, bundle.part] = copies
 
 
 def _hashed(bundle: Bundle) -> Bundle:
-    """The hash is of the whole part, so it is taken before any of that leaves."""
-    is_owed = bundle.payload and not bundle.sha256 and bundle.stage is Stage.READY
-    return replace(bundle, sha256=checksum(bundle.payload)) if is_owed else bundle
+    """Give a file that is ready to leave its hash, which must be taken while the whole part is here."""
+    needs_hash = bundle.payload and not bundle.sha256 and bundle.stage is Stage.READY
+    return replace(bundle, sha256=checksum(bundle.payload)) if needs_hash else bundle

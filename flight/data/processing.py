@@ -8,12 +8,16 @@ from common.payload import Processor
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Pause, Process, Processed
 from common.queues import PriorityQueue
-from flight.custody import Bundle, Change, CustodyStore, Stage
+from flight.capabilities import capabilities_of
+from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.step import StepContext
 
 
 class ProcessorQueue:
-    """Where tasks wait, a job gives way to a more urgent one, and a slowed one catches up after a delay."""
+    """The jobs that wait for the processor, and the one that runs.
+
+    If jobs may be paused, a job gives way to a more urgent one, and a slowed one catches up after a delay.
+    """
 
     def __init__(
         self, config: AgentConfig, custody: CustodyStore, find_processor: Callable[[str], Processor]
@@ -21,7 +25,7 @@ class ProcessorQueue:
         self._cpu, self._thermal = config.cpu, config.thermal
         self._custody = custody
         self._find_processor = find_processor
-        self._may_pause = config.keep_late and "retune" in config.features
+        self._may_pause = capabilities_of(config).may_pause
         self._queue: PriorityQueue[str] = PriorityQueue()
         self._work_s: dict[str, float] = {}
         self._queued_s = 0.0
@@ -31,13 +35,14 @@ class ProcessorQueue:
         self.power_w = 0.0
 
     def put(self, step: StepContext, bundle: Bundle) -> None:
+        """Queue a job, and pause the running one if that is less urgent or is slowed."""
         task = bundle.task.id
         if task in self._queue or (self.running and self.running.task.id == task):
             return
         self._queue.put(task, bundle.urgency)
-        self._work_s[task] = self._briskly_s(bundle, bundle.bits - bundle.processed_bits)
+        self._work_s[task] = self._unslowed_s(bundle, bundle.bits - bundle.processed_bits)
         self._queued_s += self._work_s[task]
-        if self.running and (bundle.urgency < self.running.urgency or self.running.ready_by_s is not None):
+        if self.running and (bundle.urgency < self.running.urgency or self.running.is_slowed):
             self.pause(step)
 
     def discard(self, task: str) -> None:
@@ -50,7 +55,7 @@ class ProcessorQueue:
         return self._custody.find((task, "processed", 0)) if task else None
 
     def wait_s(self, step: StepContext, due_s: float, bits: float) -> float:
-        """How long a new job would wait, for its turn and then for the satellite to cool."""
+        """Return how long a new job would wait, for its turn and then for the satellite to cool."""
         turn_s, temperature_c = self._turn_s(step, due_s), step.sensors.temperature_c
         if self._thermal is None or temperature_c is None:
             return turn_s
@@ -59,20 +64,24 @@ class ProcessorQueue:
         return turn_s + self._thermal.delay_s(temperature_c, self._cpu.power_w(usual_hz), work_s)
 
     def _turn_s(self, step: StepContext, due_s: float) -> float:
+        """Return how long the jobs ahead of a new one take."""
+        if self.running is None and not self._work_s:
+            return 0.0
         ahead = [bundle.task.due_s for bundle in (self.running, self.first()) if bundle]
         if self._may_pause and due_s < min(ahead, default=0.0):
             return 0.0
         running_s = (
-            self._briskly_s(self.running, self._left_bits(step, self.running)) if self.running else 0.0
+            self._unslowed_s(self.running, self._left_bits(step, self.running)) if self.running else 0.0
         )
         return running_s + self._queued_s
 
     def ready_in_s(self, step: StepContext, bundle: Bundle) -> float:
+        """Return how long it will be until a job is done."""
         own_s = self._cpu.time_s(self._left_bits(step, bundle), bundle.frequency_hz)
         return own_s if bundle is self.running else own_s + self.wait_s(step, bundle.task.due_s, bundle.bits)
 
     def frequency_hz(self, step: StepContext, bundle: Bundle) -> float:
-        """The clock chosen for it, or a faster one that gets the whole queue through by its time."""
+        """Return the clock that was chosen for a job, or a faster one that gets the queue done in time."""
         if bundle.ready_by_s is None or not self._may_pause:
             return bundle.frequency_hz
         usual_hz, left_s = self._cpu.frequency_hz, bundle.ready_by_s - step.now_s
@@ -86,9 +95,12 @@ class ProcessorQueue:
         step.do(Process(bundle.task.id, bundle.bits - bundle.processed_bits, frequency_hz))
 
     def yields_to(self, step: StepContext, job: Bundle, other: Bundle, airtime_s: float) -> bool:
-        """Whether a job stands back for another task's burst, where both cannot run at once (C1)."""
+        """Return whether a job gives way to another task's burst, where both cannot run at once (C1).
+
+        It goes on only if it is the more urgent, and the burst's airtime could make it late.
+        """
         due_s = job.task.due_s if job.ready_by_s is None else job.ready_by_s
-        slack_s = due_s - step.now_s - self._briskly_s(job, self._left_bits(step, job))
+        slack_s = due_s - step.now_s - self._unslowed_s(job, self._left_bits(step, job))
         return self._may_pause and (other.urgency < job.urgency or not 0 < slack_s < 2 * airtime_s)
 
     def pause(self, step: StepContext) -> None:
@@ -97,13 +109,15 @@ class ProcessorQueue:
             step.do(Pause())
 
     def on_processed(self, step: StepContext, event: Processed) -> None:
+        """Store the progress of a paused job, or the product of a finished one."""
         if self.running is None or event.task != self.running.task.id:
             return
         self.running, self.power_w, self._pausing = None, 0.0, False
         bundle = self._custody.find((event.task, "processed", 0))
         if bundle is None or bundle.stage is not Stage.UNPROCESSED:
             return
-        if event.bits is not None and (done_bits := bundle.processed_bits + event.bits) < bundle.bits:
+        done_bits = bundle.bits if event.bits is None else bundle.processed_bits + event.bits
+        if done_bits < bundle.bits:
             self._custody.change(step, Change.PAUSED, bundle, replace(bundle, processed_bits=done_bits))
             return
         payload, bits = b"", bundle.bits / bundle.task.reduction
@@ -120,7 +134,7 @@ class ProcessorQueue:
         done_bits = running_s * self._frequency_hz / self._cpu.cycles_per_bit
         return max(bundle.bits - bundle.processed_bits - done_bits, 0.0)
 
-    def _briskly_s(self, bundle: Bundle, bits: float) -> float:
-        """The time that some of a job takes when others are waiting."""
-        is_slowed = self._may_pause and bundle.ready_by_s is not None
+    def _unslowed_s(self, bundle: Bundle, bits: float) -> float:
+        """Return the time that some bits of a job take while others wait, when it is slowed no more."""
+        is_slowed = self._may_pause and bundle.is_slowed
         return self._cpu.time_s(bits, self._cpu.frequency_hz if is_slowed else bundle.frequency_hz)

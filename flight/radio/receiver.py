@@ -5,11 +5,12 @@ from common.protocol.fragments import Fragment, Reassembly, answer_to
 from common.protocol.packets import PLANNER, Custody, Data, Grant, Offer, Part
 from common.protocol.ranges import first_bits, minus, whole
 from common.recent import Recent
-from flight.custody import Bundle, CustodyStore, Stage
+from flight.data.custody import Bundle, CustodyStore, Stage
 from flight.health import Health
-from flight.plans import PlanTable
+from flight.routes.book import RouteBook
+from flight.routes.departure import Departure
+from flight.routes.plans import PlanTable
 from flight.step import StepContext
-from flight.timetable import Departure, Timetable
 
 _MAX_OFFERS = 256
 
@@ -18,49 +19,49 @@ _Inflow = tuple[str, str, Part]
 
 
 class Receiver:
+    """Takes custody of incoming data, answers its sender, and shares out the room in storage."""
+
     def __init__(
         self,
         config: AgentConfig,
         custody: CustodyStore,
         plans: PlanTable,
         health: Health,
-        timetable: Timetable,
+        book: RouteBook,
     ) -> None:
         self._config = config
         self._custody = custody
         self._plans = plans
         self._health = health
-        self._timetable = timetable
+        self._book = book
         self._reassembly = Reassembly()
         self._promised: Recent[_Inflow, tuple[float, float]] = Recent(_MAX_OFFERS)  # bits, until when
         self._awaiting_room: Recent[_Inflow, Offer] = Recent(_MAX_OFFERS)
 
     def on_data(self, step: StepContext, sender: str, data: Data, cut_bits: float | None) -> None:
+        """Take in one frame. At the end of its burst, store what is new and answer the sender."""
         inflow, task = (sender, data.task.id, data.part), data.task.id
         is_last = not data.more or cut_bits is not None
-        seen = self._custody.seen(task, data.part, data.hop + 1)
-        is_repeat = bool(seen) and not (data.is_fragment and minus(whole(data.bits), seen))
+        if self._is_repeat(data):
+            if is_last:
+                self._answer(step, sender, data, cut_bits)
+            return
         fits = data.is_fragment or self._room_bits(step, inflow) >= data.bits
-        if not is_repeat and not (fits and self._is_welcome(step, inflow)):
+        if not (fits and self._is_welcome(step, inflow)):
             if is_last:
                 step.send(sender, Custody(task, data.part, data.hop, "refused"))
             return
-        if not is_repeat:
-            burst = self._reassembly.add(sender, data, cut_bits)
-            if not isinstance(burst, Fragment):
-                if burst:
-                    step.send(sender, burst)
-                self._reassembly.trim(self._custody.room_bits())
-                return
+        burst = self._reassembly.add(sender, data, cut_bits)
+        if isinstance(burst, Fragment):
             self._take(step, inflow, data, burst)
-        if is_last or not (is_repeat or data.is_fragment):
-            held = self._custody.seen(task, data.part, data.hop + 1) if data.is_fragment else whole(data.bits)
-            step.send(sender, answer_to(data, held))
-            is_one_way = self._config.timed and cut_bits is None  # such a contact carries its own answers
-            if data.is_fragment and sender not in step.sensors.links and not is_one_way:
-                step.send(PLANNER, answer_to(data, held, sender))
+            self._answer(step, sender, data, cut_bits)
+            return
+        if burst is not None:  # it names the chunks that are missing
+            step.send(sender, burst)
+        self._reassembly.trim(self._custody.room_bits())
 
     def on_offer(self, step: StepContext, sender: str, offer: Offer) -> None:
+        """Answer an offer with the room that there is. A sender that gets none is told when there is some."""
         inflow = (sender, offer.task, offer.part)
         self._awaiting_room.pop(inflow, None)
         if not self._is_welcome(step, inflow):  # so it must not keep unanswered chunks either
@@ -72,11 +73,31 @@ class Receiver:
             self._awaiting_room[inflow] = offer
 
     def share_out_room(self, step: StepContext) -> None:
-        """Those that were told to wait are served in the order in which they asked."""
-        while self._awaiting_room and self._room_bits(step, inflow := next(iter(self._awaiting_room))) >= 8:
+        """Grant room that has come free to the senders that wait for it, in the order in which they asked."""
+        while self._awaiting_room:
+            inflow = next(iter(self._awaiting_room))
+            if self._room_bits(step, inflow) < 8:
+                return
             self._grant(step, inflow, self._awaiting_room.pop(inflow))
 
+    def _is_repeat(self, data: Data) -> bool:
+        """Return whether all of a frame's part has been here before."""
+        seen = self._custody.seen(data.task.id, data.part, data.hop + 1)
+        return bool(seen) and not (data.is_fragment and minus(whole(data.bits), seen))
+
+    def _answer(self, step: StepContext, sender: str, data: Data, cut_bits: float | None) -> None:
+        """Tell the sender what is held of the part, and tell it through the planner if the link has gone."""
+        if not data.is_fragment:
+            step.send(sender, answer_to(data, whole(data.bits)))
+            return
+        held = self._custody.seen(data.task.id, data.part, data.hop + 1)
+        step.send(sender, answer_to(data, held))
+        is_one_way = self._config.timed and cut_bits is None  # such a contact carries its own answers
+        if sender not in step.sensors.links and not is_one_way:
+            step.send(PLANNER, answer_to(data, held, sender))
+
     def _grant(self, step: StepContext, inflow: _Inflow, offer: Offer) -> bool:
+        """Promise a sender the room that it asks for, or what there is. Return whether there was any."""
         room_bits = self._room_bits(step, inflow)
         room_bits = offer.length_bits if room_bits >= offer.length_bits else room_bits // 8 * 8
         if room_bits:
@@ -86,6 +107,7 @@ class Receiver:
         return room_bits > 0
 
     def _take(self, step: StepContext, inflow: _Inflow, data: Data, burst: Fragment) -> None:
+        """Store as much of a burst as is new and fits, with the timed route that came with it."""
         new = minus(burst.ranges, self._custody.seen(data.task.id, data.part, data.hop + 1))
         kept = burst.only(first_bits(new, self._room_bits(step, inflow)))
         self._promised.pop(inflow, None)
@@ -104,16 +126,14 @@ class Receiver:
             sha256=data.sha256,
             in_fragments=data.is_fragment,
         )
-        for arrived in bundle.holding(kept):
+        for arrived in bundle.with_contents(kept):
             self._custody.receive(step, arrived)
             if is_timed:
-                route = self._plans.routes.get(data.task.id)
-                departure = Departure(kept.ranges, data.detour)
-                self._timetable.add(step, data.task.id, data.part, departure, route.version if route else 0)
+                self._book.add_departure(step, arrived, Departure(kept.ranges, data.detour))
         self._reassembly.trim(self._custody.room_bits())
 
     def _room_bits(self, step: StepContext, inflow: _Inflow) -> float:
-        """What is free, less what others have been promised."""
+        """Return the free storage, less what other senders have been promised."""
         room_bits = self._custody.room_bits()
         for other, (bits, until_s) in list(self._promised.items()):
             if until_s < step.now_s:
@@ -123,6 +143,7 @@ class Receiver:
         return max(room_bits, 0.0)
 
     def _is_welcome(self, step: StepContext, inflow: _Inflow) -> bool:
+        """Return whether the satellite may take data of this task now."""
         _, task, _ = inflow
         if self._health.mode == "safe":
             return False

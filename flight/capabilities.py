@@ -1,0 +1,40 @@
+"""What an agent may do in this run, worked out once from its configuration."""
+
+from typing import NamedTuple
+
+from common.protocol.config import AgentConfig
+
+
+class Capabilities(NamedTuple):
+    """The paper's single round needs none of these. Most come with a run in which tasks wait."""
+
+    # A task that cannot be on time is still sent.
+    delivers_late: bool
+    # The power of a burst may change, and the burst may be cut, while it is on the air.
+    may_retune: bool
+    # A job on the processor may be paused for a more urgent one.
+    may_pause: bool
+    # The hardware wakes the agent when the power budget reaches a given level.
+    has_budget_alarm: bool
+    # Large parts and files travel in fragments.
+    may_fragment: bool
+    # Small parts travel in fragments too, and a slow burst is offered first as if it were large.
+    fragments_small_parts: bool
+    # The planner is told of a long job, so that it can lend the route to another task.
+    reports_long_jobs: bool
+    # A battery that runs flat again at once is left to recharge.
+    rests_after_relapse: bool
+
+
+def capabilities_of(config: AgentConfig) -> Capabilities:
+    tasks_wait, may_retune = config.keep_late, "retune" in config.features
+    return Capabilities(
+        delivers_late=tasks_wait,
+        may_retune=may_retune,
+        may_pause=tasks_wait and may_retune,
+        has_budget_alarm=tasks_wait and may_retune,
+        may_fragment="fragments" in config.features,
+        fragments_small_parts=tasks_wait,
+        reports_long_jobs=tasks_wait,
+        rests_after_relapse=tasks_wait,
+    )

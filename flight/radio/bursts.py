@@ -1,0 +1,238 @@
+"""The burst on the air: its frames, and its power, which follows the link and the budget."""
+
+import math
+from collections import deque
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from common.limits import CHUNK_BITS
+from common.node.core import is_due
+from common.physics.allocation import TIME_TOLERANCE_S
+from common.physics.link import flight_time_s, gain_at
+from common.physics.radio import Channel
+from common.protocol.codec import pack_frame
+from common.protocol.config import AgentConfig
+from common.protocol.fragments import by_chunk
+from common.protocol.messages import Retune, Transmit
+from common.protocol.packets import Data, Hop
+from common.protocol.ranges import Range, Ranges, first_bits, overlap, size_bits, union
+from flight.capabilities import capabilities_of
+from flight.data.custody import Bundle
+from flight.policies.base import Leg, Policy, Setting
+from flight.radio.transfer import Burst, Transfer
+from flight.routes.departure import Departure
+from flight.step import StepContext
+
+# Nobody tells an agent that the geometry has moved on, so under a long burst it looks this often.
+_REVIEW_S = 10.0
+# A burst that starts a rounding error late is not to be hurried.
+_SLOT_SLACK_S = 2e-7
+# On a link that moves, a burst aims at this share of its slot, since its cap may not let it catch up later.
+_MOVING_SHARE = 0.96
+
+
+class OnAir(Struct):
+    """A burst that is leaving. `frame` is on the air, and `frames` are to follow it.
+
+    `channel` is the hop as it was when `setting` was found. `done_bits` have left in earlier frames. The
+    radio has been told to cut this frame after `stop_after_bits`.
+    """
+
+    bundle: Bundle
+    transfer: Transfer
+    burst: Burst
+    frames: deque[Range]
+    channel: Channel
+    setting: Setting
+    review_at_s: float = math.inf
+    frame: Range = (0.0, 0.0)
+    done_bits: float = 0.0
+    stop_after_bits: float | None = None
+
+    def sent_ranges(self) -> Ranges:
+        """Return the ranges that have really left, once the burst is over."""
+        ranges = self.burst.ranges
+        is_complete = self.frame[1] >= ranges[-1][1] and self.done_bits >= size_bits(ranges) - 1e-3
+        return ranges if is_complete else first_bits(ranges, self.done_bits)
+
+
+class BurstController:
+    """Sends one burst at a time, frame by frame, at the power that the policy sets."""
+
+    def __init__(self, config: AgentConfig, policy: Policy) -> None:
+        self._radio = config.radio
+        self._policy = policy
+        self._may_retune = capabilities_of(config).may_retune
+        self.on_air: OnAir | None = None
+
+    @property
+    def power_w(self) -> float:
+        return float(self.on_air.setting.power_w) if self.on_air else 0.0
+
+    @property
+    def burst_bits(self) -> float:
+        return size_bits(self.on_air.burst.ranges) if self.on_air else 0.0
+
+    def start(
+        self,
+        step: StepContext,
+        bundle: Bundle,
+        transfer: Transfer,
+        ranges: Ranges,
+        channels: list[Channel],
+        radio_w: float,
+    ) -> float:
+        """Send the first frame of a burst of these ranges, and return the airtime that it should all take."""
+        departure = transfer.departure
+        left_bits = size_bits(departure.ranges or transfer.unsent(bundle))
+        price_w = bundle.price_w if _is_as_planned(step, bundle, departure, radio_w) else None
+        setting = self._tune(step, bundle, departure, channels, left_bits, price_w)
+        frames = deque(by_chunk(ranges) if bundle.payload else ranges)
+        on_air = OnAir(bundle, transfer, transfer.begin_burst(ranges), frames, channels[0], setting)
+        self.on_air = on_air
+        airtime_s = self.left_s(step)
+        if self._may_retune and airtime_s > 2 * _REVIEW_S:
+            on_air.review_at_s = step.now_s + _REVIEW_S
+        self._send_frame(step, on_air, channels[0])
+        return airtime_s
+
+    def send_next_frame(self, step: StepContext, channels: list[Channel]) -> None:
+        """Send the burst's next frame. A mode's power leaves no margin, so that follows every change."""
+        on_air, own = self.on_air, channels[0]
+        assert on_air and on_air.frames
+        if own != on_air.channel and (self._radio.picks_modes(own) or self.power_w > own.cap_w):
+            self._set_power_anew(step, on_air, channels)
+        self._send_frame(step, on_air, own)
+
+    def retune(self, step: StepContext, channels: list[Channel]) -> None:
+        """Change the power of the frame on the air, if its link or its budget has changed."""
+        on_air, before_w = self.on_air, self.power_w
+        assert on_air
+        is_moving = channels[0].distance_m != on_air.channel.distance_m
+        if self._may_retune and channels[0] != on_air.channel:
+            self._set_power_anew(step, on_air, channels)
+            if self.power_w != before_w:
+                step.do(Retune(self.power_w, on_air.stop_after_bits))
+        if is_due(on_air.review_at_s, step.now_s):
+            on_air.review_at_s = step.now_s + _REVIEW_S if is_moving else math.inf
+
+    def stop(self, step: StepContext) -> None:
+        """End the burst at once, if the radio can do that."""
+        self.shorten(step, 0.0)
+
+    def shorten(self, step: StepContext, bits: float) -> None:
+        """End the burst once it has carried this much, or at once if it already has."""
+        on_air = self.on_air
+        assert on_air
+        if not self._may_retune or on_air.stop_after_bits is not None or bits >= self.burst_bits:
+            return
+        kept = overlap(union(on_air.frames), first_bits(on_air.burst.ranges, bits))
+        on_air.frames = deque(by_chunk(kept) if on_air.bundle.payload else kept)
+        if not on_air.frames:
+            on_air.stop_after_bits = max(bits - on_air.done_bits, 0.0)
+            step.do(Retune(self.power_w, on_air.stop_after_bits))
+
+    def skip(self, held: Ranges) -> None:
+        """End the burst with this frame, if a late answer shows that the next hop has some of the rest."""
+        assert self.on_air
+        if overlap(union(self.on_air.frames), held):
+            self.on_air.frames.clear()
+
+    def on_sent(self, cut_bits: float | None) -> None:
+        """Count the frame that has left. After a cut, no more frames follow."""
+        on_air = self.on_air
+        assert on_air
+        start, end = on_air.frame
+        on_air.done_bits += end - start if cut_bits is None else cut_bits
+        if cut_bits is not None or on_air.stop_after_bits is not None:
+            on_air.frames.clear()
+
+    def end(self) -> OnAir:
+        """Free the radio, and return the burst that it had."""
+        on_air, self.on_air = self.on_air, None
+        assert on_air
+        return on_air
+
+    def left_s(self, step: StepContext) -> float:
+        """Return the airtime that the rest of the burst takes at its present power."""
+        on_air = self.on_air
+        assert on_air
+        left_bits = self.burst_bits - on_air.done_bits - step.sensors.sent_bits
+        return self._radio.airtime_s(on_air.channel, self.power_w, left_bits)
+
+    def _set_power_anew(self, step: StepContext, on_air: OnAir, channels: list[Channel]) -> None:
+        departure, left_bits = on_air.transfer.departure, self.burst_bits
+        if not departure.is_timed:  # the rest of the bundle must make the same deadline
+            left_bits += size_bits(on_air.transfer.unsent(on_air.bundle))
+        left_bits -= on_air.done_bits + step.sensors.sent_bits
+        on_air.channel = channels[0]
+        on_air.setting = self._tune(step, on_air.bundle, departure, channels, left_bits, None)
+
+    def _tune(
+        self,
+        step: StepContext,
+        bundle: Bundle,
+        departure: Departure,
+        channels: list[Channel],
+        left_bits: float,
+        price_w: float | None,
+    ) -> Setting:
+        """Ask the policy for the power at which `left_bits` fit their slot, or the bundle is on time."""
+        task, bits = bundle.task.id, bundle.held_bits
+        if departure.is_reserved:
+            available_s = self._time_in_slot_s(step, departure.hops[0], channels[0], left_bits)
+            return self._policy.tune(Leg(task, left_bits, available_s, channels[:1], None))
+        if left_bits < bits:  # the later hops carry it all, and this one has less to do
+            channels = [channels[0].faster(bits / max(left_bits, 1.0)), *channels[1:]]
+        return self._policy.tune(Leg(task, bits, bundle.arrive_by_s - step.now_s, channels, price_w))
+
+    def _time_in_slot_s(self, step: StepContext, slot: Hop, own: Channel, bits: float) -> float:
+        """Return the time left in a slot, scaled to the present distance, with the flight time.
+
+        It is never less than the airtime at full power.
+        """
+        radio = self._radio
+        typical = replace(own, gain_per_w=gain_at(own.gain_per_w, own.distance_m, slot.distance_m))
+        now_bps, typical_bps = radio.rate_bps(own, own.cap_w), radio.rate_bps(typical, own.cap_w)
+        left_s = (slot.end_s - step.now_s) * typical_bps / now_bps if now_bps else 0.0
+        if own.distance_m != slot.distance_m:
+            left_s *= _MOVING_SHARE
+        airtime_s = max(left_s + _SLOT_SLACK_S, radio.airtime_s(own, own.cap_w, bits))
+        return airtime_s + flight_time_s(own.distance_m)
+
+    def _send_frame(self, step: StepContext, on_air: OnAir, own: Channel) -> None:
+        bundle, departure, power_w = on_air.bundle, on_air.transfer.departure, self.power_w
+        on_air.frame = on_air.frames.popleft()
+        start, end = on_air.frame
+        expected_s = (
+            step.now_s + self._radio.airtime_s(own, power_w, end - start) + flight_time_s(own.distance_m)
+        )
+        data = Data(
+            task=bundle.task,
+            part=bundle.part,
+            share=bundle.share,
+            bits=bundle.bits,
+            hop=bundle.hop,
+            arrive_by_s=bundle.arrive_by_s,
+            price_w=float(on_air.setting.price_w),
+            expected_s=expected_s if math.isfinite(expected_s) else None,
+            chunk=int(start // CHUNK_BITS) if bundle.payload else 0,
+            chunks=math.ceil(bundle.bits / CHUNK_BITS) if bundle.payload else 1,
+            more=bool(on_air.frames),
+            payload=bundle.fragment.read(start, end) if bundle.payload else b"",
+            sha256=bundle.sha256,
+            detour=departure.hops[1:] if departure.travels_with_data else (),
+            fragment=(start, end - start) if on_air.transfer.in_fragments else None,
+        )
+        step.do(Transmit(departure.peer, pack_frame(data), power_w))
+
+
+def _is_as_planned(step: StepContext, bundle: Bundle, departure: Departure, radio_w: float) -> bool:
+    """Return whether the time, the gain and the budget are those for which the data's price was found."""
+    if bundle.price_w is None or departure.travels_with_data:
+        return False
+    planned = departure.hops[0]
+    on_time = bundle.expected_s is None or abs(step.now_s - bundle.expected_s) <= TIME_TOLERANCE_S
+    same_gain = math.isclose(step.sensors.links[planned.to].gain_per_w, planned.gain_per_w)
+    return on_time and same_gain and math.isclose(radio_w, planned.budget_w)

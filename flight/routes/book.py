@@ -1,0 +1,198 @@
+"""The route book: every route that the satellite knows, and where a bundle goes next."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from common.physics.link import gain_at
+from common.protocol.config import AgentConfig
+from common.protocol.messages import Sensors
+from common.protocol.packets import Hop, Route, Task, TimedRoute
+from common.protocol.ranges import Ranges, minus, size_bits, union
+from flight.data.custody import Bundle
+from flight.routes.contact_table import OnboardTable
+from flight.routes.departure import Departure
+from flight.routes.failures import Failures
+from flight.routes.plans import PlanTable
+from flight.routes.timetable import Timetable
+from flight.step import StepContext
+
+# At 20 dB down a hop costs tens of times its planned energy, which is more than a detour does.
+_DEEP_FADE = 0.01
+# A link that is not up at a slot's start is looked for again after these delays, since clocks differ.
+_LINK_LOOKS_S = (0.0, 1e-6, 0.3)
+
+LINK_DOWN, LINK_FADED = "the link is down", "the link has faded"
+
+
+class Directions(NamedTuple):
+    """What the route book says of a bundle. Without a departure or a time, the bundle has no route.
+
+    The bundle may take `departure` now, unless its first link has a `flaw`. It needs another look at
+    `review_at_s`, when a slot opens or closes. No timed route covers its `stranded` ranges.
+    """
+
+    departure: Departure | None = None
+    flaw: str = ""
+    review_at_s: float | None = None
+    stranded: Ranges = ()
+
+
+class RouteBook:
+    """The plan's routes, the timetable, the contact table and the memory of failures, behind one question.
+
+    Only the methods that take a step change the book, and none of them sends a packet or sets an alarm.
+    """
+
+    def __init__(self, config: AgentConfig, plans: PlanTable, stored: Mapping[str, bytes]) -> None:
+        self._is_timed = config.timed
+        self._plans = plans
+        self._timetable = Timetable(stored)
+        self._failures = Failures()
+        self.contact_table = OnboardTable(config.radio, config.table, stored) if config.table else None
+
+    # Questions.
+
+    def directions(self, bundle: Bundle, unsent: Ranges, now_s: float, sensors: Sensors) -> Directions:
+        """Say where a bundle goes next: by its timetable, or else by its plan, its fallback or its detour."""
+        task, uses_timetable = bundle.task.id, self._is_timed and bool(unsent)
+        coming = self._timetable.departures(task, bundle.part, unsent, now_s) if uses_timetable else []
+        if not coming:
+            if departure := self._departure_for_the_instant(bundle, now_s):
+                return Directions(departure, self._flaw(task, departure.hops[0], sensors))
+            return Directions(stranded=unsent if uses_timetable else ())
+        first = coming[0]
+        stranded: Ranges = ()
+        if first.ranges != unsent and not self._timetable.has_sequel(task, bundle.part):
+            stranded = minus(unsent, union(*(departure.ranges for departure in coming)))
+        for delay_s in _LINK_LOOKS_S[:1] if first.peer in sensors.links else _LINK_LOOKS_S:
+            if first.start_s + delay_s > now_s + 1e-7:
+                return Directions(None, "", first.start_s + delay_s, stranded)
+        return Directions(
+            first, self._flaw(task, first.hops[0], sensors), first.last_start_s + 1e-6, stranded
+        )
+
+    def route(self, task: str, now_s: float) -> Route | None:
+        """Return the planner's route for a task, unless it has expired."""
+        return self._plans.route(task, now_s)
+
+    def quotes_from_table(self, task: Task, now_s: float, product_s: float) -> tuple[TimedRoute, ...]:
+        """Return the table's best routes for a task's raw data, and for a product made by `product_s`."""
+        assert self.contact_table
+        quotes = []
+        if raw := self.contact_table.choose(now_s, task.size_bits, task.due_s, 0, self._failures):
+            quotes.append(TimedRoute("raw", task.size_bits, raw.hops))
+        product_bits = task.size_bits / task.reduction
+        if product := self.contact_table.choose(product_s, product_bits, task.due_s, 0, self._failures):
+            quotes.append(TimedRoute("processed", product_bits, product.hops))
+        return tuple(quotes)
+
+    def goes_by_timetable(self, task: str) -> bool:
+        """Return whether a task travels on timed routes, and has no route for the instant."""
+        route = self._plans.routes.get(task)
+        return self._is_timed and not (route and route.hops)
+
+    def has_new_schedule(self, bundle: Bundle, now_s: float) -> bool:
+        """Return whether the plan has slots for a bundle that the timetable has not yet adopted."""
+        route = self._plans.route(bundle.task.id, now_s)
+        return route is not None and self._timetable.is_behind(route, bundle.part)
+
+    def has_failed_route(self, bundle: Bundle, unsent: Ranges, now_s: float) -> bool:
+        """Return whether all that a bundle has is a planned route for the instant that it has given up."""
+        route = self._route_for_the_instant(bundle, now_s)
+        if route is None or self._failures.route_of(route.task, route.version) is None:
+            return False
+        return not (self._is_timed and self._timetable.departures(route.task, bundle.part, unsent, now_s))
+
+    def is_newly_faded(self, task: str, planned: Hop, sensors: Sensors) -> bool:
+        """Return whether a link is in a deep fade that this task has not yet shunned.
+
+        A fade is shunned only once. If the planner still sends the task over that link, there is no other.
+        """
+        measured = sensors.links[planned.to]
+        expected_per_w = gain_at(planned.gain_per_w, planned.distance_m, measured.distance_m)
+        is_faded = measured.gain_per_w < _DEEP_FADE * expected_per_w
+        return is_faded and not self._failures.has_shunned_fade(task, planned.to)
+
+    # Changes.
+
+    def adopt_schedule(self, step: StepContext, bundle: Bundle, ranges: Ranges) -> None:
+        """Deal ranges of a bundle's part out to the slots of its task's newest schedule."""
+        self._timetable.adopt(step, self._plans.routes[bundle.task.id], bundle.part, ranges)
+
+    def add_departure(self, step: StepContext, bundle: Bundle, departure: Departure) -> None:
+        """Enter a timed route that came with the data, or from the table. It overrides the present plan."""
+        route = self._plans.routes.get(bundle.task.id)
+        self._timetable.add(step, bundle.task.id, bundle.part, departure, route.version if route else 0)
+
+    def depart_by_table(self, step: StepContext, bundle: Bundle, ranges: Ranges) -> Departure | None:
+        """Give some ranges a timed route from the contact table, and return it if there is one."""
+        assert self.contact_table
+        choice = self.contact_table.choose(
+            step.now_s, size_bits(ranges), bundle.arrive_by_s, bundle.hop, self._failures
+        )
+        if choice is None:
+            return None
+        departure = Departure(ranges, (replace(choice.hops[0], start_s=choice.start_s), *choice.hops[1:]))
+        self.add_departure(step, bundle, departure)
+        return departure
+
+    def give_up(self, step: StepContext, bundle: Bundle, departure: Departure, cause: str) -> None:
+        """Strike a departure whose first hop has failed, and remember the failure."""
+        task, route = bundle.task.id, self._plans.route(bundle.task.id, step.now_s)
+        self._timetable.give_up(step, task, bundle.part, departure.hops)
+        self._failures.add(task, route.version if route else -1, departure.peer, step.now_s)
+        if cause == LINK_FADED:
+            self._failures.shun_fade(task, departure.peer)
+
+    def fall_back(self, step: StepContext, task: str) -> str | None:
+        """Switch a task to its fallback, and return that route's next hop.
+
+        If it has no fallback that avoids the failed peer, its planned route gets another try.
+        """
+        route = self._plans.routes[task]
+        failed = self._failures.route_of(task, route.version)
+        if failed and route.fallback and route.fallback[0].to != failed.peer:
+            self._failures.use_fallback(task)
+            return route.fallback[0].to
+        self._failures.forgive_route(task)
+        return None
+
+    def follow_plan(self, step: StepContext, task: str) -> bool:
+        """Take in that a plan has changed a task's route. Return whether its route is now a good one."""
+        route = self._plans.routes.get(task)
+        if route is None:  # its slots may be another task's now
+            self._timetable.forget(step, task)
+            return False
+        if self._failures.route_of(task, route.version):
+            return False
+        self._failures.forgive_route(task)
+        return True
+
+    def forget(self, step: StepContext, task: str) -> None:
+        self._timetable.forget(step, task)
+        self._failures.forget(task)
+
+    def _route_for_the_instant(self, bundle: Bundle, now_s: float) -> Route | None:
+        """Return the plan's route for a bundle, unless that is a schedule or cannot take its fragments."""
+        route = self._plans.route(bundle.task.id, now_s)
+        return None if route is None or route.ways or (route.whole and bundle.ranges) else route
+
+    def _departure_for_the_instant(self, bundle: Bundle, now_s: float) -> Departure | None:
+        route = self._route_for_the_instant(bundle, now_s)
+        if route is None:
+            return Departure((), bundle.detour, True, not bundle.in_fragments) if bundle.detour else None
+        failed = self._failures.route_of(route.task, route.version)
+        if failed is None:
+            return Departure((), route.hops, False, route.whole, route.ready_by_s)
+        return (
+            Departure((), route.fallback, True, route.whole)
+            if failed.on_fallback and route.fallback
+            else None
+        )
+
+    def _flaw(self, task: str, planned: Hop, sensors: Sensors) -> str:
+        if planned.to not in sensors.links:
+            return LINK_DOWN
+        return LINK_FADED if self.is_newly_faded(task, planned, sensors) else ""

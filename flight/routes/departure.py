@@ -1,0 +1,58 @@
+"""A departure: the route by which a bundle, or some of it, leaves this satellite."""
+
+from msgspec import Struct
+
+from common.physics.radio import Channel, RadioModel
+from common.protocol.messages import Sensors
+from common.protocol.packets import Hop, Hops, planned_channels
+from common.protocol.ranges import Ranges
+
+# A reserved slot may be begun this long after its end, since the burst before it can run over.
+_LATE_S = 1.0
+
+
+class Departure(Struct, frozen=True, omit_defaults=True):
+    """A timed route is for the given `ranges`. A route for the instant has none, and takes all of a bundle.
+
+    A `detour` is a route for the instant that no later satellite has in its plan. A `whole` route takes no
+    fragments. A source that slows its processor should have its product by `ready_by_s`.
+    """
+
+    ranges: Ranges
+    hops: Hops
+    detour: bool = False
+    whole: bool = False
+    ready_by_s: float | None = None
+
+    @property
+    def peer(self) -> str:
+        return self.hops[0].to
+
+    @property
+    def is_timed(self) -> bool:
+        return bool(self.ranges)
+
+    @property
+    def is_reserved(self) -> bool:
+        return self.hops[0].reserved
+
+    @property
+    def travels_with_data(self) -> bool:
+        """Whether each frame must carry the later hops, because the relays have not been told of them."""
+        return self.detour or self.is_timed
+
+    @property
+    def start_s(self) -> float:
+        return self.hops[0].start_s
+
+    @property
+    def last_start_s(self) -> float:
+        """The latest time at which a burst may still begin on a timed route."""
+        first = self.hops[0]
+        return first.end_s + _LATE_S if first.reserved else first.end_s
+
+    def channels(self, radio: RadioModel, sensors: Sensors, budget_w: float) -> list[Channel]:
+        """Return the first hop as it is measured now, and the others as they were planned."""
+        link = sensors.links[self.peer]
+        own = Hop(self.peer, link.gain_per_w, link.distance_m, budget_w, rate_bps=link.rate_bps)
+        return planned_channels(radio, (own, *self.hops[1:]))

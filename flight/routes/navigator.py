@@ -1,0 +1,149 @@
+"""Acting on what the route book says: setting alarms, giving up hops, and getting new routes."""
+
+from msgspec.structs import replace
+
+from common.physics.radio import Channel
+from common.protocol.config import AgentConfig
+from common.protocol.messages import Waiting
+from common.protocol.packets import Part, Task, TimedRoute
+from common.protocol.ranges import Ranges, size_bits, union
+from flight.data.custody import Bundle, Change, CustodyStore, Stage
+from flight.routes.book import RouteBook
+from flight.routes.departure import Departure
+from flight.routes.requests import RouteRequests
+from flight.step import Agenda, StepContext
+
+_NOTABLE_WAIT_S = 1.0
+
+
+class Navigator:
+    """Keeps the route book up to date, and is the one place where its answers have effects."""
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        book: RouteBook,
+        custody: CustodyStore,
+        requests: RouteRequests,
+        agenda: Agenda,
+    ) -> None:
+        self._config = config
+        self._book = book
+        self._custody = custody
+        self._requests = requests
+        self._agenda = agenda
+
+    def steer(self, step: StepContext, bundle: Bundle, unsent: Ranges = ()) -> Departure | None:
+        """Return the departure that a bundle can take now. Otherwise wait for its slot, or seek a route."""
+        task = bundle.task.id
+        self._update_book(step, bundle, unsent)
+        directions = self._book.directions(bundle, unsent, step.now_s, step.sensors)
+        is_stranded = bool(directions.stranded)
+        if is_stranded and self._find_timed_route(step, bundle, unsent, directions.stranded):
+            directions = self._book.directions(bundle, unsent, step.now_s, step.sensors)
+        departure, flaw, review_at_s, _ = directions
+        if review_at_s is not None:
+            self._agenda.wake_by(task, review_at_s)
+        if departure is None:
+            if review_at_s is None and not is_stranded:
+                self._requests.ask(step, bundle.task)
+            return None
+        if not flaw:
+            return departure
+        self.give_up(step, bundle, departure, flaw)
+        if departure.is_timed:  # the timetable may have another departure
+            self._agenda.wake_by(task, step.now_s)
+        else:
+            self._requests.ask(step, bundle.task)
+        return None
+
+    def timed_routes_to_choose_by(
+        self, step: StepContext, task: Task, product_s: float
+    ) -> tuple[TimedRoute, ...]:
+        """Return the timed routes on which a source weighs a task: its schedule's, or else the table's.
+
+        The task's product would be ready at `product_s`.
+        """
+        if not self._config.timed:
+            return ()
+        if route := self._book.route(task.id, step.now_s):
+            return route.ways
+        if not self._is_alone(step, task.id):
+            return ()
+        quotes = self._book.quotes_from_table(task, step.now_s, product_s)
+        if quotes:
+            self._requests.go_alone(task.id)
+        return quotes
+
+    def check_link_closes(
+        self, step: StepContext, bundle: Bundle, departure: Departure, own: Channel
+    ) -> bool:
+        """Return whether the first link carries anything within its cap, and give the departure up if not."""
+        if self._config.radio.rate_bps(own, own.cap_w) > 0:
+            return True
+        self.give_up(step, bundle, departure, "the link does not close within the power budget")
+        self._agenda.wake_by(bundle.task.id, step.now_s)
+        return False
+
+    def give_up(self, step: StepContext, bundle: Bundle, departure: Departure, cause: str) -> None:
+        """Give up a departure until a newer route comes, or the planner falls silent."""
+        task = bundle.task.id
+        step.note("hop failed", f"cannot reach {departure.peer}: {cause}", task)
+        self._book.give_up(step, bundle, departure, cause)
+        self._requests.note_failure(step, task, departure.peer, cause)
+        held = self._custody.find(bundle.key)
+        if held and held.detour:
+            self._custody.change(step, Change.REDIRECTED, held, replace(held, detour=()))
+
+    def on_route_change(self, step: StepContext, task: str) -> None:
+        """Take in that a plan has given a task a route, replaced its route or taken it away."""
+        if self._book.follow_plan(step, task):
+            # The planner drops a request once its plan is acknowledged, so a later need asks anew.
+            self._requests.forget(task)
+        self._agenda.mark(task)
+
+    def forget(self, step: StepContext, task: str) -> None:
+        self._book.forget(step, task)
+        self._requests.forget(task)
+
+    def _update_book(self, step: StepContext, bundle: Bundle, unsent: Ranges) -> None:
+        """Adopt a new schedule, and turn to the fallback if a route has failed and the planner is silent."""
+        task = bundle.task.id
+        if self._config.timed and unsent and self._book.has_new_schedule(bundle, step.now_s):
+            self._book.adopt_schedule(step, bundle, self._ready_ranges(bundle, unsent)[bundle.part])
+        if self._requests.is_unanswered(step, task) and self._book.has_failed_route(
+            bundle, unsent, step.now_s
+        ):
+            self._requests.start_over(task)
+            if peer := self._book.fall_back(step, task):
+                step.note("fallback", f"the planner is silent; going by {peer}", task)
+
+    def _find_timed_route(self, step: StepContext, bundle: Bundle, unsent: Ranges, stranded: Ranges) -> bool:
+        """Route stranded ranges by the table and return True, or else ask the planner and return False."""
+        task = bundle.task
+        departure = (
+            self._book.depart_by_table(step, bundle, stranded) if self._is_alone(step, task.id) else None
+        )
+        if departure is None:
+            ready = self._ready_ranges(bundle, unsent)
+            self._requests.ask(step, task, {part: size_bits(ranges) for part, ranges in ready.items()})
+            return False
+        self._requests.go_alone(task.id)
+        if departure.start_s > step.now_s + _NOTABLE_WAIT_S:
+            step.do(
+                Waiting(task.id, f"by its table, it leaves for {departure.peer} at {departure.start_s:.0f} s")
+            )
+        return True
+
+    def _ready_ranges(self, bundle: Bundle, unsent: Ranges) -> dict[Part, Ranges]:
+        """Return all of a task that is ready to send, by part. Of the given bundle, only `unsent` counts."""
+        parts = {bundle.part: unsent}
+        for other in self._custody.of(bundle.task.id):
+            if other.stage is Stage.READY and other.key != bundle.key:
+                parts[other.part] = union(parts.get(other.part, ()), other.ranges_held)
+        return parts
+
+    def _is_alone(self, step: StepContext, task: str) -> bool:
+        """Return whether a task must go by the contact table, since the planner is silent or out of reach."""
+        table = self._book.contact_table
+        return table is not None and (self._requests.is_unanswered(step, task) or not table.is_in_reach(step))

@@ -1,0 +1,180 @@
+"""Asking the planner for routes and for a new contact table."""
+
+from msgspec import Struct
+
+from common import backoff
+from common.node.core import is_due
+from common.protocol.config import AgentConfig
+from common.protocol.packets import PLANNER, Part, Queued, RouteRequest, Task
+from flight.data.custody import CustodyStore, Stage
+from flight.routes.contact_table import OnboardTable
+from flight.step import Agenda, StepContext
+from flight.telemetry import Telemeter
+
+# After so many unanswered requests the planner counts as silent.
+_SILENT_AFTER_REQUESTS = 2
+# After so many, a task leaves the asking to the one that has waited longest.
+_REQUESTS_OF_EACH_TASK = 6
+_RENEWAL_PAUSE_S = 30.0
+
+
+class _Request(Struct):
+    """One task's need of a route. `unreachable` is the peer that failed it, and `restored` is back."""
+
+    ask_at_s: float | None = None
+    unanswered: int = 0
+    unreachable: str = ""
+    cause: str = ""
+    restored: str = ""
+
+
+class RouteRequests:
+    """Repeats each task's request until the planner has queued it or answered it.
+
+    However many tasks wait, only one of them keeps asking a silent planner, or reminds it of its queue.
+    """
+
+    def __init__(
+        self, config: AgentConfig, custody: CustodyStore, agenda: Agenda, telemeter: Telemeter
+    ) -> None:
+        self._timeout_s = config.retries.timeout_s
+        self._reminders = backoff.REMINDER_WITH_TABLE if config.table else backoff.REMINDER
+        self._custody = custody
+        self._agenda = agenda
+        self._telemeter = telemeter
+        self._requests: dict[str, _Request] = {}
+        self._queued: dict[str, None] = {}  # the tasks that the planner has said it has queued
+        self._unheard: dict[str, None] = {}  # the tasks that have used up their own requests
+        self._links_down: dict[str, str] = {}  # a peer, and the last task that it held up
+        self._reminding: str | None = None
+        self._remind_at_s = self._reminder_pause_s = self._renew_at_s = 0.0
+
+    def ask(self, step: StepContext, task: Task, parts: dict[Part, float] | None = None) -> None:
+        """Send a task's request if it is due, and wake the task for the next. `parts` has its ready bits."""
+        request = self._requests.setdefault(task.id, _Request())
+        if task.id in self._queued:
+            return
+        if request.unanswered >= _REQUESTS_OF_EACH_TASK:
+            self._unheard[task.id] = None
+            if next(iter(self._unheard)) != task.id:
+                return
+        if request.ask_at_s is None or is_due(request.ask_at_s, step.now_s):
+            self._send(step, task, request, parts or {})
+            pauses = backoff.route_request(self._timeout_s, request.unanswered)
+            request.ask_at_s = step.now_s + pauses.pause_s(request.unanswered)
+            request.unanswered += 1
+        self._agenda.wake_by(task.id, request.ask_at_s)
+
+    def expect_plan(self, step: StepContext, task: str) -> None:
+        """Delay a new task's first request, since the planner knows of the task already."""
+        self._requests[task] = _Request(ask_at_s=step.now_s + 2 * self._timeout_s)
+
+    def note_failure(self, step: StepContext, task: str, unreachable: str, cause: str) -> None:
+        """Have a task's next request say which hop has failed."""
+        self.forget(task)
+        self._requests[task] = _Request(unreachable=unreachable, cause=cause)
+        if unreachable not in step.sensors.links:
+            self._links_down[unreachable] = task
+
+    def is_unanswered(self, step: StepContext, task: str) -> bool:
+        """Return whether the planner has ignored so many of a task's requests that it counts as silent."""
+        request = self._requests.get(task)
+        if request is None or request.unanswered < _SILENT_AFTER_REQUESTS:
+            return False
+        return is_due(request.ask_at_s or 0.0, step.now_s)
+
+    def start_over(self, task: str) -> None:
+        """Forget that a task's requests went unanswered."""
+        self._requests[task].ask_at_s, self._requests[task].unanswered = None, 0
+        self._unlist(task)
+
+    def on_queued(self, step: StepContext, queued: Queued) -> None:
+        """Stop asking for a task that the planner has queued. If it had lost its queue, all ask again."""
+        request = self._requests.get(queued.task)
+        if not (request and request.unanswered):
+            return
+        if queued.task == self._reminding and not queued.known:
+            self._ask_again_for_queued()
+        if not self._queued and queued.task != self._reminding:
+            self._reminder_pause_s = self._reminders.first_s
+            self._remind_at_s = step.now_s + self._reminder_pause_s
+        self._requests[queued.task], self._queued[queued.task] = _Request(), None
+        self._agenda.mark(queued.task)
+
+    def on_planner_heard(self) -> None:
+        """Have the tasks that had stopped asking ask again, now that the planner is back."""
+        for task in list(self._unheard)[1:]:
+            self._ask_again(task)
+
+    def review(self, step: StepContext) -> None:
+        """Have a task ask again if its link is back, or if it is time to remind the planner of its queue."""
+        for peer in list(self._links_down):
+            if peer in step.sensors.links:
+                task = self._links_down.pop(peer)
+                if task in self._requests:
+                    self._ask_again(task)
+                    self._requests[task].restored = peer
+        if self._queued and is_due(self._remind_at_s, step.now_s):
+            self._reminding = next(iter(self._queued))
+            self._ask_again(self._reminding)
+            self._reminder_pause_s = self._reminders.after_s(self._reminder_pause_s)
+            self._remind_at_s = step.now_s + self._reminder_pause_s
+
+    def next_reminder_s(self) -> float | None:
+        return self._remind_at_s if self._queued else None
+
+    def renew_table(self, step: StepContext, table: OnboardTable | None) -> None:
+        """Ask for a new contact table once one is due and the planner is in reach.
+
+        The satellite does not wake for this, except one second into the table's last contact.
+        """
+        if table is None or table.renew_s is None:
+            return
+        last_chance_s = 0.0 if table.last_contact_s is None else table.last_contact_s + 1
+        if last_chance_s > step.now_s + 1e-6:
+            step.wake_by(last_chance_s)
+        is_time = step.now_s >= max(min(table.renew_s, last_chance_s - 1), self._renew_at_s)
+        if is_time and (table.is_in_reach(step) or step.now_s > last_chance_s):
+            self._renew_at_s = step.now_s + _RENEWAL_PAUSE_S
+            self._telemeter.ask_for_table(step)
+
+    def forget(self, task: str) -> None:
+        self._requests.pop(task, None)
+        self._unlist(task)
+
+    def go_alone(self, task: str) -> None:
+        """End the request of a task that leaves by the table. The queued tasks then reconsider theirs too."""
+        self.forget(task)
+        self._ask_again_for_queued()
+
+    def _send(self, step: StepContext, task: Task, request: _Request, parts: dict[Part, float]) -> None:
+        ready = [bundle for bundle in self._custody.of(task.id) if bundle.stage is Stage.READY]
+        packet = RouteRequest(
+            task=task,
+            status=self._telemeter.status(step),
+            unreachable=request.unreachable,
+            cause=request.cause,
+            restored=request.restored,
+            bits=sum(bundle.held_bits for bundle in ready) or None,
+            fragmented=any(bundle.ranges for bundle in ready),
+            parts=parts,
+        )
+        step.send(PLANNER, packet)
+
+    def _ask_again_for_queued(self) -> None:
+        for task in list(self._queued):
+            self._ask_again(task)
+
+    def _ask_again(self, task: str) -> None:
+        self._unlist(task)
+        old = self._requests[task]
+        self._requests[task] = _Request(unreachable=old.unreachable, cause=old.cause)
+        self._agenda.mark(task)
+
+    def _unlist(self, task: str) -> None:
+        """Take a task off both waiting lists. If others are still unheard, the first goes on asking."""
+        self._queued.pop(task, None)
+        if task in self._unheard:
+            del self._unheard[task]
+            if self._unheard:
+                self._agenda.mark(next(iter(self._unheard)))

@@ -1,0 +1,111 @@
+"""The timetable: by which timed route each range of the data in custody is to leave."""
+
+from collections.abc import Mapping
+
+from msgspec import Struct
+
+from common.limits import MAX_PIECES
+from common.protocol.codec import decode_as
+from common.protocol.packets import Hops, Part, Route
+from common.protocol.ranges import Ranges, first_bits, minus, overlap, union
+from flight.routes.departure import Departure
+from flight.step import StepContext
+
+_KEY_PREFIX = "timetable/"
+
+
+class _Entry(Struct):
+    """The departures of one part, by start. They take account of the planner's routes up to `version`.
+
+    `has_sequel` is true if the part needed more than MAX_PIECES, so that the rest needs another schedule.
+    """
+
+    version: int = 0
+    departures: list[Departure] = []
+    has_sequel: bool = False
+
+
+_EMPTY = _Entry()
+
+
+class Timetable:
+    """The timed departures of every part on board, whether a schedule, the data or the table gave them."""
+
+    def __init__(self, stored: Mapping[str, bytes]) -> None:
+        self._tasks = {
+            key.removeprefix(_KEY_PREFIX): decode_as(dict[Part, _Entry], value)
+            for key, value in stored.items()
+            if key.startswith(_KEY_PREFIX)
+        }
+
+    def __contains__(self, task: str) -> bool:
+        return task in self._tasks
+
+    def departures(self, task: str, part: Part, ranges: Ranges, now_s: float) -> list[Departure]:
+        """Return the departures that are still to come for some of these ranges, the next first."""
+        coming = []
+        for departure in self._entry(task, part).departures:
+            if departure.last_start_s <= now_s:
+                continue
+            if departure.ranges == ranges:
+                coming.append(departure)
+            elif common := overlap(departure.ranges, ranges):
+                coming.append(Departure(common, departure.hops))
+        return coming
+
+    def is_behind(self, route: Route, part: Part) -> bool:
+        """Return whether a route has slots for the part that are not yet in the timetable."""
+        return route.version > self._entry(route.task, part).version and bool(route.reserved(part))
+
+    def has_sequel(self, task: str, part: Part) -> bool:
+        return self._entry(task, part).has_sequel
+
+    def adopt(self, step: StepContext, route: Route, part: Part, ranges: Ranges) -> None:
+        """Deal ranges out to a schedule's timed routes. The last takes any that were not expected."""
+        timed_routes = sorted(route.reserved(part), key=lambda timed: timed.hops[0].start_s)
+        departures = []
+        for timed in timed_routes:
+            takes_rest = timed is timed_routes[-1] and len(timed_routes) < MAX_PIECES
+            taken = ranges if takes_rest else first_bits(ranges, timed.bits)
+            departures.append(Departure(taken, timed.hops))
+            ranges = minus(ranges, taken)
+        self._put(step, route.task, part, route.version, departures, has_sequel=bool(ranges))
+
+    def add(self, step: StepContext, task: str, part: Part, new: Departure, version: int) -> None:
+        """Add a departure. For its ranges it replaces all others, and the plan's routes up to `version`."""
+        ranges, others = new.ranges, []
+        for old in self._entry(task, part).departures:
+            if old.hops == new.hops:
+                ranges = union(ranges, old.ranges)
+            elif old.last_start_s > step.now_s:
+                others.append(Departure(minus(old.ranges, new.ranges), old.hops))
+        self._put(step, task, part, version, [*others, Departure(ranges, new.hops)])
+
+    def give_up(self, step: StepContext, task: str, part: Part, hops: Hops) -> None:
+        """Strike the departure that goes by these hops."""
+        if (entry := self._entry(task, part)) is not _EMPTY:
+            self._put(step, task, part, entry.version, [one for one in entry.departures if one.hops != hops])
+
+    def forget(self, step: StepContext, task: str) -> None:
+        if self._tasks.pop(task, None):
+            step.erase(_KEY_PREFIX + task)
+
+    def _entry(self, task: str, part: Part) -> _Entry:
+        parts = self._tasks.get(task)
+        return parts.get(part, _EMPTY) if parts else _EMPTY
+
+    def _put(
+        self,
+        step: StepContext,
+        task: str,
+        part: Part,
+        version: int,
+        departures: list[Departure],
+        has_sequel: bool = False,
+    ) -> None:
+        departures = [departure for departure in departures if departure.ranges]
+        if len(departures) > 1:
+            departures.sort(key=lambda departure: departure.start_s)
+        parts = self._tasks.setdefault(task, {})
+        parts[part] = _Entry(version, departures, has_sequel)
+        step.store(_KEY_PREFIX + task, parts)
