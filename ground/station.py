@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from msgspec import Struct
 
+from common.backoff import RECEIPT
 from common.errors import ProtocolError
 from common.node.core import Reaction, is_due
 from common.payload import Processor
@@ -13,13 +14,14 @@ from common.protocol.fragments import Fragment, Reassembly, answer_to, checksum,
 from common.protocol.packets import PLANNER, Custody, Data, Grant, Offer, Part, Receipt, Release
 from common.protocol.ranges import Ranges, union, whole
 
-_FIRST_PAUSE_S = 0.5
-_LONGEST_PAUSE_S = 30.0
 _ALL = 1 - 1e-12
 
 
 class StationConfig(Struct, frozen=True):
-    """Where tasks are `waiting` for satellites, the planner hears of a task as soon as all of it is down."""
+    """The processor's clock, and when the planner hears of a task.
+
+    Where tasks are `waiting` for satellites, that is once it is down, and not once it is processed.
+    """
 
     frequency_hz: float
     waiting: bool = False
@@ -42,7 +44,7 @@ class Archive:
         return Station(decode_as(StationConfig, boot.config), self)
 
     def add(self, data: Data, fragment: Fragment) -> bytes | None:
-        """The part's payload, if this gives it every range and its hash is right."""
+        """Keep a fragment. Return the part's payload if the part is now whole and its hash is right."""
         key = (data.task.id, data.part)
         self._fragments.setdefault(key, []).append(fragment)
         self.held[key] = union(self.held.get(key, ()), fragment.ranges)
@@ -58,6 +60,8 @@ class Archive:
 
 
 class Station:
+    """One station's state machine. It repeats its receipts until the planner has answered them."""
+
     def __init__(self, config: StationConfig, archive: Archive) -> None:
         self._config = config
         self._archive = archive
@@ -77,7 +81,7 @@ class Station:
                 self._send_receipt(out, now_s, event.task)
         if self._receipts and is_due(self._repeat_at_s, now_s):  # one will do, until the planner answers it
             out.send(PLANNER, Receipt(next(iter(self._receipts))))
-            self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
+            self._pause_s = RECEIPT.after_s(self._pause_s)
             self._repeat_at_s = now_s + self._pause_s
         out.wake_by(self._repeat_at_s if self._receipts else None)
         return out
@@ -100,13 +104,15 @@ class Station:
                 out.send(event.sender, Grant(packet.task, packet.part, packet.hop, packet.length_bits, held))
 
     def _on_release(self, out: Reaction, now_s: float, task: str) -> None:
+        """Take the planner's answer to a receipt."""
         self._receipts.pop(task, None)
-        if self._pause_s > _FIRST_PAUSE_S:  # the planner is back, and has missed the others too
+        if self._pause_s > RECEIPT.first_s:  # the planner is back, and has missed the others too
             missed, self._receipts = self._receipts, {}
             for other in missed:
                 self._send_receipt(out, now_s, other)
 
     def _on_data(self, out: Reaction, now_s: float, event: events.Receive, data: Data) -> None:
+        """Take in one frame. At the end of its burst, store it, answer it and send any receipt."""
         key, is_last = (data.task.id, data.part), not data.more or event.bits is not None
         is_news = False
         if self._archive.held.get(key) == whole(data.bits):
@@ -129,12 +135,13 @@ class Station:
             self._send_receipt(out, now_s, data.task.id)
 
     def _take(self, out: Reaction, now_s: float, data: Data, burst: Fragment) -> None:
+        """Store a burst whose last frame was lost."""
         is_whole = self._archive.held.get((data.task.id, data.part)) == whole(data.bits)
         if not is_whole and self._store(out, data, burst):
             self._send_receipt(out, now_s, data.task.id)
 
     def _store(self, out: Reaction, data: Data, burst: Fragment) -> bool:
-        """Whether the planner is now owed a receipt."""
+        """Archive a burst, and process a part that it completes. Return whether a receipt is due."""
         if (payload := self._archive.add(data, burst)) is None:
             return False
         if data.part == "raw":
@@ -145,11 +152,12 @@ class Station:
         return self._is_down(data.task.id)
 
     def _finish(self, out: Reaction, data: Data, product: bytes) -> bool:
-        """Whether that completes the task."""
+        """Count a part as processed, and return whether that completes and so delivers its task."""
         task, shares = data.task.id, self._archive.finished_shares
         before = shares.get(task, 0.0)
         shares[task] = before + data.share
-        if is_complete := before < _ALL <= shares[task]:
+        is_complete = before < _ALL <= shares[task]
+        if is_complete:
             if data.task.processor:
                 self._archive.keep_product(task, product)
             out.do(events.Delivered(task))
@@ -161,6 +169,6 @@ class Station:
 
     def _send_receipt(self, out: Reaction, now_s: float, task: str) -> None:
         if not self._receipts:
-            self._repeat_at_s, self._pause_s = now_s + _FIRST_PAUSE_S, _FIRST_PAUSE_S
+            self._repeat_at_s, self._pause_s = now_s + RECEIPT.first_s, RECEIPT.first_s
         self._receipts[task] = None
         out.send(PLANNER, Receipt(task))

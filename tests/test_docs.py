@@ -13,7 +13,8 @@ from pathlib import Path
 import msgspec.inspect
 import pytest
 
-from flight import Job, Leg, Option, custody
+from flight import Job, Leg, Option
+from flight.data import custody
 from flight.policies.base import Itinerary
 from ground.planning import backlog
 from sim.interface.cli import main

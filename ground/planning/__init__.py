@@ -1,1 +1,1 @@
-"""The planner: a state machine that routes tasks as they come and sees its plans acknowledged."""
+"""The planner: a core that keeps the backlog and talks to the fleet, and two strategies that find routes."""

@@ -10,7 +10,8 @@ from common.protocol.codec import decode_as
 from common.protocol.packets import Task
 from common.queues import PriorityQueue
 from common.recent import Recent
-from ground.planning.records import TaskRecord
+from ground.planning.records import Assignment, ReadyData, TaskRecord
+from ground.scheduling.schedules import Schedule
 
 _KEY_PREFIX = "task/"
 _REMEMBERED_TASKS = 4096
@@ -19,7 +20,7 @@ _REMEMBERED_TASKS = 4096
 class State(Enum):
     QUEUED = auto()  # a satellite waits for a route
     STAGED = auto()  # the relays are being told
-    ROUTED = auto()  # the head of the route may send
+    ROUTED = auto()  # the holder may send
     SCHEDULED = auto()  # it has slots on coming contacts
     ALOFT = auto()  # it has no route, and nobody asks for one
 
@@ -33,7 +34,7 @@ class Change(Enum):
     ENDED = auto()
 
 
-# Where a route ends, the task is queued again if any of its holders still waits. Any state may be the last.
+# The states to which a change may lead. Where a route ends, the task is queued again if a holder still waits.
 TRANSITIONS: dict[tuple[State | None, Change], set[State]] = {
     (None, Change.REQUESTED): {State.QUEUED},
     (State.QUEUED, Change.REQUESTED): {State.QUEUED},
@@ -65,8 +66,9 @@ def state_of(record: TaskRecord) -> State:
 
 
 class Backlog:
-    """`queues` has each satellite's queued tasks, and `occupied` all that it holds unrouted.
+    """Every task's record. Each method that changes a record also checks it, files it and stores it.
 
+    `queues` has each satellite's queued tasks, and `occupied` all that it holds without a route.
     `processing` has the source of each task that is in a long job.
     """
 
@@ -79,25 +81,84 @@ class Backlog:
         self._states: dict[str, State] = {}
         self._filed_at: dict[str, list[str]] = {}
         restored = [decode_as(TaskRecord, stored[key]) for key in stored if key.startswith(_KEY_PREFIX)]
-        self._count = count(max((record.number for record in restored), default=0) + 1)
-        for record in sorted(restored, key=self.number):
+        self._numbers = count(max((record.number for record in restored), default=0) + 1)
+        for record in sorted(restored, key=lambda record: record.number):
             self.records[record.task.id] = record
-            self._file(record)
+            self._file(record, state_of(record))
 
-    def open(self, task: Task) -> TaskRecord:
+    def is_queued(self, task: str) -> bool:
+        return self._states.get(task) is State.QUEUED
+
+    def queued_at(self, satellite: str) -> Iterator[TaskRecord]:
+        """Yield the tasks that wait at a satellite, earliest deadline first."""
+        if satellite in self.queues:
+            for task in self.queues[satellite].leading():
+                yield self.records[task]
+
+    def request(
+        self,
+        out: Reaction,
+        task: Task,
+        holder: str,
+        plan_version: int = 0,
+        ready: ReadyData | None = None,
+        asked_s: float | None = None,
+    ) -> bool:
+        """Queue a task at a holder, opening its record if need be. Return False for a mere repeat."""
         if task.id not in self.records:
-            self.records[task.id] = TaskRecord(task, {}, number=next(self._count))
-        return self.records[task.id]
+            self.records[task.id] = TaskRecord(task, {}, number=next(self._numbers))
+        record = self.records[task.id]
+        if asked_s is not None:
+            record.asked_s[holder] = asked_s
+        is_news = record.holders.get(holder, -1) < plan_version or record.ready.get(holder) != ready
+        if is_news:
+            _remove_holder(record, holder)
+            record.holders[holder] = plan_version
+            if ready:
+                record.ready[holder] = ready
+            if holder == task.source:
+                record.ready_s = None
+        self._commit(out, record, Change.REQUESTED)
+        return is_news
 
-    def changed(self, out: Reaction, record: TaskRecord, change: Change) -> None:
-        """Every change to a record ends here, which holds it to the table, files it and stores it."""
-        before, after = self._states.get(record.task.id), state_of(record)
-        assert after in TRANSITIONS[before, change], f"{change.name} took {record.task.id} to {after.name}"
-        self._unfile(record.task.id)
-        self._file(record)
-        out.store(_KEY_PREFIX + record.task.id, record)
+    def let_go(self, out: Reaction, record: TaskRecord, holder: str) -> None:
+        """Note that a holder waits for a route no more."""
+        _remove_holder(record, holder)
+        self._commit(out, record, Change.PROGRESSED)
+
+    def expect_product(self, out: Reaction, record: TaskRecord, ready_s: float | None) -> None:
+        """Note until when the task's source is busy with a long job, or that it is not."""
+        record.ready_s = ready_s
+        self._commit(out, record, Change.PROGRESSED)
+
+    def count_reroute_for_power(self, out: Reaction, record: TaskRecord) -> None:
+        record.reroutes_for_power += 1
+        self._commit(out, record, Change.PROGRESSED)
+
+    def set_assignment(
+        self, out: Reaction, record: TaskRecord, assignment: Assignment | None, change: Change
+    ) -> None:
+        """Give a task a route for the instant, amend that route, or end it."""
+        record.assignment = assignment
+        self._commit(out, record, change)
+
+    def set_schedules(
+        self,
+        out: Reaction,
+        record: TaskRecord,
+        schedules: list[Schedule],
+        served: str = "",
+        waiting: str = "",
+    ) -> None:
+        """Store a task's schedules. The holder `served` has slots now, and the one `waiting` has none."""
+        record.schedules = schedules
+        record.holders.pop(served, None)
+        if waiting:
+            record.holders.setdefault(waiting, 0)
+        self._commit(out, record, Change.SCHEDULED)
 
     def close(self, out: Reaction, task: str) -> TaskRecord | None:
+        """Erase a task that is down or given up, and return its record if it had one."""
         self.finished[task] = None
         if record := self.records.pop(task, None):
             self._unfile(task)
@@ -105,34 +166,37 @@ class Backlog:
             out.erase(_KEY_PREFIX + task)
         return record
 
-    def is_queued(self, task: str) -> bool:
-        return self._states.get(task) is State.QUEUED
+    def _commit(self, out: Reaction, record: TaskRecord, change: Change) -> None:
+        task, state = record.task.id, state_of(record)
+        assert state in TRANSITIONS[self._states.get(task), change], (
+            f"{change.name} took {task} to {state.name}"
+        )
+        self._unfile(task)
+        self._file(record, state)
+        out.store(_KEY_PREFIX + task, record)
 
-    def queued_at(self, satellite: str) -> Iterator[TaskRecord]:
-        """Earliest deadline first."""
-        return (self.records[task] for task in self.queues[satellite].leading())
-
-    def number(self, record: TaskRecord) -> int:
-        """Its place in the order in which the planner learnt of the tasks."""
-        return record.number
-
-    def _file(self, record: TaskRecord) -> None:
+    def _file(self, record: TaskRecord, state: State) -> None:
         task = record.task.id
-        self._states[task] = state = state_of(record)
-        self._filed_at[task] = list(record.holders)
+        self._states[task], self._filed_at[task] = state, list(record.holders)
         if record.ready_s is not None:
             self.processing[task] = record.task.source
-        for satellite in self._filed_at[task]:
-            self.occupied[satellite][task] = None
-        for holder in record.holders if state is State.QUEUED else ():
-            self.queues[holder].put(task, (record.task.due_s, record.number))
+        for holder in record.holders:
+            self.occupied[holder][task] = None
+            if state is State.QUEUED:
+                self.queues[holder].put(task, (record.task.due_s, record.number))
 
     def _unfile(self, task: str) -> None:
         self.processing.pop(task, None)
         for satellite in self._filed_at.pop(task, ()):
             self.occupied[satellite].pop(task, None)
-            self.queues[satellite].discard(task)
             if not self.occupied[satellite]:
                 del self.occupied[satellite]
-            if not self.queues[satellite]:
-                del self.queues[satellite]
+            if satellite in self.queues:
+                self.queues[satellite].discard(task)
+                if not self.queues[satellite]:
+                    del self.queues[satellite]
+
+
+def _remove_holder(record: TaskRecord, holder: str) -> None:
+    record.holders.pop(holder, None)
+    record.ready.pop(holder, None)

@@ -3,15 +3,16 @@
 from collections.abc import Collection
 from typing import Generic, NamedTuple, TypeVar
 
+from common.backoff import SUSPECT
 from common.node.core import is_due
 from common.protocol.packets import Status
 
 K = TypeVar("K")
 
-_FIRST_PAUSE_S = 2.0
-_LONGEST_PAUSE_S = 30.0
-# Only a fault of many minutes earns longer pauses. Most that end are reported, and need no trial.
-_SHARE_OF_AGE = 1 / 16
+# A suspect that has not failed again for this long after its pause starts afresh.
+_FORGIVEN_S = 120.0
+# A low budget can rule out links, so it is soon forgotten.
+_BUDGET_LIFE_S = 30.0
 # A recovered satellite says so, but that report can be lost.
 _WEAKNESS_LIFE_S = 600.0
 
@@ -30,32 +31,39 @@ class Suspects(Generic[K]):
         self._entries: dict[K, _Suspicion] = {}
 
     def accuse(self, key: K, now_s: float, cause: str = "") -> None:
+        """Begin to avoid something, unless it is being avoided already."""
         self.current(now_s)
-        since_s, until_s, pause_s, _ = self._entries.get(key, (now_s, now_s, _FIRST_PAUSE_S / 2, ""))
-        if is_due(until_s, now_s):
-            pause_s = min(2 * pause_s, max(_LONGEST_PAUSE_S, _SHARE_OF_AGE * (now_s - since_s)))
-            self._entries[key] = _Suspicion(since_s, now_s + pause_s, pause_s, cause)
+        earlier = self._entries.get(key)
+        if earlier is None:
+            self._entries[key] = _Suspicion(now_s, now_s + SUSPECT.first_s, SUSPECT.first_s, cause)
+        elif is_due(earlier.until_s, now_s):
+            pause_s = SUSPECT.after_s(earlier.pause_s, now_s - earlier.since_s)
+            self._entries[key] = _Suspicion(earlier.since_s, now_s + pause_s, pause_s, cause)
 
     def clear(self, key: K, now_s: float) -> bool:
-        """Whether it was being avoided."""
+        """Trust something again, and return whether it was being avoided."""
         entry = self._entries.pop(key, None)
         return entry is not None and not is_due(entry.until_s, now_s)
 
     def recent(self) -> Collection[K]:
-        """Those avoided now, and those lately due another try."""
+        """Return those that are avoided now, and those whose pause has lately ended."""
         return self._entries.keys()
 
     def cause(self, key: K) -> str:
         return self._entries[key].cause
 
     def current(self, now_s: float) -> dict[K, float]:
-        """When each of those avoided now will be tried again."""
+        """Return those that are avoided now, each with when it will be tried again."""
+        if not self._entries:
+            return {}
         entries = self._entries.items()
-        self._entries = {key: one for key, one in entries if now_s < one.until_s + 4 * _LONGEST_PAUSE_S}
+        self._entries = {key: one for key, one in entries if now_s < one.until_s + _FORGIVEN_S}
         return {key: one.until_s for key, one in entries if not is_due(one.until_s, now_s)}
 
 
 class FleetHealth:
+    """The satellites and links to avoid, the satellites that are low on power, and their reported budgets."""
+
     def __init__(self) -> None:
         self.satellites: Suspects[str] = Suspects()
         self.links: Suspects[tuple[str, str]] = Suspects()
@@ -63,15 +71,17 @@ class FleetHealth:
         self._budgets: dict[str, tuple[float, float]] = {}
 
     def hear(self, satellite: str, status: Status, nominal_w: float, now_s: float) -> None:
+        """Replace what is believed of a satellite's power by its status."""
         self._weak_until_s.pop(satellite, None)
         self._budgets.pop(satellite, None)
         if status.mode != "nominal":
             self._weak_until_s[satellite] = now_s + _WEAKNESS_LIFE_S
         # One in safe mode is avoided for a while, then asked again as if it had recovered.
         if status.mode != "safe" and status.budget_w != nominal_w:
-            self._budgets[satellite] = (now_s + _LONGEST_PAUSE_S, status.budget_w)
+            self._budgets[satellite] = (now_s + _BUDGET_LIFE_S, status.budget_w)
 
     def weak(self, now_s: float) -> Collection[str]:
+        """Return the satellites that have lately reported `low` or `safe` mode."""
         self._weak_until_s = {name: end_s for name, end_s in self._weak_until_s.items() if now_s < end_s}
         return self._weak_until_s.keys()
 
@@ -85,12 +95,12 @@ class FleetHealth:
         return self._budgets[satellite][1] if satellite in self._budgets else None
 
     def budgets_w(self, now_s: float) -> dict[str, float]:
-        """Recent budgets other than the nominal. A low one can rule out links, so it is soon forgotten."""
+        """Return the budgets that were lately reported, where they are not the nominal ones."""
         self._budgets = {name: entry for name, entry in self._budgets.items() if not is_due(entry[0], now_s)}
         return {name: budget_w for name, (_, budget_w) in self._budgets.items()}
 
     def next_retry_s(self, now_s: float) -> float | None:
-        """When something that may be in a task's way is next forgotten."""
+        """Return when something that may be in a task's way is next forgotten."""
         times_s = [*self.satellites.current(now_s).values(), *self.links.current(now_s).values()]
         times_s += [self._budgets[name][0] for name in self.budgets_w(now_s)]
         return min(times_s, default=None)

@@ -2,18 +2,18 @@
 
 import math
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from common.protocol.packets import Hop, Part, Route, Task
 from ground.scheduling.schedules import Schedule
 
 
-class Assignment(Struct):
-    """A route in force. `hops[i]` and `fallbacks[i]` start at `path[i]`.
+class Assignment(Struct, frozen=True):
+    """A route for the instant that is in force. `hops[i]` and `fallbacks[i]` start at `path[i]`.
 
-    The relays get it in the plans of `version`. The head gets it once they have all answered, in the
-    plan of `head_version`, which is zero until then. The first `cleared` satellites have done their part,
-    the last of them as its clock read `cleared_s`.
+    The relays get it in the plans of `version`. The holder gets it once they have all answered, in the plan
+    of `holder_version`, which is zero until then. The first `cleared` satellites have done their part, the
+    last of them as its clock read `cleared_s`. `known_weak` satellites were low on power when it was made.
     """
 
     path: tuple[str, ...]
@@ -22,7 +22,7 @@ class Assignment(Struct):
     expires_s: float
     known_weak: tuple[str, ...] = ()
     version: int = 0
-    head_version: int = 0
+    holder_version: int = field(default=0, name="head_version")
     cleared: int = 0
     whole: bool = False
     ready_by_s: float | None = None
@@ -30,30 +30,26 @@ class Assignment(Struct):
 
     @property
     def started(self) -> bool:
-        return self.head_version > 0
-
-    def first_plan_version(self, satellite: str) -> float:
-        return (self.head_version or math.inf) if satellite == self.path[0] else self.version
+        return self.holder_version > 0
 
     @property
     def satellites(self) -> tuple[str, ...]:
+        """The satellites that are still on the route."""
         return self.path[self.cleared : -1]
 
+    def first_plan_version(self, satellite: str) -> float:
+        """Return the version of the first plan that gives a satellite this route."""
+        return (self.holder_version or math.inf) if satellite == self.path[0] else self.version
+
     def route_from(self, place: int, task: str) -> Route:
+        """Return the route as the satellite at a place on the path is told it."""
         ready_by_s = None if place else self.ready_by_s
-        return Route(
-            task,
-            self.version,
-            self.expires_s,
-            self.hops[place:],
-            self.fallbacks[place],
-            self.whole,
-            ready_by_s,
-        )
+        hops, fallback = self.hops[place:], self.fallbacks[place]
+        return Route(task, self.version, self.expires_s, hops, fallback, self.whole, ready_by_s)
 
 
-class Holding(Struct, frozen=True):
-    """What a satellite has ready to send, where it has said."""
+class ReadyData(Struct, frozen=True):
+    """How much of a task a satellite has said that it has ready to send, in all and by part."""
 
     bits: float
     fragmented: bool
@@ -61,22 +57,19 @@ class Holding(Struct, frozen=True):
 
 
 class TaskRecord(Struct):
-    """`holders` have data and no route, each with the plan version that it asked under.
+    """One undelivered task. Only the backlog changes a record.
 
-    The source is busy with a long job until `ready_s`. `asked_s` is each one's clock at its last request.
-    `number` is the task's place in the order in which the planner learnt of the tasks.
+    `holders` have data and no route, each with the plan version that it asked under. `ready` has what they
+    said that they can send, and `asked_s` each one's clock at its last request. The source is busy with a
+    long job until `ready_s`. `number` is the task's place in the order in which the planner learnt of tasks.
     """
 
     task: Task
     holders: dict[str, int]
     assignment: Assignment | None = None
     reroutes_for_power: int = 0
-    holdings: dict[str, Holding] = {}
+    ready: dict[str, ReadyData] = field(default={}, name="holdings")
     ready_s: float | None = None
     schedules: list[Schedule] = []
     asked_s: dict[str, float] = {}
     number: int = 0
-
-    def let_go(self, holder: str) -> None:
-        self.holders.pop(holder, None)
-        self.holdings.pop(holder, None)

@@ -2,13 +2,11 @@
 
 from msgspec import Struct
 
+from common import backoff
 from common.node.core import Reaction
 from common.protocol.config import Retries
 from common.protocol.packets import Plan
 from common.queues import Timers
-
-# How many times the usual time-out a satellite may earn. Beyond that, a route runs out before it starts.
-_MAX_PATIENCE = 8
 
 
 class _Unacknowledged(Struct):
@@ -17,15 +15,18 @@ class _Unacknowledged(Struct):
 
 
 class Uplink:
+    """Has at most one plan on its way to each satellite."""
+
     def __init__(self, retries: Retries) -> None:
         self._retries = retries
         self._unacknowledged: dict[str, _Unacknowledged] = {}
         self._repeats: Timers[str] = Timers()
         self._given_up: set[str] = set()
-        self._patience: dict[str, int] = {}
+        self._timeouts = backoff.plan_repeat(retries.timeout_s)
+        self._timeouts_s: dict[str, float] = {}
 
     def post(self, out: Reaction, now_s: float, satellite: str, plan: Plan) -> None:
-        """A newer plan replaces one still on its way, and inherits its attempts."""
+        """Send a plan. It replaces one that is still on its way, and inherits that one's attempts."""
         waiting = self._unacknowledged.get(satellite)
         self._unacknowledged[satellite] = _Unacknowledged(plan, waiting.attempts if waiting else 1)
         if not waiting:
@@ -33,11 +34,11 @@ class Uplink:
         out.send(satellite, plan)
 
     def take(self, satellite: str, version: int) -> Plan | None:
-        """The plan that an acknowledgement answers, if it is the one on its way."""
+        """Stop repeating the plan that an acknowledgement answers, and return it if it was on its way."""
         pending = self._unacknowledged.get(satellite)
         answers = pending is not None and pending.plan.version == version
         if satellite in self._given_up and not answers:  # it was slow, not silent
-            self._patience[satellite] = min(2 * self._patience.get(satellite, 1), _MAX_PATIENCE)
+            self._timeouts_s[satellite] = self._timeouts.after_s(self._timeout_s(satellite))
         self._given_up.discard(satellite)
         if not answers:
             return None
@@ -45,7 +46,7 @@ class Uplink:
         return self._unacknowledged.pop(satellite).plan
 
     def retry(self, out: Reaction, now_s: float) -> list[str]:
-        """Repeat what is due, and name the satellites that have used up their attempts."""
+        """Repeat the plans that are due, and return the satellites that have used up their attempts."""
         silent = []
         for satellite in self._repeats.take_due(now_s):
             pending = self._unacknowledged[satellite]
@@ -66,4 +67,4 @@ class Uplink:
         return self._repeats.next_s()
 
     def _timeout_s(self, satellite: str) -> float:
-        return self._retries.timeout_s * self._patience.get(satellite, 1)
+        return self._timeouts_s.get(satellite, self._timeouts.first_s)

@@ -1,1 +1,1 @@
-"""Scheduling: ways over coming contacts, on which airtime, storage and antennas are reserved."""
+"""Scheduling: timed routes over coming contacts, on which airtime, storage and antennas are reserved."""

@@ -4,23 +4,24 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from common.physics.link import flight_time_s
 from common.protocol.packets import Hop
+from ground.config import PlannerConfig
 from ground.network.base import Network
-from ground.planning.config import PlannerConfig
 
-# Beyond the round trip, for which a relay keeps what it has sent on.
+# A relay keeps what it has sent on for the round trip, and this much longer.
 _ANSWER_S = 1e-6
 
 
 class Booking(Struct, frozen=True):
-    """So many bits of a task on their way from `head`, with a slot on each hop."""
+    """A timed route that is reserved for so many bits of a task, from `holder` to a station."""
 
     task: str
-    head: str
+    holder: str = field(name="head")
     bits: float
     hops: tuple[Hop, ...]
     energy_j: float
@@ -31,10 +32,10 @@ class Booking(Struct, frozen=True):
 
     @property
     def path(self) -> tuple[str, ...]:
-        return self.head, *(hop.to for hop in self.hops)
+        return self.holder, *(hop.to for hop in self.hops)
 
     def slots(self) -> Iterator[tuple[str, Hop]]:
-        """Each hop with its sender."""
+        """Yield each hop with its sender."""
         return zip(self.path, self.hops, strict=False)
 
 
@@ -45,7 +46,7 @@ class Calendar:
         self._bounds_s: list[float] = []
 
     def gap_s(self, from_s: float) -> tuple[float, float]:
-        """The start and the end of the first free time from then."""
+        """Return the start and the end of the first free time at or after `from_s`."""
         bounds_s = self._bounds_s
         place = bisect_right(bounds_s, from_s)
         if place % 2:
@@ -60,12 +61,19 @@ class Calendar:
         return total_s
 
     def mark(self, start_s: float, end_s: float, taken: bool) -> None:
+        """Mark a span as taken or as free."""
         first, last = bisect_left(self._bounds_s, start_s), bisect_right(self._bounds_s, end_s)
-        self._bounds_s[first:last] = [start_s] * (first % 2 != taken) + [end_s] * (last % 2 != taken)
+        # An odd place lies within taken time. An end becomes a bound only where its surroundings differ.
+        bounds_s = []
+        if bool(first % 2) != taken:
+            bounds_s.append(start_s)
+        if bool(last % 2) != taken:
+            bounds_s.append(end_s)
+        self._bounds_s[first:last] = bounds_s
 
 
 class Calendars:
-    """Under C1 a satellite serves one task at a time, so a hop takes the time of both its ends."""
+    """All reservations. Under C1 a satellite serves one task at a time, so a hop takes both of its ends."""
 
     def __init__(self, config: PlannerConfig, network: Network) -> None:
         self.radios: dict[str, Calendar] = defaultdict(Calendar)
@@ -83,7 +91,7 @@ class Calendars:
         self._using: dict[str, dict[int, Booking]] = defaultdict(dict)
 
     def gap_s(self, sender: str, to: str, from_s: float) -> tuple[float, float]:
-        """If the hop is free then, that time and until when. Otherwise a later time that is worth a try."""
+        """Return `from_s` and until when the hop stays free, or if it is taken, a later time worth a try."""
         start_s, end_s = self.radios[sender].gap_s(from_s)
         if to in self.antennas:
             gaps_s = (antenna.gap_s(start_s) for antenna in self.antennas[to])
@@ -95,31 +103,32 @@ class Calendars:
         return start_s, min(end_s, other_s)
 
     def room_from_s(self, satellite: str, bits: float, until_s: float) -> float:
-        """From when it has room for so much more, without a break until then."""
+        """Return from when a satellite has room for so many more bits, without a break until `until_s`."""
         room_bits = self._config.storage_of(satellite) - bits
         if self._held_bits[satellite] <= room_bits:
             return 0.0
         if room_bits < 0:
             return math.inf
         holds = [hold for hold in self._holds[satellite].values() if hold[0] < until_s]
-        changes = [(end_s, -held) for _, end_s, held in holds] + [
-            (start_s, held) for start_s, _, held in holds
-        ]
-        for time_s, change_bits in sorted(changes, reverse=True):
-            if (room_bits := room_bits + change_bits) < 0:
+        changes = [(end_s, -held) for _, end_s, held in holds]
+        changes += [(start_s, held) for start_s, _, held in holds]
+        for time_s, change_bits in sorted(changes, reverse=True):  # going back in time
+            room_bits += change_bits
+            if room_bits < 0:
                 return time_s
         return 0.0
 
     def could_fill(self, relays: Iterable[str] | None, bits: float) -> bool:
-        """Whether one of these satellites, or of any that are booked, may at some time lack the room."""
+        """Return whether one of these relays, or else any satellite, may at some time lack the room."""
         held_bits = self._held_bits
         return any(0 < held_bits[one] > self._config.storage_of(one) - bits for one in relays or held_bits)
 
     def at(self, node: str) -> list[Booking]:
-        """The bookings that pass through a satellite, or take one of a station's antennas."""
+        """Return the bookings that pass through a satellite, or take one of a station's antennas."""
         return list(self._using[node].values())
 
     def book(self, booking: Booking) -> None:
+        """Reserve each hop's airtime, each sender's storage until its hop is answered, and an antenna."""
         since_s = 0.0
         for sender, hop in booking.slots():
             self._mark(sender, hop, True)
@@ -128,9 +137,7 @@ class Calendars:
             self._held_bits[sender] += booking.bits
             self._using[sender][id(booking)] = booking
         if antennas := self.antennas.get(hop.to):
-            antenna = min(
-                antennas, key=lambda one: ((gap_s := one.gap_s(hop.start_s))[0], gap_s[1] < hop.end_s)
-            )
+            antenna = min(antennas, key=partial(_unfitness, hop))
             antenna.mark(hop.start_s, hop.end_s, True)
             self._pointed[sender, hop.start_s], self._using[hop.to][id(booking)] = antenna, booking
 
@@ -147,3 +154,9 @@ class Calendars:
         self.radios[sender].mark(hop.start_s, hop.end_s, taken)
         if self.takes_both_ends and hop.to not in self._stations:
             self.radios[hop.to].mark(hop.start_s, hop.end_s, taken)
+
+
+def _unfitness(hop: Hop, antenna: Calendar) -> tuple[float, bool]:
+    """Rank an antenna for a downlink: the best is free at the slot's start, and stays free to its end."""
+    free_from_s, free_until_s = antenna.gap_s(hop.start_s)
+    return free_from_s, free_until_s < hop.end_s

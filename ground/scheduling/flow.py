@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from common.physics.link import flight_time_s
+from ground.config import PlannerConfig
 from ground.network.base import Floats
-from ground.planning.config import PlannerConfig
 from ground.scheduling.links import FLAT_OUT, Link
 from ground.scheduling.scheduler import Scheduler, Shipment
 from ground.scheduling.search import Restrictions
@@ -62,7 +62,7 @@ def plan_flow(
     if not 0 < len(arcs) <= _MAX_VARIABLES:
         return []
     sources = [
-        (dues_s[bisect_right(dues_s, one.due_s) - 1], one.head, bisect_left(bounds_s, one.ready_s))
+        (dues_s[bisect_right(dues_s, one.due_s) - 1], one.holder, bisect_left(bounds_s, one.ready_s))
         for one in shipments
     ]
     flows_bits, shares = _solve(config, scheduler, bounds_s, arcs, sources, [one.bits for one in shipments])
@@ -80,7 +80,7 @@ def _reachable_links(
     scheduler: Scheduler, shipments: Sequence[Shipment], restrictions: Restrictions
 ) -> list[Link]:
     from_s, until_s = min(one.ready_s for one in shipments), max(one.due_s for one in shipments)
-    heads = {one.head: one for one in shipments}
+    heads = {one.holder: one for one in shipments}
     satellites, links = list(heads), []
     for satellite in satellites:
         query = heads.get(satellite, shipments[0]).query(FLAT_OUT, restrictions)

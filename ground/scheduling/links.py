@@ -10,14 +10,14 @@ import numpy as np
 
 from common.physics.link import NEAREST_M, from_db
 from common.physics.radio import Channel, RadioModel
+from ground.config import PlannerConfig
+from ground.forecast import Forecast
 from ground.network.base import Network
 from ground.network.contacts import Contact
 from ground.network.orbiting import OrbitingNetwork
-from ground.planning.config import PlannerConfig
-from ground.planning.forecast import Forecast
 from ground.routing.capacity import fastest_downlink_bps, longest_pass_s, nearest_station_m
 
-# Prices of time, in multiples of a radio's fixed draw. The last has every hop send at its cap.
+# A haste is a price of time, in multiples of a radio's fixed draw. The last has every hop send at its cap.
 THRIFTY, FLAT_OUT = 0.0, math.inf
 HASTES = (THRIFTY, 4.0, 32.0, FLAT_OUT)
 
@@ -31,7 +31,7 @@ _STALE_STRETCHES = 512
 
 @dataclass(slots=True, eq=False)
 class Link:
-    """All that one satellite can send to one peer. The lists run side by side, in the order of time."""
+    """The stretches in which one satellite can send to one peer. The lists run side by side, by time."""
 
     sender: str
     to: str
@@ -57,14 +57,14 @@ class Link:
         )
 
     def contact_s(self, time_s: float) -> tuple[float, float]:
-        """The start and the end of the unbroken stretches around a time at which the link is up."""
+        """Return the start and the end of the unbroken stretches around a time at which the link is up."""
         if self._contacts_s is None:
             self._contacts_s = sorted(set(self.starts_s) ^ set(self.ends_s))
         end = bisect_right(self._contacts_s, time_s)
         return self._contacts_s[end - 1], self._contacts_s[end]
 
     def forget_before(self, time_s: float) -> None:
-        """Called before it is given more stretches."""
+        """Drop the stretches that are long over. Call this before adding any."""
         self._contacts_s = None
         if (stale := bisect_right(self.ends_s, time_s)) > _STALE_STRETCHES:
             for column in self.columns:
@@ -78,7 +78,7 @@ class _Known:
 
 
 class Links:
-    """Each satellite's links are worked out when first asked for, a block of time at once."""
+    """Every satellite's links, worked out when they are first asked for, a block of time at once."""
 
     def __init__(self, config: PlannerConfig, network: Network) -> None:
         self.now_s = 0.0
@@ -88,10 +88,13 @@ class Links:
         self._network = network
         self._known: dict[tuple[str, bool, float, float], _Known] = {}
 
+    def advance(self, now_s: float) -> None:
+        self.now_s = now_s
+
     def of(
         self, sender: str, until_s: float, haste: float, budget_w: float, direct: bool = False
     ) -> Iterator[Link]:
-        """Its downlinks, and unless it is `direct`, its crosslinks."""
+        """Yield a sender's downlinks, and its crosslinks unless `direct`, known at least up to `until_s`."""
         for downlink in (True,) if direct else (True, False):
             known = self._known.get(key := (sender, downlink, haste, budget_w))
             if known is None or known.until_s < self.now_s:
@@ -104,7 +107,7 @@ class Links:
 
     @cached_property
     def least_downlink_j_per_bit(self) -> float:
-        """No way to the ground costs less."""
+        """An energy for each bit that no route to the ground goes below."""
         if self.orbits is None:
             return 0.0
         height_m = nearest_station_m(self.orbits, self.now_s)
@@ -122,7 +125,7 @@ class Links:
 
     @cached_property
     def most_bits_a_pass(self) -> float:
-        """No downlink carries more in one contact."""
+        """A volume that no downlink exceeds in one contact."""
         return self.fastest_downlink_bps * longest_pass_s(self.orbits) if self.orbits else math.inf
 
     def _extend(
@@ -134,8 +137,9 @@ class Links:
             known.links.setdefault(peer, Link(sender, peer, downlink, budget_w)).forget_before(self.now_s)
         if self.orbits:
             self._sample(known, contacts, from_s, haste)
-        for contact in () if self.orbits else contacts:
-            self._add_steady(known.links[contact.receiver], contact, haste)
+        else:
+            for contact in contacts:
+                self._add_steady(known.links[contact.receiver], contact, haste)
 
     def _add_steady(self, link: Link, contact: Contact, haste: float) -> None:
         physics, distance_m = self._config.physics_of(link.sender), contact.distance_m or 0.0
@@ -143,8 +147,9 @@ class Links:
         channel = physics.radio.channel(link.is_downlink, gain_per_w, 0.0, link.budget_w, contact.rate_bps)
         rate_bps, j_per_bit = _rate_and_cost(physics.radio, channel, haste)
         stretch = (contact.start_s, contact.end_s, rate_bps, j_per_bit, distance_m, 0.0)
-        for column, value in zip(link.columns, stretch, strict=True) if rate_bps else ():
-            column.append(value)
+        if rate_bps:
+            for column, value in zip(link.columns, stretch, strict=True):
+                column.append(value)
 
     def _sample(self, known: _Known, contacts: list[Contact], from_s: float, haste: float) -> None:
         """Contacts in orbit, all of one kind. They are sampled end to end in one array, which is quicker."""

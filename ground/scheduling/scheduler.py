@@ -3,23 +3,23 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from common.limits import MAX_PIECES
 from common.protocol.packets import Hop, Part
+from ground.config import PlannerConfig
 from ground.network.base import Network
 from ground.network.earth import DAY_S
-from ground.planning.config import PlannerConfig
 from ground.scheduling.calendars import Booking, Calendars
 from ground.scheduling.links import FLAT_OUT, HASTES, THRIFTY, Link, Links
 from ground.scheduling.search import Query, Restrictions, Search, Slot, Slots
 
-# A way is sought for these shares of a shipment, and then given as much as it can take.
+# A timed route is sought for these shares of a shipment, and then given as much as it can take.
 _PROBE_SHARES = (1 / 16, 1 / 256)
 # Cutting up a burst this short gains too little, on a drawn network and in orbit.
 _SHORT_S, _SHORT_IN_ORBIT_S = 0.05, 5.0
-# So that pieces gather round the best moment of a pass.
+# The cheapest pieces are no longer than this, so that they gather round the best moment of a pass.
 _PIECE_IN_ORBIT_S = 30.0
 _WORTH_SPLITTING = 0.99
 # Late data looks further ahead only if it must, since working out contacts in orbit takes time and memory.
@@ -29,10 +29,13 @@ Find = Callable[[Query, float], Slots | None]
 
 
 class Shipment(Struct, frozen=True):
-    """What one satellite has by `ready_s` of one part of a task. It is to be down by `due_s`."""
+    """What a holder has from `ready_s` of one part of a task, and must have down by `due_s`.
+
+    The holder may radiate `budget_w` for it. A `direct` shipment takes no relay.
+    """
 
     task: str
-    head: str
+    holder: str = field(name="head")
     part: Part
     bits: float
     ready_s: float
@@ -41,11 +44,11 @@ class Shipment(Struct, frozen=True):
     direct: bool
 
     def query(self, haste: float, restrictions: Restrictions) -> Query:
-        return Query(self.head, self.ready_s, self.due_s, self.budget_w, self.direct, haste, restrictions)
+        return Query(self.holder, self.ready_s, self.due_s, self.budget_w, self.direct, haste, restrictions)
 
 
 class Scheduler:
-    """It finds bookings that are free now and do not clash with each other. The caller books them."""
+    """Finds free bookings for a shipment that do not clash with each other. The caller books them."""
 
     def __init__(self, config: PlannerConfig, network: Network, links: Links | None = None) -> None:
         self.links = links or Links(config, network)
@@ -54,28 +57,50 @@ class Scheduler:
         self._least_storage_bits = min([config.storage_bits, *config.storages_bits.values()])
         self._saves_energy = config.objective == "energy"
 
+    def advance(self, now_s: float) -> None:
+        """Move the present on, so that links before it can be forgotten."""
+        self.links.advance(now_s)
+
+    def first_in_time(self, shipment: Shipment, tries: Sequence[Restrictions]) -> list[Booking] | None:
+        """Return bookings that are on time, under the first of the restrictions that allows any."""
+        for restrictions in tries:
+            if bookings := self.in_time(shipment, restrictions):
+                return bookings
+        return None
+
     def in_time(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
+        """Return the cheapest bookings that are on time, or the earliest if the objective is latency."""
         if shipment.ready_s >= shipment.due_s:
             return None
-        if self._saves_energy and (cheapest := self._ways(shipment, THRIFTY, restrictions, True)):
-            return cheapest
+        if self._saves_energy and (thrifty := self._find(shipment, THRIFTY, restrictions, cheapest=True)):
+            return thrifty
         fastest = self.soonest(shipment, restrictions)
         if not (fastest and self._saves_energy):
             return fastest
-        tries = [(THRIFTY, False), *((haste, True) for haste in HASTES[1:])]
-        found = next(
-            filter(None, (self._ways(shipment, haste, restrictions, cheap) for haste, cheap in tries)),
-            fastest,
-        )
-        return min(found, fastest, key=energy_j)
+        for haste, cheapest in [(THRIFTY, False), *((haste, True) for haste in HASTES[1:])]:
+            if found := self._find(shipment, haste, restrictions, cheapest):
+                return min(found, fastest, key=energy_j)
+        return fastest
 
     def soonest(
         self, shipment: Shipment, restrictions: Restrictions, haste: float = FLAT_OUT
     ) -> list[Booking] | None:
-        return self._ways(shipment, haste, restrictions, False)
+        """Return the bookings that arrive first, if those are on time."""
+        return self._find(shipment, haste, restrictions, cheapest=False)
+
+    def saved_by_waiting_j(
+        self, shipment: Shipment, booked: list[Booking], restrictions: Restrictions
+    ) -> float | None:
+        """Return what a shipment's bookings save against the first free route, or None if none is sooner."""
+        self.cancel(booked)
+        soonest = self.soonest(shipment, restrictions, THRIFTY)
+        self.book(booked)
+        if soonest and arrive_s(soonest) < arrive_s(booked):
+            return max(energy_j(soonest) - energy_j(booked), 0.0)
+        return None
 
     def late(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
-        """As soon as it can be without haste, which would buy nothing."""
+        """Return the earliest bookings whatever the deadline, without haste, which would buy nothing."""
         haste = THRIFTY if self._saves_energy else FLAT_OUT
         for look_s in _LATE_LOOKS_S if self.links.orbits else (math.inf,):
             if bookings := self.soonest(
@@ -85,7 +110,7 @@ class Scheduler:
         return None
 
     def is_too_large(self, bits: float) -> bool:
-        """Whether no pass could carry even the smallest piece that is tried."""
+        """Return whether no pass could carry even the smallest piece that is tried."""
         return bits * _PROBE_SHARES[-1] > self.links.most_bits_a_pass
 
     def book(self, bookings: Iterable[Booking]) -> None:
@@ -98,9 +123,10 @@ class Scheduler:
 
     def booking(self, shipment: Shipment, bits: float, slots: Slots) -> Booking:
         hops = tuple(replace(self.hop(slot), reserved=True) for slot in slots)
-        return Booking(shipment.task, shipment.head, bits, hops, sum(slot.energy_j for slot in slots))
+        return Booking(shipment.task, shipment.holder, bits, hops, sum(slot.energy_j for slot in slots))
 
     def hop(self, slot: Slot) -> Hop:
+        """Describe a slot as a plan carries it."""
         link, stretch = slot.link, slot.stretch
         hop = self.links.forecast.hop(
             link.sender,
@@ -115,7 +141,7 @@ class Scheduler:
     def most_on(
         self, query: Query, hops: Sequence[tuple[Link, float, float]], at_most_bits: float
     ) -> tuple[float, Slots] | None:
-        """As much as fits on given links, in whole bytes."""
+        """Return the most bits that fit on given links, in whole bytes, with their slots."""
         if slots := self.search.follow(query, at_most_bits, hops):
             return at_most_bits, slots
         low, high = 0.0, at_most_bits
@@ -125,64 +151,82 @@ class Scheduler:
         bits = low * (1 - 1e-9) // 8 * 8  # rounding must not leave its last bit beyond the contact's end
         return (bits, slots) if bits and (slots := self.search.follow(query, bits, hops)) else None
 
-    def _ways(
+    def _find(
         self, shipment: Shipment, haste: float, restrictions: Restrictions, cheapest: bool
     ) -> list[Booking] | None:
-        query, find = (
-            shipment.query(haste, restrictions),
-            self.search.cheapest if cheapest else self.search.earliest,
-        )
+        """Search for the shipment whole, and in pieces if that might be better, and return the better."""
+        query = shipment.query(haste, restrictions)
+        find = self.search.cheapest if cheapest else self.search.earliest
         slots = find(query, shipment.bits) if shipment.bits <= self.links.most_bits_a_pass else None
         whole = [self.booking(shipment, shipment.bits, slots)] if slots else None
         short_s = _SHORT_IN_ORBIT_S if self.links.orbits else _SHORT_S
         # Pieces pass through relays that could not store the whole, and so may arrive far sooner.
         may_pass_sooner = not (cheapest or shipment.direct) and shipment.bits > self._least_storage_bits
-        if slots and sum(slot.end_s - slot.start_s for slot in slots) < short_s and not may_pass_sooner:
+        if slots and _airtime_s(slots) < short_s and not may_pass_sooner:
             return whole
-        pieces = self._in_pieces(
-            shipment, query, find, _PIECE_IN_ORBIT_S if cheapest and self.links.orbits else math.inf
-        )
+        piece_s = _PIECE_IN_ORBIT_S if cheapest and self.links.orbits else math.inf
+        pieces = self._in_pieces(shipment, query, find, piece_s)
         if not (whole and pieces) or len(pieces) == MAX_PIECES:
             return whole or pieces
-        merit = energy_j if cheapest else lambda bookings: arrive_s(bookings) - shipment.ready_s
-        return pieces if merit(pieces) < _WORTH_SPLITTING * merit(whole) else whole
+        if cheapest:
+            is_better = energy_j(pieces) < _WORTH_SPLITTING * energy_j(whole)
+        else:
+            ready_s = shipment.ready_s
+            is_better = arrive_s(pieces) - ready_s < _WORTH_SPLITTING * (arrive_s(whole) - ready_s)
+        return pieces if is_better else whole
 
     def _in_pieces(
         self, shipment: Shipment, query: Query, find: Find, piece_s: float
     ) -> list[Booking] | None:
+        """Find a route for a small probe, fill that route, and repeat until all is placed.
+
+        At MAX_PIECES the rest is left for a later schedule.
+        """
         pieces: list[Booking] = []
         left_bits, probes_bits = shipment.bits, [share * shipment.bits for share in _PROBE_SHARES]
-        probes_bits += (
-            [self._least_storage_bits / 2] if self._least_storage_bits < 2 * probes_bits[-1] else []
-        )
+        if self._least_storage_bits < 2 * probes_bits[-1]:
+            probes_bits.append(self._least_storage_bits / 2)
         while left_bits > 0 and len(pieces) < MAX_PIECES:
-            for size_bits in probes_bits:
-                probe_bits = min(max(size_bits // 8 * 8, 8.0), left_bits)
-                if probe_bits <= self.links.most_bits_a_pass and (probe := find(query, probe_bits)):
-                    break
-            else:
+            if (probe := self._probe(query, find, probes_bits, left_bits)) is None:
                 break
-            longest_s = max(slot.end_s - slot.start_s for slot in probe)
-            wanted_bits = probe_bits * max(piece_s / longest_s, 1.0)
-            wanted_bits = left_bits if wanted_bits >= left_bits else wanted_bits // 8 * 8
-            hops = [(slot.link, slot.start_s, slot.link.contact_s(slot.start_s)[1]) for slot in probe]
-            if piece_s < math.inf:  # a later start would be a dearer one
-                hops[-1] = (probe[-1].link, probe[-1].start_s, probe[-1].start_s + piece_s * (len(probe) - 1))
-            due_s = query.due_s
-            if len(probe) > 1 and self.calendars.could_fill(
-                [slot.link.to for slot in probe[:-1]], wanted_bits
-            ):
-                # It must not grow so large that it has to go behind all that a relay is to store.
-                due_s = min(
-                    due_s, probe[-1].arrive_s + sum(s.end_s - s.start_s for s in probe) / _PROBE_SHARES[0]
-                )
-            grown = self.most_on(query._replace(due_s=due_s), hops, wanted_bits)
-            bits, slots = grown if grown and grown[0] > probe_bits else (probe_bits, probe)
+            bits, slots = self._grow(query, *probe, left_bits, piece_s)
             pieces.append(self.booking(shipment, bits, slots))
             self.calendars.book(pieces[-1])
             left_bits -= bits
         self.cancel(pieces)
         return None if left_bits > 0 and len(pieces) < MAX_PIECES else pieces
+
+    def _probe(
+        self, query: Query, find: Find, sizes_bits: list[float], left_bits: float
+    ) -> tuple[float, Slots] | None:
+        """Return the first of these sizes for which there is a route, with its slots."""
+        for size_bits in sizes_bits:
+            bits = min(max(size_bits // 8 * 8, 8.0), left_bits)
+            if bits <= self.links.most_bits_a_pass and (slots := find(query, bits)):
+                return bits, slots
+        return None
+
+    def _grow(
+        self, query: Query, probe_bits: float, probe: Slots, left_bits: float, piece_s: float
+    ) -> tuple[float, Slots]:
+        """Give a probe's route as many of the bits as it can take, in bursts of at most `piece_s`."""
+        longest_s = max(slot.end_s - slot.start_s for slot in probe)
+        wanted_bits = probe_bits * max(piece_s / longest_s, 1.0)
+        wanted_bits = left_bits if wanted_bits >= left_bits else wanted_bits // 8 * 8
+        hops = [(slot.link, slot.start_s, slot.link.contact_s(slot.start_s)[1]) for slot in probe]
+        if piece_s < math.inf:  # a later start would be a dearer one
+            hops[-1] = (probe[-1].link, probe[-1].start_s, probe[-1].start_s + piece_s * (len(probe) - 1))
+        relays = [slot.link.to for slot in probe[:-1]]
+        if relays and self.calendars.could_fill(relays, wanted_bits):
+            # The piece must not grow so large that it has to go behind all that a relay is to store.
+            due_s = probe[-1].arrive_s + _airtime_s(probe) / _PROBE_SHARES[0]
+            query = query._replace(due_s=min(query.due_s, due_s))
+        grown = self.most_on(query, hops, wanted_bits)
+        return grown if grown and grown[0] > probe_bits else (probe_bits, probe)
+
+
+def _airtime_s(slots: Slots) -> float:
+    return sum(slot.end_s - slot.start_s for slot in slots)
 
 
 def energy_j(bookings: Iterable[Booking]) -> float:

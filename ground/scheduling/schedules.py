@@ -8,8 +8,8 @@ from itertools import islice
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ground.config import PlannerConfig
 from ground.network.base import Network
-from ground.planning.config import PlannerConfig
 from ground.scheduling.calendars import Booking
 from ground.scheduling.flow import plan_flow
 from ground.scheduling.links import FLAT_OUT
@@ -22,7 +22,7 @@ _MAX_REARRANGED = 1000
 
 
 class Schedule(Struct, eq=False):
-    """`bookings` are what the head has been told to do. Those `underway` it has done its part of."""
+    """`bookings` are what the holder has been told to do. Those `underway` it has done its part of."""
 
     shipment: Shipment
     bookings: list[Booking] = []
@@ -35,17 +35,32 @@ class Schedule(Struct, eq=False):
 
 
 class Schedules:
-    """Holds the calendars and the schedules in step. `moved` gathers the schedules that gave way."""
+    """Holds the calendars and the schedules in step. It gathers those that have changed."""
 
     def __init__(self, config: PlannerConfig, network: Network) -> None:
         self.scheduler = Scheduler(config, network)
         self.of_task: dict[str, list[Schedule]] = defaultdict(list)
-        self.moved: dict[Schedule, None] = {}
+        self._moved: dict[Schedule, None] = {}
         self._config = config
         self._unbooked = Scheduler(config, network, self.scheduler.links)
         self._in_vain = self._skipped = 0
         self._late: dict[Schedule, None] = {}
         self._latest_due_s = 0.0  # nothing that is booked can wait longer
+
+    def all_of(self, task: str) -> list[Schedule]:
+        return list(self.of_task.get(task, ()))
+
+    def booked_at(self, task: str, holder: str) -> list[Schedule]:
+        """Return the schedules that give a holder slots for a task."""
+        return [one for one in self.of_task.get(task, ()) if one.shipment.holder == holder and one.bookings]
+
+    def mark_moved(self, *schedules: Schedule) -> None:
+        self._moved |= dict.fromkeys(schedules)
+
+    def take_moved(self) -> list[Schedule]:
+        """Return the schedules that are new or have changed since the last call."""
+        moved, self._moved = list(self._moved), {}
+        return moved
 
     def add(self, schedule: Schedule) -> None:
         self.of_task[schedule.shipment.task].append(schedule)
@@ -56,7 +71,7 @@ class Schedules:
         schedules = self.of_task.pop(task, [])
         for schedule in schedules:
             self.scheduler.cancel([*schedule.bookings, *schedule.underway])
-            self.moved.pop(schedule, None)
+            self._moved.pop(schedule, None)
             self._late.pop(schedule, None)
         return schedules
 
@@ -81,10 +96,10 @@ class Schedules:
             for bookings in (schedule.bookings, schedule.underway):
                 self.scheduler.cancel(filter(is_stranded, bookings))
                 bookings[:] = [booking for booking in bookings if not is_stranded(booking)]
-            if schedule.shipment.head == holder:
+            if schedule.shipment.holder == holder:
                 schedule.bookings, schedule.underway = [], schedule.underway + schedule.bookings
         now_s = self.scheduler.links.now_s
-        for schedule in [one for one in self.of_task.get(task, ()) if one.shipment.head == holder]:
+        for schedule in [one for one in self.of_task.get(task, ()) if one.shipment.holder == holder]:
             if not schedule.underway or arrive_s(schedule.underway) < now_s:
                 self.scheduler.cancel(schedule.underway)
                 self.of_task[task].remove(schedule)
@@ -120,20 +135,20 @@ class Schedules:
             fits = fits and self.fill(other, self.scheduler.in_time(other.shipment, restrictions))
         return trial.end(fits)
 
-    def make_room(self, head: str, bits: float, from_s: float) -> list[Schedule]:
+    def make_room(self, holder: str, bits: float, from_s: float) -> list[Schedule]:
         """Data that is on a satellite has its storage first. Takes back what would find no room there."""
         calendars = self.scheduler.calendars
-        full_until_s = calendars.room_from_s(head, bits, math.inf)
+        full_until_s = calendars.room_from_s(holder, bits, math.inf)
         tasks = dict.fromkeys(
             booking.task
-            for booking in (calendars.at(head) if from_s < full_until_s < math.inf else ())
-            if booking.head != head and from_s < booking.hops[0].start_s < full_until_s
+            for booking in (calendars.at(holder) if from_s < full_until_s < math.inf else ())
+            if booking.holder != holder and from_s < booking.hops[0].start_s < full_until_s
         )
         others = [
             one
             for task in list(tasks)[:_MAX_DISPLACED]
             for one in self.of_task[task]
-            if one.shipment.head != head and _can_move(one, from_s)
+            if one.shipment.holder != holder and _can_move(one, from_s)
         ]
         _Trial(self, others, from_s).end(keep=True)
         return sorted(others, key=_due_s)
@@ -222,7 +237,7 @@ class _Trial:
     def end(self, keep: bool) -> bool:
         scheduler = self._owner.scheduler
         if keep:
-            self._owner.moved |= dict.fromkeys(self._before)
+            self._owner.mark_moved(*self._before)
             return True
         for schedule, (_, _, underway) in self._before.items():
             scheduler.cancel([*schedule.bookings, *schedule.underway[len(underway) :]])
@@ -233,7 +248,7 @@ class _Trial:
 
 
 def _sent_by(bookings: Iterable[Booking], time_s: float) -> Iterable[Booking]:
-    """What will have left the head by then. A burst on the air is cut there."""
+    """What will have left the holder by then. A burst on the air is cut there."""
     for booking in bookings:
         first = booking.hops[0]
         if first.end_s <= time_s:

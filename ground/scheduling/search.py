@@ -1,4 +1,4 @@
-"""The best way to the ground for one piece of data, which may wait at any satellite.
+"""The best timed route to the ground for one piece of data, which may wait at any satellite.
 
 Both searches are Dijkstra's. The earliest arrival needs one label a satellite. For the least energy a
 satellite has several: each is dearer than the one before, and worth having only because it is earlier.
@@ -24,7 +24,7 @@ _FIRST_GAP_S, _GAP_FACTOR, _LONGEST_LOOK_S = 8.0, 2.0, 2e4
 
 
 class Slot(NamedTuple):
-    """`stretch` is the one in its middle."""
+    """The time in which a link carries one burst. `stretch` is the link's stretch in its middle."""
 
     link: Link
     start_s: float
@@ -39,7 +39,7 @@ Slots = tuple[Slot, ...]
 
 @dataclass(frozen=True)
 class Restrictions:
-    """What a way has to allow for. `closed` satellites relay nothing, and `budget_w` gives each one's power.
+    """What a route must allow for. `closed` satellites relay nothing, and `budget_w` gives each one's power.
 
     `open_from_s` has satellites, and links as pairs of names, that are of no use until then.
     """
@@ -50,9 +50,9 @@ class Restrictions:
 
 
 class Query(NamedTuple):
-    """The head may radiate `budget_w`. A `direct` way has no relay."""
+    """What a search is asked. The holder may radiate `budget_w`, and a `direct` route has no relay."""
 
-    head: str
+    holder: str
     ready_s: float
     due_s: float
     budget_w: float
@@ -62,11 +62,14 @@ class Query(NamedTuple):
 
 
 class Search:
+    """Searches the links for slots that the calendars have free."""
+
     def __init__(self, links: Links, calendars: Calendars) -> None:
         self._links = links
         self._calendars = calendars
 
     def earliest(self, query: Query, bits: float) -> Slots | None:
+        """Return the slots by which the bits arrive first, looking further ahead in steps."""
         look_s, factor = _FIRST_LOOK_S if self._links.orbits else math.inf, _LOOK_FACTOR
         # A relay must have room until the data is due, so an earlier date finds the gaps in its storage.
         if self._calendars.could_fill(None, bits):
@@ -78,8 +81,10 @@ class Search:
             look_s *= factor
 
     def cheapest(self, query: Query, bits: float) -> Slots | None:
+        """Return the slots of the least energy that are on time."""
         order, ahead_j = count(), self._links.least_downlink_j_per_bit * bits
-        # The least that the whole way can cost, what it has cost, its slots, and a hop's later choices.
+        # An entry has the least that its whole route can cost, its time, what it has cost so far and its
+        # slots. One that stands for a hop also has that hop's further choices, which are tried lazily.
         heap: list[tuple[float, float, int, float, Slots, Iterator[Slot | float] | None]] = []
         heap.append((0.0, query.ready_s, next(order), 0.0, (), None))
         reached_s: dict[str, float] = {}
@@ -96,7 +101,7 @@ class Search:
                 continue
             if slots and slots[-1].link.is_downlink:
                 return slots
-            node = slots[-1].link.to if slots else query.head
+            node = slots[-1].link.to if slots else query.holder
             if time_s >= reached_s.get(node, math.inf) or len(slots) == MAX_ROUTE_HOPS:
                 continue
             reached_s[node] = time_s
@@ -110,7 +115,7 @@ class Search:
         return None
 
     def follow(self, query: Query, bits: float, hops: Sequence[tuple[Link, float, float]]) -> Slots | None:
-        """The slots on given links, each of which is to start between two given times."""
+        """Return the slots on given links, each of which is to start between two given times."""
         slots, time_s = [], query.ready_s
         for link, from_s, latest_s in hops:
             from_s = max(from_s, self._open_from_s(query, link, time_s, bits))
@@ -121,20 +126,19 @@ class Search:
         return tuple(slots)
 
     def onward(self, query: Query, node: str, time_s: float, bits: float) -> Iterator[tuple[Link, float]]:
-        """The links that data may take from a satellite, and from when."""
+        """Yield the links that data may take from a satellite, each with the first time that it may."""
         restrictions = query.restrictions
-        budget_w = query.budget_w if node == query.head else restrictions.budget_w(node)
+        budget_w = query.budget_w if node == query.holder else restrictions.budget_w(node)
         for link in self._links.of(node, query.due_s, query.haste, budget_w, query.direct):
             stretch = bisect_right(link.ends_s, time_s)
             if stretch == len(link.ends_s) or link.to in restrictions.closed:
                 continue
-            if (
-                from_s := self._open_from_s(query, link, max(time_s, link.starts_s[stretch]), bits)
-            ) < query.due_s:
+            from_s = self._open_from_s(query, link, max(time_s, link.starts_s[stretch]), bits)
+            if from_s < query.due_s:
                 yield link, from_s
 
     def place(self, link: Link, bits: float, from_s: float, latest_s: float, due_s: float) -> Slot | None:
-        """The first slot that is free, starts by `latest_s`, and gets the bits across in time."""
+        """Return the first slot that is free, starts by `latest_s`, and gets the bits across in time."""
         starts_s, ends_s, start_s, latest_s = link.starts_s, link.ends_s, from_s, min(latest_s, due_s)
         while start_s <= latest_s and (first := bisect_right(ends_s, start_s)) < len(ends_s):
             free_from_s, free_until_s = self._calendars.gap_s(
@@ -145,14 +149,12 @@ class Search:
                 continue
             left_bits, time_s, energy_j, last = bits, start_s, 0.0, first
             while left_bits > (volume_bits := (ends_s[last] - time_s) * link.rates_bps[last]):
-                left_bits, energy_j = (
-                    left_bits - volume_bits,
-                    energy_j + volume_bits * link.costs_j_per_bit[last],
-                )
+                left_bits -= volume_bits
+                energy_j += volume_bits * link.costs_j_per_bit[last]
                 time_s, last = ends_s[last], last + 1
                 if time_s >= free_until_s or last == len(ends_s) or starts_s[last] != time_s:
                     break
-            else:
+            else:  # the rest fits in this stretch
                 time_s = max(time_s + left_bits / link.rates_bps[last], start_s + _SHORTEST_SLOT_S)
                 arrive_s = time_s + flight_time_s(link.distances_m[last])
                 if time_s <= free_until_s and arrive_s <= due_s:
@@ -164,7 +166,7 @@ class Search:
 
     def _earliest(self, query: Query, bits: float) -> Slots | None:
         order = count()
-        # When data can arrive at best, at what cost, by which slots, and a link to try from that time.
+        # An entry has the time, the energy and the slots so far, and perhaps a link to try from that time.
         heap: list[tuple[float, float, int, Slots, Link | None]] = [
             (query.ready_s, 0.0, next(order), (), None)
         ]
@@ -176,14 +178,13 @@ class Search:
                     heappush(
                         heap, (slot.arrive_s, spent_j + slot.energy_j, next(order), (*slots, slot), None)
                     )
-                    if (next_s := link.ends_s[slot.stretch]) < slot.arrive_s and not self._links.orbits:
-                        heappush(
-                            heap, (next_s, spent_j, next(order), slots, link)
-                        )  # it may be a quicker contact
+                    next_s = link.ends_s[slot.stretch]
+                    if next_s < slot.arrive_s and not self._links.orbits:  # the next contact may be quicker
+                        heappush(heap, (next_s, spent_j, next(order), slots, link))
                 continue
             if slots and slots[-1].link.is_downlink:
                 return slots
-            node = slots[-1].link.to if slots else query.head
+            node = slots[-1].link.to if slots else query.holder
             if node not in reached and len(slots) < MAX_ROUTE_HOPS:
                 reached.add(node)
                 for link, from_s in self.onward(query, node, time_s, bits):
@@ -200,24 +201,30 @@ class Search:
         ahead_j: float,
         reached_s: Mapping[str, float],
     ) -> Iterator[Slot | float]:
-        """Ever dearer and earlier slots. Before each try comes the least that it can cost to the ground."""
+        """Yield a link's slots, each dearer and earlier than the last.
+
+        Before each costly try it yields a number: the least that the rest of the route can then cost.
+        """
         costs, starts_s = link.costs_j_per_bit, link.starts_s
         first, last = bisect_right(link.ends_s, from_s), bisect_left(starts_s, due_s)
         if first >= last:
             return
-        yield (told_j := min(costs[first:last]) * bits + ahead_j)
+        told_j = min(costs[first:last]) * bits + ahead_j
+        yield told_j
         before_s = math.inf
         for stretch in sorted(range(first, last), key=costs.__getitem__):
             begin_s, end_s = starts_s[stretch], link.ends_s[stretch]
             if begin_s >= before_s:
                 continue
-            if (least_j := costs[stretch] * bits + ahead_j) > told_j:
-                yield (told_j := least_j)
-            if (before_s := min(before_s, reached_s.get(link.to, math.inf))) <= from_s:
+            least_j = costs[stretch] * bits + ahead_j
+            if least_j > told_j:
+                told_j = least_j
+                yield told_j
+            before_s = min(before_s, reached_s.get(link.to, math.inf))
+            if before_s <= from_s:
                 return
-            overhang_s = max(
-                bits / link.rates_bps[stretch] - (end_s - begin_s), 0.0
-            )  # a long burst is centred
+            # A burst that outlasts the stretch is centred on it.
+            overhang_s = max(bits / link.rates_bps[stretch] - (end_s - begin_s), 0.0)
             if slot := self.place(
                 link, bits, max(from_s, begin_s - overhang_s / 2), min(end_s, before_s), due_s
             ):
@@ -225,10 +232,9 @@ class Search:
                 before_s = slot.start_s if slot.energy_j + ahead_j < least_j * 1.01 else before_s
 
     def _open_from_s(self, query: Query, link: Link, time_s: float, bits: float) -> float:
+        """Return when, from `time_s` on, a link is not being avoided and its receiver has room."""
         if open_from_s := query.restrictions.open_from_s:
             time_s = max(time_s, open_from_s.get(link.to, 0.0), open_from_s.get((link.sender, link.to), 0.0))
-        return (
-            time_s
-            if link.is_downlink
-            else max(time_s, self._calendars.room_from_s(link.to, bits, query.due_s))
-        )
+        if link.is_downlink:
+            return time_s
+        return max(time_s, self._calendars.room_from_s(link.to, bits, query.due_s))

@@ -1,16 +1,20 @@
-"""The timetable against a departure for each byte, and the contact table against trying every way."""
+"""The timetable against a departure for each byte, and the contact table against trying every route."""
 
 import math
 from random import Random
+from types import SimpleNamespace
 
 import pytest
-from flight.autonomy import Autonomy
-from flight.timetable import Departure, Timetable
 from msgspec.structs import replace
 
 from common.protocol.messages import LinkReading, Sensors
 from common.protocol.packets import ContactTable, Hop, Route, TimedRoute
 from common.protocol.ranges import union, whole
+from flight.routes.contact_table import OnboardTable
+from flight.routes.departure import Departure
+from flight.routes.failures import Failures
+from flight.routes.requests import RouteRequests
+from flight.routes.timetable import Timetable
 from flight.step import StepContext
 from sim.model.mission.opening import open_mission
 from tests.closed_forms import LIGHT_KM_PER_S, crosslink, downlink
@@ -75,12 +79,18 @@ def test_each_byte_leaves_by_the_last_word_on_it_even_after_a_reset():
 
 
 @pytest.fixture(scope="module")
-def autonomy_for():
-    config = open_mission(chain(900), {}).agent_config("S0")
-    return lambda *ways, stored={}, **keys: Autonomy(config, ContactTable(0.0, ways, **keys), stored)
+def config():
+    return open_mission(chain(900), {}).agent_config("S0")
 
 
-def random_ways(rng):
+@pytest.fixture
+def table_for(config):
+    return lambda *routes, stored={}, **keys: OnboardTable(
+        config.radio, ContactTable(0.0, routes, **keys), stored
+    )
+
+
+def random_routes(rng):
     for start_s in sorted(rng.sample(range(300), 6)):
         down = hop("GS", start_s, start_s + rng.randint(5, 150), rng.uniform(600, 2500))
         wait_s = rng.randint(-20, 60)
@@ -103,46 +113,53 @@ def flown(hops, time_s, bits):
 
 
 @pytest.mark.parametrize("saves_energy", [False, True])
-def test_it_takes_the_cheapest_way_within_half_the_time_left_or_else_the_earliest(autonomy_for, saves_energy):
+def test_it_takes_the_cheapest_route_within_half_the_time_left_or_else_the_earliest(table_for, saves_energy):
     for seed in range(100):
         rng = Random(seed)
-        ways, ready_s, bits = list(random_ways(rng)), rng.randrange(330), rng.choice([1e6, 2e10])
-        autonomy, left_s = autonomy_for(*ways, saves_energy=saves_energy), rng.randrange(400)
+        routes, ready_s, bits = list(random_routes(rng)), rng.randrange(330), rng.choice([1e6, 2e10])
+        table, left_s = table_for(*routes, saves_energy=saves_energy), rng.randrange(400)
         crossed = rng.choice([0, 63, 64])
-        autonomy.shun(at(ready_s), "C")
-        starts_s = {hops: max(ready_s + 20 * (hops[0].to == "C"), hops[0].start_s) for hops in ways}
-        usable = [h for h in ways if starts_s[h] < h[0].end_s and (crossed < 64 or len(h) == 1)]
+        failures = Failures()
+        failures.add("T", 1, "C", ready_s)
+        starts_s = {hops: max(ready_s + 20 * (hops[0].to == "C"), hops[0].start_s) for hops in routes}
+        usable = [h for h in routes if starts_s[h] < h[0].end_s and (crossed < 64 or len(h) == 1)]
         outcomes = {hops: flown(hops, starts_s[hops], bits) for hops in usable}
         early = [hops for hops in usable if saves_energy and outcomes[hops][0] <= ready_s + left_s / 2]
         best = min(early or usable, key=lambda hops: outcomes[hops][bool(early)], default=None)
-        assert autonomy.choose(ready_s, bits, ready_s + left_s, crossed) == (
+        assert table.choose(ready_s, bits, ready_s + left_s, crossed, failures) == (
             best and (best, starts_s[best])
         ), seed
 
 
-def test_it_is_in_reach_while_every_hop_of_some_way_is_up(autonomy_for):
+def test_it_is_in_reach_while_every_hop_of_some_route_is_up(table_for):
     rng = Random(1)
-    autonomy = autonomy_for(*(ways := list(random_ways(rng))))
+    table = table_for(*(routes := list(random_routes(rng))))
     for now_s in range(450):
         peers = rng.sample(["B", "C", "GS"], 2)
-        is_up = (hops[0].to in peers and all(h.start_s <= now_s < h.end_s for h in hops) for hops in ways)
-        assert autonomy.is_in_reach(at(now_s, *peers)) == any(is_up), now_s
+        is_up = (hops[0].to in peers and all(h.start_s <= now_s < h.end_s for h in hops) for hops in routes)
+        assert table.is_in_reach(at(now_s, *peers)) == any(is_up), now_s
 
 
-def test_only_a_newer_table_is_taken_and_it_survives_a_reset(autonomy_for):
+def test_only_a_newer_table_is_taken_and_it_survives_a_reset(table_for):
     old, new = (hop("GS", 10, 20),), (hop("GS", 30, 40),)
-    autonomy, step = autonomy_for(old), at(0)
-    autonomy.on_table(step, ContactTable(5.0, (new,)))
-    autonomy.on_table(step, ContactTable(5.0, (old,)))
-    for one in (autonomy, autonomy_for(old, stored=step.writes)):
-        assert one.choose(0, 8, 99, 0) == (new, 30)
+    table, step = table_for(old), at(0)
+    table.update(step, ContactTable(5.0, (new,)))
+    table.update(step, ContactTable(5.0, (old,)))
+    for one in (table, table_for(old, stored=step.writes)):
+        assert one.choose(0, 8, 99, 0, Failures()) == (new, 30)
 
 
 @pytest.mark.parametrize(
     ("renew_s", "asks_s"), [(None, []), (120, [*range(120, 380, 30)]), (math.inf, [300, 330, 360])]
 )
-def test_it_asks_for_a_new_table_when_in_reach_and_once_the_old_has_run_out(autonomy_for, renew_s, asks_s):
-    autonomy = autonomy_for((hop("GS", 100, 140),), (hop("GS", 300, 320),), renew_s=renew_s)
-    steps = [at(now_s, "GS") for now_s in range(380)]
-    assert [step.now_s for step in steps if autonomy.wants_renewal(step)] == asks_s
+def test_it_asks_for_a_new_table_when_in_reach_and_once_the_old_has_run_out(
+    config, table_for, renew_s, asks_s
+):
+    table = table_for((hop("GS", 100, 140),), (hop("GS", 300, 320),), renew_s=renew_s)
+    asked_s = []
+    telemeter = SimpleNamespace(ask_for_table=lambda step: asked_s.append(step.now_s))
+    requests, steps = RouteRequests(config, None, None, telemeter), [at(now_s, "GS") for now_s in range(380)]
+    for step in steps:
+        requests.renew_table(step, table)
+    assert asked_s == asks_s
     assert [steps[now_s].wake_at_s for now_s in (0, 300, 301)] == [renew_s and 301, renew_s and 301, None]

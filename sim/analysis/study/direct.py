@@ -13,14 +13,14 @@ from common.protocol.config import AgentConfig
 from common.protocol.messages import Option
 from common.protocol.packets import Hops, Task, planned_channels
 from flight.policies.base import Job, Policy, choose
+from ground.config import PlannerConfig
+from ground.forecast import Forecast
 from ground.network.base import Network
 from ground.network.orbiting import OrbitingNetwork
 from ground.network.passes import first_passes_s
-from ground.planning.config import PlannerConfig
-from ground.planning.forecast import Forecast
-from ground.planning.lifetimes import Lifetimes
+from ground.planning.instant.lifetimes import Lifetimes
+from ground.planning.instant.router import Round, Router
 from ground.planning.records import TaskRecord
-from ground.planning.router import Round, Router
 from sim.analysis.study.eligibility import NeedsAgentsError, mission_obstacle
 from sim.analysis.study.moments import Delivery, Outcome
 from sim.model.mission.mission import Mission

@@ -14,13 +14,13 @@ from common.plugins import is_user_code
 from common.protocol.config import FEATURES, AgentConfig, Feature, Retries
 from flight.policies import load_policy
 from flight.policies.base import Policy
+from ground.config import PlannerConfig
 from ground.network.build import build_network
 from ground.network.earth import DAY_S
 from ground.network.spec import DrawnSpec
-from ground.planning.config import PlannerConfig
 from ground.routing import CONTACT, ROUTINGS, check_routing
 from ground.routing.problem import Physics
-from ground.scheduling.tables import TableMaker
+from ground.scheduling.contact_tables import TableMaker
 from sim.model.mission.departures import resolve_departures
 from sim.model.mission.faults import check_fault, resolve_faults
 from sim.model.mission.hardware_checks import check_hardware

@@ -9,9 +9,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from common.protocol.packets import Hops, Part, Task
+from ground.planning.contact.rehearsal import Releases, rehearse
+from ground.planning.instant.router import Router
 from ground.planning.records import TaskRecord
-from ground.planning.rehearsal import Releases, rehearse
-from ground.planning.router import Router
 from ground.routing import CONTACT
 from sim.model.mission.mission import Mission
 from sim.model.results.units import with_unit

@@ -13,9 +13,9 @@ from common.protocol.config import Retries
 from common.protocol.messages import Boot, Routed, Waiting
 from common.protocol.packets import ContactTable, Plan, Queued, Receipt, RouteRequest, Task, Telemetry
 from ground.planning import planner as planner_module
-from ground.planning import tables
+from ground.planning import route_tables
 from ground.planning.health import Suspects
-from ground.planning.outlook import Outlook
+from ground.planning.instant.outlook import Outlook
 from ground.planning.uplink import Uplink
 from sim.model.mission.opening import open_mission
 from tests.closed_forms import LIGHT_KM_PER_S, crosslink, downlink
@@ -79,7 +79,7 @@ def test_a_long_table_is_kept_up_by_plans_that_hold_only_what_has_changed():
 
 
 def test_a_table_that_no_plan_can_hold_goes_in_pages(monkeypatch):
-    monkeypatch.setattr(tables, "_PAGE_BYTES", 500)
+    monkeypatch.setattr(route_tables, "_PAGE_BYTES", 500)
     planner = planner_for(LINE, **SHARED)
     planner.announce("A", *names("T", 14))
     planner.advance(0)

@@ -9,7 +9,7 @@ from common.limits import MAX_FRAME_BYTES
 from common.protocol.codec import encode, pack_frame
 from common.protocol.messages import Boot
 from common.protocol.packets import ContactTable, Telemetry
-from ground.planning import tables
+from ground.planning import route_tables
 from sim.model.mission.opening import open_mission
 from tests.ground.planning.console import Console
 from tests.support import drawn
@@ -56,7 +56,7 @@ def test_an_agent_of_whole_plans_gets_the_rest_as_the_first_tasks_come_down():
 
 def test_one_schedule_of_many_pieces_is_cut_to_a_frame(monkeypatch):
     scenario = drawn(LINE, [HEAD], agent={"storage_bits": 1e4}, satellites={HEAD: {"storage_bits": 1e9}})
-    monkeypatch.setattr(tables, "_PAGE_BYTES", 30_000)
+    monkeypatch.setattr(route_tables, "_PAGE_BYTES", 30_000)
     planner = planner_of(scenario | {"policy": "always-cloud"})
     planner.announce(HEAD, "T0", deadline_s=5000, size_bits=1e5)
     planner.advance(0)

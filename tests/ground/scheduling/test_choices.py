@@ -9,14 +9,14 @@ from pytest import approx
 
 from common.protocol.packets import Task
 from flight import timetable
-from ground.planning.rehearsal import rehearse
+from ground.planning.contact.rehearsal import rehearse
 from ground.scheduling import scheduler as scheduler_module
+from ground.scheduling.contact_tables import TableMaker
 from ground.scheduling.flow import plan_flow
 from ground.scheduling.links import FLAT_OUT, THRIFTY, Links
 from ground.scheduling.scheduler import Scheduler, Shipment, arrive_s, energy_j
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
-from ground.scheduling.tables import TableMaker
 from sim.model.mission.opening import open_mission
 from tests.closed_forms import LIGHT_KM_PER_S, bursts, downlink, fly, scene, sent_bits
 from tests.support import drawn

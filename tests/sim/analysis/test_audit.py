@@ -7,7 +7,6 @@ from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
-from flight.custody import CustodyStore
 from msgspec.structs import replace
 
 import sim
@@ -21,6 +20,7 @@ from common.protocol.codec import encode, pack_frame
 from common.protocol.fragments import Fragment
 from common.protocol.messages import NewTask, Reply, Transmit
 from common.protocol.packets import Data
+from flight.data.custody import CustodyStore
 from ground.network.drawn import DrawnNetwork
 from ground.station import Archive
 from sim.analysis.audit.auditor import Auditor

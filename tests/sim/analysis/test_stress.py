@@ -4,16 +4,16 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from flight.autonomy import Autonomy
-from flight.custody import Change, CustodyStore
-from flight.handovers import Handovers
-from flight.plans import PlanTable
-from flight.requests import RouteRequests
-from flight.sender import Sender
-from flight.timetable import Departure
 from msgspec.structs import replace
 
+from flight.data.custody import Change, CustodyStore
 from flight.health import Health
+from flight.radio.handovers import Handovers
+from flight.radio.sender import Sender
+from flight.routes.contact_table import OnboardTable
+from flight.routes.departure import Departure
+from flight.routes.plans import PlanTable
+from flight.routes.requests import RouteRequests
 from ground.planning.planner import Planner
 from ground.station import Archive, Station
 from sim.analysis.stress.campaign import Subject, draw_campaign, run_campaign
@@ -137,7 +137,7 @@ def test_long_work_is_no_failure_to_recover_but_a_stuck_scene_is(monkeypatch):
 def test_data_must_arrive_by_the_table_though_the_planner_never_returns(monkeypatch):
     alone = chain(2000, 900, planner={"reach": "contacts"}, faults=[{"kind": "planner-down"}])
     assert findings(alone) == set()
-    monkeypatch.setattr(Autonomy, "choose", lambda *_: None)
+    monkeypatch.setattr(OnboardTable, "choose", lambda *_: None)
     assert findings(alone) == {"recovery"}
 
 
@@ -163,7 +163,7 @@ def test_a_byte_that_is_dropped_is_missed(monkeypatch):
 
 
 def test_a_planner_that_lets_no_time_pass_is_a_livelock(monkeypatch):
-    monkeypatch.setattr(Planner, "_on_wake", lambda self: None)
+    monkeypatch.setattr(Planner, "_on_wake", lambda *_: None)
     assert findings(SLOW) == {"livelock"}
 
 
@@ -177,7 +177,7 @@ def release_custody_on_sending(patch):
 
     def send(self, step, bundle):
         honest(self, step, bundle)
-        if self._transmitter.on_air and not bundle.payload:
+        if self.bundle_on_air and not bundle.payload:
             self._custody.change(step, Change.TAKEN, bundle)
 
     patch.setattr(Sender, "send", send)
@@ -213,7 +213,7 @@ def ignore_the_budget(patch):
 
 
 def accept_stale_plans(patch):
-    patch.setattr(PlanTable, "staleness", lambda *_: "")
+    patch.setattr(PlanTable, "_staleness", lambda *_: "")
 
 
 def never_ask_for_a_route(patch):

@@ -5,9 +5,9 @@ import random
 from pathlib import Path
 
 import pytest
-from flight.transmitter import Transmitter
 from pytest import approx
 
+from flight.radio.bursts import BurstController
 from tests.closed_forms import LIGHT_KM_PER_S, bursts, crosslink, downlink, fly, scene, sent_bits
 from tests.support import chain, drawn
 
@@ -47,7 +47,7 @@ def test_after_an_outage_only_the_rest_follows_and_at_once(bits, km, at_s):
 @pytest.mark.parametrize("retunes", [True, False])
 def test_a_fade_slows_the_rest_of_a_burst(bits, km, at_s, retunes, monkeypatch):
     if not retunes:
-        monkeypatch.setattr(Transmitter, "retune", lambda *_: None)
+        monkeypatch.setattr(BurstController, "retune", lambda *_: None)
     result = struck(bits, km, {"kind": "link-fade", "link": ["S0", "GS"], "at_s": at_s, "loss_db": 7})
     clear, faded = downlink(km), downlink(km).faded(7)
     power_w = faded.thrifty_w if retunes else clear.thrifty_w
@@ -61,7 +61,7 @@ def test_a_fade_slows_the_rest_of_a_burst(bits, km, at_s, retunes, monkeypatch):
 @pytest.mark.parametrize("retunes", [True, False])
 def test_a_power_cut_caps_the_rest_of_a_burst(bits, km, at_s, retunes, monkeypatch):
     if not retunes:
-        monkeypatch.setattr(Transmitter, "retune", lambda *_: None)
+        monkeypatch.setattr(BurstController, "retune", lambda *_: None)
     result = struck(bits, km, {"kind": "power-cut", "satellite": "S0", "at_s": at_s, "budget_w": 0.45})
     link = downlink(km)
     rest_s = (bits - at_s * link.rate_bps()) / link.rate_bps(0.45)

@@ -3,12 +3,12 @@
 import math
 
 import pytest
-from flight.custody import CustodyStore
-from flight.source import Source
 from msgspec.structs import replace
 
 import sim
-from ground.planning.reasons import Obstacles
+from flight.data.custody import CustodyStore
+from flight.data.decisions import Decider
+from ground.planning.instant.obstacles import Obstacles
 from ground.routing import ROUTINGS
 from ground.routing.problem import Solution
 from tests.closed_forms import crosslink
@@ -91,14 +91,14 @@ def test_a_relay_is_held_until_the_data_has_left_it(monkeypatch, release_s, expe
 
 
 def test_a_source_that_skips_its_processing_is_caught(monkeypatch):
-    honest = Source._parts
+    honest = Decider._parts
 
     def skip(*arguments):
         return [
             replace(part, stage=type(part.stage).READY, bits=part.bits / 4) for part in honest(*arguments)
         ]
 
-    monkeypatch.setattr(Source, "_parts", skip)
+    monkeypatch.setattr(Decider, "_parts", skip)
     assert ("data", "S0") in broken(sim.run(chain(*LONG), mode="inproc"))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sim
-from ground.planning.forecast import Forecast
+from ground.forecast import Forecast
 from sim.engine.weather import Weather
 from sim.model.mission.opening import open_mission
 

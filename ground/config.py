@@ -1,6 +1,7 @@
 """What the planner is told when it boots. It is never told of faults."""
 
 import math
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -10,15 +11,29 @@ from ground.network.spec import NetworkSpec
 from ground.routing import CONTACT
 from ground.routing.problem import Physics
 
-# Room in a route's life for retries, and for a fallback after them.
+# A route lives this much longer than its data needs, for retries and for a fallback after them.
 MARGIN_S = 5.0
 
 
-class PlannerConfig(Struct, frozen=True):
-    """`direct` satellites use no relays. With `keep_late`, a task without a route waits for one.
+class Capabilities(NamedTuple):
+    """What the planner does in this run. All of it follows from whether tasks may wait for a route."""
 
-    `slowing` satellites vary their clock. `declared` has the features of each outside agent that lacks any.
-    `parts` has the sources whose policy sends only one. Nothing is of use after `end_s`.
+    # As in the paper, the tasks of one instant are routed once, and one that gets no route is given up.
+    single_round: bool
+    # Tasks that compete are served earliest deadline first, and queue behind each other at a satellite.
+    takes_turns: bool
+    # A route is held only while it is used, since satellites report when they are done or busy with a job.
+    frees_routes_early: bool
+    # A satellite that has more than a few routes is sent only the changes.
+    incremental_plans: bool
+
+
+class PlannerConfig(Struct, frozen=True):
+    """The network, the fleet's hardware and the run's rules.
+
+    `direct` satellites use no relays, and `slowing` ones vary their processor's clock. `declared` has the
+    features of each outside agent that lacks any. `parts` has the sources whose policy sends only one part.
+    The run ends at `end_s`.
     """
 
     network: NetworkSpec
@@ -44,6 +59,16 @@ class PlannerConfig(Struct, frozen=True):
     end_s: float = math.inf
     parts: dict[str, tuple[Part, ...]] = {}
 
+    @property
+    def capabilities(self) -> "Capabilities":
+        tasks_wait = self.keep_late
+        return Capabilities(
+            single_round=not tasks_wait,
+            takes_turns=tasks_wait,
+            frees_routes_early=tasks_wait,
+            incremental_plans=tasks_wait,
+        )
+
     def physics_of(self, satellite: str) -> Physics:
         return self.own_physics.get(satellite, self.physics)
 
@@ -57,8 +82,9 @@ class PlannerConfig(Struct, frozen=True):
         return feature in self.declared.get(satellite, FEATURES)
 
     def is_scheduled(self, satellite: str) -> bool:
+        """Return whether a satellite's data travels by schedules."""
         return self.routing == CONTACT and self.has(satellite, "schedules")
 
     def unscheduled(self) -> frozenset[str]:
-        """The agents that take no timed hops, and so are routed for the instant."""
+        """Return the agents that take no timed hops, and so are routed for the instant."""
         return frozenset(name for name in self.declared if not self.has(name, "schedules"))

@@ -6,20 +6,21 @@ from collections.abc import Sequence
 from common.limits import ROUTE_HOLD_S
 from common.physics.allocation import at_price
 from common.protocol.packets import Hop, Task, planned_channels
-from ground.planning.config import MARGIN_S, PlannerConfig
-from ground.planning.records import Holding
+from ground.config import MARGIN_S, PlannerConfig
+from ground.planning.records import ReadyData
 
-# For an airtime before the route is known.
+# These distances give an airtime before the route is known.
 _USUAL_DOWNLINK_M, _USUAL_CROSSLINK_M = 1.5e6, 3e6
-# Of the time to the deadline, for a product that finds its first route taken.
+# This share of the time to the deadline is kept for a product that finds its first route taken.
 _RESERVE_SHARE = 0.02
 
 
 class Lifetimes:
-    """The choice on board is not known here, so a route allows for either."""
+    """Works out the times of a route for the instant. It allows for either choice on board."""
 
     def __init__(self, config: PlannerConfig) -> None:
         self._config = config
+        self._frees_routes_early = config.capabilities.frees_routes_early
         self._physics = physics = config.physics
         usual = [
             physics.radio.channel(
@@ -32,45 +33,50 @@ class Lifetimes:
         ]
 
     def airtime_s(self, bits: float, relayed: bool) -> float:
+        """Estimate the airtime of the slowest hop of a route that is not yet known."""
         usual = self._usual_s_per_bit if relayed else self._usual_s_per_bit[1:]
         return bits * max(filter(math.isfinite, usual), default=0.0)
 
-    def links_s(self, task: Task, holding: Holding | None, now_s: float, relayed: bool) -> float:
-        """How long the links of a route had best stay up: through a short job on board, or the burst."""
-        burst_s = self.airtime_s(holding.bits if holding else task.size_bits, relayed)
-        return (
-            min(max(0.0 if holding else self._held_for_s(task, now_s), 2 * burst_s), ROUTE_HOLD_S) + MARGIN_S
-        )
+    def links_s(self, task: Task, ready: ReadyData | None, now_s: float, relayed: bool) -> float:
+        """Return how long a route's links had best stay up: through a short job, or the burst."""
+        burst_s = self.airtime_s(ready.bits if ready else task.size_bits, relayed)
+        job_s = 0.0 if ready else self._held_for_s(task, now_s)
+        return min(max(job_s, 2 * burst_s), ROUTE_HOLD_S) + MARGIN_S
 
     def sending_s(self, hops: Sequence[Hop], bits: float) -> float:
+        """Return how long data takes over a route at its thriftiest powers, or zero if it cannot pass."""
         radio = self._physics.radio
         time_s = at_price(radio, planned_channels(radio, hops), bits, 0.0).time_s
         return time_s if math.isfinite(time_s) else 0.0
 
     def expiry_s(
-        self, task: Task, holding: Holding | None, head: str, sending_s: float, now_s: float
+        self, task: Task, ready: ReadyData | None, holder: str, sending_s: float, now_s: float
     ) -> float:
-        config = self._config
-        if config.keep_late and config.has(head, "retune"):  # it says when it starts a longer job
-            return now_s + (0.0 if holding else self._held_for_s(task, now_s)) + 2 * sending_s + MARGIN_S
+        """Return when a new route expires."""
+        if self._frees_routes_early and self._config.has(holder, "retune"):  # it reports a longer job
+            return now_s + (0.0 if ready else self._held_for_s(task, now_s)) + 2 * sending_s + MARGIN_S
         working_s = max(self._longest_job_s(task, now_s), self._physics.cpu.ground_time_s(task.size_bits))
         end_s = now_s + working_s + 2 * sending_s
-        return (end_s if config.keep_late else max(end_s, task.due_s)) + MARGIN_S
+        return (end_s if self._frees_routes_early else max(end_s, task.due_s)) + MARGIN_S
 
     def outlasts_route(self, task: Task, now_s: float) -> bool:
-        """Whether its source may slow down for longer than a route is held."""
-        is_slowing = self._config.keep_late and task.source in self._config.slowing
+        """Return whether a task's source may slow its processor for longer than a route is held."""
+        is_slowing = self._frees_routes_early and task.source in self._config.slowing
         return is_slowing and self._longest_job_s(task, now_s) > ROUTE_HOLD_S
 
     def last_start_s(self, task: Task, sending_s: float, now_s: float) -> float:
+        """Return the latest time at which a product should leave, with time to spare."""
         return task.due_s - MARGIN_S - 2 * sending_s - _RESERVE_SHARE * (task.due_s - now_s)
 
     def _held_for_s(self, task: Task, now_s: float) -> float:
+        """Return the longest job of the source's for which its route is held, or zero if none is so short."""
         cpu = self._config.physics_of(task.source).cpu
         jobs_s = (self._longest_job_s(task, now_s), cpu.time_s(task.size_bits, cpu.frequency_hz))
         return next((job_s for job_s in jobs_s if job_s <= ROUTE_HOLD_S), 0.0)
 
     def _longest_job_s(self, task: Task, now_s: float) -> float:
+        """Return how long the source may process, if it slows its clock as far as the deadline allows."""
         cpu = self._config.physics_of(task.source).cpu
-        usual_s, slowest_s = (cpu.time_s(task.size_bits, f) for f in (cpu.frequency_hz, cpu.min_frequency_hz))
+        usual_s = cpu.time_s(task.size_bits, cpu.frequency_hz)
+        slowest_s = cpu.time_s(task.size_bits, cpu.min_frequency_hz)
         return max(usual_s, min(slowest_s, task.due_s - now_s))

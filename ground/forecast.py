@@ -5,13 +5,15 @@ from msgspec.structs import replace
 
 from common.physics.link import from_db
 from common.protocol.packets import Hop
+from ground.config import PlannerConfig
 from ground.network.base import Floats, Network
 from ground.network.orbiting import OrbitingNetwork
 from ground.network.rain import Fading
-from ground.planning.config import PlannerConfig
 
 
 class Forecast:
+    """Describes hops as plans carry them."""
+
     def __init__(self, config: PlannerConfig, network: Network) -> None:
         self._config = config
         self._network = network
@@ -28,6 +30,7 @@ class Forecast:
         time_s: float,
         margin_db: float | None = None,
     ) -> Hop:
+        """Return a hop at a given distance and time. By default it has the weather's margin."""
         physics, downlink = self._config.physics_of(sender), self._network.is_station(to)
         link = physics.reading(downlink, distance_m, self._network.rate_bps(sender, to, time_s))
         if margin_db is None:
@@ -35,17 +38,15 @@ class Forecast:
                 self.margins_db(sender, to, np.array([time_s])) if self._config.availability else None
             )
             margin_db = 0.0 if margins_db is None else float(margins_db[0])
-        band = physics.radio.band(downlink)
-        own = (
-            replace(band, transmitter=band.transmitter or physics.radio.transmitter)
-            if self._radios_differ
-            else None
-        )
+        own = None
+        if self._radios_differ:
+            band = physics.radio.band(downlink)
+            own = replace(band, transmitter=band.transmitter or physics.radio.transmitter)
         gain_per_w = link.gain_per_w * from_db(-margin_db) if margin_db else link.gain_per_w
         return Hop(to, gain_per_w, distance_m, budget_w, rate_bps=link.rate_bps, band=own)
 
     def margins_db(self, sender: str, to: str, times_s: Floats) -> Floats | None:
-        """The loss that the weather stays under for the share of the time that the scenario asks for."""
+        """Return the loss that the weather stays under for the scenario's share of the time, or None."""
         network, availability = self._network, self._config.availability
         if not (availability and isinstance(network, OrbitingNetwork) and network.is_station(to)):
             return None

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ground.config import PlannerConfig
 from ground.network.base import Indices, Network, Snapshot
-from ground.planning.config import PlannerConfig
 
 _SEARCHES_S = (600.0, 6 * 3600.0)
 # Among this many satellites some link rises every few seconds, so finding the next would gain nothing.
@@ -15,7 +15,7 @@ _SOON_S = 2.0
 
 
 class Outlook:
-    """From one instant. A group is the satellites that crosslinks join then."""
+    """Looks ahead from one instant. A group is the satellites that crosslinks join at that instant."""
 
     def __init__(self, config: PlannerConfig, network: Network, now_s: float) -> None:
         self._config = config
@@ -24,35 +24,36 @@ class Outlook:
         self._rises_s: dict[tuple[int, bool], float] = {}
 
     def is_cut_off(self, satellite: str, direct: bool) -> bool:
-        """Whether no link joins its group to a station."""
+        """Return whether no link joins a satellite's group to a station."""
         links = self._links
         return not np.isin(links.a[links.b >= links.satellites], self._group(satellite, direct)).any()
 
     def next_rise_s(self, satellite: str, direct: bool) -> float:
+        """Return when a link next rises for a satellite's group, or infinity where nothing moves."""
         if not self._config.moving:
             return math.inf
         group = self._group(satellite, direct)
-        if (key := (int(group[0]), direct)) not in self._rises_s:
+        key = (int(group[0]), direct)
+        if key not in self._rises_s:
             is_soon = len(group) > _LARGE_GROUP or self._may_yet_close(group)
             self._rises_s[key] = self._now_s + _SOON_S if is_soon else self._search(group, direct)
         return self._rises_s[key]
 
     def _search(self, group: Indices, direct: bool) -> float:
+        """Return the start of the group's next contact, or the end of the time that was searched."""
         names, now_s = [self._network.names[satellite] for satellite in group.tolist()], self._now_s
         for span_s in _SEARCHES_S:
             rise_s = now_s + span_s
             for downlinks in (True,) if direct else (True, False):
                 for name in names:
-                    starts_s = (
-                        contact.start_s for contact in self._network.contacts(name, now_s, rise_s, downlinks)
-                    )
-                    rise_s = next((start_s for start_s in starts_s if start_s > now_s), rise_s)
+                    contacts = self._network.contacts(name, now_s, rise_s, downlinks)
+                    rise_s = next((one.start_s for one in contacts if one.start_s > now_s), rise_s)
             if rise_s < now_s + span_s:
                 break
         return rise_s
 
     def _may_yet_close(self, group: Indices) -> bool:
-        """Whether one of its links is up, but too long for the lowest mode."""
+        """Return whether one of a group's links is up, but too long for the lowest mode."""
         links = self._links.where(np.isin(self._links.a, group))
         budgets_w = np.array([self._config.budget_w(name) for name in self._network.satellites])
         own = {self._network.index[name]: physics for name, physics in self._config.own_physics.items()}
@@ -68,6 +69,7 @@ class Outlook:
 
     @cached_property
     def _labels(self) -> Indices:
+        """The number of each satellite's group."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 

@@ -12,6 +12,8 @@ _LARGE_FLEET, _TICK_S = 2000, 5.0
 
 
 class Topology:
+    """Takes snapshots of the network for rounds, and keeps the latest."""
+
     def __init__(self, network: Network) -> None:
         self._is_ticked = len(network.satellites) > _LARGE_FLEET
         self._snapshot = lru_cache(maxsize=16)(network.snapshot)
@@ -22,13 +24,13 @@ class Topology:
         return bool((links.b < links.satellites).any())
 
     def up_for(self, time_s: float, span_s: float) -> Snapshot:
-        """The links that are up from then for so long. In a large fleet, from the tick before to the next."""
+        """Return the links that are up at both ends of a span. A large fleet rounds it to ticks."""
         if not span_s:
             return self._snapshot(time_s)
         until_s = time_s + span_s
-        return self._between(
-            self._tick_s(time_s), math.ceil(until_s / _TICK_S) * _TICK_S if self._is_ticked else until_s
-        )
+        if self._is_ticked:
+            until_s = math.ceil(until_s / _TICK_S) * _TICK_S
+        return self._between(self._tick_s(time_s), until_s)
 
     def _tick_s(self, time_s: float) -> float:
         return time_s // _TICK_S * _TICK_S if self._is_ticked else time_s

@@ -7,9 +7,9 @@ from itertools import pairwise
 from common.limits import CLOCK_TOLERANCE_S
 from common.physics.allocation import at_price
 from common.protocol.packets import planned_channels
+from ground.config import PlannerConfig
+from ground.forecast import Forecast
 from ground.network.base import Network
-from ground.planning.config import PlannerConfig
-from ground.planning.forecast import Forecast
 
 # A plan is longer than the request that it answers.
 _UPLINK_ALLOWANCE_S = 0.01
@@ -28,7 +28,6 @@ class ControlDelays:
         self._network = network
         self._forecast = Forecast(config, network)
         self._delays_s: dict[str, float] = {}
-        self._round_trips_s: dict[str, float] = {}
 
     def delay_s(self, satellite: str) -> float:
         return self._delays_s.get(satellite, 0.0)
@@ -36,20 +35,17 @@ class ControlDelays:
     def longest_s(self) -> float:
         return max(self._delays_s.values(), default=0.0)
 
-    def note_round_trip(self, satellite: str, round_trip_s: float) -> None:
-        self._round_trips_s[satellite] = round_trip_s
-
-    def hear(self, satellite: str, clock_s: float, now_s: float) -> None:
-        """Take in a status that the satellite stamped `clock_s`."""
+    def hear(self, satellite: str, clock_s: float, now_s: float, round_trip_s: float) -> None:
+        """Take in a status that the satellite stamped `clock_s`. Its last plan took `round_trip_s`."""
         age_s = now_s - clock_s
         if abs(age_s) > CLOCK_TOLERANCE_S:
             links_s = self._over_links_s(satellite, now_s)
             if abs(age_s - links_s) > CLOCK_TOLERANCE_S + links_s / 2:
-                age_s = max(links_s, min(age_s, self._round_trips_s.get(satellite, 0.0)))
+                age_s = max(links_s, min(age_s, round_trip_s))
         self._delays_s[satellite] = max(age_s, 0.0) + _UPLINK_ALLOWANCE_S
 
     def _over_links_s(self, satellite: str, now_s: float) -> float:
-        """The time that a request takes over the fewest hops to a station, or zero if no links lead there."""
+        """Return how long a request takes over the fewest hops to a station, or zero if there are none."""
         config, time_s = self._config, now_s if self._config.moving else 0.0
         path = self._network.fewest_hops(satellite, partial(self._network.links_of, time_s=time_s))
         hops = []

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 from common.limits import MAX_ROUTE_HOPS
 from common.plugins import is_user_code
+from ground.config import PlannerConfig
 from ground.network.base import Network
-from ground.planning.config import PlannerConfig
 from ground.planning.health import FleetHealth
 from ground.planning.records import TaskRecord
 from ground.routing.graph import HopGraph, ShortestPathTree
@@ -27,8 +27,12 @@ class Obstacles:
         now_s: float,
         routes: Iterable[tuple[str, Sequence[str]]] = (),
         occupied: Mapping[str, Iterable[str]] | None = None,
+        busy: Collection[str] = (),
     ) -> None:
-        """`routes` are those in force, and `occupied` has the tasks of each satellite that is a source."""
+        """`routes` are those in force, and `occupied` has the tasks that wait at each satellite.
+
+        A `busy` satellite would have to pause a job, so it relays only as a last resort.
+        """
         self._network = network
         self._share_relays = config.share_relays
         self._routing = config.routing
@@ -39,14 +43,20 @@ class Obstacles:
         self._holding: dict[str, str] = {}
         self._downlinking: dict[int, list[str]] = defaultdict(list)
         self.heard: dict[int, set[int]] = defaultdict(set)
-        self.busy: Collection[str] = ()  # they would have to pause a job, so they relay only as a last resort
-        self.problem: Problem | None = None
-        for task, path in routes if not config.share_relays or any(network.antennas) else ():
-            self.hold(task, path)
+        self.busy = busy
+        self._problem: Problem | None = None
+        if not config.share_relays or any(network.antennas):
+            for task, path in routes:
+                self.occupy(task, path)
         if occupied and not config.share_relays:
             self._holding = {satellite: next(iter(tasks)) for satellite, tasks in occupied.items()}
 
-    def hold(self, task: str, path: Sequence[str]) -> None:
+    def note_problem(self, problem: Problem) -> None:
+        """Keep the links that the round was given, by which `explain` finds what was in the way."""
+        self._problem = problem
+
+    def occupy(self, task: str, path: Sequence[str]) -> None:
+        """Mark a route's antenna as taken, and under C1 its satellites."""
         station = self._network.index[path[-1]]
         self.heard[station].add(self._network.index[path[-2]])
         self._downlinking[station].append(task)
@@ -54,30 +64,33 @@ class Obstacles:
             self._on_route.update(dict.fromkeys(path[:-1], task))
 
     def closed(self) -> list[str]:
+        """Return the satellites that may relay for no new route."""
         return [*self._on_route, *self._holding, *self._suspects]
 
     def free_antennas(self) -> dict[int, int]:
+        """Return how many antennas are free at each station that has a limit, by node number."""
         return {
             station: antennas - len(self.heard.get(station, ()))
             for station, antennas in enumerate(self._network.antennas, start=len(self._network.satellites))
             if antennas is not None
         }
 
-    def free_heads(
+    def can_start(
         self, waiting: Sequence[TaskRecord], stuck: Collection[str]
     ) -> list[tuple[TaskRecord, str]]:
-        """The tasks that can start, each with its holder. Under C1 a satellite starts its first only."""
-        heads, taken = [], {*self._on_route, *self._suspects, *stuck}
+        """Return the tasks that can start, each with its holder. Under C1 a satellite starts only one."""
+        starters, taken = [], {*self._on_route, *self._suspects, *stuck}
         for record in waiting:
-            head = next((holder for holder in record.holders if holder not in taken), None)
-            if head is not None:
-                heads.append((record, head))
+            holder = next((holder for holder in record.holders if holder not in taken), None)
+            if holder is not None:
+                starters.append((record, holder))
                 if not self._share_relays:
-                    taken.add(head)
-                    self._holding[head] = record.task.id
-        return heads
+                    taken.add(holder)
+                    self._holding[holder] = record.task.id
+        return starters
 
     def explain(self, record: TaskRecord, source: str, direct: bool) -> str:
+        """Return, in words, the first thing that keeps a task at `source` from its shortest route."""
         if source in self._suspects:
             return f"{source}, which holds the data, {self._health.ailment(source)}"
         other = self._on_route.get(source) or self._holding.get(source)
@@ -89,11 +102,11 @@ class Obstacles:
         if path is None:
             return f"no chain of working links joins {source} to a station"
         names = [self._network.names[node] for node in path]
-        for link in (
-            link for a, b in pairwise(names) for link in ((a, b), (b, a)) if link in self._dead_links
-        ):
-            cause = self._health.links.cause(link) or "the hop failed"
-            return f"no other route is free, and {link[0]} cannot reach {link[1]}: {cause}"
+        for a, b in pairwise(names):
+            for link in ((a, b), (b, a)):
+                if link in self._dead_links:
+                    cause = self._health.links.cause(link) or "the hop failed"
+                    return f"no other route is free, and {link[0]} cannot reach {link[1]}: {cause}"
         for name in names[1:-1]:
             if name in self._suspects:
                 return f"no route is free: the shortest needs {name}, which {self._health.ailment(name)}"
@@ -111,6 +124,6 @@ class Obstacles:
     @cached_property
     def _open_tree(self) -> ShortestPathTree | None:
         """The routes that there would be with nothing in the way."""
-        if self.problem is None:
+        if self._problem is None:
             return None
-        return HopGraph(replace(self.problem, demands=(), closed=(), free_antennas={})).shortest_paths()
+        return HopGraph(replace(self._problem, demands=(), closed=(), free_antennas={})).shortest_paths()

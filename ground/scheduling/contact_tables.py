@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from common.limits import MAX_FRAME_BYTES
 from common.protocol.codec import count_fitting
 from common.protocol.packets import ContactTable, Hop
+from ground.config import PlannerConfig
 from ground.network.base import Network
 from ground.network.earth import DAY_S
-from ground.planning.config import PlannerConfig
 from ground.scheduling.links import THRIFTY, Link, Links
 from ground.scheduling.scheduler import Scheduler
 from ground.scheduling.search import Query, Restrictions, Slot, Slots
@@ -19,7 +19,7 @@ from ground.scheduling.search import Query, Restrictions, Slot, Slots
 _TABLE_BYTES = MAX_FRAME_BYTES - 200
 _SPAN_S = 1.5 * DAY_S
 _NEVER_S = 1e9
-# Its own passes are cheap to list. Each way through other satellites takes two searches.
+# A satellite's own passes are cheap to list. Each route through other satellites takes two searches.
 _MAX_PASSES, _MAX_HOPS = 1000, 100
 # In orbit a satellite has passes of its own, and can renew its table. On a drawn network it may have none.
 _SEARCHES_IN_ORBIT, _SEARCHES_DRAWN = 8, 200
@@ -28,7 +28,7 @@ _CORE_COST = 1.15
 
 
 class TableMaker:
-    """Nothing in a table is reserved, so it takes no account of what is."""
+    """Makes contact tables. Nothing in a table is reserved, so it takes no account of what is."""
 
     def __init__(self, config: PlannerConfig, network: Network, links: Links | None = None) -> None:
         self._config = config
@@ -37,25 +37,29 @@ class TableMaker:
         self._restrictions = Restrictions(config.budget_w, config.unscheduled())
 
     def table(self, satellite: str, now_s: float) -> ContactTable:
+        """Return a satellite's coming passes and some routes over relays, as far as one frame holds them."""
         links, config = self._scheduler.links, self._config
-        links.now_s = now_s
+        self._scheduler.advance(now_s)
         until_s = min(now_s + _SPAN_S if links.orbits else _NEVER_S, max(config.end_s, now_s + 1))
         query = Query(
             satellite, now_s, until_s, config.budget_w(satellite), True, THRIFTY, self._restrictions
         )
         downlinks = [link for link, _ in self._scheduler.search.onward(query, satellite, now_s, 1.0)]
-        ways = sorted((way for link in downlinks for way in self._passes(link, now_s, until_s)), key=_start_s)
-        if len(ways) > _MAX_PASSES:
-            ways, until_s = ways[:_MAX_PASSES], _start_s(ways[_MAX_PASSES])
+        routes = sorted(
+            (route for link in downlinks for route in self._passes(link, now_s, until_s)), key=_start_s
+        )
+        if len(routes) > _MAX_PASSES:
+            routes, until_s = routes[:_MAX_PASSES], _start_s(routes[_MAX_PASSES])
         if self._has_crosslinks and satellite not in config.direct:
             relayed, until_s = self._relayed(query._replace(direct=False, due_s=until_s))
-            ways = sorted(dict.fromkeys([*ways, *relayed]), key=_start_s)
-        if (fitting := count_fitting(ways, _TABLE_BYTES)) < len(ways):
-            ways, until_s = ways[:fitting], max(_start_s(ways[fitting]), now_s + 1)
+            routes = sorted(dict.fromkeys([*routes, *relayed]), key=_start_s)
+        if (fitting := count_fitting(routes, _TABLE_BYTES)) < len(routes):
+            routes, until_s = routes[:fitting], max(_start_s(routes[fitting]), now_s + 1)
         renew_s = None if until_s >= min(config.end_s, _NEVER_S) else (now_s + until_s) / 2
-        return ContactTable(now_s, tuple(ways), renew_s, config.objective == "energy")
+        return ContactTable(now_s, tuple(routes), renew_s, config.objective == "energy")
 
     def _passes(self, link: Link, now_s: float, until_s: float) -> Iterator[tuple[Hop, ...]]:
+        """Yield each pass over one station as a route of one hop, and its cheapest part as another."""
         first = bisect_right(link.ends_s, now_s)
         while first < len(link.ends_s) and link.starts_s[first] < until_s:
             after = bisect_left(link.ends_s, link.contact_s(link.starts_s[first])[1], first) + 1
@@ -69,12 +73,15 @@ class TableMaker:
             first = after
 
     def _relayed(self, query: Query) -> tuple[list[tuple[Hop, ...]], float]:
-        """The earliest way and another, anew each time that the first runs out. Also, how far that got."""
+        """Return the earliest route and an alternative, anew each time that the first runs out.
+
+        Also return the time up to which those routes last.
+        """
         search = self._scheduler.search
-        ways: list[tuple[Hop, ...]] = []
+        routes: list[tuple[Hop, ...]] = []
         for _ in range(_SEARCHES_IN_ORBIT if self._scheduler.links.orbits else _SEARCHES_DRAWN):
             if (best := search.earliest(query, 8.0)) is None:
-                return ways, query.due_s
+                return routes, query.due_s
             first, last = best[0].link, best[-1].link
             shut: dict[str | tuple[str, str], float] = {(first.sender, first.to): _NEVER_S, last.to: _NEVER_S}
             other = search.earliest(
@@ -84,14 +91,16 @@ class TableMaker:
             other = other or search.earliest(
                 query._replace(restrictions=amend(self._restrictions, open_from_s=shut)), 8.0
             )
-            ways += [self._widened(slots) for slots in (best, other) if slots and 1 < len(slots) <= _MAX_HOPS]
+            routes += [
+                self._widened(slots) for slots in (best, other) if slots and 1 < len(slots) <= _MAX_HOPS
+            ]
             query = query._replace(ready_s=max(self._widened(best)[0].end_s, query.ready_s + 1))
             if query.ready_s >= query.due_s:
                 break
-        return ways, min(query.ready_s, query.due_s)
+        return routes, min(query.ready_s, query.due_s)
 
     def _widened(self, slots: Slots) -> tuple[Hop, ...]:
-        """Each hop is open for its whole contact, while the hops after it can take the data on."""
+        """Open each hop for its whole contact, as far as the hops after it can still take the data on."""
         hops, end_s = [], _NEVER_S
         for slot in reversed(slots):
             start_s, contact_end_s = slot.link.contact_s(slot.start_s)

@@ -1,0 +1,1 @@
+"""The strategy that schedules tasks over coming contacts."""

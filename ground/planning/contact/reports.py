@@ -1,0 +1,32 @@
+"""What the planner tells the operator about a schedule, or about the lack of one."""
+
+from common.protocol.messages import Routed, Wait
+from ground.config import PlannerConfig
+from ground.scheduling.scheduler import Scheduler
+from ground.scheduling.schedules import Schedule
+from ground.scheduling.search import Restrictions
+
+_NOTABLE_WAIT_S = 1.0
+
+
+def report_schedule(
+    config: PlannerConfig, scheduler: Scheduler, schedule: Schedule, restrictions: Restrictions
+) -> Routed:
+    """Report the route of a schedule's last piece, where that piece waits, and what waiting saves."""
+    shipment, last = schedule.shipment, max(schedule.bookings, key=lambda booking: booking.arrive_s)
+    waits, since_s = [], shipment.ready_s
+    for sender, hop in last.slots():
+        if hop.start_s - since_s > _NOTABLE_WAIT_S:
+            waits.append(Wait(sender, hop.to, since_s, hop.start_s))
+        since_s = hop.end_s
+    saved_j = None
+    if waits and config.objective == "energy" and schedule.is_in_time:
+        saved_j = scheduler.saved_by_waiting_j(shipment, schedule.bookings, restrictions)
+    return Routed(shipment.task, last.path, waits=tuple(waits), saved_j=saved_j)
+
+
+def why_unscheduled(scheduler: Scheduler, holder: str, bits: float) -> str:
+    if scheduler.is_too_large(bits):
+        airtime_s = bits / scheduler.links.fastest_downlink_bps
+        return f"the downlink is too slow: its {bits:g} bits would take {airtime_s:,.0f} s of passes"
+    return f"no coming contacts have room to take it from {holder} to a station"

@@ -1,0 +1,37 @@
+"""Turning what the planner believes of the fleet's health into limits on a search."""
+
+import math
+
+from ground.config import PlannerConfig
+from ground.planning.health import FleetHealth
+from ground.scheduling.search import Restrictions
+
+
+def restrictions_to_try(config: PlannerConfig, health: FleetHealth, now_s: float) -> list[Restrictions]:
+    """Return the restrictions under which to search, the most cautious first.
+
+    The cautious ones shut out all that is weak or has lately failed. The last admit each suspect from when
+    it is due another try.
+    """
+    # Each distinct budget has its links worked out anew, so budgets are rounded down to steps of 19%.
+    budgets_w = {
+        name: min(2 ** (math.floor(4 * math.log2(budget_w)) / 4), config.budget_w(name))
+        for name, budget_w in health.budgets_w(now_s).items()
+        if budget_w > 0
+    }
+
+    def budget_w(satellite: str) -> float:
+        return budgets_w.get(satellite) or config.budget_w(satellite)
+
+    unscheduled = config.unscheduled()
+    open_from_s: dict[str | tuple[str, str], float] = {}
+    open_from_s |= health.satellites.current(now_s).items()
+    open_from_s |= health.links.current(now_s).items()
+    hopeful = Restrictions(budget_w, unscheduled, open_from_s)
+    shunned = {*health.weak(now_s), *health.satellites.recent()}
+    if not (shunned or health.links.recent()):
+        return [hopeful]
+    return [
+        Restrictions(budget_w, shunned | unscheduled, dict.fromkeys(health.links.recent(), math.inf)),
+        hopeful,
+    ]
