@@ -32,7 +32,7 @@ def decode_message(wire: bytes) -> Message:
 
 
 def count_fitting(values: Iterable[object], room_bytes: int) -> int:
-    """How many of the first values, encoded, fit in so many bytes."""
+    """Return how many of the first values, encoded, fit in so many bytes."""
     count = 0
     for value in values:
         room_bytes -= len(encode(value))
@@ -49,7 +49,15 @@ def pack_frame(packet: Packet) -> bytes:
 def unpack_frame(frame: bytes) -> Packet:
     if len(frame) > MAX_FRAME_BYTES:
         raise ProtocolError(f"a frame of {len(frame)} bytes is over the limit of {MAX_FRAME_BYTES}")
-    return _unpack_recent(frame) if len(frame) < _SHORT_FRAME_BYTES else _unpack(frame)
+    return _unpack_short(frame) if len(frame) < _SHORT_FRAME_BYTES else _unpack_long(frame)
+
+
+def packet_in(frame: bytes) -> Packet | None:
+    """Return a frame's packet, or None if the frame is damaged or holds no packet."""
+    try:
+        return unpack_frame(frame)
+    except ProtocolError:
+        return None
 
 
 def _unpack(frame: bytes) -> Packet:
@@ -58,7 +66,8 @@ def _unpack(frame: bytes) -> Packet:
 
 
 # Within one process, the harness, its observers and the receiver all read the same frame.
-_unpack_recent = lru_cache(maxsize=256)(_unpack)
+_unpack_short = lru_cache(maxsize=256)(_unpack)
+_unpack_long = lru_cache(maxsize=4)(_unpack)
 
 
 def with_crc(body: bytes) -> bytes:

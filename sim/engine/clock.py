@@ -27,6 +27,8 @@ class Phase(IntEnum):
 
 
 class Timer:
+    """An event on the clock, which can be cancelled."""
+
     __slots__ = ("action",)
 
     def __init__(self, action: Callable[[], None]) -> None:
@@ -37,20 +39,32 @@ class Timer:
 
 
 class Clock:
+    """The run's true time, and the events that are still to come."""
+
     def __init__(self) -> None:
         self.now_s = 0.0
-        # Called before each event with the run's end, by whoever may yet have to schedule an earlier one.
-        self.gather: Callable[[float], None] | None = None
+        self._gather: Callable[[float], None] | None = None
         self._heap: list[tuple[float, Phase, int, float, Timer]] = []
         self._order = count()
 
+    def gather_before_events(self, gather: Callable[[float], None] | None) -> None:
+        """Have `gather` called before each event, with the run's end. It may schedule an earlier event."""
+        self._gather = gather
+
+    def idle_until(self, time_s: float) -> None:
+        """Move the time on without any event."""
+        self.now_s = max(self.now_s, time_s)
+
     def at(self, time_s: float, action: Callable[[], None], phase: Phase = Phase.EVENT) -> Timer:
-        timer, time_s = Timer(action), max(time_s, self.now_s)
+        """Schedule an action. A time that is past means now."""
+        timer = Timer(action)
+        if time_s < self.now_s:
+            time_s = self.now_s
         heappush(self._heap, (round(time_s, _DECIMALS), phase, next(self._order), time_s, timer))
         return timer
 
     def next_s(self) -> float:
-        """The time of the next event, or infinity."""
+        """Return the time of the next event, or infinity."""
         while self._heap and self._heap[0][4].action is None:
             heappop(self._heap)
         return self._heap[0][3] if self._heap else math.inf
@@ -59,15 +73,17 @@ class Clock:
         """Run until nothing is left before `until_s`. `pace` is called before each event, with its time."""
         heap, at_this_instant = self._heap, 0
         while True:
-            if self.gather:
-                self.gather(until_s)
+            if self._gather:
+                self._gather(until_s)
             if not heap or heap[0][3] > until_s:
                 return
             _, _, _, time_s, timer = heappop(heap)
             if timer.action is None:
                 continue
-            time_s = max(time_s, self.now_s)
-            at_this_instant = at_this_instant + 1 if time_s == self.now_s else 0
+            if time_s > self.now_s:
+                at_this_instant = 0
+            else:
+                time_s, at_this_instant = self.now_s, at_this_instant + 1
             if at_this_instant > _MAX_EVENTS_AT_AN_INSTANT:
                 raise EmulationError(f"time stands still at {time_s:g} s: nodes keep answering each other")
             if pace:

@@ -57,7 +57,7 @@ class Harness(Surroundings):
         keep_product: Callable[[str, bytes], None],
     ) -> None:
         self.world = world = World(mission, observers)
-        self._nodes = Nodes(world.clock, WithStations(fleet, mission, keep_product), self, observers)
+        self._nodes = Nodes(world.clock, WithStations(fleet, mission, keep_product), self, world.observers)
         self._medium = Medium(world, self._deliver)
         self._meter = Meter(world, self._medium, self._deliver)
         self._budget_alarms = BudgetAlarms(world, self._meter.tell)
@@ -182,7 +182,7 @@ class Harness(Surroundings):
         if time_s > self.world.clock.now_s:
             if pace:
                 pace(time_s)
-            self.world.clock.now_s = time_s
+            self.world.clock.idle_until(time_s)
 
     def _add_fault(self, fault: Fault) -> Callable[[], None]:
         """Returns what puts it on the clock."""

@@ -17,6 +17,7 @@ from sim.engine.accounting.ledger import Ledger
 from sim.engine.batteries import Batteries
 from sim.engine.clock import Clock
 from sim.engine.faults import Faults
+from sim.engine.in_order import InOrder
 from sim.engine.interfaces import Observer
 from sim.engine.sampling import Sunlight
 from sim.engine.temperatures import Temperatures
@@ -31,7 +32,8 @@ class World:
     def __init__(self, mission: Mission, observers: Sequence[Observer]) -> None:
         self.mission = mission
         self.clock = Clock()
-        self.events = EventLog(self.clock, observers)
+        self.observers = InOrder(observers)
+        self.events = EventLog(self.clock, self.observers)
         self.ledger = Ledger(self.clock)
         self.checks = Checks(mission, self.clock, self.events, self.ledger)
         self.faults = Faults(mission.settings.seed)

@@ -7,7 +7,6 @@ from typing import Any, Literal
 from common.errors import ProtocolError
 from sim.analysis.audit.model import Audit
 from sim.analysis.replay.model import DEFAULT_TOLERANCE, Replay
-from sim.engine.interfaces import Answer
 from sim.model.mission.opening import PolicyChoice, ScenarioSource, gather_overrides, open_mission
 from sim.model.results.model import Mode, Result
 from sim.model.results.output import Output
@@ -90,7 +89,7 @@ def audit(recording: str | os.PathLike[str], *, allow_code: bool = False) -> Aud
             mission.moving |= was_moving(first.step)
         auditor = Auditor(mission)
         for one in opened.exchanges():
-            auditor.exchanged(one.time_s, one.node, one.step, Answer(one.reply, one.delay_s))
+            auditor.exchanged(one.decoded())
     except ProtocolError as error:
         raise opened.damaged(f"a step: {error}") from None
     return auditor.conclude(opened.stored_result(), str(opened.path), opened.cut)

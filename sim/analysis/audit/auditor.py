@@ -5,11 +5,9 @@ from collections import defaultdict
 from hashlib import blake2b
 from typing import NamedTuple
 
-from msgspec import Struct
-
 from common.errors import ProtocolError
 from common.protocol import messages
-from common.protocol.codec import decode_as, unpack_frame
+from common.protocol.codec import unpack_frame
 from common.protocol.packets import PLANNER, Data
 from sim.analysis.audit.antennas import wait_for_antennas
 from sim.analysis.audit.cargo import Cargo, extent
@@ -19,17 +17,11 @@ from sim.analysis.audit.givens import Givens
 from sim.analysis.audit.model import AUDIT_FORMAT, Audit, Breaches
 from sim.analysis.audit.tolerances import tick_s
 from sim.analysis.audit.work import Frame, WorkLog
-from sim.engine.interfaces import Answer, Observer
+from sim.engine.interfaces import Exchange, Observer
 from sim.model.results.model import Result
 
 # A sender, a receiver and the hash of a frame's bytes.
 _FrameKey = tuple[str, str, bytes]
-
-
-class _Step(Struct):
-    """The part of a step that the audit reads. The sensors and the clock are only the harness's word."""
-
-    event: messages.Event
 
 
 class _Arrival(NamedTuple):
@@ -57,15 +49,13 @@ class Auditor(Observer):
         self._arrivals: list[_Arrival] = []
         self._now_s = 0.0
 
-    def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
+    def exchanged(self, exchange: Exchange) -> None:
+        """Take in a step's event and its actions. Its sensors and its clock are only the harness's word."""
+        time_s, node, answer = exchange.time_s, exchange.node, exchange.answer
         self._now_s = time_s
         if node == PLANNER:
             return
-        event = decode_as(_Step, step).event
-        try:
-            actions = decode_as(messages.Reply, answer.wire).actions
-        except ProtocolError:  # this is the crash that ended the run
-            actions = []
+        event, actions = exchange.step.event, exchange.actions
         if node in self._stations:
             self._on_station_step(time_s, node, event, actions)
             return

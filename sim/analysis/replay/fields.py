@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from common.errors import InputError, ProtocolError
-from common.protocol.codec import unpack_frame
+from common.errors import InputError
+from common.protocol.codec import packet_in
 from common.protocol.messages import Boot, Crash, Decided, GaveUp, Routed, Waiting
 from common.protocol.packets import Data, Packet, PlanAck
 from sim.runtime.recording.format import kind_of
@@ -35,10 +35,7 @@ class Mismatch(NamedTuple):
 
 def open_frame(frame: bytes) -> Packet | str:
     """Which bit a fault flips depends on the frame's length, so all corrupt frames count as alike."""
-    try:
-        return unpack_frame(frame)
-    except ProtocolError:
-        return "a corrupt frame"
+    return packet_in(frame) or "a corrupt frame"
 
 
 class Comparer:

@@ -7,8 +7,8 @@ from typing import Generic
 
 from sim.analysis.replay.model import Difference
 from sim.analysis.replay.views import Item, View
-from sim.engine.interfaces import Answer, Observer
-from sim.runtime.recording.format import Exchange
+from sim.engine.interfaces import Exchange, Observer
+from sim.runtime.recording.format import StoredExchange
 
 
 class Matcher(Observer, Generic[Item]):
@@ -17,7 +17,7 @@ class Matcher(Observer, Generic[Item]):
     The recording is read only as far as the run has come, so memory does not grow with its length.
     """
 
-    def __init__(self, recorded: Iterator[Exchange], view: View[Item]) -> None:
+    def __init__(self, recorded: Iterator[StoredExchange], view: View[Item]) -> None:
         self._recorded = recorded
         self._next = next(recorded, None)
         self._view = view
@@ -26,9 +26,10 @@ class Matcher(Observer, Generic[Item]):
         self._found: dict[str, Difference] = {}
         self._earliest_s = math.inf
 
-    def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
+    def exchanged(self, exchange: Exchange) -> None:
+        time_s, node, step, answer = exchange.time_s, exchange.node, exchange.step_wire, exchange.answer
         self._read_until(time_s)
-        self._take(Exchange(time_s, node, step, answer.wire, answer.delay_s), is_old=False)
+        self._take(StoredExchange(time_s, node, step, answer.wire, answer.delay_s), is_old=False)
 
     def first_so_far(self) -> Difference | None:
         return min(self._found.values(), key=_time_s, default=None)
@@ -49,7 +50,7 @@ class Matcher(Observer, Generic[Item]):
             self._take(self._next, is_old=True)
             self._next = next(self._recorded, None)
 
-    def _take(self, exchange: Exchange, is_old: bool) -> None:
+    def _take(self, exchange: StoredExchange, is_old: bool) -> None:
         node = exchange.node
         counterparts = self._waiting[node, not is_old]
         if node in self._found or (exchange.time_s > self._earliest_s and not counterparts):

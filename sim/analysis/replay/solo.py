@@ -11,16 +11,16 @@ from common.protocol.codec import decode_as, encode
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Boot, NewTask, Step
 from common.protocol.packets import PLANNER, Task
-from sim.engine.interfaces import Observer
-from sim.engine.nodes import read_reply
+from sim.engine.interfaces import Exchange, Observer
+from sim.engine.nodes import checked_reply
 from sim.model.mission.mission import Mission
 from sim.runtime.launch.cores import core_factories
 from sim.runtime.launch.local import LocalFleet
-from sim.runtime.recording.format import Exchange
+from sim.runtime.recording.format import StoredExchange
 from sim.runtime.recording.reader import Recording
 
 
-def exchanges_of(recording: Recording, node: str) -> Iterator[Exchange]:
+def exchanges_of(recording: Recording, node: str) -> Iterator[StoredExchange]:
     return (exchange for exchange in recording.exchanges() if exchange.node == node)
 
 
@@ -34,9 +34,9 @@ def run_alone(recording: Recording, mission: Mission, node: str, observer: Obser
     fleet, steps = LocalFleet(core_factories(mission.runs_user_code)), 0
     for step, time_s in _todays_steps(recording, mission, node, what_if):
         wire = encode(step)
-        answer = fleet.exchange(node, wire)
-        observer.exchanged(time_s, node, wire, answer)
-        read_reply(step, answer)  # raises if it crashed
+        exchange = Exchange.of(time_s, wire, fleet.exchange(node, wire), step)
+        observer.exchanged(exchange)
+        checked_reply(exchange)  # raises if it crashed
         steps += 1
     if not steps:
         raise InputError(f"{recording.path}: {node} was idle throughout, so there is nothing to feed it")

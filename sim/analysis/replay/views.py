@@ -11,7 +11,7 @@ from common.protocol.messages import Action, Message, Reply, Step
 from common.protocol.packets import Custody, Data, Plan, Task
 from sim.analysis.replay.fields import Comparer, Mismatch, brief, decision_of, open_frame
 from sim.analysis.replay.model import Difference
-from sim.runtime.recording.format import Exchange, kind_of
+from sim.runtime.recording.format import StoredExchange, kind_of
 
 
 class TimedAction(NamedTuple):
@@ -29,7 +29,7 @@ Item = TypeVar("Item", bound=_Timed)
 
 
 class View(Protocol[Item]):
-    def items(self, exchange: Exchange) -> Iterator[Item]: ...
+    def items(self, exchange: StoredExchange) -> Iterator[Item]: ...
 
     def compare(self, old: Item, new: Item) -> Difference | None: ...
 
@@ -43,10 +43,10 @@ class Steps:
     def __init__(self, comparer: Comparer) -> None:
         self._comparer = comparer
 
-    def items(self, exchange: Exchange) -> Iterator[Exchange]:
+    def items(self, exchange: StoredExchange) -> Iterator[StoredExchange]:
         yield exchange
 
-    def compare(self, old: Exchange, new: Exchange) -> Difference | None:
+    def compare(self, old: StoredExchange, new: StoredExchange) -> Difference | None:
         if old == new:
             return None
         for about, mismatch in self._mismatches(old, new):
@@ -54,12 +54,14 @@ class Steps:
                 return _difference(min(old.time_s, new.time_s), new.node, about, mismatch)
         return None
 
-    def unmatched(self, item: Exchange, is_old: bool) -> Difference:
+    def unmatched(self, item: StoredExchange, is_old: bool) -> Difference:
         step = _decode(item.step)
         event = step.event if isinstance(step, Step) else step
         return _difference(item.time_s, item.node, event, _one_sided("input", event, is_old))
 
-    def _mismatches(self, old: Exchange, new: Exchange) -> Iterator[tuple[object, Mismatch | None]]:
+    def _mismatches(
+        self, old: StoredExchange, new: StoredExchange
+    ) -> Iterator[tuple[object, Mismatch | None]]:
         """From cause to effect, each with the event or action that it concerns."""
         first = self._comparer.first
         old_step, new_step = _decode(old.step), _decode(new.step)
@@ -87,7 +89,7 @@ class Actions:
     def __init__(self, comparer: Comparer) -> None:
         self._comparer = comparer
 
-    def items(self, exchange: Exchange) -> Iterator[TimedAction]:
+    def items(self, exchange: StoredExchange) -> Iterator[TimedAction]:
         reply = _decode(exchange.reply)
         for action in reply.actions if isinstance(reply, Reply) else ():
             if _essence(action):

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from common.protocol.codec import decode_as
+from common.protocol.codec import packet_in
 from common.protocol.messages import Boot, Hello, NewTask, Receive, Reply, Send, Step, Transmit
 from common.protocol.packets import Custody, Data, RouteRequest
 from flight.data.custody import Bundle, Stage
-from sim.analysis.stress.monitor import Finding, WireMonitor, packet_in
+from sim.analysis.stress.monitor import Finding, WireMonitor
 from sim.engine.accounting.ledger import UNSENT, Account
 from sim.engine.accounting.silence import Silence, silence_over
-from sim.engine.interfaces import Answer
+from sim.engine.interfaces import Exchange
 from sim.engine.world import World
 from sim.model.mission.mission import Mission
 
@@ -29,10 +29,10 @@ class GuestMonitor(WireMonitor):
         # The tasks that it held at a reset, which it does not claim to survive.
         self._excused: set[str] = set()
 
-    def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
-        if node == self._node:
-            self._note(time_s, decode_as(Step, step), decode_as(Reply, answer.wire))
-        super().exchanged(time_s, node, step, answer)
+    def exchanged(self, exchange: Exchange) -> None:
+        if exchange.node == self._node and exchange.reply:
+            self._note(exchange.time_s, exchange.step, exchange.reply)
+        super().exchanged(exchange)
 
     def watch(self, world: World) -> None:
         self._world = world

@@ -3,9 +3,8 @@
 from collections import Counter
 
 from common.errors import EmulationError
-from common.protocol.codec import decode_as
-from common.protocol.messages import Capture, Process, Processed, Reply, Sent, Step, Transmit
-from sim.engine.interfaces import Answer, Observer
+from common.protocol.messages import Capture, Process, Processed, Sent, Transmit
+from sim.engine.interfaces import Exchange, Observer
 from sim.model.mission.mission import Mission
 from sim.model.mission.physics import J_PER_WH
 from sim.model.results.model import Event
@@ -36,15 +35,21 @@ class LivelockWatch(Observer):
         if event.kind == "down":
             del self._jobs[event.node]
 
-    def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
-        if answer.exception:
-            return
-        event, actions = decode_as(Step, step).event, decode_as(Reply, answer.wire).actions
-        begun = sum(isinstance(action, Transmit | Process) for action in actions)
+    def exchanged(self, exchange: Exchange) -> None:
+        time_s, event = exchange.time_s, type(exchange.step.event)
+        begun = 0
+        for action in exchange.actions:
+            if type(action) is Transmit or type(action) is Process:
+                begun += 1
         if time_s > self._due_s and (begun or self._jobs.total()):
             self._due_s = time_s
-        self._jobs[node] += begun - isinstance(event, Sent | Processed)
-        self._steps = self._steps + (not isinstance(event, Capture)) if time_s == self._now_s else 0
+        ended = 1 if event is Sent or event is Processed else 0
+        if begun != ended:
+            self._jobs[exchange.node] += begun - ended
+        if time_s != self._now_s:
+            self._steps = 0
+        elif event is not Capture:
+            self._steps += 1
         self._now_s = time_s
         if self._steps > self._most_steps:
             raise LivelockError(f"nodes took {self._most_steps:,} steps at {time_s:g} s, and no time passed")

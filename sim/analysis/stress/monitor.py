@@ -6,14 +6,13 @@ from collections.abc import Collection
 
 from msgspec import Struct
 
-from common.errors import ProtocolError
 from common.node.storage import MemoryStorage
-from common.protocol.codec import decode_as, unpack_frame
-from common.protocol.messages import Boot, Receive, Reply, Send, Step, Transmit
+from common.protocol.codec import packet_in
+from common.protocol.messages import Boot, Receive, Send, Transmit
 from common.protocol.packets import PLANNER, Custody, Data, Grant, Packet, Plan, PlanAck
 from common.protocol.ranges import Ranges, minus, overlap, union, whole
 from flight.data.custody import Bundle, Stage, stored_bundles
-from sim.engine.interfaces import Answer, Observer
+from sim.engine.interfaces import Exchange, Observer
 from sim.engine.world import World
 from sim.model.mission.mission import Mission
 
@@ -71,10 +70,10 @@ class WireMonitor(Observer):
     def forget_plan(self, node: str) -> None:
         self._accepted.pop(node, None)
 
-    def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
-        if node == PLANNER or answer.exception:
+    def exchanged(self, exchange: Exchange) -> None:
+        time_s, node, event, actions = exchange.time_s, exchange.node, exchange.step.event, exchange.actions
+        if node == PLANNER or exchange.reply is None:
             return
-        actions = decode_as(Reply, answer.wire).actions
         if node in self._stations:
             for said in (packet_in(action.frame) for action in actions if isinstance(action, Send)):
                 if isinstance(said, Custody | Grant):
@@ -82,7 +81,6 @@ class WireMonitor(Observer):
                         self._landed[said.task, said.part], _held(said)
                     )
             return
-        event = decode_as(Step, step).event
         heard = packet_in(event.frame) if isinstance(event, Receive) else None
         if isinstance(event, Boot):  # repeats are remembered in volatile memory only
             self._sent[node], self._handed_on[node] = defaultdict(tuple), defaultdict(tuple)
@@ -126,10 +124,3 @@ class WireMonitor(Observer):
 def _held(answer: Custody | Grant) -> Ranges:
     is_all = isinstance(answer, Custody) and answer.verdict == "taken"
     return whole(math.inf) if is_all else union(answer.held)
-
-
-def packet_in(frame: bytes) -> Packet | None:
-    try:
-        return unpack_frame(frame)
-    except ProtocolError:
-        return None

@@ -1,6 +1,5 @@
 """The run's events, for the result, the log and observers."""
 
-from collections.abc import Sequence
 
 from common import logs
 from sim.engine.clock import Clock
@@ -12,10 +11,10 @@ _MAX_KEPT = 20_000
 
 
 class EventLog:
-    def __init__(self, clock: Clock, observers: Sequence[Observer]) -> None:
+    def __init__(self, clock: Clock, observer: Observer) -> None:
         self.kept: list[Event] = []
         self._clock = clock
-        self._observers = observers
+        self._observer = observer
 
     def add(self, kind: str, text: str, node: str = "", task: str = "") -> None:
         event = Event(self._clock.now_s, kind, node, task, text)
@@ -26,5 +25,4 @@ class EventLog:
         if logs.enabled("info"):
             named = {key: name for key, name in (("node", node), ("task", task)) if name}
             logs.log("info", kind, time_s=round(event.time_s, 6), **named, text=text)
-        for observer in self._observers:
-            observer.happened(event)
+        self._observer.happened(event)

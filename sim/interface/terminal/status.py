@@ -3,21 +3,16 @@
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import suppress
 
-from common.errors import ProtocolError
-from common.protocol.codec import decode_as
-from common.protocol.messages import Decided, Reply
+from common.protocol.messages import Action, Decided
 from common.protocol.packets import PLANNER
-from sim.engine.interfaces import Answer, Observer
+from sim.engine.interfaces import Exchange, Observer
 from sim.model.mission.mission import Mission
 from sim.model.results.model import Event
 from sim.runtime.emulate import Launch
 
 FINAL_STATUSES = ("delivered", "late", "unroutable", "infeasible", "lost")
 LATEST_EVENTS = 8
-# Few replies hold this tag, and the others need not be decoded.
-_DECIDED_TAG = str(Decided.__struct_config__.tag).encode()
 
 
 class Status(Observer):
@@ -25,8 +20,6 @@ class Status(Observer):
 
     `planned_energy_j` sums the options that the sources chose. `lag_s` is how long after its due time on
     the wall clock the latest step was answered, in a real-time run.
-
-    In real time, events may be heard before the steps that caused them, so no figure needs both.
     """
 
     def __init__(self, mission: Mission, how: Launch, now_s: Callable[[], float] = time.monotonic) -> None:
@@ -56,13 +49,12 @@ class Status(Observer):
             return self._stepped_s
         return min(max(self._stepped_s, (self.elapsed_s - self.lag_s) * self.speed), self.mission.horizon_s)
 
-    def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
+    def exchanged(self, exchange: Exchange) -> None:
+        time_s = exchange.time_s
         if self.began_s is None:
             self.began_s = self._now_s()
         self._stepped_s = time_s
-        if _DECIDED_TAG in answer.wire:
-            with suppress(ProtocolError):  # the harness deals with whatever is malformed
-                self._count_decisions(node, decode_as(Reply, answer.wire))
+        self._count_decisions(exchange.node, exchange.actions)
         if self.speed:
             self.lag_s = max(0.0, self.elapsed_s - time_s / self.speed)
             self.worst_lag_s = max(self.worst_lag_s, self.lag_s)
@@ -79,9 +71,9 @@ class Status(Observer):
         elif event.kind in ("down", "up"):
             self.satellites_up += 1 if event.kind == "up" else -1
 
-    def _count_decisions(self, node: str, reply: Reply) -> None:
+    def _count_decisions(self, node: str, actions: list[Action]) -> None:
         """A source may decide again, and then only its last choice counts."""
-        for action in reply.actions:
+        for action in actions:
             if isinstance(action, Decided) and action.chosen and self._sources.get(action.task) == node:
                 self.planned_energy_j += action.chosen.energy_j - self._energies_j.get(action.task, 0.0)
                 self._energies_j[action.task] = action.chosen.energy_j

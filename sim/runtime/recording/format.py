@@ -8,6 +8,7 @@ from msgspec import Struct
 from common.protocol.messages import Message
 from common.protocol.packets import Packet
 from common.quantities import Name, NonNegative
+from sim.engine.interfaces import Answer, Exchange
 from sim.model.results.model import Mode
 from sim.runtime.recording.pieces import Packed
 
@@ -41,7 +42,7 @@ class Manifest(Struct, frozen=True):
     fields: dict[str, list[str]]
 
 
-class Exchange(Struct, frozen=True, omit_defaults=True):
+class StoredExchange(Struct, frozen=True, omit_defaults=True):
     """One step and its reply as wire bytes, at the true time. `delay_s` is zero except in real time.
 
     `restarted` marks the boot of an outside program that someone started again.
@@ -53,6 +54,10 @@ class Exchange(Struct, frozen=True, omit_defaults=True):
     reply: bytes
     delay_s: NonNegative = 0.0
     restarted: Restart | None = None
+
+    def decoded(self) -> Exchange:
+        """Return the exchange as observers take it. A damaged step raises ProtocolError."""
+        return Exchange.of(self.time_s, self.step, Answer(self.reply, self.delay_s))
 
 
 class CompactExchange(Struct, frozen=True, omit_defaults=True):

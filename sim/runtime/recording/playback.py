@@ -15,7 +15,7 @@ from sim.engine.interfaces import Answer, Fleet, Observer, RestartedError
 from sim.model.mission.mission import Mission
 from sim.model.results.model import Mode, Result
 from sim.model.results.products import Products
-from sim.runtime.recording.format import Exchange
+from sim.runtime.recording.format import StoredExchange
 
 
 class _EndOfRecordingError(Exception):
@@ -23,7 +23,7 @@ class _EndOfRecordingError(Exception):
 
 
 def play_back(
-    mission: Mission, exchanges: Iterator[Exchange], mode: Mode, until_s: float | None
+    mission: Mission, exchanges: Iterator[StoredExchange], mode: Mode, until_s: float | None
 ) -> tuple[Result, dict[str, bytes]]:
     """The result and the products that the recorded answers give. No agent runs."""
     products = Products(mission)
@@ -59,11 +59,11 @@ def run_until(
 class Script:
     """Hands out each node's recorded exchanges in turn."""
 
-    def __init__(self, exchanges: Iterator[Exchange], stations: Collection[str]) -> None:
+    def __init__(self, exchanges: Iterator[StoredExchange], stations: Collection[str]) -> None:
         self._exchanges = (exchange for exchange in exchanges if exchange.node not in stations)
-        self._read_ahead: dict[str, deque[Exchange]] = defaultdict(deque)
+        self._read_ahead: dict[str, deque[StoredExchange]] = defaultdict(deque)
 
-    def next_of(self, node: str) -> Exchange | None:
+    def next_of(self, node: str) -> StoredExchange | None:
         """Raises RestartedError where the node's program was started again, as its fleet did then."""
         ahead = self._read_ahead[node]
         while not ahead:

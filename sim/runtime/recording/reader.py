@@ -21,7 +21,7 @@ from sim.model.results.model import Result
 from sim.model.scenario.load import Files, Scenario, build_scenario
 from sim.runtime.recording import format as names
 from sim.runtime.recording.container import MAGIC, CutError, DamageError, read_records
-from sim.runtime.recording.format import COMPACT_FORMAT, CompactExchange, Exchange, Manifest
+from sim.runtime.recording.format import COMPACT_FORMAT, CompactExchange, Manifest, StoredExchange
 from sim.runtime.recording.pieces import Joiner, Packed, Piece
 from sim.runtime.recording.playback import play_back
 
@@ -116,7 +116,7 @@ class Recording:
                     return decode_as(_Declarations, boot.config).declared
         return {}
 
-    def exchanges(self) -> Iterator[Exchange]:
+    def exchanges(self) -> Iterator[StoredExchange]:
         """Every node's steps and replies, in the order of the run."""
         with suppress(CutError):
             left = self.steps  # a run may still be adding to the file
@@ -130,22 +130,22 @@ class Recording:
     def damaged(self, cause: str) -> InputError:
         return InputError(f"{self.path}: the recording is damaged: {cause}")
 
-    def _stored_exchange(self, message: Message) -> Exchange | CompactExchange:
+    def _stored_exchange(self, message: Message) -> StoredExchange | CompactExchange:
         """Decode and check an exchange, without joining its pieces."""
         with self._reading(f"a message on {names.WIRE_TOPIC}"):
             if self.format < COMPACT_FORMAT:
-                return decode_as(Exchange, message.data)
+                return decode_as(StoredExchange, message.data)
             stored = msgspec.json.decode(message.data, type=CompactExchange)
             self._joiner.check(stored.step)
             self._joiner.check(stored.reply)
             return stored
 
-    def _exchange(self, message: Message) -> Exchange:
+    def _exchange(self, message: Message) -> StoredExchange:
         stored = self._stored_exchange(message)
-        if isinstance(stored, Exchange):
+        if isinstance(stored, StoredExchange):
             return stored
         step, reply = self._joiner.join(stored.step), self._joiner.join(stored.reply)
-        return Exchange(stored.time_s, stored.node, step, reply, stored.delay_s, stored.restarted)
+        return StoredExchange(stored.time_s, stored.node, step, reply, stored.delay_s, stored.restarted)
 
     def _content(self, attachment: Attachment) -> bytes:
         is_file = attachment.name.startswith((names.FILE_PREFIX, names.PRODUCT_PREFIX))

@@ -11,7 +11,7 @@ from msgspec import Struct
 from common.logs import log
 from common.protocol.codec import encode
 from common.protocol.messages import PROTOCOL_VERSION
-from sim.engine.interfaces import Answer, Observer
+from sim.engine.interfaces import Exchange, Observer
 from sim.model.mission.injection import Injection
 from sim.model.mission.mission import Mission
 from sim.model.results.model import Event, Mode, Result
@@ -19,7 +19,7 @@ from sim.model.results.products import Products
 from sim.runtime.recording import format as names
 from sim.runtime.recording import foxglove
 from sim.runtime.recording.destination import Destination
-from sim.runtime.recording.format import CompactExchange, Exchange, Manifest, Restart, protocol_fields
+from sim.runtime.recording.format import CompactExchange, Manifest, Restart, StoredExchange, protocol_fields
 from sim.runtime.recording.pieces import Cutter
 from sim.runtime.recording.schemas import schema_for
 from sim.runtime.recording.writer import FlushingWriter
@@ -79,7 +79,8 @@ class Recorder(Observer):
         if not self._cutter:
             self._writer.open_channel(names.WIRE_TOPIC, "msgpack")
 
-    def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
+    def exchanged(self, exchange: Exchange) -> None:
+        time_s, node, step, answer = exchange.time_s, exchange.node, exchange.step_wire, exchange.answer
         self._advance(time_s)
         self.has_steps = True
         restarted, self._restarted = self._restarted, None
@@ -87,9 +88,9 @@ class Recorder(Observer):
             packed = self._cutter.pack_message(step), self._cutter.pack_message(answer.wire)
             self._publish(names.WIRE_TOPIC, CompactExchange(time_s, node, *packed, answer.delay_s, restarted))
         else:
-            exchange = Exchange(time_s, node, step, answer.wire, answer.delay_s, restarted)
-            self._writer.add(names.WIRE_TOPIC, self._now_ns, encode(exchange))
-        self._sampler.exchanged(time_s, node, step, answer)
+            stored = StoredExchange(time_s, node, step, answer.wire, answer.delay_s, restarted)
+            self._writer.add(names.WIRE_TOPIC, self._now_ns, encode(stored))
+        self._sampler.exchanged(exchange)
 
     def restarted(self, kept_state: bool) -> None:
         self._restarted = "with state" if kept_state else "without state"

@@ -1,28 +1,24 @@
 """Making telemetry of the steps and events of a run."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 from msgspec.structs import replace
 
-from common.errors import ProtocolError
-from common.protocol.codec import decode_as, unpack_frame
+from common.protocol.codec import packet_in
 from common.protocol.messages import (
     Boot,
     Process,
     Processed,
-    Reply,
     Retune,
     Send,
     Sensors,
     Sent,
-    Step,
     Transmit,
 )
 from common.protocol.packets import PLANNER, PlanAck, RouteRequest, Telemetry
 from ground.network.orbiting import OrbitingNetwork
 from ground.network.walker import EPOCH_UNIX_S
-from sim.engine.interfaces import Answer, Observer
+from sim.engine.interfaces import Exchange, Observer
 from sim.model.mission.mission import Mission
 from sim.model.results.model import Event, Result
 from sim.runtime.telemetry.definition import Notice, Record, Sample, Severity
@@ -51,7 +47,8 @@ class Sampler(Observer):
         if self._tracker:
             self._tracker.advance(time_s)
 
-    def exchanged(self, time_s: float, node: str, step: bytes, answer: Answer) -> None:
+    def exchanged(self, exchange: Exchange) -> None:
+        time_s, node = exchange.time_s, exchange.node
         self.advance(time_s)
         if node not in self._satellites:
             return
@@ -59,7 +56,7 @@ class Sampler(Observer):
         if last is None and self._tracker:
             self._tracker.follow(node, time_s)
         last = last or Sample()
-        self._samples[node] = sample = _next_sample(last, step, answer.wire)
+        self._samples[node] = sample = _next_sample(last, exchange)
         if sample != last:
             self._publish(time_s, node, sample)
 
@@ -84,8 +81,8 @@ def _severity(event: Event) -> Severity:
     return "error" if event.kind in _ERRORS else "warning" if event.kind in _WARNINGS else "info"
 
 
-def _next_sample(last: Sample, step_wire: bytes, reply_wire: bytes) -> Sample:
-    step = decode_as(Step, step_wire)
+def _next_sample(last: Sample, exchange: Exchange) -> Sample:
+    step = exchange.step
     sample = replace(last, links_up=len(step.sensors.links))
     for name in READINGS:
         if (reading := getattr(step.sensors, name)) is not None:
@@ -94,19 +91,18 @@ def _next_sample(last: Sample, step_wire: bytes, reply_wire: bytes) -> Sample:
         sample.transmit_power_w = 0.0
     if isinstance(step.event, Processed | Boot):
         sample.cpu_frequency_hz = 0.0
-    with suppress(ProtocolError):  # the harness deals with whatever is malformed
-        for action in decode_as(Reply, reply_wire).actions:
-            if isinstance(action, Transmit | Retune):
-                sample.transmit_power_w = action.power_w
-            elif isinstance(action, Process):
-                sample.cpu_frequency_hz = action.frequency_hz
-            elif isinstance(action, Send) and action.to == PLANNER:
-                _read_housekeeping(sample, action.frame)
+    for action in exchange.actions:
+        if isinstance(action, Transmit | Retune):
+            sample.transmit_power_w = action.power_w
+        elif isinstance(action, Process):
+            sample.cpu_frequency_hz = action.frequency_hz
+        elif isinstance(action, Send) and action.to == PLANNER:
+            _read_housekeeping(sample, action.frame)
     return sample
 
 
 def _read_housekeeping(sample: Sample, frame: bytes) -> None:
-    packet = unpack_frame(frame)
+    packet = packet_in(frame)
     if isinstance(packet, Telemetry | PlanAck | RouteRequest):
         status = packet.status
         sample.mode, sample.budget_w = status.mode, status.budget_w

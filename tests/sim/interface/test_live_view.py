@@ -11,7 +11,8 @@ from contextlib import suppress
 import pytest
 import tomli_w
 
-from sim.engine.interfaces import Answer
+from common.protocol.messages import Step, Wake
+from sim.engine.interfaces import Answer, Exchange
 from sim.interface.terminal import progress
 from sim.interface.terminal.live import status_line
 from sim.interface.terminal.status import Status
@@ -43,7 +44,7 @@ def test_lag_is_how_late_the_latest_step_was():
     wall_s = [100.0]
     status = Status(open_mission("chain", {}), Launch("realtime", speed=2), lambda: wall_s[0])
     for wall_s[0], time_s in ((100, 0), (103, 4), (105.25, 10)):
-        status.exchanged(time_s, "S0", b"", Answer(b""))
+        status.exchanged(Exchange.of(time_s, b"", Answer(b""), Step("S0", 1, time_s, Wake())))
     wall_s[0] += 1
     assert (status.lag_s, status.worst_lag_s, status.time_s) == (0.25, 1, 12)
     assert "lag 250.0 ms, at worst 1.000 s" in status_line(status)

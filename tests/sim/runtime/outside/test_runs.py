@@ -9,7 +9,6 @@ from msgspec import to_builtins
 
 import sim
 from common.errors import EmulationError, InputError
-from common.protocol.codec import decode_message
 from common.protocol.messages import Capture, Process, Transmit
 from sim.engine.interfaces import Observer
 from sim.runtime.outside.keyring import make_keys
@@ -23,8 +22,8 @@ class Once(Observer):
     def __init__(self, node, when, act):
         self.node, self.when, self.act = node, when, act
 
-    def exchanged(self, time_s, node, step, answer):
-        if node == self.node and self.when(decode_message(step), decode_message(answer.wire)):
+    def exchanged(self, exchange):
+        if exchange.node == self.node and self.when(exchange.step, exchange.reply):
             self.node = None
             self.act()
 
