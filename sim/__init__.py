@@ -8,12 +8,12 @@ if TYPE_CHECKING:
     from ground.routing.problem import Demand, Problem, Solution
     from sim.analysis.audit.model import Audit
     from sim.analysis.replay.model import Replay
+    from sim.analysis.routes import Routes
     from sim.analysis.study.result import Study
     from sim.analysis.study.runner import run_study
     from sim.interface.api import audit, plan, replay, run
     from sim.interface.graphs import from_networkx, to_networkx
     from sim.model.results.model import Result, TaskResult
-    from sim.model.results.routes import Routes
     from sim.runtime.session import Session
 
 __all__ = [
@@ -28,7 +28,7 @@ _HOMES = {
     "Problem": "ground.routing.problem",
     "Replay": "sim.analysis.replay.model",
     "Result": "sim.model.results.model",
-    "Routes": "sim.model.results.routes",
+    "Routes": "sim.analysis.routes",
     "Routing": "ground.routing.plugin",
     "Session": "sim.runtime.session",
     "Solution": "ground.routing.problem",

@@ -6,7 +6,7 @@ from functools import partial
 
 from common.protocol.messages import Processed
 from common.queues import PriorityQueue
-from sim.engine.jobs import Processing
+from sim.engine.activities import Processing
 from sim.engine.medium import Deliver
 from sim.engine.world import World
 

@@ -11,10 +11,10 @@ from common.physics.allocation import TIME_TOLERANCE_S
 from common.physics.link import flight_time_s
 from common.protocol.messages import Changed, Process, Processed, Retune, Sent, Transmit
 from common.protocol.packets import Data
+from sim.engine.activities import Activity, Processing, Sending
 from sim.engine.antennas import Antennas
 from sim.engine.clock import Timer
 from sim.engine.ground_processors import GroundProcessors
-from sim.engine.jobs import Burst, Job, Processing
 from sim.engine.medium import Deliver, Medium
 from sim.engine.rates import Rates
 from sim.engine.world import World
@@ -30,7 +30,7 @@ _NOTABLE = 1.5
 class _Satellite:
     """Its radio and its processor each do one job at a time, and the others queue."""
 
-    burst: Burst | None = None
+    burst: Sending | None = None
     processing: Processing | None = None
     transmits: deque[Transmit] = field(default_factory=deque)
     processes: deque[Process] = field(default_factory=deque)
@@ -52,7 +52,7 @@ class Meter:
         own = self._satellites.get(node)
         return own.burst.bits_at(self._world.clock.now_s) if own and own.burst else 0.0
 
-    def jobs_of(self, satellite: str) -> tuple[Burst | None, Processing | None]:
+    def jobs_of(self, satellite: str) -> tuple[Sending | None, Processing | None]:
         own = self._satellites.get(satellite)
         return (own.burst, own.processing) if own else (None, None)
 
@@ -78,7 +78,7 @@ class Meter:
         reserved_w = account.processor_power_w if is_own_product else 0.0
         world.checks.transmission(account, node, action.to, data)
         world.checks.one_task_at_a_time(node, data.task.id, own.processing.task if own.processing else None)
-        own.burst = Burst(
+        own.burst = Sending(
             account,
             data.chunk_bits,
             action.power_w,
@@ -235,26 +235,26 @@ class Meter:
             self.tell(node)
         self._update(node)
 
-    def _finish(self, node: str, job: Job) -> None:
+    def _finish(self, node: str, job: Activity) -> None:
         job.settle(self._world.clock.now_s, finished=True)
         if isinstance(job, Processing):
             self._end_processing(node, job)
             self._deliver(node, Processed(job.task), [job.task])
-        elif isinstance(job, Burst) and job.is_cut:
+        elif isinstance(job, Sending) and job.is_cut:
             self._cut(node, job)
-        elif isinstance(job, Burst):
+        elif isinstance(job, Sending):
             self._end_burst(node, job, None)
             self._deliver(node, Sent(), [job.task])
             self._release_antenna(node, job)
 
-    def _cut(self, node: str, burst: Burst, at_once: bool = False, tell: bool = True) -> None:
+    def _cut(self, node: str, burst: Sending, at_once: bool = False, tell: bool = True) -> None:
         burst.settle(self._world.clock.now_s)
         self._end_burst(node, burst, burst.done_bits, at_once)
         self._release_antenna(node, burst)
         if tell:
             self._soon(node, burst.task, Sent(burst.done_bits))
 
-    def _end_burst(self, node: str, burst: Burst, cut_bits: float | None, at_once: bool = False) -> None:
+    def _end_burst(self, node: str, burst: Sending, cut_bits: float | None, at_once: bool = False) -> None:
         world, own, to = self._world, self._satellites[node], burst.action.to
         own.burst = None
         world.ledger.job_ended(node)
@@ -272,7 +272,7 @@ class Meter:
                 node, to, burst.action.frame, burst.data, None if at_once else flight_s, cut_bits
             )
 
-    def _release_antenna(self, node: str, burst: Burst) -> None:
+    def _release_antenna(self, node: str, burst: Sending) -> None:
         """The antenna stays with a burst whose next frame follows at once."""
         following, station = self._satellites[node].burst, burst.action.to
         if following and following.action.to == station and (burst.data.more or following.span):

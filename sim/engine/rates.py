@@ -4,8 +4,8 @@ import math
 
 from common.physics.link import flight_time_s
 from common.physics.radio import Channel
+from sim.engine.activities import Processing, Sending
 from sim.engine.antennas import Antennas
-from sim.engine.jobs import Burst, Processing
 from sim.engine.medium import Medium
 from sim.engine.world import World
 from sim.model.results.model import Transmission
@@ -22,14 +22,14 @@ class Rates:
         self._medium = medium
         self._antennas = antennas
 
-    def check_power(self, node: str, processing: Processing | None, burst: Burst) -> None:
+    def check_power(self, node: str, processing: Processing | None, burst: Sending) -> None:
         world, to = self._world, burst.action.to
         reserved_w = self._reserved_w(node, processing, burst)
         world.checks.power_budget(node, burst.task, burst.asked_w + reserved_w, world.read_budget_w(node))
         max_power_w = world.mission.physics_of(node).radio.band(to in world.stations).max_power_w
         world.checks.amplifier(node, burst.task, burst.asked_w, max_power_w)
 
-    def run_burst(self, node: str, processing: Processing | None, burst: Burst, budget_w: float) -> bool:
+    def run_burst(self, node: str, processing: Processing | None, burst: Sending, budget_w: float) -> bool:
         """False where it cannot go on."""
         world, now_s, to = self._world, self._world.clock.now_s, burst.action.to
         link = world.link(node, to)
@@ -68,7 +68,7 @@ class Rates:
         if job.take_rate(self._world.clock.now_s, rate_bps, power_w, power_w):
             job.left_s = cpu.time_s(job.bits - job.done_bits, frequency_hz) / share if share else math.inf
 
-    def _begin(self, node: str, burst: Burst, link: Channel, cap_w: float) -> None:
+    def _begin(self, node: str, burst: Sending, link: Channel, cap_w: float) -> None:
         world, data, to = self._world, burst.data, burst.action.to
         mode = world.mission.physics_of(node).radio.mode_for(burst.power_w * link.gain_per_w, link)
         burst.heard = not world.faults.has_stopped(to)
@@ -93,6 +93,6 @@ class Rates:
         header_bits = 8 * (len(burst.action.frame) - len(data.payload))
         self._medium.add_overhead(node, header_bits, burst.draw_w * header_bits / burst.rate_bps)
 
-    def _reserved_w(self, node: str, processing: Processing | None, burst: Burst) -> float:
+    def _reserved_w(self, node: str, processing: Processing | None, burst: Sending) -> float:
         processor_w = max(burst.reserved_w, processing.asked_w if processing else 0.0)
         return self._world.processor_share_w(node, processor_w)

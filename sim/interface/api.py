@@ -7,10 +7,10 @@ from typing import Any, Literal
 from common.errors import ProtocolError
 from sim.analysis.audit.model import Audit
 from sim.analysis.replay.model import DEFAULT_TOLERANCE, Replay
+from sim.analysis.routes import Routes, plan_routes
 from sim.model.mission.opening import PolicyChoice, ScenarioSource, gather_overrides, open_mission
 from sim.model.results.model import Mode, Result
 from sim.model.results.output import Output
-from sim.model.results.routes import Routes, plan_routes
 from sim.model.scenario.overrides import collect_overrides
 from sim.runtime.emulate import Launch
 from sim.runtime.session import Session

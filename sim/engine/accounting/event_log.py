@@ -1,6 +1,5 @@
 """The run's events, for the result, the log and observers."""
 
-
 from common import logs
 from sim.engine.clock import Clock
 from sim.engine.interfaces import Observer

@@ -33,9 +33,9 @@ def plan(
     log_format: LogFormat = "text",
 ) -> None:
     """Print the routes, without agents."""
+    from sim.analysis.routes import plan_routes
     from sim.interface.terminal.tables import print_routes
     from sim.model.mission.opening import open_mission
-    from sim.model.results.routes import plan_routes
 
     logs.configure(log_level, log_format)
     overrides = overrides_from(assignments, policy, routing, seed)

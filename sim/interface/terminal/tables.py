@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from rich.console import Console
 
+from sim.analysis.routes import PlannedTask, Routes
 from sim.interface.terminal.console import cell, console, table
 from sim.model.results.model import Result, TaskResult
-from sim.model.results.routes import PlannedTask, Routes
 from sim.model.results.units import with_unit
 from sim.model.results.waits import describe_waits
 

@@ -9,8 +9,8 @@ from common.node.core import Reaction
 from common.physics.cpu import CpuModel
 from common.protocol.messages import Waiting
 from flight import Policy, Setting, source, transmitter
+from sim.engine.activities import Activity
 from sim.engine.interfaces import Answer
-from sim.engine.jobs import Job
 from sim.model.mission.physics import resolve_physics
 from sim.runtime.launch.local import LocalFleet
 from sim.runtime.recording import recorder
@@ -114,9 +114,9 @@ def test_a_change_in_the_world_shows_as_a_nodes_input(recorded, monkeypatch):
 
 def test_a_change_in_the_meter_alone_shows_in_the_result(recorded, monkeypatch):
     path = recorded(LONG)
-    take = Job.take_rate
+    take = Activity.take_rate
     monkeypatch.setattr(
-        Job, "take_rate", lambda self, now_s, rate, p, draw_w: take(self, now_s, rate, p, 2 * draw_w)
+        Activity, "take_rate", lambda self, now_s, rate, p, draw_w: take(self, now_s, rate, p, 2 * draw_w)
     )
     found = sim.replay(path).difference
     assert (found.time_s, found.task, found.field) == (None, "T0", "result.energy_j")

@@ -10,7 +10,7 @@ from sim.model.results.model import Computation, Transmission
 
 
 @dataclass(eq=False)
-class Job:
+class Activity:
     """It wants `asked_w` of the budget and gets `power_w`, for which the battery gives `draw_w`."""
 
     account: Account
@@ -60,7 +60,7 @@ class Job:
 
 
 @dataclass(eq=False, kw_only=True)
-class Processing(Job):
+class Processing(Activity):
     span: Computation
 
     def close(self, now_s: float) -> Computation:
@@ -69,7 +69,7 @@ class Processing(Job):
 
 
 @dataclass(eq=False, kw_only=True)
-class Burst(Job):
+class Sending(Activity):
     """`span` is None while it waits for an antenna. It is `heard` if the receiver was on when it began."""
 
     action: Transmit
