@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from common.protocol.packets import Task
-from flight import timetable
+from flight.routes import timetable
 from ground.planning.contact.rehearsal import rehearse
 from ground.scheduling import scheduler as scheduler_module
 from ground.scheduling.contact_tables import TableMaker
@@ -212,7 +212,7 @@ def test_the_flow_carries_as_many_shipments_as_its_bottleneck_lets_through(scena
     for one, paths in flow:
         assert sum(bits for _, bits in paths) == approx(3e6)
         for hops, _ in paths:
-            assert (hops[0][0].sender, hops[-1][0].to) == (one.head, "GS")
+            assert (hops[0][0].sender, hops[-1][0].to) == (one.holder, "GS")
             assert all(a[0].to == b[0].sender and a[1] < b[1] for a, b in pairwise(hops))
 
 

@@ -8,7 +8,9 @@ from common import EmulationError, InputError
 from common.node.core import Reaction
 from common.physics.cpu import CpuModel
 from common.protocol.messages import Waiting
-from flight import Policy, Setting, source, transmitter
+from flight import Policy, Setting
+from flight.data import decisions
+from flight.radio import bursts
 from sim.engine.activities import Activity
 from sim.engine.interfaces import Answer
 from sim.model.mission.physics import resolve_physics
@@ -75,8 +77,8 @@ def test_another_machines_rounding_passes_within_the_tolerance_only(recorded, mo
 
 def test_a_field_inside_a_frame_is_named(recorded, monkeypatch):
     path = recorded(LONG)
-    pack = transmitter.pack_frame
-    monkeypatch.setattr(transmitter, "pack_frame", lambda data: pack(replace(data, arrive_by_s=9.0)))
+    pack = bursts.pack_frame
+    monkeypatch.setattr(bursts, "pack_frame", lambda data: pack(replace(data, arrive_by_s=9.0)))
     found = sim.replay(path).difference
     assert (found.node, found.field, found.old, found.new) == ("S0", "transmit.frame.arrive_by_s", 10, 9)
 
@@ -87,9 +89,9 @@ def test_what_a_later_release_adds_or_rewords_is_no_difference(recorded, monkeyp
     earlier["data"].remove("expected_s")
     del earlier["waiting"]
     monkeypatch.setattr(recorder, "protocol_fields", lambda: earlier)
-    pack = transmitter.pack_frame
+    pack = bursts.pack_frame
     with monkeypatch.context() as then:
-        then.setattr(transmitter, "pack_frame", lambda data: pack(replace(data, expected_s=None)))
+        then.setattr(bursts, "pack_frame", lambda data: pack(replace(data, expected_s=None)))
         path = recorded(chain(2183, 900, tasks=[{"source": "S0", "deadline_s": 0.1}, {"source": "S1"}]))
     assert Recording(path).result().summary.delivered == 1
     send = Reaction.send
@@ -100,7 +102,7 @@ def test_what_a_later_release_adds_or_rewords_is_no_difference(recorded, monkeyp
         send(self, to, packet)
 
     monkeypatch.setattr(Reaction, "send", chatty)
-    monkeypatch.setattr(source, "_why_infeasible", lambda *_: "in other words")
+    monkeypatch.setattr(decisions, "_why_infeasible", lambda *_: "in other words")
     assert sim.replay(path).difference is None
 
 
