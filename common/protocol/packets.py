@@ -22,7 +22,10 @@ Chunk = Annotated[bytes, Meta(max_length=CHUNK_BYTES)]
 
 
 class Task(Struct, frozen=True, omit_defaults=True):
-    """An image to deliver. A task that carries a real file names its processor."""
+    """An image to deliver. A task that carries a real file names its processor.
+
+    `priority` is what the task is worth if it is on time.
+    """
 
     id: Name
     source: Name
@@ -30,6 +33,7 @@ class Task(Struct, frozen=True, omit_defaults=True):
     reduction: Annotated[float, Meta(ge=1, le=1e100)]
     due_s: Instant
     processor: str = ""
+    priority: Positive = 1.0
 
 
 class Hop(Struct, frozen=True, omit_defaults=True):

@@ -142,7 +142,8 @@ def _order(origin: Origin, entry: TaskEntry, task_id: str, source: str) -> Order
     elif entry.processor or (entry.band and not origin.row):  # a table's may be a radio band
         raise origin.error("processor" if entry.processor else "band", "needs a file to process")
     deadline_s, reduction = entry.deadline_s or traffic.deadline_s, entry.reduction or traffic.reduction
-    task = Task(task_id, source, size_bits, reduction, entry.release_s + deadline_s, processor)
+    priority = entry.priority or traffic.priority
+    task = Task(task_id, source, size_bits, reduction, entry.release_s + deadline_s, processor, priority)
     return Order(task, entry.release_s, deadline_s, file_name or "", payload)
 
 

@@ -25,6 +25,7 @@ class Work(Table, frozen=True, kw_only=True):
     file: str | None = None
     processor: str | None = None
     band: Name | Several | None = None
+    priority: Positive | None = None
 
 
 class TaskEntry(Work, frozen=True):
@@ -55,3 +56,4 @@ class Traffic(Table, frozen=True):
     file: str | None = None
     processor: str = "compress"
     band: Name | Several | None = None
+    priority: Positive = 1.0
