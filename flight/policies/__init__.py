@@ -1,4 +1,4 @@
-"""Policies: the part of an agent that decides."""
+"""Policies: the part of an agent that chooses between edge and cloud, and sets each hop's power."""
 
 from common.errors import InputError
 from common.plugins import load_plugin
@@ -15,6 +15,7 @@ POLICIES = {
 
 
 def load_policy(name: str, allow_code: bool = False) -> type[Policy]:
+    """Return the class of a built-in policy, or of a `module:Name` if `allow_code` permits that."""
     policy = load_plugin("policy", name, POLICIES, allow_code)
     if not (isinstance(policy, type) and issubclass(policy, Policy)):
         raise InputError(f"the policy {name!r} is not a subclass of flight.Policy")

@@ -1,4 +1,4 @@
-"""Beyond the paper: the source also chooses its processor's clock, and the share that it processes."""
+"""A policy beyond the paper's, which also chooses the processor's clock and the share to process."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,8 @@ from flight.policies.split import split
 
 # An option this close to the lower bound is taken without a search.
 _CLOSE_ENOUGH = 1 + 5e-4
-_SURE = 0.999
+# A slowed job plans to use this share of its time, so that rounding cannot make it miss its slot.
+_USABLE_SHARE = 0.999
 _SHARE_SAMPLES = 12
 _SHARE_TOLERANCE = 1e-6
 _CLOCK_TOLERANCE = 2e-5
@@ -25,28 +26,30 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 class Adaptive(Policy):
     """Spends the time before the deadline, less `margin_s`, on a slower clock.
 
-    Sat2C's own options stay on offer, so the margin gives way where keeping it would cost more than they
-    do, or would lose the task.
+    Sat2C's own options stay on offer, so the margin gives way where keeping it would cost more than they do,
+    or would lose the task.
     """
 
     varies_clock = True
 
     def options(self, job: Job) -> list[Option]:
-        plain, margin_s = super().options(job), self.config.margin_s
+        plain = super().options(job)
+        margin_s = self.config.margin_s
         if job.itineraries:  # the product's slot is set, so all that is left to choose is the clock
             within_s = min(job.ready_within_s, job.available_s - margin_s) - job.cpu_wait_s
-            slowed = self.edge(job, self.cpu.thrifty_hz(job.size_bits, _SURE * within_s))
+            slowed = self.edge(job, self.cpu.thrifty_hz(job.size_bits, _USABLE_SHARE * within_s))
             return [slowed, *plain] if slowed else plain
         best = self._best(replace(job, available_s=min(job.available_s - margin_s, job.ready_within_s)))
         if best and best.feasible:
             return [replace(best, margin_s=margin_s), *plain]
         if any(option.feasible for option in plain):
             return plain
-        best = self._best(job) if margin_s else best
+        if margin_s:
+            best = self._best(job)
         return [best, *plain] if best else plain
 
     def _best(self, job: Job) -> Option | None:
-        """The cheapest option in time, or else the fastest."""
+        """Search the shares and clocks for the cheapest option that is in time, or else the fastest."""
         thrifty = at_price(self.radio, job.channels, job.size_bits, 0.0)
         if math.isinf(thrifty.time_s):
             return None
@@ -82,7 +85,10 @@ class Adaptive(Policy):
 
 
 def _merit(option: Option | None) -> tuple[float, float]:
-    """Lateness comes first, which leads a search towards the options that are in time."""
+    """Return a sort key that puts the better option first.
+
+    Lateness counts before energy, which leads a search towards the options that are in time.
+    """
     if option is None:
         return math.inf, math.inf
     return 0.0 if option.feasible else option.latency_s, option.energy_j
@@ -91,7 +97,7 @@ def _merit(option: Option | None) -> tuple[float, float]:
 def _minimise(
     attempt: Callable[[float], Option | None], samples: Sequence[float], tolerance: float
 ) -> Option | None:
-    """Try the samples, then narrow in round the best by golden section."""
+    """Return the best option found by trying the samples, then a golden section search round the best."""
     tried = {sample: attempt(sample) for sample in dict.fromkeys(samples)}
 
     def merit(point: float) -> tuple[float, float]:
@@ -104,7 +110,9 @@ def _minimise(
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     while high - low > tolerance and low < left < right < high:
         if merit(left) <= merit(right):
-            high, right, left = right, left, right - _GOLDEN * (right - low)
+            high, right = right, left
+            left = high - _GOLDEN * (high - low)
         else:
-            low, left, right = left, right, left + _GOLDEN * (high - left)
+            low, left = left, right
+            right = low + _GOLDEN * (high - low)
     return min(tried.values(), key=_merit)

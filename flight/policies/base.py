@@ -18,7 +18,7 @@ from flight.capabilities import capabilities_of
 
 
 class Itinerary(Struct, frozen=True):
-    """A scheduled way for a `share` of one part. Each hop has a start and an end, in seconds from now."""
+    """A timed route for a `share` of one part. Each slot is a start and an end, in seconds from now."""
 
     share: float
     channels: Sequence[Channel]
@@ -28,9 +28,9 @@ class Itinerary(Struct, frozen=True):
 class Job(Struct, frozen=True):
     """A task at its source, with the route that it was given.
 
-    `available_s` is infinite once the deadline cannot be met and the data is to arrive late. A policy
-    that slows the processor should have the product within `ready_within_s`: no way is vouched for later.
-    Under a schedule each part has its own `itineraries`, and `channels` are those of one of them.
+    `available_s` is infinite once the deadline cannot be met and the data is to arrive late. A policy that
+    slows the processor should have the product within `ready_within_s`, since the planner promises no route
+    after that. Under a schedule each part has its own `itineraries`, and `channels` are those of one of them.
     """
 
     size_bits: float
@@ -73,7 +73,7 @@ class Policy:
 
     uses_relays: ClassVar[bool] = True
     varies_clock: ClassVar[bool] = False
-    parts: ClassVar[tuple[Part, ...]] = ("raw", "processed")  # those that the planner should find ways for
+    parts: ClassVar[tuple[Part, ...]] = ("raw", "processed")  # the planner finds routes for these
 
     def __init__(self, config: AgentConfig) -> None:
         self.config = config
@@ -81,48 +81,52 @@ class Policy:
         self.cpu = config.cpu
 
     def options(self, job: Job) -> list[Option]:
-        """The ways to handle the job that the satellite has the power for, in time or not."""
+        """Return the options that the satellite has the power for, whether they are in time or not."""
         return [option for option in (self.cloud(job), self.edge(job)) if option]
 
     def decide(self, job: Job, options: Sequence[Option]) -> Option | None:
-        return min((o for o in options if o.feasible), key=lambda option: option.energy_j, default=None)
+        """Return the cheapest option that is in time, or None if there is none."""
+        in_time = [option for option in options if option.feasible]
+        return min(in_time, key=lambda option: option.energy_j, default=None)
 
     def tune(self, leg: Leg) -> Setting:
+        """Choose this hop's power from the price that came with the data, or else price the route anew."""
         if leg.price_w == 0 or (leg.price_w and not any(map(self.radio.picks_modes, leg.channels))):
             return Setting(self.radio.best_power_w(leg.channels[0], leg.price_w), leg.price_w)
         allocation = self.allocate(leg.channels, leg.bits, leg.available_s)
-        if not allocation.meets(leg.available_s):  # late anyway, so haste would buy nothing
+        if not allocation.meets(leg.available_s):  # late anyway, so more power would buy nothing
             return Setting(self.radio.best_power_w(leg.channels[0]), 0.0)
         return Setting(allocation.powers_w[0], allocation.price_w)
 
     def allocate(self, channels: Sequence[Channel], bits: float, available_s: float) -> Allocation:
+        """Return the powers that carry `bits` over the hops in time with the least energy."""
         return allocate(self.radio, channels, bits, available_s)
 
     def cloud(self, job: Job) -> Option | None:
+        """Return the option of sending the job raw, or None if that cannot be done."""
         return self._option(job, 0.0, self.cpu.frequency_hz, in_cloud(self.cpu, job.size_bits), 0.0)
 
     def edge(self, job: Job, frequency_hz: float | None = None) -> Option | None:
+        """Return the option of processing the job on board, or None if that cannot be done."""
         frequency_hz = frequency_hz or self.cpu.frequency_hz
         placement = at_edge(self.cpu, job.size_bits, job.reduction, frequency_hz)
         return self._option(job, 1.0, frequency_hz, placement, job.cpu_wait_s)
 
     def beside_processor(self, job: Job, frequency_hz: float) -> list[Channel]:
-        """The route with the source's cap lowered by what its processor draws (C4)."""
+        """Return the job's route, with the source's cap lowered by what its processor draws (C4)."""
         return list(capped(job.channels, job.budget_w - self.cpu.power_w(frequency_hz)))
 
     def _option(
         self, job: Job, edge_share: float, frequency_hz: float, placement: Placement, wait_s: float
     ) -> Option | None:
+        """Cost the job with all of it processed in one place, after `wait_s` in the processor's queue."""
         processing_s = wait_s + placement.processing_s
         available_s = job.available_s - processing_s
-        spare_w, itineraries = (
-            job.budget_w - placement.reserved_w,
-            job.itineraries.get("processed" if edge_share else "raw"),
-        )
+        spare_w = job.budget_w - placement.reserved_w
+        itineraries = job.itineraries.get("processed" if edge_share else "raw")
         if itineraries:
-            allocation = self._by_schedule(
-                itineraries, placement.sent_bits, processing_s * edge_share, spare_w
-            )
+            ready_s = processing_s * edge_share  # raw data is ready at once
+            allocation = self._by_schedule(itineraries, placement.sent_bits, ready_s, spare_w)
         else:
             allocation = self.allocate(capped(job.channels, spare_w), placement.sent_bits, available_s)
         if job.itineraries and not itineraries and available_s < math.inf:  # the planner found none in time
@@ -137,21 +141,25 @@ class Policy:
     def _by_schedule(
         self, itineraries: Sequence[Itinerary], bits: float, ready_s: float, spare_w: float
     ) -> Allocation:
-        """Each hop fits its own slot. The time is counted from when the data is ready."""
+        """Cost sending `bits` with each hop fitted to its own slot. The time counts from `ready_s`."""
         energy_j, last_s = 0.0, ready_s
-        for way in itineraries:
+        for itinerary in itineraries:
             time_s = ready_s
-            for channel, (start_s, end_s) in zip(capped(way.channels, spare_w), way.slots_s, strict=True):
-                hop = self.allocate(
-                    [channel], way.share * bits, end_s - start_s + flight_time_s(channel.distance_m)
-                )
-                time_s, energy_j = max(time_s, start_s) + hop.time_s, energy_j + hop.energy_j
+            channels = capped(itinerary.channels, spare_w)
+            for channel, (start_s, end_s) in zip(channels, itinerary.slots_s, strict=True):
+                available_s = end_s - start_s + flight_time_s(channel.distance_m)
+                hop = self.allocate([channel], itinerary.share * bits, available_s)
+                time_s = max(time_s, start_s) + hop.time_s
+                energy_j += hop.energy_j
             last_s = max(last_s, time_s)
         return Allocation(0.0, [], energy_j, last_s - ready_s)
 
 
 def choose(policy: Policy, job: Job) -> tuple[list[Option], Option | None]:
-    """The options weighed and the one taken. Where late data is kept, lateness is the last resort."""
+    """Return the options that the policy weighed, and the one that it took.
+
+    If none is in time and the run delivers late data, the policy chooses again without a deadline.
+    """
     options = policy.options(job)
     chosen = policy.decide(job, options)
     if chosen is None and capabilities_of(policy.config).delivers_late:

@@ -12,14 +12,16 @@ class AlwaysCloud(Policy):
     parts = ("raw",)
 
     def options(self, job: Job) -> list[Option]:
-        return [option] if (option := self.cloud(job)) else []
+        option = self.cloud(job)
+        return [option] if option else []
 
 
 class AlwaysEdge(Policy):
     parts = ("processed",)
 
     def options(self, job: Job) -> list[Option]:
-        return [option] if (option := self.edge(job)) else []
+        option = self.edge(job)
+        return [option] if option else []
 
 
 class MaxPower(Policy):

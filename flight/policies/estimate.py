@@ -9,7 +9,11 @@ _NEWTON_STEPS = 60
 
 
 class Estimate:
-    """It leaves out C4 and queueing. Given the least time and the least energy, it is a lower bound."""
+    """An estimate of a job's energy by the share that is processed on board.
+
+    It leaves out C4 and queueing. Given the radios' least time and least energy, it is a lower bound. Shares
+    from `least_share` to `most_share` are in time.
+    """
 
     def __init__(self, cpu: CpuModel, job: Job, flight_s: float, airtime_s: float, radio_j: float) -> None:
         """`airtime_s` and `radio_j` are those of the whole task, sent raw."""
@@ -27,15 +31,19 @@ class Estimate:
         return self.least_share <= self.most_share
 
     def slowest_hz(self, share: float) -> float:
-        """The lowest clock that gets the product there in time, or the highest where none does."""
+        """Return the lowest clock that gets the product down in time, or the highest if none does."""
         left_s = self._window_s - share * self._product_s
         return self._in_range(share * self._cycles / left_s if left_s > 0 else math.inf)
 
     def best_hz(self, share: float) -> float:
+        """Return the cheapest clock that is in time for this share."""
         return max(self.slowest_hz(share), self._thrifty_hz)
 
     def best_share(self) -> float:
-        """Energy is convex in the share: linear while the thrifty clock is fast enough, then cubic."""
+        """Return the share that takes the least energy.
+
+        Energy is convex in the share: linear while the thrifty clock is fast enough, then cubic.
+        """
         saving_j = self._radio_j * (1 - 1 / self._job.reduction)
         if self._cpu.energy_j(self._job.size_bits, self._thrifty_hz) >= saving_j:
             return min(self.least_share, 1.0)
@@ -47,7 +55,7 @@ class Estimate:
         return processing_j + self._radio_j * (1 - share + share / self._job.reduction)
 
     def _break_even_hz(self, saving_j: float) -> float:
-        """The clock at which processing one more bit, and so hurrying all the others, saves nothing."""
+        """Find the clock at which processing one more bit, and so hurrying the others, saves nothing."""
         capacitance = self._cpu.capacitance_j_per_hz2
         square, cube = 3 * capacitance * self._cycles, 2 * capacitance * self._product_s
         target_j = saving_j + self._cpu.static_power_w * self._product_s
@@ -60,6 +68,7 @@ class Estimate:
         return self._in_range(clock_hz)
 
     def _share_at(self, frequency_hz: float) -> float:
+        """Return the largest share whose product is in time at this clock."""
         return max(0.0, self._window_s / (self._cycles / frequency_hz + self._product_s))
 
     def _in_range(self, frequency_hz: float) -> float:

@@ -12,7 +12,10 @@ from flight.policies.base import Job, Policy
 
 
 def split(policy: Policy, job: Job, edge_share: float, frequency_hz: float) -> Option | None:
-    """The raw share leaves at once, beside the running processor, and the product follows it."""
+    """Return the option of processing `edge_share` of the job on board, or None if that cannot be done.
+
+    The raw share leaves at once, beside the running processor, and the product follows it.
+    """
     if edge_share <= 0:
         return policy.cloud(job)
     if edge_share >= 1:
@@ -33,7 +36,7 @@ def split(policy: Policy, job: Job, edge_share: float, frequency_hz: float) -> O
 
 
 def _radios_free_s(policy: Policy, channels: Sequence[Channel], bits: float, raw: Allocation) -> list[float]:
-    """When each hop has finished sending the raw share."""
+    """Return the time at which each hop has finished sending the raw share."""
     free_s, now_s = [], 0.0
     for channel, power_w in zip(channels, raw.powers_w, strict=True):
         now_s += policy.radio.airtime_s(channel, power_w, bits)
@@ -50,14 +53,18 @@ def _follow(
     free_s: list[float],
     due_s: float,
 ) -> Allocation:
-    """The product's passage, timed from the decision. A hop that held it up prices the rest again."""
+    """Cost the product's passage behind the raw share, timed from the decision.
+
+    Where the product has to wait for a radio, the remaining hops are priced again.
+    """
     now_s, energy_j, price_w = ready_s, 0.0, 0.0
     powers_w: list[float] = []
     for hop, channel in enumerate(channels):
         if hop == 0 or free_s[hop] > now_s:
             now_s = max(now_s, free_s[hop])
             rest = policy.allocate(channels[hop:], bits, due_s - now_s)
-            powers_w[hop:], price_w = rest.powers_w, max(price_w, rest.price_w)
+            powers_w[hop:] = rest.powers_w
+            price_w = max(price_w, rest.price_w)
         airtime_s = policy.radio.airtime_s(channel, powers_w[hop], bits)
         energy_j += policy.radio.draw_w(powers_w[hop], channel) * airtime_s
         now_s += airtime_s + flight_time_s(channel.distance_m)
