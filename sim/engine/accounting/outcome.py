@@ -1,5 +1,6 @@
 """Reading the ledger at the end of a run: what became of each task."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from statistics import fmean
@@ -52,6 +53,7 @@ def conclude(
         statuses=dict(statuses),
         overhead=world.ledger.overhead,
         end_s=world.clock.now_s,
+        value=math.fsum(task.priority for task in tasks if task.status == "delivered"),
     )
     return Result(
         format=RESULT_FORMAT,
@@ -117,6 +119,7 @@ def _task_result(
         latency_s=latency_s,
         size_bits=task.size_bits,
         reduction=task.reduction,
+        priority=task.priority,
         release_s=order.release_s,
         deadline_s=order.deadline_s,
         edge_share=edge_share,

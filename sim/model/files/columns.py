@@ -15,6 +15,8 @@ _FILLER = re.compile(
 )
 _GLUED_UNIT = re.compile(r"(.{3,}?)((?:deg)?[ne]|deg|degrees|k?m|ft|bits?|bytes|utc|(?<!lat)(?<!ude)s)")
 _ABOUT_A_VALUE = re.compile(r"accuracy|error|uncertain|sigma|resolution|depth|\brate\b")
+# The scale that a heading such as "Priority (1-10)" ends in.
+_SCALE = re.compile(r"[(\[] ?\d+ ?(-|–|to|\.\.) ?\d+ ?[)\]]$")
 _MIN_MISSPELT_CHARS = 6
 
 
@@ -33,11 +35,13 @@ class Column:
 
     `headings` lists them besides the column's own name, the best first. Any of them may end in one of
     `units`. If the column is absent, an unknown heading is refused when its words match `resembles`.
+    With `may_name_scale`, a heading may end in a range in brackets.
     """
 
     headings: str = ""
     units: Mapping[str, float] = field(default_factory=dict)
     resembles: str = ""
+    may_name_scale: bool = False
 
     def scale(self, unit: str) -> float | None:
         """Return a unit's size in the column's own unit, or None if it is unknown.
@@ -122,6 +126,10 @@ class Columns:
             if key in ranks:
                 unit = "".join(parts[-1:]) if len(key) > 1 else ""  # "bytes" is its own unit
                 return name, ranks[key], unit if self.by_name[name].scale(unit) else ""
+        unscaled = squash(_SCALE.sub("", heading))
+        for name, ranks in self._ranks.items():
+            if self.by_name[name].may_name_scale and unscaled in ranks:
+                return name, len(ranks) + ranks[unscaled], ""
         parts = [part for part in parts if not _FILLER.fullmatch(part)]
         splits = [(squash("".join(parts[:cut])), "".join(parts[cut:])) for cut in range(len(parts), 0, -1)]
         glued = _GLUED_UNIT.fullmatch(key)

@@ -19,10 +19,11 @@ _COLUMNS = place_columns(POINT_COLUMNS | WORK_COLUMNS | _NAMING_COLUMNS)
 
 
 @lru_cache(maxsize=8)
-def read_targets(content: bytes, label: str) -> list[tuple[Row, Target]]:
+def read_targets(content: bytes, label: str, reads_priorities: bool = True) -> list[tuple[Row, Target]]:
     rows = read_points(content, label, _COLUMNS, MAX_TARGETS)
     names = [_name(row, f"Target{count}") for count, row in enumerate(rows, start=1)]
-    return [(row, _target(row, name)) for row, name in zip(rows, distinct_names(rows, names), strict=True)]
+    named = zip(rows, distinct_names(rows, names), strict=True)
+    return [(row, _target(row, name, reads_priorities)) for row, name in named]
 
 
 def _name(row: Row, default_name: str) -> str:
@@ -31,8 +32,8 @@ def _name(row: Row, default_name: str) -> str:
     return row.cells.get("found_name") or row.cells.get("id", default_name)
 
 
-def _target(row: Row, name: str) -> Target:
-    values = read_work(row) | {"name": name}
+def _target(row: Row, name: str, reads_priorities: bool) -> Target:
+    values = read_work(row, reads_priorities) | {"name": name}
     values["latitude_deg"], values["longitude_deg"] = position(row)
     if "min_elevation_deg" in row.cells:
         values["min_elevation_deg"] = row.degrees("min_elevation_deg")

@@ -41,6 +41,11 @@ WORK_COLUMNS = {
     "file": Column("file_name file_path input_file payload_file"),
     "processor": Column(),
     "band": Column(),
+    "priority": Column(
+        "prio pri task_priority target_priority scene_priority image_priority request_priority "
+        "priority_value priority_weight priority_score priority_level",
+        may_name_scale=True,
+    ),
 }
 _COLUMNS = Columns(
     SWITCHES
@@ -83,14 +88,16 @@ class Run:
     start_unix_s: float | None = None
     duration_s: float | None = None
     sources: frozenset[str | int] = frozenset()
+    reads_priorities: bool = True
 
 
-def read_work(row: Row) -> dict[str, Any]:
+def read_work(row: Row, reads_priorities: bool) -> dict[str, Any]:
     """Return the values that tasks and targets share, except the deadline, which for a task may be a date."""
     values: dict[str, Any] = {
         key: row.cells[key] for key in ("file", "processor", "band") if key in row.cells
     }
-    return values | {key: row.number(key) for key in ("size_bits", "reduction") if key in row.cells}
+    numbers = ("size_bits", "reduction", "priority") if reads_priorities else ("size_bits", "reduction")
+    return values | {key: row.number(key) for key in numbers if key in row.cells}
 
 
 @lru_cache(maxsize=8)
@@ -109,10 +116,11 @@ def read_tasks(content: bytes, label: str, run: Run) -> list[tuple[Row, TaskEntr
     serials = [column for column in ("release_s", "deadline_s") if _holds_serials(rows, column, run)]
     for column in serials:
         log("warning", f"{label}: the numbers for {column} are read as a spreadsheet's dates, not as seconds")
-    return [(row, _entry(row, run.start_unix_s, serials)) for row in rows]
+    return [(row, _entry(row, run, serials)) for row in rows]
 
 
-def _entry(row: Row, start_unix_s: float | None, serials: Sequence[str]) -> TaskEntry:
+def _entry(row: Row, run: Run, serials: Sequence[str]) -> TaskEntry:
+    start_unix_s = run.start_unix_s
     if "source" not in row.cells:
         raise row.error("source is missing")
 
@@ -136,7 +144,8 @@ def _entry(row: Row, start_unix_s: float | None, serials: Sequence[str]) -> Task
             return row.quantity("deadline_s", text, match)
         return round(since_start_s(unix_s, "deadline") - float(values.get("release_s", 0.0)), 6)
 
-    values = read_work(row) | {key: row.cells[key] for key in ("source", "id") if key in row.cells}
+    values = read_work(row, run.reads_priorities)
+    values |= {key: row.cells[key] for key in ("source", "id") if key in row.cells}
     if "release_s" in row.cells:
         values["release_s"] = row.value("release_s", release_s)
     elif "date" in row.cells and "release_s" not in row.layout.matches:

@@ -54,7 +54,8 @@ def _targets(scenario: Scenario) -> list[tuple[Origin, Target]]:
     given, seen = scenario.settings.traffic.targets, set()
     if isinstance(given, str):
         with file_at(scenario, _KEY, given) as content:
-            targets = [(Origin(scenario, _KEY, row), one) for row, one in read_targets(content, given)]
+            rows = read_targets(content, given, scenario.reads_priorities)
+        targets = [(Origin(scenario, _KEY, row), one) for row, one in rows]
     else:
         targets = [(Origin(scenario, (*_KEY, place)), one) for place, one in enumerate(given)]
     if len(targets) > MAX_TARGETS:

@@ -117,7 +117,8 @@ def _tabled(scenario: Scenario, network: Network) -> list[tuple[Origin, TaskEntr
         start_unix_s = network.start_unix_s
     sources = frozenset[str | int]([*map(str.casefold, network.satellites), *network.numbers.values()])
     with file_at(scenario, key, settings.traffic.table) as content:
-        rows = read_tasks(content, settings.traffic.table, Run(start_unix_s, settings.duration_s, sources))
+        run = Run(start_unix_s, settings.duration_s, sources, scenario.reads_priorities)
+        rows = read_tasks(content, settings.traffic.table, run)
     return [(Origin(scenario, key, row), entry) for row, entry in rows]
 
 

@@ -1,9 +1,11 @@
 """The result of a run. `sat2c run --json` prints exactly this; docs/results.md describes it."""
 
+import math
 from typing import Literal
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import force_setattr
 
 from common.protocol.messages import Decision, Option, Wait
 from common.protocol.packets import Part
@@ -73,7 +75,10 @@ class Product(Struct, frozen=True):
 
 
 class TaskResult(Struct, frozen=True):
-    """`route` and `powers_w` are those of the copy that arrived, and `hops` has their details."""
+    """What became of one task.
+
+    `route` and `powers_w` are those of the copy that arrived, and `hops` has their details.
+    """
 
     id: str
     source: str
@@ -100,6 +105,14 @@ class TaskResult(Struct, frozen=True):
     reduction_warning: str = ""
     waits: list[Wait] = []
     saved_j: float | None = None
+    priority: float = 1.0
+    processed_at: list[str] = []
+
+    def __post_init__(self) -> None:
+        # It is worked out here, so that a result which was stored without it has it too.
+        if self.timeline and not self.processed_at:
+            nodes = {span.node: None for span in self.timeline if isinstance(span, Computation)}
+            force_setattr(self, "processed_at", list(nodes))
 
     @property
     def arrived(self) -> bool:
@@ -115,7 +128,11 @@ class Overhead(Struct):
 
 
 class Summary(Struct, frozen=True):
-    """`delivered` counts tasks on time. The means are over all that arrived, late ones included."""
+    """The totals of a run.
+
+    `delivered` counts the tasks on time, and `value` adds up their priorities. The means are over all that
+    arrived, late ones included.
+    """
 
     tasks: int
     delivered: int
@@ -128,6 +145,11 @@ class Summary(Struct, frozen=True):
     statuses: dict[TaskStatus, int]
     overhead: Overhead
     end_s: float
+    value: float = math.nan
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.value):  # releases 0.1 and 0.2 stored none, and each of their tasks was worth 1
+            force_setattr(self, "value", float(self.delivered))
 
 
 class BatteryResult(Struct, frozen=True):

@@ -62,6 +62,7 @@ class Scenario:
     """Checked settings, with what it takes to name a place in them.
 
     `trusted` holds the `module:Name` code that the user named; `allow_code` trusts what the file names.
+    `reads_priorities` is false for a run that was recorded by a release which passed over that column.
     """
 
     label: str
@@ -71,6 +72,7 @@ class Scenario:
     overridden: tuple[Key, ...] = ()
     trusted: frozenset[str] = frozenset()
     allow_code: bool = False
+    reads_priorities: bool = True
 
     def error(self, key: Key, cause: str) -> InputError:
         if any(key[: len(done)] == done[: len(key)] for done in self.overridden if key):

@@ -1,5 +1,6 @@
 """Opening a recording. That imports no code which it names."""
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -77,7 +78,9 @@ class Recording:
 
     def scenario(self, overrides: Mapping[str, Any] | None = None, allow_code: bool = False) -> Scenario:
         document, files = self.manifest.scenario, Files(None, dict(self._files))
-        return build_scenario(str(self.path), document, files, overrides, allow_code)
+        scenario = build_scenario(str(self.path), document, files, overrides, allow_code)
+        # A recording states every default, so one that lacks this key was made before there were priorities.
+        return dataclasses.replace(scenario, reads_priorities="priority" in document.get("traffic", ()))
 
     def mission(self, scenario: Scenario) -> Mission:
         """With what was injected into the run, and what its outside agents declared."""
