@@ -16,6 +16,7 @@ import zmq
 from benchmarks.measure import SAT2C, Row, median_s
 from common.protocol.packets import Hop, planned_channels
 from flight.policies.base import Job, Policy, choose
+from sim.engine.configs import agent_config
 from sim.engine.interfaces import Observer
 from sim.interface import api
 from sim.model.mission.opening import open_mission
@@ -96,7 +97,7 @@ def _step_delay(command: list[str], tasks: list[dict[str, object]]) -> tuple[Spr
 def _decision_s(deadline_s: float, priced: bool) -> float:
     """From the route's hops to the option chosen, with both options weighed."""
     mission = open_mission("chain", {})
-    config = mission.agent_config("S0")
+    config = agent_config(mission, "S0")
     policy, budget_w = Policy(config), config.power_budget_w
     hops = [
         Hop(

@@ -20,6 +20,7 @@ from benchmarks.measure import SAT2C, Row, walker
 from ground.scheduling.links import FLAT_OUT
 from ground.scheduling.scheduler import Scheduler
 from ground.scheduling.search import Query, Restrictions
+from sim.engine.configs import planner_config
 from sim.model.mission.opening import open_mission
 
 _ROOT = Path(__file__).parent.parent
@@ -73,7 +74,7 @@ def _search(source: int, station: int, release_s: float) -> tuple[float, float, 
     """The CPU times of a first search, which works out the links' costs, and a later one. The arrival."""
     network = {"contacts": str(_PLAN), "stations": [station]}
     mission = open_mission({"routing": "contact", "network": network, "tasks": [{"source": source}]}, {})
-    config = mission.planner_config()
+    config = planner_config(mission)
     query = Query(
         str(source),
         release_s,

@@ -21,8 +21,9 @@ from common.protocol.messages import Event, Process, Processed, Send, Sensors
 from flight.onboard.realtime import Runtime, UdpRadio
 from ground.planning.planner import Planner
 from ground.station import Archive, Station, StationConfig
-from sim.model.mission.onboard import configuration_json
+from sim.engine.configs import planner_config
 from sim.model.mission.opening import open_mission
+from sim.runtime.onboard import configuration_json
 
 HERE = Path(__file__).parent
 
@@ -56,7 +57,7 @@ async def deliver(flags: argparse.Namespace, stack: ExitStack) -> bytes:
     product = asyncio.get_running_loop().create_future()
     archive = Archive(load_processor, lambda task, content: product.set_result(content))
     cores = {
-        "planner": Planner(mission.planner_config(), {}),
+        "planner": Planner(planner_config(mission), {}),
         "GS": Station(StationConfig(mission.physics.cpu.ground_frequency_hz), archive),
     }
 

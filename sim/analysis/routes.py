@@ -13,6 +13,7 @@ from ground.planning.contact.rehearsal import Releases, rehearse
 from ground.planning.instant.router import Router
 from ground.planning.records import TaskRecord
 from ground.routing import CONTACT
+from sim.engine.configs import planner_config
 from sim.model.mission.mission import Mission
 from sim.model.results.units import with_unit
 
@@ -85,7 +86,7 @@ def plan_routes(mission: Mission) -> Routes:
 
 def _routes(mission: Mission, releases: Releases, bounds: list[tuple[float, float]]) -> Iterator[PlannedTask]:
     """Tasks released together are routed together, as if the network were otherwise idle."""
-    router = Router(mission.planner_config(), mission.network)
+    router = Router(planner_config(mission), mission.network)
     for release_s, tasks in releases:
         records = [TaskRecord(task, {task.source: 0}) for task in tasks]
         result = router.route_alone(release_s, records)
@@ -103,7 +104,7 @@ def _routes(mission: Mission, releases: Releases, bounds: list[tuple[float, floa
 def _schedules(mission: Mission, releases: Releases) -> Iterator[PlannedTask]:
     """Each task's route is that of its last piece."""
     releases_s = {order.task.id: order.release_s for order in mission.orders}
-    for task, schedule in rehearse(mission.planner_config(), mission.network, releases):
+    for task, schedule in rehearse(planner_config(mission), mission.network, releases):
         release_s = releases_s[task.id]
         if schedule is None:
             yield _unroutable(task, release_s, f"no coming contacts take it from {task.source} to a station")

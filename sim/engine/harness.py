@@ -5,18 +5,17 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
-from msgspec import Raw, Struct
+from msgspec import Struct
 from msgspec.structs import replace
 
 from common.protocol import messages
-from common.protocol.codec import encode
 from common.protocol.fragments import chunk_count, chunk_of
 from common.protocol.packets import PLANNER
-from ground.station import StationConfig
 from sim.engine.accounting.ledger import Account
 from sim.engine.accounting.reports import Reports
 from sim.engine.budget_alarms import BudgetAlarms
 from sim.engine.clock import Phase
+from sim.engine.configs import NodeConfigs
 from sim.engine.faults import Incident, stopped_by
 from sim.engine.interfaces import Fleet, Observer, Surroundings
 from sim.engine.medium import Medium
@@ -24,9 +23,9 @@ from sim.engine.meter import Meter
 from sim.engine.nodes import Nodes
 from sim.engine.stations import WithStations
 from sim.engine.world import World
+from sim.model.mission.injection import Injection
 from sim.model.mission.mission import Mission
 from sim.model.mission.tasks import Order
-from sim.model.scenario.faults import Fault
 
 _RESTART_S = 1.0
 _NO_SENSORS = messages.Sensors()
@@ -65,28 +64,15 @@ class Harness(Surroundings):
         # An instrument keeps its image until the satellite's computer is back.
         self._held_back: dict[str, list[Account]] = defaultdict(list)
         self._horizon_s = mission.horizon_s
-        self._adopted = 0
-        self._woken_s: dict[str, float] = {}
-        faults, tasks = (
-            sum(bool(getattr(one, kind)) for one in mission.injections) for kind in ("fault", "task")
-        )
-        for fault in mission.faults[: len(mission.faults) - faults]:
-            self._add_fault(fault)()
-        for order in mission.orders[: len(mission.orders) - tasks]:
-            self._add_task(order)()
-        self.adopt_injections()
+        self._configs = NodeConfigs(mission)
+        self._schedule_mission()
 
-    def adopt_injections(self) -> None:
-        """Put on the clock what the mission has gained, whether from a script now or from a recording."""
-        world, mission = self.world, self.world.mission
-        for injection in mission.injections[self._adopted :]:
-            if injection.fault:
-                schedule = self._add_fault(injection.fault)
-            else:
-                schedule = self._add_task(mission.orders[len(world.ledger.accounts)])
-            world.clock.at(injection.time_s, schedule, Phase.INJECTION)
-        self._adopted = len(mission.injections)
-        self._horizon_s = max(self._horizon_s, mission.horizon_s)
+    def inject(self, injection: Injection) -> str:
+        """Add a script's fault or task to the run and to the world's mission, and return its id."""
+        world = self.world
+        world.mission = world.mission.with_injection(injection)
+        self._horizon_s = max(self._horizon_s, world.mission.horizon_s)
+        return self._schedule_injection(injection)
 
     def run(self, pace: Callable[[float], None] | None = None) -> None:
         self.advance(math.inf, pace)
@@ -133,15 +119,7 @@ class Harness(Surroundings):
         )
 
     def boot(self, node: str, reset: bool) -> messages.Boot:
-        mission = self.world.mission
-        if node == PLANNER:
-            return messages.Boot("planner", Raw(encode(mission.planner_config())), reset)
-        if node in self.world.stations:
-            tells_early = mission.waiting and mission.has(PLANNER, "fragments")
-            config = StationConfig(mission.physics.cpu.ground_frequency_hz, tells_early)
-            return messages.Boot("station", Raw(encode(config)), reset)
-        woken_s = self._woken_s.setdefault(node, self.world.clock.now_s)
-        return messages.Boot("agent", Raw(encode(mission.agent_config(node, woken_s))), reset)
+        return self._configs.boot(node, reset, self.world.clock.now_s)
 
     def sensors(self, node: str) -> messages.Sensors:
         if node == PLANNER or node in self.world.stations:
@@ -184,23 +162,39 @@ class Harness(Surroundings):
                 pace(time_s)
             self.world.clock.idle_until(time_s)
 
-    def _add_fault(self, fault: Fault) -> Callable[[], None]:
-        """Returns what puts it on the clock."""
-        incident = self.world.faults.add(fault)
+    def _schedule_mission(self) -> None:
+        """Put the mission's faults and tasks on the clock. Recorded injections come in at their times."""
+        mission = self.world.mission
+        injected_faults = sum(one.fault is not None for one in mission.injections)
+        injected_tasks = sum(one.task is not None for one in mission.injections)
+        for fault in mission.faults[: len(mission.faults) - injected_faults]:
+            self._schedule_fault(self.world.faults.add(fault))
+        for order in mission.orders[: len(mission.orders) - injected_tasks]:
+            self._schedule_task(self._open_account(order))
+        for injection in mission.injections:
+            self._schedule_injection(injection)
 
-        def schedule() -> None:
-            self.world.faults.are_expected = True
-            self.world.clock.at(fault.at_s, partial(self._begin, incident), Phase.FAULT)
+    def _schedule_injection(self, injection: Injection) -> str:
+        world = self.world
+        if injection.fault:
+            incident = world.faults.add(injection.fault)
+            world.clock.at(injection.time_s, partial(self._schedule_fault, incident), Phase.INJECTION)
+            return incident.id
+        order = world.mission.orders[len(world.ledger.accounts)]  # the first that has no account yet
+        account = self._open_account(order)
+        world.clock.at(injection.time_s, partial(self._schedule_task, account), Phase.INJECTION)
+        return order.task.id
 
-        return schedule
+    def _schedule_fault(self, incident: Incident) -> None:
+        self.world.faults.are_expected = True
+        self.world.clock.at(incident.fault.at_s, partial(self._begin, incident), Phase.FAULT)
 
-    def _add_task(self, order: Order) -> Callable[[], None]:
+    def _schedule_task(self, account: Account) -> None:
+        self.world.clock.at(account.order.release_s, partial(self._release, account))
+
+    def _open_account(self, order: Order) -> Account:
         account = self.world.ledger.accounts[order.task.id] = Account(order)
-
-        def schedule() -> None:
-            self.world.clock.at(order.release_s, partial(self._release, account))
-
-        return schedule
+        return account
 
     def _extend_horizon(self) -> bool:
         """Without `duration_s`, a run goes on while any work can still finish."""

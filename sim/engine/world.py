@@ -30,7 +30,7 @@ _OPAQUE = 1e-60
 
 class World:
     def __init__(self, mission: Mission, observers: Sequence[Observer]) -> None:
-        self.mission = mission
+        self.mission = mission  # replaced when a script injects a fault or a task
         self.clock = Clock()
         self.observers = InOrder(observers)
         self.events = EventLog(self.clock, self.observers)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from common.errors import ProtocolError
@@ -85,8 +86,9 @@ def audit(recording: str | os.PathLike[str], *, allow_code: bool = False) -> Aud
     replaced = dict(stand_ins(opened.manifest.scenario))
     mission = opened.mission(opened.scenario(replaced, allow_code))
     try:
-        if replaced and (first := next(opened.exchanges(), None)):
-            mission.moving |= was_moving(first.step)
+        first = next(opened.exchanges(), None)
+        if replaced and first and was_moving(first.step):
+            mission = replace(mission, moving=True)
         auditor = Auditor(mission)
         for one in opened.exchanges():
             auditor.exchanged(one.decoded())

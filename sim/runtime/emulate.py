@@ -111,15 +111,16 @@ class Emulation:
         pace = self._resume()
         return self.harness.advance(time_s, pace, may_idle=time_s < math.inf)
 
-    def inject(self, injection: Injection) -> None:
+    def inject(self, injection: Injection) -> str:
         self.run_to(injection.time_s)
-        self.mission.inject(injection)
+        added = self.harness.inject(injection)
+        self.mission = self.harness.world.mission
         if injection.task:
             self.products.expect(self.mission.orders[-1].task)
         for observer in self._observers:
             observer.injected(injection)
-        self.harness.adopt_injections()
         self.run_to(injection.time_s)
+        return added
 
     def finish(self) -> Result:
         if self._result is None:
@@ -167,7 +168,7 @@ class Emulation:
             check_mission_fits(mission, gateway.registry.holders)
             for node, instance in gateway.registry.holders.items():
                 if node != PLANNER:
-                    mission.declare(node, instance.hello.features)
+                    self.mission = self.mission.with_declared(node, instance.hello.features)
             fleet = MixedFleet(inside, gateway, how.timeout_s)
             self._processes += len(gateway.registry.sessions)
         if how.mode == "realtime":

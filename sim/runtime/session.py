@@ -132,15 +132,13 @@ class Session:
         """Takes the keys of a scenario's fault, and returns its id. Without `at_s` it begins now."""
         mission = self.emulation.mission
         fault = fault_from(mission.scenario, {"kind": kind, "at_s": self.now_s} | keys)
-        self.emulation.inject(Injection(self.now_s, fault=fault))
-        return self.emulation.harness.world.faults.incidents[-1].id
+        return self.emulation.inject(Injection(self.now_s, fault=fault))
 
     def inject_task(self, source: str | int, **keys: Any) -> str:
         """Takes the keys of a scenario's task, and returns its id. Without `release_s` it is released now."""
         mission = self.emulation.mission
         task = task_from(mission.scenario, {"source": source, "release_s": self.now_s} | keys)
-        self.emulation.inject(Injection(self.now_s, task=task))
-        return mission.orders[-1].task.id
+        return self.emulation.inject(Injection(self.now_s, task=task))
 
     def _known(self, satellite: str) -> str:
         require_satellite(self.emulation.mission.scenario, self.emulation.mission.network, (), satellite)

@@ -10,6 +10,7 @@ from common.errors import EmulationError, InputError, ProtocolError
 from common.protocol.codec import decode_message, encode, pack_frame, unpack_frame, with_crc
 from common.protocol.messages import Boot, Receive, Sensors, Step
 from common.protocol.packets import PLANNER, Hop, Plan, Route
+from sim.engine.configs import agent_config
 from sim.model.mission.opening import open_mission
 from sim.runtime.outside.command import started
 from sim.runtime.outside.gateway import open_gateway
@@ -72,7 +73,7 @@ def test_a_run_that_it_cannot_serve_ends_with_the_cause(fly, tmp_path):
 
 
 def test_it_takes_a_damaged_plan_only_if_the_harness_s_own_decoder_does(agent):
-    config, draws = open_mission("chain", {}).agent_config("S0"), random.Random(1)
+    config, draws = agent_config(open_mission("chain", {}), "S0"), random.Random(1)
     hops = (Hop("Sé", 5.0, 9e5, 20.0), Hop("GS", 5.0, 9e5, 20.0))
     good, answered = pack_frame(Plan(1, 0.0, 60.0, (Route("T0", 1, 60.0, hops),)))[:-4], []
     with (

@@ -7,6 +7,7 @@ from common.errors import InputError
 from common.protocol.messages import Decided, Process
 from common.protocol.packets import Custody, Data, Hop, Plan, Route, Telemetry
 from flight.agent import Agent
+from sim.engine.configs import agent_config
 from sim.model.mission.opening import open_mission
 from sim.testing import Bench
 
@@ -110,6 +111,6 @@ def test_a_decision_counts_the_wait_for_the_processor():
 
 
 def test_an_agent_imports_no_policy_of_a_user_unless_it_is_allowed_to():
-    config = replace(open_mission("chain", {}).agent_config("S0"), policy="flight.policies.base:Policy")
+    config = replace(agent_config(open_mission("chain", {}), "S0"), policy="flight.policies.base:Policy")
     with pytest.raises(InputError, match="allow-code"):
         Agent(config, {})

@@ -34,7 +34,7 @@ ROUND_TRIP_S = 2 * 1500 / LIGHT_KM_PER_S
 @pytest.fixture
 def bench_for(monkeypatch):
     """R and GS are in view, and each of `tasks` has a route over `hops`."""
-    monkeypatch.setattr(Mission, "declare", lambda *_: None)
+    monkeypatch.setattr(Mission, "with_declared", lambda mission, *_: mission)
 
     def make(policy="always-cloud", tasks="", hops=(ACROSS, DOWN), **keys):
         keys = {"duration_s": 1e6, "planner": {"share_relays": True}, "cpu": {"cycles_per_bit": 1}} | keys

@@ -12,6 +12,7 @@ from common.protocol.codec import pack_frame, unpack_frame
 from common.protocol.messages import Decided, LinkReading, NewTask, Processed, Receive, Sent, Wake
 from common.protocol.packets import PLANNER, Hop, Plan, Route, Task
 from flight.onboard import FlightComputer, Hardware
+from sim.engine.configs import agent_config
 from sim.model.mission.opening import open_mission
 
 MISSION = open_mission("chain", {})
@@ -39,7 +40,7 @@ class Board:
     def __init__(self, table, name, folder, supply_w, reset=False):
         self.table, self.name, self.supply, self.reports, self.armed_s = table, name, supply_w, [], None
         hardware = Hardware(self, self, self, self, self, DiskStorage(folder), self.reports.append)
-        table.boards[name], self.computer = self, FlightComputer(MISSION.agent_config(name), hardware)
+        table.boards[name], self.computer = self, FlightComputer(agent_config(MISSION, name), hardware)
         self.computer.start(reset)
 
     def now_s(self):
@@ -82,7 +83,7 @@ def test_the_agent_flies_on_other_hardware_and_survives_a_reset(tmp_path):
     table.post(0.0, "S0", NewTask(Task("T0", "S0", 1.2e6, 4.0, 10.0)))
     table.run(until_s=3.6)
 
-    assert source.armed_s == MISSION.agent_config("S0").watchdog_s
+    assert source.armed_s == agent_config(MISSION, "S0").watchdog_s
     assert [report.chosen.decision for report in source.reports if isinstance(report, Decided)] == ["edge"]
     relayed = ("S1", "S2", "processed", pytest.approx(4.744149))
     assert table.air == [("S0", "S1", "processed", pytest.approx(1.984375)), relayed]

@@ -21,8 +21,9 @@ from common.protocol.messages import GaveUp, Processed, Receive, Sent, Wake
 from common.protocol.packets import PLANNER, Data, Hop, Plan, PlanAck, Route, Task
 from flight.onboard import Failed, Finished, FlightComputer, Hardware, Work
 from flight.onboard.realtime import Runtime, UdpRadio, WorkerProcessor, read_configuration
-from sim.model.mission.onboard import configuration_json
+from sim.engine.configs import agent_config
 from sim.model.mission.opening import open_mission
+from sim.runtime.onboard import configuration_json
 from tests.support import chain
 
 PROCESSORS = """
@@ -63,7 +64,7 @@ async def flying(folder, make_processor=None):
     )
     (folder / "S0.json").write_text(configuration_json(mission, "S0"))
     configuration, runtime, reports = read_configuration(folder / "S0.json"), Runtime(time.time()), []
-    assert configuration.agent == mission.agent_config("S0")
+    assert configuration.agent == agent_config(mission, "S0")
     async with AsyncExitStack() as stack, asyncio.timeout(60):
         sockets = {name: stack.enter_context(bound()) for name in ("S0", "GS", PLANNER)}
         peers = {name: one.getsockname() for name, one in sockets.items()}

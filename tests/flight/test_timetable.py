@@ -16,6 +16,7 @@ from flight.routes.failures import Failures
 from flight.routes.requests import RouteRequests
 from flight.routes.timetable import Timetable
 from flight.step import StepContext
+from sim.engine.configs import agent_config
 from sim.model.mission.opening import open_mission
 from tests.closed_forms import LIGHT_KM_PER_S, crosslink, downlink
 from tests.support import chain
@@ -80,7 +81,7 @@ def test_each_byte_leaves_by_the_last_word_on_it_even_after_a_reset():
 
 @pytest.fixture(scope="module")
 def config():
-    return open_mission(chain(900), {}).agent_config("S0")
+    return agent_config(open_mission(chain(900), {}), "S0")
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from common.protocol.codec import decode_as, encode
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Boot, NewTask, Step
 from common.protocol.packets import PLANNER, Task
+from sim.engine.configs import agent_config, planner_config
 from sim.engine.interfaces import Exchange, Observer
 from sim.engine.nodes import checked_reply
 from sim.model.mission.mission import Mission
@@ -47,7 +48,7 @@ def _todays_steps(
     recording: Recording, mission: Mission, node: str, what_if: bool
 ) -> Iterator[tuple[Step, float]]:
     """The configuration and the power supply come from the scenario, so that `--policy` and `--set` apply."""
-    config = mission.planner_config() if node == PLANNER else mission.agent_config(node)
+    config = planner_config(mission) if node == PLANNER else agent_config(mission, node)
     recorded_config = config
     for exchange in exchanges_of(recording, node):
         try:

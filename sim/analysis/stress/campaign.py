@@ -1,7 +1,7 @@
 """One campaign: a scenario with faults drawn from a seed, run and checked."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from common.errors import EmulationError
@@ -20,6 +20,7 @@ from sim.engine.interfaces import Fleet, Observer
 from sim.engine.world import World
 from sim.model.mission.draws import stream
 from sim.model.mission.mission import Mission
+from sim.model.mission.resolve import resolve_mission
 from sim.model.results.model import Result
 from sim.model.results.products import Products
 from sim.model.scenario.load import Files, Scenario, build_scenario
@@ -69,6 +70,11 @@ class Subject:
         files = Files(None, {PROBE_FILE: _PROBE} | self.files)
         return build_scenario(self.label, document, files, allow_code=self.allow_code)
 
+    def mission(self, document: dict[str, Any]) -> Mission:
+        """Resolve a campaign's scenario, with the features that any outside agent has declared."""
+        mission = resolve_mission(self.scenario(document))
+        return mission.with_declared(self.guest.node, self.guest.hello.features) if self.guest else mission
+
 
 @dataclass
 class Verdict:
@@ -100,7 +106,7 @@ def _widened(subject: Subject, small: dict[str, Any], run: int) -> dict[str, Any
             small["traffic"] = subject.document["traffic"]
         else:  # a task without a size takes the file
             small["tasks"] = [{k: v for k, v in task.items() if k != "size_bits"} for task in small["tasks"]]
-    mission = Mission(subject.scenario(small))
+    mission = resolve_mission(subject.scenario(small))
     draft = Draft(spelt_out(mission), mission)
     draw_mix(draft, subject.kept)
     if "random_faults" in subject.document:
@@ -117,17 +123,14 @@ def _widened(subject: Subject, small: dict[str, Any], run: int) -> dict[str, Any
 
 def rehearse(subject: Subject, document: dict[str, Any]) -> Result:
     """With our own agent in any guest's place."""
-    mission = Mission(subject.scenario(document))
-    mission.waiting = True  # as the faults will make it
-    if guest := subject.guest:
-        mission.declare(guest.node, guest.hello.features)
+    mission = replace(subject.mission(document), waiting=True)  # as the faults will make it
     return _emulate(mission, _fleet(mission))
 
 
 def run_campaign(subject: Subject, document: dict[str, Any], run: int = 0) -> Verdict:
-    mission = Mission(subject.scenario(document))
+    mission = subject.mission(document)
     inside, guest = _fleet(mission), subject.guest
-    fleet = guest.join(mission, inside) if guest else inside
+    fleet = guest.join(inside) if guest else inside
     monitor = GuestMonitor(mission, guest.node, guest.hello) if guest else WireMonitor(mission)
     monitor.storage, auditor = inside.storage, Auditor(mission, _AUDITED_IDLE_SATELLITES)
     try:
@@ -142,11 +145,8 @@ def run_campaign(subject: Subject, document: dict[str, Any], run: int = 0) -> Ve
     verdict.statuses = {str(status): count for status, count in result.summary.statuses.items()}
     if run % _REPEAT_EVERY == 0:
         verdict.repeated = True
-        again = Mission(subject.scenario(document))
-        if (
-            _emulate(again, guest.join(again, _fleet(again)) if guest else _fleet(again)).digest
-            != result.digest
-        ):
+        again = subject.mission(document)
+        if _emulate(again, guest.join(_fleet(again)) if guest else _fleet(again)).digest != result.digest:
             verdict.findings.append(Finding("repeatable", "a second run gave another digest"))
     return verdict
 

@@ -36,13 +36,12 @@ class Guest:
     def check_fits(self, mission: Mission) -> None:
         check_mission_fits(mission, self._connection.gateway.registry.holders)
 
-    def join(self, mission: Mission, inside: Fleet) -> Fleet:
+    def join(self, inside: Fleet) -> Fleet:
         """A fleet for one run. A program that crashed or fell silent in the last is started again."""
         if self._is_in_doubt and (program := self._connection.program):
             program.restart()
             self._connection.gateway.await_nodes(self._connection.wait_s)
         self._is_in_doubt = False
-        mission.declare(self.node, self.hello.features)
         return _WithGuest(inside, self)
 
     def answer(self, wire: bytes) -> bytes:

@@ -12,7 +12,7 @@ from sim.analysis.stress.campaign import MAX_DRAWN_FAULTS, PROBE_FILE, Subject, 
 from sim.analysis.stress.guest import Guest
 from sim.analysis.stress.mix import Document, spelt_out
 from sim.model.mission.draws import stream
-from sim.model.mission.mission import Mission
+from sim.model.mission.resolve import resolve_mission
 from sim.model.results.model import Result, Transmission
 from sim.model.scenario.faults import Fault
 from sim.model.scenario.types import as_plain
@@ -34,7 +34,7 @@ def draw_guest_campaign(subject: Subject, guest: Guest, seed: int, run: int) -> 
     document = draw_campaign(unaimed, seed, run)
     if "random_faults" not in subject.document:
         del document["random_faults"]
-    document = spelt_out(Mission(subject.scenario(document)))
+    document = spelt_out(resolve_mission(subject.scenario(document)))
     if not (tasks := document["tasks"]):
         return document
     _suit(document, subject, guest)
@@ -47,7 +47,7 @@ def draw_guest_campaign(subject: Subject, guest: Guest, seed: int, run: int) -> 
             rehearsal = _at_guest(rehearse(subject, document), guest.node)
     except EmulationError:  # it needs no fault to fail
         return document
-    station = Mission(subject.scenario(document)).network.stations[0]
+    station = resolve_mission(subject.scenario(document)).network.stations[0]
     faults = aimed_faults(draws, rehearsal, station, draws.randint(1, MAX_DRAWN_FAULTS))
     return document | {"faults": document["faults"] + as_plain([_turned(draws, f, guest) for f in faults])}
 
@@ -60,7 +60,7 @@ def _suit(document: Document, subject: Subject, guest: Guest) -> None:
             task["size_bits"] = _WITHOUT_FILE_BITS
     if subject.mix == "small" or "small storage" in subject.kept:
         return
-    orders, satellites = Mission(subject.scenario(document)).orders, document["satellites"]
+    orders, satellites = resolve_mission(subject.scenario(document)).orders, document["satellites"]
     sizes_bits = [order.task.size_bits for order in orders]
     if "fragments" not in guest.hello.features:  # a part then crosses every relay whole
         for table in (document["agent"], *(own for own in satellites.values() if own.get("storage_bits"))):

@@ -10,7 +10,7 @@ from common.logs import printable
 from sim.analysis.stress.campaign import Subject, run_campaign
 from sim.analysis.stress.mix import Document, spelt_out
 from sim.analysis.stress.monitor import Finding
-from sim.model.mission.mission import Mission
+from sim.model.mission.resolve import resolve_mission
 from sim.model.results.output import write_whole
 from sim.model.scenario.settings import SCENARIO_FORMAT, Settings
 from sim.model.scenario.types import as_plain
@@ -38,7 +38,7 @@ def shrink(subject: Subject, document: Document, invariant: str) -> tuple[Docume
         found = run_campaign(subject, candidate, run=0 if invariant == "repeatable" else 1).findings
         return next((finding for finding in found if finding.invariant == invariant), None)
 
-    smallest = spelt_out(Mission(subject.scenario(document)))
+    smallest = spelt_out(resolve_mission(subject.scenario(document)))
     for key in ("faults", "tasks", "faults"):
         smallest = _fewest(smallest, key, lambda candidate: finding(candidate) is not None)
     for key in _DISPENSABLE:

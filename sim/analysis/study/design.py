@@ -13,6 +13,7 @@ from common.plugins import is_user_code
 from ground.routing import CONTACT
 from sim.model.mission.draws import stream
 from sim.model.mission.mission import Mission
+from sim.model.mission.resolve import resolve_mission
 from sim.model.scenario.load import Scenario, built_in
 from sim.model.scenario.overrides import parse_value
 from sim.model.scenario.places import parse_key
@@ -74,7 +75,7 @@ def mission_for(scenario: Scenario, strategy: Strategy, run: int) -> Mission:
     seed = stream(scenario.settings.seed, f"run {run}").getrandbits(53)
     routing = CONTACT if strategy.routing == OPTIMUM else strategy.routing
     settings = replace(scenario.settings, seed=seed, policy=strategy.policy, routing=routing)
-    return Mission(dataclasses.replace(scenario, settings=settings))
+    return resolve_mission(dataclasses.replace(scenario, settings=settings))
 
 
 def has_one_instant(point: Point) -> bool:

@@ -23,6 +23,7 @@ from ground.planning.instant.router import Round, Router
 from ground.planning.records import TaskRecord
 from sim.analysis.study.eligibility import NeedsAgentsError, mission_obstacle
 from sim.analysis.study.moments import Delivery, Outcome
+from sim.engine.configs import agent_config, planner_config
 from sim.model.mission.mission import Mission
 
 # A burst that is longer than this changes its rate on the way.
@@ -41,9 +42,9 @@ class Direct:
             raise NeedsAgentsError(obstacle)
         self._mission = mission
         self.tasks = [order.task for order in mission.orders]
-        self._configs = {task.source: mission.agent_config(task.source) for task in self.tasks}
+        self._configs = {task.source: agent_config(mission, task.source) for task in self.tasks}
         # Fallbacks change nothing where nothing fails.
-        self._planner = replace(mission.planner_config(), fallbacks=False)
+        self._planner = replace(planner_config(mission), fallbacks=False)
         # The policies share each round, and two routings give most tasks the same route.
         self._rounds: dict[str, Round] = {}
         self._jobs: dict[_Route, Job] = {}

@@ -18,6 +18,7 @@ from ground.network.base import Floats, Indices
 from ground.network.earth import DAY_S
 from ground.routing.problem import Physics
 from sim.analysis.study.moments import Delivery, Outcome
+from sim.engine.configs import planner_config
 from sim.model.mission.mission import Mission
 from sim.model.mission.tasks import Order
 
@@ -52,7 +53,7 @@ class Optimum:
             raise mission.scenario.error(("traffic",), "the optimum takes deadlines of up to two days")
         self._mission = mission
         kinds: dict[tuple[Physics, float], list[int]] = defaultdict(list)
-        config = mission.planner_config()
+        config = planner_config(mission)
         for number, name in enumerate(mission.network.satellites):
             kinds[mission.physics_of(name), config.budget_w(name)].append(number)
         self._kinds = kinds

@@ -13,8 +13,8 @@ def config(
     allow_code: AllowCode = False,
 ) -> None:
     """Print a satellite's configuration, for an agent that flies without the harness."""
-    from sim.model.mission.onboard import configuration_json
     from sim.model.mission.opening import open_mission
+    from sim.runtime.onboard import configuration_json
 
     mission = open_mission(scenario, overrides_from(assignments, policy), allow_code)
     print(configuration_json(mission, satellite))

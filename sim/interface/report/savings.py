@@ -12,7 +12,7 @@ from sim.analysis.parallel import map_jobs
 from sim.analysis.study import moments as stats
 from sim.analysis.study.design import PAPER_POLICIES
 from sim.interface.report.run import Run, under_policy
-from sim.model.mission.mission import Mission
+from sim.model.mission.resolve import resolve_mission
 from sim.model.results.model import Result, TaskResult
 from sim.model.scenario.load import Scenario
 from sim.runtime.emulate import Launch, emulate
@@ -84,7 +84,7 @@ def _emulated(scenario: Scenario) -> Result | str:
     level, style = logs.settings()
     logs.configure("error", style)
     try:
-        return emulate(Mission(scenario), Launch("inproc"))
+        return emulate(resolve_mission(scenario), Launch("inproc"))
     except Sat2CError as error:
         return str(error)
     finally:

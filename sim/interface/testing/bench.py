@@ -9,6 +9,7 @@ from common.protocol.codec import pack_frame
 from common.protocol.messages import LinkReading, NewTask, Receive, Send, Transmit, Wake
 from common.protocol.packets import PLANNER, Custody, Data, Hop, Packet, Part, Plan, Route, Task
 from flight import Policy
+from sim.engine.configs import agent_config
 from sim.engine.interfaces import Answer
 from sim.engine.rig import Output, Rig
 from sim.model.mission.opening import gather_overrides, open_mission
@@ -45,8 +46,10 @@ class Bench:
         network = {"stations": ["GS"], "links": [{"a": _NAME, "b": "GS", "distance_km": 600}]}
         scenario = {"network": network, "tasks": [{"source": _NAME}]}
         self._mission = open_mission(scenario, gather_overrides(overrides, policy))
-        self._mission.declare(_NAME, ())  # the test answers for every neighbour, and offers would burden it
-        config, battery = self._mission.agent_config(_NAME), self._mission.battery_of(_NAME)
+        self._mission = self._mission.with_declared(
+            _NAME, ()
+        )  # the test answers for every neighbour, and offers would burden it
+        config, battery = agent_config(self._mission, _NAME), self._mission.battery_of(_NAME)
         self._rig = Rig(config, _Raising(core_factories(self._mission.runs_user_code)))
         if battery and config.battery:
             self._rig.charge_j = battery.charge * config.battery.capacity_j

@@ -1,1 +1,1 @@
-"""A scenario made concrete: its network built, its tasks and faults drawn, its nodes configured."""
+"""A scenario made concrete: its network built, and its tasks and faults drawn."""

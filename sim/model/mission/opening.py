@@ -9,6 +9,7 @@ from typing import Any
 from common.errors import InputError
 from flight import Policy
 from sim.model.mission.mission import Mission
+from sim.model.mission.resolve import resolve_mission
 from sim.model.scenario.load import Files, build_scenario, load_scenario
 from sim.model.scenario.overrides import collect_overrides
 
@@ -20,8 +21,10 @@ PolicyChoice = str | type[Policy] | Sequence[str] | Mapping[str, str | type[Poli
 
 def open_mission(scenario: ScenarioSource, overrides: Mapping[str, Any], allow_code: bool = False) -> Mission:
     if isinstance(scenario, Mapping):
-        return Mission(build_scenario("scenario", dict(scenario), Files(Path.cwd()), overrides, allow_code))
-    return Mission(load_scenario(scenario, overrides, allow_code))
+        return resolve_mission(
+            build_scenario("scenario", dict(scenario), Files(Path.cwd()), overrides, allow_code)
+        )
+    return resolve_mission(load_scenario(scenario, overrides, allow_code))
 
 
 def gather_overrides(

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,7 +56,7 @@ def resolve_tasks(scenario: Scenario, network: Network) -> list[Order]:
 
 
 def resolve_task(
-    scenario: Scenario, network: Network, key: Key, entry: TaskEntry, others: list[Order]
+    scenario: Scenario, network: Network, key: Key, entry: TaskEntry, others: Sequence[Order]
 ) -> Order:
     """One more task."""
     origin, taken = Origin(scenario, key), {order.task.id for order in others}

@@ -13,6 +13,7 @@ from common.errors import InputError
 from common.plugins import is_user_code
 from common.text import decode_text, read_bytes
 from sim.model.mission.mission import Mission
+from sim.model.mission.resolve import resolve_mission
 from sim.model.scenario.load import MAX_SCENARIO_BYTES, load_scenario
 
 AnyPath = str | os.PathLike[str]
@@ -64,7 +65,7 @@ def survey_inputs(source: str, overrides: Mapping[str, Any], allow_code: bool) -
     try:
         scenario = load_scenario(source, overrides, allow_code)
         try:
-            return inputs_of(Mission(scenario))
+            return inputs_of(resolve_mission(scenario))
         finally:
             read = scenario.input_paths()
     except InputError:

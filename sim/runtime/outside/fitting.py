@@ -14,6 +14,7 @@ from common.protocol.codec import decode_message, encode, unpack_frame
 from common.protocol.messages import Boot, Capture, Event, Note, Receive, Reply, Sensors, Step
 from common.protocol.packets import PLANNER, Data, Plan
 from common.recent import Recent
+from sim.engine.configs import agent_config, planner_config
 from sim.model.mission.mission import Mission
 from sim.runtime.outside.registry import Instance
 
@@ -68,7 +69,7 @@ def check_mission_fits(mission: Mission, holders: Mapping[str, Instance]) -> Non
 
 
 def _check_node(mission: Mission, node: str, limit_bytes: int) -> None:
-    config = mission.planner_config() if node == PLANNER else mission.agent_config(node)
+    config = planner_config(mission) if node == PLANNER else agent_config(mission, node)
     events: dict[str, Event] = {"its boot": Boot("agent", Raw(encode(config)))}
     for order in mission.orders:
         if order.payload and order.task.source == node:

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from common.protocol.messages import PROTOCOL_VERSION, Boot, Step
 from common.protocol.packets import PLANNER
 from sim.model.mission.injection import Injection
 from sim.model.mission.mission import Mission
+from sim.model.mission.resolve import resolve_mission
 from sim.model.results.model import Result
 from sim.model.scenario.load import Files, Scenario, build_scenario
 from sim.runtime.recording import format as names
@@ -84,10 +86,9 @@ class Recording:
 
     def mission(self, scenario: Scenario) -> Mission:
         """With what was injected into the run, and what its outside agents declared."""
-        mission = Mission(scenario)
-        mission.declared = self.declared()
+        mission = replace(resolve_mission(scenario), declared=self.declared())
         for injection in self._injections:
-            mission.inject(injection)
+            mission = mission.with_injection(injection)
         return mission
 
     def stored_result(self) -> Result | None:
@@ -105,7 +106,7 @@ class Recording:
                 return stored
         mission = self.mission(self.scenario(allow_code=allow_code))
         if "changed" not in self.manifest.fields:  # its nodes had none of the optional parts
-            mission.declared = dict.fromkeys([PLANNER, *mission.network.satellites], ())
+            mission = replace(mission, declared=dict.fromkeys([PLANNER, *mission.network.satellites], ()))
         until_s = self.end_s if self.result_json is None else None
         result, products = play_back(mission, self.exchanges(), self.manifest.mode, until_s)
         self.products = products | self.products

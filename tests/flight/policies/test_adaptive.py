@@ -9,6 +9,7 @@ from common.protocol.packets import Hop, planned_channels
 from flight.policies.adaptive import Adaptive
 from flight.policies.base import Job, Policy, choose
 from flight.policies.split import split
+from sim.engine.configs import agent_config
 from sim.model.mission.opening import open_mission
 from tests.support import chain, drawn
 
@@ -37,7 +38,7 @@ def drawn_case(seed):
 
 def job_of(scenario, splittable=True):
     mission = open_mission(scenario, {})
-    config, task, links = mission.agent_config("S0"), mission.orders[0].task, scenario["network"]["links"]
+    config, task, links = agent_config(mission, "S0"), mission.orders[0].task, scenario["network"]["links"]
     hops = [
         Hop(k["b"], mission.physics.gain_per_w(k["b"] == "GS", m), m, config.power_budget_w)
         for k in links

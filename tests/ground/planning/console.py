@@ -7,6 +7,7 @@ from common.protocol.codec import encode, pack_frame, unpack_frame
 from common.protocol.messages import Boot, NewTask, Receive, Send, Sensors, Wake
 from common.protocol.packets import Plan, PlanAck, Receipt, RouteRequest, Status, Task
 from ground.boot import boot_planner
+from sim.engine.configs import planner_config
 from sim.model.mission.opening import open_mission
 from tests.support import drawn
 
@@ -14,7 +15,7 @@ from tests.support import drawn
 def planner_for(links, **keys):
     """A planner of the network `{"A-GS": km}`. Tasks wait, unless `duration_s` is None."""
     scenario = drawn(links, [next(iter(links)).split("-")[0]], **{"duration_s": 3600} | keys)
-    return Console(Boot("planner", Raw(encode(open_mission(scenario, {}).planner_config()))))
+    return Console(Boot("planner", Raw(encode(planner_config(open_mission(scenario, {}))))))
 
 
 class Console:

@@ -17,6 +17,7 @@ from ground.planning import route_tables
 from ground.planning.health import Suspects
 from ground.planning.instant.outlook import Outlook
 from ground.planning.uplink import Uplink
+from sim.engine.configs import planner_config
 from sim.model.mission.opening import open_mission
 from tests.closed_forms import LIGHT_KM_PER_S, crosslink, downlink
 from tests.ground.planning.console import Console, planner_for
@@ -393,8 +394,8 @@ def test_a_waiting_holder_that_has_more_by_now_gets_a_route_for_it_all():
 
 def test_under_contact_routing_an_agent_without_schedules_is_queued_and_routed_for_the_instant():
     mission = open_mission(drawn({"A-GS": 900}, "A", routing="contact"), {})
-    mission.declare("A", ())
-    planner = Console(Boot("planner", Raw(encode(mission.planner_config()))))
+    mission = mission.with_declared("A", ())
+    planner = Console(Boot("planner", Raw(encode(planner_config(mission)))))
     planner.give("A", RouteRequest(Task("T0", "A", 8.0, 4.0, 9.0), planner.status("A")))
     assert (planner.said(Queued, "A"), planner.way("A", "T0")) == ([Queued("T0", 0)], ["GS"])
 
@@ -424,7 +425,7 @@ def test_a_relays_delayed_word_of_an_earlier_fragment_does_not_free_it():
 def test_a_link_that_is_up_but_does_not_close_is_looked_at_again_in_two_seconds():
     mission = open_mission(drawn({"A-GS": 1e6}, "A", duration_s=99, radio={"modes": "dvb-s2"}), {})
     assert (
-        Outlook(replace(mission.planner_config(), moving=True), mission.network, 7.0).next_rise_s("A", False)
+        Outlook(replace(planner_config(mission), moving=True), mission.network, 7.0).next_rise_s("A", False)
         == 9
     )
 

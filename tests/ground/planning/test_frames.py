@@ -10,6 +10,7 @@ from common.protocol.codec import encode, pack_frame
 from common.protocol.messages import Boot
 from common.protocol.packets import ContactTable, Telemetry
 from ground.planning import route_tables
+from sim.engine.configs import planner_config
 from sim.model.mission.opening import open_mission
 from tests.ground.planning.console import Console
 from tests.support import drawn
@@ -20,7 +21,7 @@ LINE = {f"{a}-{b}": 900 for a, b in pairwise([*NAMES, "GS"])}
 
 
 def planner_of(scenario, features=None):
-    config = open_mission(scenario | {"routing": "contact", "duration_s": 6000}, {}).planner_config()
+    config = planner_config(open_mission(scenario | {"routing": "contact", "duration_s": 6000}, {}))
     if features:
         config = replace(config, declared={HEAD: features})
     return Console(Boot("planner", Raw(encode(config))))

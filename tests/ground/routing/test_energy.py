@@ -17,6 +17,7 @@ from ground.routing import energy, energy_costs, energy_program
 from ground.routing.energy import route_energy
 from ground.routing.exact import route_exact
 from ground.routing.problem import Demand, Problem
+from sim.engine.configs import agent_config
 from sim.model.mission.opening import open_mission
 from tests.support import chain, drawn
 
@@ -52,7 +53,7 @@ def drawn_problem(seed, tight):
         free_antennas={SATELLITES: 1} if draw.random() < 0.3 else {},
         time_limit_s=60,
     )
-    return problem, Policy(mission.agent_config("S0"))
+    return problem, Policy(agent_config(mission, "S0"))
 
 
 class Judge:

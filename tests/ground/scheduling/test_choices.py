@@ -17,6 +17,7 @@ from ground.scheduling.links import FLAT_OUT, THRIFTY, Links
 from ground.scheduling.scheduler import Scheduler, Shipment, arrive_s, energy_j
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
+from sim.engine.configs import planner_config
 from sim.model.mission.opening import open_mission
 from tests.closed_forms import LIGHT_KM_PER_S, bursts, downlink, fly, scene, sent_bits
 from tests.support import drawn
@@ -28,7 +29,7 @@ ORBIT = {"start": "2027-02-03T05:00:00Z", "constellation": {"planes": 1, "per_pl
 
 def opened(scenario):
     mission = open_mission({"routing": "contact", "duration_s": 9000} | scenario, {})
-    return mission.planner_config(), mission.network
+    return planner_config(mission), mission.network
 
 
 def windows(*rows, stations=("GS",), **keys):

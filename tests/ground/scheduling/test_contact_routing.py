@@ -232,7 +232,7 @@ def test_an_agent_that_declares_nothing_is_routed_for_the_instant(plain, reach):
         {"source": "S0", "size_bits": 1e8, "deadline_s": 900},
     ]
     mission = open_mission(scenario, {})
-    mission.declare(plain, ())
+    mission = mission.with_declared(plain, ())
     result = emulate(mission, Launch("inproc"))
     assert (result.summary.delivered, result.violations) == (3, [])
 

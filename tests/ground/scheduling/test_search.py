@@ -13,6 +13,7 @@ from common.protocol.packets import Hop
 from ground.scheduling.calendars import Booking, Calendar, Calendars
 from ground.scheduling.links import Link
 from ground.scheduling.search import Query, Restrictions, Search
+from sim.engine.configs import planner_config
 from sim.model.mission.opening import open_mission
 from tests.support import drawn
 
@@ -23,7 +24,7 @@ SATELLITES = "ABCD"
 @pytest.fixture(scope="module")
 def calendars_for():
     mission = open_mission(drawn({f"{name}-GS": 900 for name in SATELLITES}, "A", ground={"antennas": 2}), {})
-    config = mission.planner_config()
+    config = planner_config(mission)
     return lambda **keys: Calendars(replace(config, **keys), mission.network)
 
 

@@ -131,7 +131,7 @@ class Thinking(LocalFleet):
 def fly(scenario, fleet=LocalFleet, declares=None, most_idle=None):
     mission = open_mission(scenario, {})
     if declares is not None:
-        mission.declare("S0", declares)
+        mission = mission.with_declared("S0", declares)
     # The audit is given nothing that the mission has worked out from the keys for hardware.
     givens = {name: getattr(mission, name) for name in ("settings", "orders", "faults", "network", "moving")}
     auditor, products = Auditor(SimpleNamespace(**givens), most_idle), Products(mission)

@@ -7,6 +7,7 @@ import pytest
 
 import sim
 from ground.forecast import Forecast
+from sim.engine.configs import planner_config
 from sim.engine.weather import Weather
 from sim.model.mission.opening import open_mission
 
@@ -54,7 +55,7 @@ def test_the_planner_keeps_the_published_margin(scenario):
         mission = open_mission({**scenario, "weather": weather, "constellation": {"planes": 1}}, {})
         mission.network.elevations_deg = lambda *_: np.array([30.0])
         return (
-            Forecast(mission.planner_config(), mission.network).hop("S0", "Singapore", 1e6, 20, 0).gain_per_w
+            Forecast(planner_config(mission), mission.network).hop("S0", "Singapore", 1e6, 20, 0).gain_per_w
         )
 
     margins_db = [10 * math.log10(gain_per_w(None) / gain_per_w({"availability": a})) for a in (0.99, 0.999)]

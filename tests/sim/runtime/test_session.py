@@ -4,7 +4,7 @@ import pytest
 
 import sim
 from common import InputError
-from sim.model.mission.mission import _warn_once
+from sim.model.mission.resolve import _warn_once
 from tests.sim.runtime.outside.bench import AGENT
 from tests.support import chain, drawn
 

@@ -12,6 +12,7 @@ from common.protocol.codec import decode_message, encode
 from common.protocol.messages import Boot, Bye, Hello, Refuse, Reply, Step, Wake, Welcome
 from common.transport.endpoints import parse_endpoint
 from common.transport.keys import NodeKey, read_key_file
+from sim.engine.configs import agent_config
 from sim.model.mission.opening import open_mission
 from sim.runtime.outside import gateway as gateways
 from sim.runtime.outside.attach import attach_commands, choose_groups
@@ -103,7 +104,7 @@ def test_a_new_agent_ignores_a_step_that_was_meant_for_its_previous_life(program
         programs.start(*AGENT, "--id", "S0", "--connect", gateway.listeners[0].endpoint)
         gateway.await_nodes(20)
         gateway.peer_of("S0").send(encode(Step("S0", 9, 0.0, Wake())))
-        boot = Boot("agent", open_mission("chain", {}).agent_config("S0"), reset=True)
+        boot = Boot("agent", agent_config(open_mission("chain", {}), "S0"), reset=True)
         assert decode_message(gateway.exchange("S0", encode(Step("S0", 9, 0.0, boot)), 10)).sequence == 9
 
 

@@ -5,6 +5,7 @@ import msgspec
 from common.errors import InputError, suggestion
 from common.protocol.messages import LinkReading
 from flight.onboard.realtime.configuration import CONFIGURATION_FORMAT, Configuration
+from sim.engine.configs import agent_config
 from sim.model.mission.mission import Mission
 
 
@@ -19,5 +20,5 @@ def configuration_json(mission: Mission, satellite: str) -> str:
         )
         for peer, distance_m in network.links_of(satellite, 0.0).items()
     }
-    configuration = Configuration(CONFIGURATION_FORMAT, mission.agent_config(satellite), links)
+    configuration = Configuration(CONFIGURATION_FORMAT, agent_config(mission, satellite), links)
     return msgspec.json.format(msgspec.json.encode(configuration)).decode()
