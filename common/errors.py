@@ -19,6 +19,10 @@ class EmulationError(Sat2CError):
     """A node died, hung or broke the protocol, so the run cannot go on."""
 
 
+class StorageError(Sat2CError, OSError):
+    """A node cannot store its state, as on a full disk."""
+
+
 class ProtocolError(Sat2CError):
     """Bytes that are not a valid message, packet or stored record."""
 

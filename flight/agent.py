@@ -1,10 +1,12 @@
 """The agent: a state machine without I/O, in which the components meet."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 
 from common.errors import ProtocolError
 from common.node.core import Reaction, is_due
+from common.node.work import Failed
 from common.payload import Processor, load_processor
 from common.protocol import messages as events
 from common.protocol import packets
@@ -44,6 +46,7 @@ class Agent:
         stored: Mapping[str, bytes],
         allow_code: bool = False,
         find_processor: Callable[[str], Processor] | None = None,
+        max_frame_bytes: int | None = None,
     ) -> None:
         find_processor = find_processor or partial(load_processor, allow_code=allow_code)
         policy = load_policy(config.policy, allow_code)(config)
@@ -60,14 +63,21 @@ class Agent:
         self._requests = requests = RouteRequests(config, custody, agenda, telemeter)
         self._navigator = navigator = Navigator(config, book, custody, requests, agenda)
         self._receiver = Receiver(config, custody, plans, health, book)
-        power, bursts = PowerBudget(config, health, processor, agenda), BurstController(config, policy)
+        power = PowerBudget(config, health, processor, agenda)
+        bursts = BurstController(config, policy, max_frame_bytes)
         self._handovers = handovers = Handovers(config, custody, navigator, bursts, agenda)
         self._sender = sender = Sender(config, custody, book, navigator, handovers, bursts, power, agenda)
         decider = Decider(policy, config, custody, processor, navigator, power, telemeter)
         self._executive = Executive(config, agenda, custody, decider, processor, sender, power)
 
-    def step(self, now_s: float, event: events.Event, sensors: events.Sensors) -> Reaction:
-        """Handle an event at the time that the satellite's own clock gives, and return what to do."""
+    def step(
+        self, now_s: float, event: events.Event | Failed, sensors: events.Sensors, free_bits: float = math.inf
+    ) -> Reaction:
+        """Handle an event at the time that the satellite's own clock gives, and return what to do.
+
+        The disk has room for `free_bits` more of data.
+        """
+        self._custody.free_bits = free_bits
         step = StepContext(now_s + self._health.clock_correction_s, sensors)
         was_reset = type(event) is events.Boot and event.reset
         if was_reset:
@@ -96,6 +106,10 @@ class Agent:
         assert bundle is not None
         return bundle.task.processor, bundle.payload
 
+    def has_room_for(self, task: packets.Task) -> bool:
+        """Return whether a new task would be stored, or is on board already."""
+        return bool(self._custody.of(task.id)) or self._custody.room_bits() >= task.size_bits
+
     def _work(self, step: StepContext) -> None:
         self._requests.review(step)
         self._receiver.share_out_room(step)
@@ -106,7 +120,7 @@ class Agent:
         if not self._has_budget_alarm:
             step.poll_for_budget(_POLL_FOR_WORK_S)
 
-    def _handle(self, step: StepContext, event: events.Event) -> None:
+    def _handle(self, step: StepContext, event: events.Event | Failed) -> None:
         match event:
             case events.Receive():
                 self._receive(step, event)
@@ -121,6 +135,15 @@ class Agent:
                     self._requests.expect_plan(step, event.task.id)
             case events.Boot():
                 step.do(events.ArmWatchdog(self._config.watchdog_s))
+            case Failed():
+                self._on_processor_failure(step, event)
+
+    def _on_processor_failure(self, step: StepContext, failure: Failed) -> None:
+        """Give up a task, since its file would fail again after every reset, and free its route."""
+        step.do(events.GaveUp(failure.task, "lost", failure.reason))
+        self._on_release(step, failure.task)
+        self._processor.on_processed(step, events.Processed(failure.task))
+        self._telemeter.release_route(step, failure.task)
 
     def _receive(self, step: StepContext, event: events.Receive) -> None:
         try:
@@ -195,7 +218,7 @@ class Agent:
             self._telemeter.report_handover(step, task)
 
     def _on_release(self, step: StepContext, task: str) -> None:
-        """Drop everything of a task that the planner says is over."""
+        """Drop everything of a task that is over."""
         for bundle in self._custody.of(task):
             self._custody.change(step, Change.RELEASED, bundle)
             self._handovers.forget(bundle.key)

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from common.errors import InputError, ProtocolError
+from common.errors import InputError, ProtocolError, StorageError
 from common.logs import log
 from common.protocol.codec import decode_as, encode, with_crc, without_crc
 
@@ -61,33 +61,69 @@ class DiskStorage:
     def load(self, node: str) -> dict[str, bytes]:
         values = {}
         for path in self._folder.glob(f"{_file_name(node)}-*.state"):
-            try:
-                record = _read(path)
+            if record := _read_or_set_aside(path):
                 values[record.key] = record.value
-            except ProtocolError as error:
-                kept = path.replace(path.with_suffix(".damaged"))
-                log("warning", "stored state is damaged and was set aside", file=str(kept), cause=str(error))
         return values
 
+    def read(self, node: str, key: str) -> bytes | None:
+        """Return the value of one key, or None if it has none."""
+        try:
+            record = _read_or_set_aside(self._path(node, key))
+        except FileNotFoundError:
+            return None
+        return record.value if record else None
+
     def write(self, node: str, changes: Mapping[str, bytes | None]) -> None:
-        for key, value in changes.items():
-            path = self._folder / f"{_file_name(node)}-{_file_name(key)}.state"
-            if value is None:
-                path.unlink(missing_ok=True)
-                continue
-            draft = path.with_suffix(".draft")
-            with draft.open("wb") as file:
-                file.write(with_crc(encode(_Record(STATE_FORMAT, key, value))))
-                if self._durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            draft.replace(path)
-        if self._durable and changes:
-            folder = os.open(self._folder, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        """Store each value, or erase the key where it is None. A failure raises StorageError."""
+        try:
+            for key, value in changes.items():
+                if value is None:
+                    self._path(node, key).unlink(missing_ok=True)
+                else:
+                    content = with_crc(encode(_Record(STATE_FORMAT, key, value)))
+                    replace_file(self._path(node, key), content, self._durable)
+            if self._durable and changes:
+                flush_folder(self._folder)
+        except OSError as error:
+            failure = StorageError(f"{self._folder}: cannot store the state of {node}: {error.strerror}")
+            failure.errno = error.errno
+            raise failure from None
+
+    def _path(self, node: str, key: str) -> Path:
+        return self._folder / f"{_file_name(node)}-{_file_name(key)}.state"
+
+
+def replace_file(path: Path, content: bytes, durable: bool = True) -> None:
+    """Write a draft and rename it, so that the file is whole at every instant. A failure leaves no draft."""
+    draft = path.with_suffix(".draft")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError:
+        draft.unlink(missing_ok=True)
+        raise
+
+
+def flush_folder(folder: Path) -> None:
+    """Make the latest renamings in a folder survive a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _read_or_set_aside(path: Path) -> _Record | None:
+    try:
+        return _read(path)
+    except ProtocolError as error:
+        kept = path.replace(path.with_suffix(".damaged"))
+        log("warning", "stored state is damaged and was set aside", file=str(kept), cause=str(error))
+        return None
 
 
 def _read(path: Path) -> _Record:

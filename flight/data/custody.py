@@ -1,5 +1,6 @@
 """Custody: the data that this satellite answers for until the next hop has taken it."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from enum import Enum, auto
 
@@ -9,6 +10,7 @@ from msgspec.structs import replace
 from common.limits import MAX_TASKS
 from common.protocol.codec import decode_as
 from common.protocol.fragments import Fragment, checksum, join
+from common.protocol.identity import Identity, describe_clash, identity_of
 from common.protocol.packets import Hops, Part, Task
 from common.protocol.ranges import Ranges, size_bits, union, whole
 from common.recent import Recent
@@ -137,6 +139,8 @@ class CustodyStore:
         self._agenda = agenda
         self._tasks = stored_bundles(stored)
         self._seen: Recent[tuple[str, Part], dict[int, Ranges]] = Recent(_REMEMBERED_TRANSFERS)
+        self._identities: Recent[str, Identity] = Recent(_REMEMBERED_TRANSFERS)
+        self.free_bits = math.inf  # what the disk has room for
         for task in self._tasks:
             agenda.mark(task)
         self.stored_bits = sum((bundle.held_bits for bundle in self), 0.0)
@@ -161,7 +165,15 @@ class CustodyStore:
         return all(held == task for held in self._tasks)
 
     def room_bits(self) -> float:
-        return max(self._capacity_bits - self.stored_bits, 0.0) if len(self._tasks) < MAX_TASKS else 0.0
+        if len(self._tasks) >= MAX_TASKS:
+            return 0.0
+        return max(min(self._capacity_bits - self.stored_bits, self.free_bits), 0.0)
+
+    def clash_with(self, task: Task) -> str:
+        """Return the error for a task that has the id of another that is or was on board, or else nothing."""
+        held = self._tasks.get(task.id)
+        first = identity_of(held[0].task) if held else self._identities.get(task.id)
+        return describe_clash(task, first) if first and first != identity_of(task) else ""
 
     def seen(self, task: str, part: Part, hop: int) -> Ranges:
         """Return the ranges that have been here after `hop` links or more. Those would be repeats.
@@ -213,6 +225,8 @@ class CustodyStore:
         copies = self._seen.pop((bundle.task.id, bundle.part), {})
         copies[bundle.hop] = union(copies.get(bundle.hop, ()), bundle.ranges_held)
         self._seen[bundle.task.id, bundle.part] = copies
+        self._identities.pop(bundle.task.id, None)
+        self._identities[bundle.task.id] = identity_of(bundle.task)
 
 
 def _hashed(bundle: Bundle) -> Bundle:

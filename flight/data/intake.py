@@ -25,9 +25,12 @@ class Intake:
             self._captured += capture.payload
 
     def admit(self, step: StepContext, task: Task) -> bool:
-        """Store a new task, and return whether that was done. A repeat is ignored."""
+        """Store a new task, and return whether that was done. A repeat is ignored, and a clash refused."""
         payload = bytes(self._captured) if self._captured_task == task.id else b""
         self._captured_task, self._captured = "", bytearray()
+        if clash := self._custody.clash_with(task):
+            step.do(GaveUp(task.id, "lost", clash))
+            return False
         if self._custody.of(task.id) or self._custody.seen(task.id, "raw", 0):
             return False
         if self._custody.room_bits() < task.size_bits:

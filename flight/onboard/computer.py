@@ -1,32 +1,35 @@
-"""The agent wired to its hardware."""
+"""The flight computer, which connects the agent to a satellite's devices."""
 
 from msgspec import Raw
 from msgspec.structs import replace
 
 from common import payload
-from common.protocol.codec import encode, pack_frame
+from common.node.keeper import StateKeeper
+from common.protocol.codec import encode, pack_frame, unpack_frame
 from common.protocol.config import AgentConfig
 from common.protocol.messages import (
+    Action,
     ArmWatchdog,
     Boot,
     Event,
-    GaveUp,
     Pause,
     Process,
     Processed,
-    Receive,
     Retune,
     Send,
     Sensors,
     Transmit,
 )
-from common.protocol.packets import PLANNER, Release
+from common.protocol.packets import Custody, Grant, Task
 from flight.agent import Agent
 from flight.onboard.hardware import DeviceEvent, Failed, Finished, Hardware, PayloadProcessor, Work
 
 
 class FlightComputer:
-    """Call `start` once, then `handle` with each event that the hardware raises, one at a time."""
+    """Runs the agent on some hardware: it reads the sensors, stores state and carries out actions.
+
+    Call `start` once, then `handle` with each event that the hardware raises, one at a time.
+    """
 
     def __init__(self, config: AgentConfig, hardware: Hardware, allow_code: bool = False) -> None:
         if hardware.control is None:
@@ -35,56 +38,69 @@ class FlightComputer:
         self._hardware = hardware
         self._allow_code = allow_code
         self._product: bytes | None = None
-        self._agent = Agent(config, hardware.storage.load(config.name), allow_code, self._find_processor)
+        self._keeper = StateKeeper(hardware.storage, config.name)
+        stored = hardware.storage.load(config.name)
+        self._agent = Agent(config, stored, allow_code, self._find_processor, hardware.max_frame_bytes)
+
+    @property
+    def has_stored_all(self) -> bool:
+        """Whether all that the agent holds would survive a reset. It would not while the disk is full."""
+        return not self._keeper.is_behind
+
+    def has_room_for(self, task: Task) -> bool:
+        """Return whether the agent would take a new task, by the room that it had at its last event."""
+        return self.has_stored_all and self._agent.has_room_for(task)
 
     def start(self, reset: bool = False) -> None:
-        """After a `reset` the agent tells the planner, and rests if they come too often."""
+        """Boot the agent. After a `reset` it tells the planner, and it rests if resets come too often."""
         self.handle(Boot("agent", Raw(encode(self._config)), reset))
 
     def handle(self, event: DeviceEvent) -> None:
-        match event:
-            case Finished(task, product):
-                self._product = product
-                self._step(Processed(task))
-                self._product = None
-            case Failed(task, reason):
-                # Kept in custody, the file would fail again after every reset.
-                self._hardware.report(GaveUp(task, "lost", reason))
-                self._step(Receive(PLANNER, pack_frame(Release(task))))
-                self._step(Processed(task))
-            case _:
-                self._step(event)
+        """Give the agent one event, and carry out what it decides."""
+        if isinstance(event, Finished):
+            self._product = event.product
+            self._step(Processed(event.task))
+            self._product = None
+        else:
+            self._step(event)
 
-    def _step(self, event: Event) -> None:
-        clock, radio, supply, _, watchdog, storage, report, control, temperature_c = self._hardware
+    def _step(self, event: Event | Failed) -> None:
+        hardware, keeper = self._hardware, self._keeper
+        control, now_s = hardware.control, hardware.clock.now_s()
         sensors = Sensors(
-            radio.links(),
-            supply.supply_w(),
-            supply.charge_j(),
+            hardware.radio.links(),
+            hardware.supply.supply_w(),
+            hardware.supply.charge_j(),
             control.sent_bits() if control else 0.0,
-            temperature_c(),
+            hardware.temperature_c(),
         )
-        reaction = self._agent.step(clock.now_s(), event, sensors)
-        if reaction.writes:  # first, so that nothing is acknowledged which a reset could lose
-            storage.write(self._config.name, reaction.writes)
+        reaction = self._agent.step(now_s, event, sensors, 0.0 if keeper.is_behind else hardware.free_bits())
+        keeper.store(reaction, now_s)  # first, so that nothing is acknowledged which a reset could lose
         for action in reaction.actions:
-            if isinstance(action, Send):
-                radio.send(action.to, action.frame)
-            elif isinstance(action, Transmit):
-                radio.transmit(action.to, action.frame, action.power_w)
-            elif isinstance(action, Process):
-                self._process(action)
-            elif isinstance(action, ArmWatchdog):
-                watchdog.arm(action.timeout_s)
-            elif not isinstance(action, Retune | Pause):
-                report(action)
-            elif control and isinstance(action, Retune):
-                control.retune(action.power_w, action.bits)
-            elif control:
-                control.pause()
+            self._perform(action)
         if control:
             control.set_budget_alarm(reaction.wake_at_budget_w)
-        clock.set_alarm(reaction.wake_at_s)
+        hardware.clock.set_alarm(reaction.wake_at_s)
+
+    def _perform(self, action: Action) -> None:
+        hardware = self._hardware
+        if isinstance(action, Send):
+            frame = _without_custody(action.frame) if self._keeper.is_behind else action.frame
+            hardware.radio.send(action.to, frame)
+        elif isinstance(action, Transmit):
+            hardware.radio.transmit(action.to, action.frame, action.power_w)
+        elif isinstance(action, Process):
+            self._process(action)
+        elif isinstance(action, ArmWatchdog):
+            hardware.watchdog.arm(action.timeout_s)
+        elif isinstance(action, Retune):
+            assert hardware.control
+            hardware.control.retune(action.power_w, action.bits)
+        elif isinstance(action, Pause):
+            assert hardware.control
+            hardware.control.pause()
+        else:
+            hardware.report(action)
 
     def _process(self, order: Process) -> None:
         processor = self._hardware.processor
@@ -95,7 +111,18 @@ class FlightComputer:
             processor.process(order.task, order.bits, order.frequency_hz)
 
     def _find_processor(self, name: str) -> payload.Processor:
-        """The agent asks for a product once it is due. The hardware may have made it already."""
-        if (product := self._product) is not None:
+        """Return the function that gives the agent a product. The hardware may have made that already."""
+        product = self._product
+        if product is not None:
             return lambda _: product
         return payload.load_processor(name, self._allow_code)
+
+
+def _without_custody(frame: bytes) -> bytes:
+    """Turn a frame that would let a sender drop its data into a refusal, and leave any other as it is."""
+    packet = unpack_frame(frame)
+    if isinstance(packet, Custody):
+        return pack_frame(Custody(packet.task, packet.part, packet.hop, "refused", sender=packet.sender))
+    if isinstance(packet, Grant):
+        return pack_frame(Custody(packet.task, packet.part, packet.hop, "refused"))
+    return frame

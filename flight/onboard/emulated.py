@@ -1,4 +1,4 @@
-"""The hardware that the harness emulates: readings come with each step, and commands go into its reply."""
+"""The hardware that the harness emulates. Readings come with each step, and commands go into its reply."""
 
 from collections.abc import Mapping
 
@@ -27,37 +27,40 @@ from flight.onboard.hardware import Hardware
 def boot_satellite(
     boot: Boot, stored: Mapping[str, bytes], allow_code: bool = False, policy: str | None = None
 ) -> "EmulatedSatellite":
+    """Build a satellite from its boot message. `policy` replaces the one in its configuration."""
     config = decode_as(AgentConfig, boot.config)
     return EmulatedSatellite(replace(config, policy=policy) if policy else config, stored, allow_code)
 
 
 class EmulatedSatellite:
-    """The core that every mode runs: a flight computer on emulated devices."""
+    """A flight computer on emulated devices, which is the core that every mode of the harness runs."""
 
     def __init__(self, config: AgentConfig, stored: Mapping[str, bytes], allow_code: bool) -> None:
         self._devices = devices = _Devices(stored)
         hardware = Hardware(
-            devices,
-            devices,
-            devices,
-            devices,
-            devices,
-            devices,
-            devices.report,
-            devices,
-            devices.temperature_c,
+            clock=devices,
+            radio=devices,
+            supply=devices,
+            processor=devices,
+            watchdog=devices,
+            storage=devices,
+            report=devices.report,
+            control=devices,
+            temperature_c=devices.temperature_c,
         )
         self._computer = FlightComputer(config, hardware, allow_code)
 
     def step(self, now_s: float, event: Event, sensors: Sensors) -> Reaction:
         devices = self._devices
-        devices.time_s, devices.sensors, devices.reaction = now_s, sensors, Reaction()
+        devices.time_s = now_s
+        devices.sensors = sensors
+        devices.reaction = Reaction()
         self._computer.handle(event)
         return devices.reaction
 
 
 class _Devices:
-    """Every interface of `Hardware` at once, since all of them are one step and its reaction."""
+    """Implements every interface of `Hardware`, by reading the present step and adding to its reaction."""
 
     time_s: float
     sensors: Sensors

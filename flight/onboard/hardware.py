@@ -1,66 +1,67 @@
-"""What the agent needs of a satellite. No call may block: each reports back later, with an event."""
+"""The interfaces through which the agent reaches a satellite's devices.
 
+No call may block. A device reports back later, with an event.
+"""
+
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from common.node.storage import Storage
+from common.node.work import Failed, Finished, Work
 from common.protocol.messages import Event, LinkReading, Report
 
-
-class Work(NamedTuple):
-    """A task's file, and the name of what to do with it. Both are empty for a task that only counts bits."""
-
-    task: str
-    bits: float
-    frequency_hz: float
-    processor: str
-    payload: bytes
-
-
-class Finished(NamedTuple):
-    task: str
-    product: bytes
-
-
-class Failed(NamedTuple):
-    task: str
-    reason: str
-
+__all__ = [
+    "Clock",
+    "DeviceEvent",
+    "Failed",
+    "Finished",
+    "Hardware",
+    "JobControl",
+    "PayloadProcessor",
+    "PowerSupply",
+    "Processor",
+    "Radio",
+    "Watchdog",
+    "Work",
+]
 
 DeviceEvent = Event | Finished | Failed
 
 
 class Clock(Protocol):
+    """The satellite's clock, which has one alarm."""
+
     def now_s(self) -> float:
-        """Seconds since the mission's epoch."""
+        """Return the seconds since the mission's epoch."""
 
     def set_alarm(self, time_s: float | None) -> None:
-        """Raise `Wake` at that time, in place of any earlier alarm. None clears it."""
+        """Raise `Wake` at that time, in place of any earlier alarm. None clears the alarm."""
 
 
 class Radio(Protocol):
-    """It raises `Receive` for each frame that comes in."""
+    """The satellite's radio. It raises `Receive` for each frame that comes in."""
 
     def links(self) -> dict[str, LinkReading]:
-        """The links that are up now, by peer."""
+        """Return the links that are up now, by peer."""
 
     def transmit(self, to: str, frame: bytes, power_w: float) -> None:
-        """Radiate data at this power, and raise `Sent` after the last bit."""
+        """Radiate a frame of data at this power, and raise `Sent` after its last bit."""
 
     def send(self, to: str, frame: bytes) -> None:
-        """Send a short control frame to a peer or the planner, at a power of the radio's choice."""
+        """Send a control frame to a peer or the planner, at a power of the radio's choice."""
 
 
 class PowerSupply(Protocol):
     def supply_w(self) -> float:
-        """What the processor and the radiated power may take together."""
+        """Return the power that the processor and the radiated signal may take together."""
 
     def charge_j(self) -> float | None:
-        """None without a battery."""
+        """Return the battery's charge, or None if there is no battery."""
 
 
 class Processor(Protocol):
-    """One that only takes the time. The agent then makes the product itself, and does nothing meanwhile."""
+    """A processor that only takes the time. The agent then makes the product, and does nothing meanwhile."""
 
     def process(self, task: str, bits: float, frequency_hz: float) -> None:
         """Work on a task at this clock, and raise `Processed` when it is done."""
@@ -68,8 +69,10 @@ class Processor(Protocol):
 
 @runtime_checkable
 class PayloadProcessor(Protocol):
+    """A processor that is given a task's file, and makes the product itself."""
+
     def process_payload(self, work: Work) -> None:
-        """Make the product, and raise `Finished` with it, or `Failed`."""
+        """Make the product and raise `Finished` with it, or else raise `Failed`."""
 
 
 class Watchdog(Protocol):
@@ -78,23 +81,31 @@ class Watchdog(Protocol):
 
 
 class JobControl(Protocol):
-    """For hardware whose running jobs can be steered. It raises `Changed` when a link or the supply jumps."""
+    """The controls of hardware that can steer its running jobs.
+
+    Such hardware raises `Changed` when a link or the power supply changes abruptly.
+    """
 
     def sent_bits(self) -> float:
-        """Of the frame on the air."""
+        """Return how much of the frame on the air has left."""
 
     def retune(self, power_w: float, bits: float | None) -> None:
-        """Radiate the rest at this power. With `bits`, stop once so many have left, and raise `Sent`."""
+        """Radiate the rest of the frame at this power. Stop once any `bits` have left, and raise `Sent`."""
 
     def pause(self) -> None:
         """Stop the processor, and raise `Processed` with the bits that are done."""
 
     def set_budget_alarm(self, budget_w: float | None) -> None:
-        """Raise `Changed` once the budget has come to this, in place of any earlier such alarm."""
+        """Raise `Changed` once the budget has risen to this, in place of any earlier such alarm."""
 
 
 class Hardware(NamedTuple):
-    """`report` takes the agent's explanations to the operator. The feature `retune` needs `control`."""
+    """All the devices of one satellite.
+
+    `report` takes the agent's explanations to the operator. The feature `retune` needs `control`.
+    `free_bits` says how much more data the disk has room for. The agent cuts files so that their frames are
+    at most `max_frame_bytes` long.
+    """
 
     clock: Clock
     radio: Radio
@@ -105,3 +116,5 @@ class Hardware(NamedTuple):
     report: Callable[[Report], None]
     control: JobControl | None = None
     temperature_c: Callable[[], float | None] = lambda: None
+    free_bits: Callable[[], float] = lambda: math.inf
+    max_frame_bytes: int | None = None

@@ -30,6 +30,8 @@ _REVIEW_S = 10.0
 _SLOT_SLACK_S = 2e-7
 # On a link that moves, a burst aims at this share of its slot, since its cap may not let it catch up later.
 _MOVING_SHARE = 0.96
+# The key and the length that come before the bytes of a payload.
+_PAYLOAD_KEY_BYTES = 11
 
 
 class OnAir(Struct):
@@ -58,9 +60,13 @@ class OnAir(Struct):
 
 
 class BurstController:
-    """Sends one burst at a time, frame by frame, at the power that the policy sets."""
+    """Sends one burst at a time, frame by frame, at the power that the policy sets.
 
-    def __init__(self, config: AgentConfig, policy: Policy) -> None:
+    A file that travels in fragments is cut so that each frame is at most `max_frame_bytes` long.
+    """
+
+    def __init__(self, config: AgentConfig, policy: Policy, max_frame_bytes: int | None = None) -> None:
+        self._max_frame_bytes = max_frame_bytes
         self._radio = config.radio
         self._policy = policy
         self._may_retune = capabilities_of(config).may_retune
@@ -225,7 +231,29 @@ class BurstController:
             detour=departure.hops[1:] if departure.travels_with_data else (),
             fragment=(start, end - start) if on_air.transfer.in_fragments else None,
         )
-        step.do(Transmit(departure.peer, pack_frame(data), power_w))
+        frame = pack_frame(data)
+        if self._max_frame_bytes and len(frame) > self._max_frame_bytes and data.is_fragment:
+            frame = _cut_to_fit(on_air, data, self._max_frame_bytes)
+        step.do(Transmit(departure.peer, frame, power_w))
+
+
+def _cut_to_fit(on_air: OnAir, data: Data, max_frame_bytes: int) -> bytes:
+    """Return a frame with as much of some data as fits, and put the rest back at the front of the burst.
+
+    Where the other fields leave little or no room, the frame is longer, and the radio must cut it itself.
+    """
+    header_bytes = len(pack_frame(replace(data, more=True, payload=b""))) + _PAYLOAD_KEY_BYTES
+    room_bytes = max_frame_bytes - header_bytes
+    if room_bytes < header_bytes // 2:
+        room_bytes = 4 * header_bytes
+    if room_bytes >= len(data.payload):
+        return pack_frame(data)
+    start, end = on_air.frame
+    cut = start + 8 * room_bytes
+    on_air.frame = (start, cut)
+    on_air.frames.appendleft((cut, end))
+    head = replace(data, more=True, payload=data.payload[:room_bytes], fragment=(start, cut - start))
+    return pack_frame(head)
 
 
 def _is_as_planned(step: StepContext, bundle: Bundle, departure: Departure, radio_w: float) -> bool:

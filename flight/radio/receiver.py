@@ -37,11 +37,18 @@ class Receiver:
         self._reassembly = Reassembly()
         self._promised: Recent[_Inflow, tuple[float, float]] = Recent(_MAX_OFFERS)  # bits, until when
         self._awaiting_room: Recent[_Inflow, Offer] = Recent(_MAX_OFFERS)
+        self._clashing: Recent[_Inflow, None] = Recent(_MAX_OFFERS)  # another task under a known id
 
     def on_data(self, step: StepContext, sender: str, data: Data, cut_bits: float | None) -> None:
         """Take in one frame. At the end of its burst, store what is new and answer the sender."""
         inflow, task = (sender, data.task.id, data.part), data.task.id
         is_last = not data.more or cut_bits is not None
+        if clash := self._custody.clash_with(data.task):
+            self._clashing[inflow] = None
+            if is_last:
+                step.note("clash", clash, task)
+                step.send(sender, Custody(task, data.part, data.hop, "refused"))
+            return
         if self._is_repeat(data):
             if is_last:
                 self._answer(step, sender, data, cut_bits)
@@ -145,7 +152,7 @@ class Receiver:
     def _is_welcome(self, step: StepContext, inflow: _Inflow) -> bool:
         """Return whether the satellite may take data of this task now."""
         _, task, _ = inflow
-        if self._health.mode == "safe":
+        if self._health.mode == "safe" or inflow in self._clashing:
             return False
         if self._config.timed:  # C1 is kept by the schedule
             return True

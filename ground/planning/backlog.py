@@ -7,6 +7,7 @@ from itertools import count
 
 from common.node.core import Reaction
 from common.protocol.codec import decode_as
+from common.protocol.identity import Identity, identity_of
 from common.protocol.packets import Task
 from common.queues import PriorityQueue
 from common.recent import Recent
@@ -14,6 +15,7 @@ from ground.planning.records import Assignment, ReadyData, TaskRecord
 from ground.scheduling.schedules import Schedule
 
 _KEY_PREFIX = "task/"
+_FINISHED_PREFIX = "finished/"
 _REMEMBERED_TASKS = 4096
 
 
@@ -69,12 +71,17 @@ class Backlog:
     """Every task's record. Each method that changes a record also checks it, files it and stores it.
 
     `queues` has each satellite's queued tasks, and `occupied` all that it holds without a route.
-    `processing` has the source of each task that is in a long job.
+    `processing` has the source of each task that is in a long job. `finished` has the latest tasks that are
+    over, and outlives a restart if the backlog `stores_finished`.
     """
 
-    def __init__(self, stored: Mapping[str, bytes]) -> None:
+    def __init__(self, stored: Mapping[str, bytes], stores_finished: bool = False) -> None:
         self.records: dict[str, TaskRecord] = {}
-        self.finished: Recent[str, None] = Recent(_REMEMBERED_TASKS)
+        self.finished: Recent[str, Identity | None] = Recent(_REMEMBERED_TASKS)
+        self._stores_finished = stores_finished
+        for key, value in stored.items():
+            if key.startswith(_FINISHED_PREFIX):
+                self.finished[key.removeprefix(_FINISHED_PREFIX)] = decode_as(Identity, value)
         self.queues: dict[str, PriorityQueue[str]] = defaultdict(PriorityQueue)
         self.occupied: dict[str, dict[str, None]] = defaultdict(dict)
         self.processing: dict[str, str] = {}
@@ -88,6 +95,11 @@ class Backlog:
 
     def is_queued(self, task: str) -> bool:
         return self._states.get(task) is State.QUEUED
+
+    def identity(self, task: str) -> Identity | None:
+        """Return what is known of the task that has or had an id."""
+        record = self.records.get(task)
+        return identity_of(record.task) if record else self.finished.get(task)
 
     def queued_at(self, satellite: str) -> Iterator[TaskRecord]:
         """Yield the tasks that wait at a satellite, earliest deadline first."""
@@ -159,12 +171,22 @@ class Backlog:
 
     def close(self, out: Reaction, task: str) -> TaskRecord | None:
         """Erase a task that is down or given up, and return its record if it had one."""
-        self.finished[task] = None
+        self._remember_finished(out, task)
         if record := self.records.pop(task, None):
             self._unfile(task)
             del self._states[task]
             out.erase(_KEY_PREFIX + task)
         return record
+
+    def _remember_finished(self, out: Reaction, task: str) -> None:
+        identity = self.identity(task)
+        if self._stores_finished:
+            if identity is None:  # a later request could be another task's, which must not be released
+                return
+            if task not in self.finished and len(self.finished) == _REMEMBERED_TASKS:
+                out.erase(_FINISHED_PREFIX + next(iter(self.finished)))
+            out.store(_FINISHED_PREFIX + task, identity)
+        self.finished[task] = identity
 
     def _commit(self, out: Reaction, record: TaskRecord, change: Change) -> None:
         task, state = record.task.id, state_of(record)

@@ -10,6 +10,7 @@ from common.node.core import Reaction
 from common.protocol import messages as events
 from common.protocol import packets
 from common.protocol.codec import count_fitting, decode_as, encode, unpack_frame
+from common.protocol.identity import describe_clash, identity_of
 from common.protocol.messages import Action
 from common.protocol.packets import Release, RouteRequest, Status, Telemetry
 from ground.config import PlannerConfig
@@ -40,13 +41,16 @@ class Planner:
     """Decodes packets, and owns the backlog, the fleet's health and the uplink.
 
     Routes are found only on waking, which comes after all else at an instant, so tasks are routed together.
+    Where no harness keeps the tasks' ids apart, the planner `stores_finished` ones to notice any reuse.
     """
 
-    def __init__(self, config: PlannerConfig, stored: Mapping[str, bytes]) -> None:
+    def __init__(
+        self, config: PlannerConfig, stored: Mapping[str, bytes], stores_finished: bool = False
+    ) -> None:
         self._config = config
         self._can = config.capabilities
         self._network = network = build_network(config.network)
-        self._backlog = Backlog(stored)
+        self._backlog = Backlog(stored, stores_finished)
         self._tables = RouteTables(config, stored)
         self._health = FleetHealth()
         self._timer = RoundTimer()
@@ -158,6 +162,10 @@ class Planner:
         self._hear(step, satellite, status)
         if request.restored and self._health.links.clear((satellite, request.restored), step.now_s):
             self._timer.schedule_at(step.now_s)
+        first = self._backlog.identity(task.id)
+        if first and first != identity_of(task):  # it gets no route and no release, and so stays on board
+            step.note("clash", describe_clash(task, first), task.id)
+            return
         if task.id in self._backlog.finished:
             step.send(satellite, Release(task.id))
             return

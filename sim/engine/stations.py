@@ -8,7 +8,7 @@ from common.node.storage import MemoryStorage
 from common.payload import load_processor
 from common.protocol.codec import decode_as
 from common.protocol.messages import Step
-from ground.station import Archive
+from ground.station import Archive, boot_station
 from sim.engine.interfaces import Answer, Fleet, Pending
 from sim.model.mission.mission import Mission
 
@@ -18,7 +18,7 @@ class WithStations:
 
     def __init__(self, fleet: Fleet, mission: Mission, keep_product: Callable[[str, bytes], None]) -> None:
         archive = Archive(partial(load_processor, allow_code=mission.runs_user_code), keep_product)
-        self._host = NodeHost({"station": archive.boot_station}, MemoryStorage())
+        self._host = NodeHost({"station": partial(boot_station, archive)}, MemoryStorage())
         self._stations = frozenset(mission.network.stations)
         self._fleet = fleet
         self.power_off, self.power_on = fleet.power_off, fleet.power_on

@@ -1,7 +1,7 @@
 import msgpack
 import pytest
 
-from common.errors import InputError
+from common.errors import InputError, StorageError
 from common.node.storage import DiskStorage
 from common.protocol.codec import with_crc
 
@@ -45,3 +45,13 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     with pytest.raises(InputError, match="format 2"):
         storage.load("S0")
     assert path.exists()
+
+
+def test_a_full_disk_is_named_and_keeps_the_old_value_and_no_draft(tmp_path):
+    storage = DiskStorage(tmp_path)
+    storage.write("S0", {"plan": b"old"})
+    (record,) = tmp_path.iterdir()
+    record.with_suffix(".draft").symlink_to("/dev/full")
+    with pytest.raises(StorageError, match=f"^{tmp_path}: cannot store the state of S0: No space left"):
+        storage.write("S0", {"plan": b"new"})
+    assert storage.read("S0", "plan") == b"old" and list(tmp_path.iterdir()) == [record]

@@ -193,10 +193,11 @@ def forget_repeats_on_board(patch):
 def forget_repeats_on_the_ground(patch):
     honest = Station._finish
 
-    def finish(self, out, data, product):
-        is_complete = honest(self, out, data, product)
-        self._archive.held.clear()
-        self._archive.finished_shares.clear()
+    def finish(self, out, now_s, data, product):
+        is_complete = honest(self, out, now_s, data, product)
+        entry = self._archive.entry(data.task.id)
+        entry.held.clear()
+        entry.finished_share = 0.0
         return is_complete
 
     patch.setattr(Station, "_finish", finish)
