@@ -1,17 +1,24 @@
-"""A job is a rate that holds until something changes. Then it is settled so far, and takes a new one."""
+"""Activities: a frame that is being sent, or a computation that is running."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from common.physics.cpu import CpuModel
 from common.protocol.messages import Transmit
 from common.protocol.packets import Data
 from sim.engine.accounting.ledger import Account
-from sim.engine.clock import Timer
+from sim.engine.clock import Clock, Timer
 from sim.model.results.model import Computation, Transmission
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Activity:
-    """It wants `asked_w` of the budget and gets `power_w`, for which the battery gives `draw_w`."""
+    """Work that keeps one rate until something changes. It is then settled so far, and takes a new rate.
+
+    It wants `asked_w` of the budget and gets `power_w`, for which the battery gives `draw_w`. It has `varied`
+    if its rate changed after it began.
+    """
 
     account: Account
     bits: float
@@ -20,7 +27,7 @@ class Activity:
     rate_bps: float = 0.0
     power_w: float = 0.0
     draw_w: float = 0.0
-    left_s: float = float("inf")
+    left_s: float = math.inf
     done_bits: float = 0.0
     energy_j: float = 0.0
     budgeted_j: float = 0.0
@@ -39,19 +46,28 @@ class Activity:
         return min(self.done_bits + self.rate_bps * (now_s - self.since_s), self.bits)
 
     def settle(self, now_s: float, finished: bool = False) -> None:
-        """A finished job counts its own duration, since the clock's difference would be rounded."""
+        """Add up the bits and the energy until now, and cancel the timer.
+
+        A finished activity counts its own duration, since the clock's difference would be rounded.
+        """
         elapsed_s = self.left_s if finished else now_s - self.since_s
         self.done_bits = self.bits if finished else self.bits_at(now_s)
         self.energy_j += self.draw_w * elapsed_s
         self.budgeted_j += self.power_w * elapsed_s
         self.since_s, self.left_s = now_s, self.left_s - elapsed_s
+        self.cancel_end()
+
+    def schedule_end(self, clock: Clock, finish: Callable[[], None]) -> None:
+        self.timer = clock.at(self.end_s, finish)
+
+    def cancel_end(self) -> None:
         if self.timer:
             self.timer.cancel()
             self.timer = None
 
-    def take_rate(self, now_s: float, rate_bps: float, power_w: float, draw_w: float) -> bool:
-        """Whether that is a change, after which the caller sets `left_s`."""
-        if (rate_bps, power_w) == (self.rate_bps, self.power_w):
+    def _change_rate(self, now_s: float, rate_bps: float, power_w: float, draw_w: float) -> bool:
+        """Settle and go on at a new rate. Return False, and do nothing, if it is the same as before."""
+        if rate_bps == self.rate_bps and power_w == self.power_w:
             return False
         self.settle(now_s)
         self.varied |= self.done_bits > 0
@@ -59,18 +75,37 @@ class Activity:
         return True
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True, slots=True)
 class Processing(Activity):
+    """A computation on a satellite or at a station. `span` is its entry in the task's timeline."""
+
     span: Computation
 
+    def take_share(self, now_s: float, cpu: CpuModel, share: float) -> None:
+        """Go on with a satellite's processor running for this share of the time."""
+        frequency_hz, power_w = self.span.frequency_hz, share * self.asked_w
+        if self._change_rate(now_s, share / cpu.time_s(1.0, frequency_hz), power_w, power_w):
+            self.left_s = cpu.time_s(self.bits - self.done_bits, frequency_hz) / share if share else math.inf
+
+    def start_at_station(self, now_s: float, cpu: CpuModel) -> None:
+        """Begin on a station's processor, whose rate never changes."""
+        self.since_s = self.span.start_s = now_s
+        self.left_s = cpu.time_s(self.bits, self.span.frequency_hz)
+        self.rate_bps = self.bits / self.left_s
+
     def close(self, now_s: float) -> Computation:
+        """Complete the entry in the timeline, and return it."""
         self.span.end_s, self.span.bits, self.span.energy_j = now_s, self.done_bits, self.energy_j
         return self.span
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True, slots=True)
 class Sending(Activity):
-    """`span` is None while it waits for an antenna. It is `heard` if the receiver was on when it began."""
+    """A frame on the air. `span`, its entry in the timeline, is None while it waits for an antenna.
+
+    It is `heard` if the receiver was on when it began. `reserved_w` is set aside for the processor that made
+    its data.
+    """
 
     action: Transmit
     data: Data
@@ -78,10 +113,25 @@ class Sending(Activity):
     span: Transmission | None = None
     heard: bool = True
     is_cut: bool = False
-    review_s: float = float("inf")
+
+    def begin(self, span: Transmission, heard: bool) -> None:
+        self.span, self.heard = span, heard
+
+    def ask_for(self, power_w: float) -> None:
+        self.asked_w = power_w
+
+    def take_rate(self, now_s: float, rate_bps: float, power_w: float, draw_w: float) -> None:
+        if self._change_rate(now_s, rate_bps, power_w, draw_w):
+            self.left_s = (self.bits - self.done_bits) / rate_bps
+
+    def shorten_to(self, bits: float) -> None:
+        """Have a settled frame end after so many bits, or now if more have left."""
+        self.is_cut = True
+        self.bits = max(min(bits, self.bits), self.done_bits)
+        self.left_s = (self.bits - self.done_bits) / self.rate_bps if self.rate_bps else math.inf
 
     def close(self, now_s: float) -> Transmission | None:
-        """Its entry in the timeline, unless nothing left."""
+        """Complete the entry in the timeline and return it, or None if no bit has left."""
         span = self.span
         if span is None or not self.done_bits:
             return None

@@ -6,13 +6,15 @@ from ground.network.base import Network
 
 
 class Antennas:
+    """Hands out the antennas of the stations that have a limited number."""
+
     def __init__(self, network: Network) -> None:
         self._counts = {name: n for name, n in zip(network.stations, network.antennas, strict=True) if n}
         self._heard: dict[str, set[str]] = defaultdict(set)
         self._waiting: dict[str, dict[str, None]] = defaultdict(dict)
 
     def acquire(self, station: str, satellite: str) -> bool:
-        """Whether an antenna points at the satellite now. If not, it is in the queue."""
+        """Point an antenna at a satellite and return True, or queue the satellite if none is free."""
         if station not in self._counts or satellite in self._heard[station]:
             return True
         if len(self._heard[station]) == self._counts[station]:
@@ -22,7 +24,7 @@ class Antennas:
         return True
 
     def release(self, station: str, satellite: str) -> str | None:
-        """The satellite that the antenna turns to, if one was waiting."""
+        """Take a satellite off its antenna or out of the queue. Return the one that gets the antenna."""
         if station not in self._counts:
             return None
         waiting = self._waiting[station]

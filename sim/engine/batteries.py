@@ -1,6 +1,8 @@
 """Batteries, solar arrays and idle loads, for all satellites at once."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -10,21 +12,30 @@ from sim.model.mission.mission import Mission
 from sim.model.mission.physics import J_PER_WH, battery_model
 from sim.model.results.model import BatteryResult
 
-# Under a job that the budget holds back, the charge moves at most this share of its way to the reserve, and
-# for at most this long, before the job takes a new rate.
-_DRIFT, _LONGEST_SLICE_S, _SHORTEST_SLICE_S = 0.01, 1.0, 1e-4
+# An activity that the budget holds back takes a new rate after each slice of time. In one slice the charge
+# moves at most this share of its distance from the reserve.
+_DRIFT = 0.01
+_LONGEST_SLICE_S, _SHORTEST_SLICE_S = 1.0, 1e-4
+_IDLE_SLICE_S = 0.01
 # Within this share of the way from the reserve to full power, nothing works.
 _FLAT = 1e-4
 _ALL = slice(None)
 
+# The lesser or the greater of two numbers, or of two arrays.
+_Bound = Callable[[Any, Any], Any]
+
 
 class Batteries:
-    """Each has been settled up to `_since_s`, and has a steady load from then on."""
+    """The charge of every battery.
+
+    Each is settled up to its `_since_s`, and has a steady load from then on.
+    """
 
     def __init__(self, mission: Mission, sunlight: Sunlight) -> None:
         self._mission = mission
         self._sunlight = sunlight
-        fitted = {name: b for name in mission.network.satellites if (b := mission.battery_of(name))}
+        batteries = {name: mission.battery_of(name) for name in mission.network.satellites}
+        fitted = {name: battery for name, battery in batteries.items() if battery}
         self._slots = {name: slot for slot, name in enumerate(fitted)}
         self._models = {name: battery_model(battery) for name, battery in fitted.items()}
         self._satellites = np.array([mission.network.index[name] for name in fitted], dtype=np.int64)
@@ -44,38 +55,40 @@ class Batteries:
         return self._models.get(satellite)
 
     def charge_j(self, satellite: str, now_s: float) -> float | None:
-        if (slot := self._slots.get(satellite)) is None:
+        """Return a satellite's charge now, or None if it has no battery."""
+        slot = self._slots.get(satellite)
+        if slot is None:
             return None
         self._advance(now_s)
         gained_j = self._net_w(slot) * (now_s - self._since_s.item(slot))
         return float(min(max(self._charge_j.item(slot) + gained_j, 0.0), self._capacity_j.item(slot)))
 
     def budget_w(self, satellite: str, supply_w: float, now_s: float) -> float:
+        """Return what the battery leaves of a supply. It is zero just above the reserve, too."""
         if satellite not in self._slots:
             return supply_w
-        budget = budget_w(supply_w, self._models[satellite], self.charge_j(satellite, now_s))
-        return budget if budget > _FLAT * supply_w else 0.0
+        return _usable_budget_w(supply_w, self._models[satellite], self.charge_j(satellite, now_s))
 
     def draw(self, satellite: str, energy_j: float, now_s: float) -> None:
-        """For a frame that is too short to be a job."""
-        if energy_j and (slot := self._slots.get(satellite)) is not None:
+        """Take energy out at once, for a frame that is too short to be an activity."""
+        slot = self._slots.get(satellite)
+        if energy_j and slot is not None:
             self._settle(slot, now_s)
             self._charge_j[slot] -= energy_j
             self._work_j[slot] += energy_j
 
     def set_load(self, satellite: str, load_w: float, now_s: float) -> None:
-        if load_w != self._load_w[slot := self._slots[satellite]]:
+        """Settle a battery, and go on with its activities drawing this much."""
+        slot = self._slots[satellite]
+        if load_w != self._load_w.item(slot):
             self._settle(slot, now_s)
             self._load_w[slot] = load_w
 
     def steady_until_s(self, satellite: str, wanted_w: float, supply_w: float, now_s: float) -> float:
-        """Until when jobs that want so much of the budget may keep the rates that they have."""
-        slot, model, charge_j = (
-            self._slots[satellite],
-            self._models[satellite],
-            self.charge_j(satellite, now_s) or 0.0,
-        )
-        if not self.budget_w(satellite, supply_w, now_s):
+        """Return the time until which activities that want so much of the budget may keep their rates."""
+        slot, model = self._slots[satellite], self._models[satellite]
+        charge_j = self.charge_j(satellite, now_s) or 0.0
+        if not _usable_budget_w(supply_w, model, charge_j):
             return self.recovers_s(satellite, 2 * _FLAT * supply_w, supply_w, now_s) if supply_w else math.inf
         spare_j, net_w, load_w = charge_j - model.reserve_j, self._net_w(slot), self._load_w.item(slot)
         slice_s = min(
@@ -89,21 +102,19 @@ class Batteries:
         return max(until_s, now_s + surplus_j / worst_w) if worst_w > 0 else math.inf
 
     def recovers_s(self, satellite: str, wanted_w: float, supply_w: float, now_s: float) -> float:
-        """The budget is not `wanted_w` before then."""
+        """Return the earliest time at which the budget could be `wanted_w`."""
         slot = self._slots[satellite]
-        best_w = (self._array_w if self._mission.moving else self._solar_w).item(slot) - self._idle_w.item(
-            slot
-        )
+        best_solar_w = self._array_w if self._mission.moving else self._solar_w
+        best_w = best_solar_w.item(slot) - self._idle_w.item(slot)
         if wanted_w > supply_w or best_w <= 0:
             return math.inf
-        lacking_j = charge_for_j(wanted_w, supply_w, self._models[satellite]) - (
-            self.charge_j(satellite, now_s) or 0.0
-        )
-        return now_s + max(
-            lacking_j / best_w + _SHORTEST_SLICE_S, _LONGEST_SLICE_S if self._load_w[slot] else 0.01
-        )
+        charge_j = self.charge_j(satellite, now_s) or 0.0
+        lacking_j = charge_for_j(wanted_w, supply_w, self._models[satellite]) - charge_j
+        least_wait_s = _LONGEST_SLICE_S if self._load_w[slot] else _IDLE_SLICE_S
+        return now_s + max(lacking_j / best_w + _SHORTEST_SLICE_S, least_wait_s)
 
     def close(self, end_s: float) -> dict[str, BatteryResult]:
+        """Settle every battery at the end of the run, and return the results."""
         if not self._slots:
             return {}
         self._advance(end_s)
@@ -127,6 +138,7 @@ class Batteries:
         }
 
     def _advance(self, now_s: float) -> None:
+        """Settle the fleet at each step of sunlight that has ended by now."""
         while (self._steps + 1) * STEP_S <= now_s:
             self._flow((self._steps + 1) * STEP_S)
             self._steps += 1
@@ -139,20 +151,26 @@ class Batteries:
 
     def _settle(self, slot: int, now_s: float) -> None:
         self._advance(now_s)
-        if self._since_s[slot] < now_s:
+        if self._since_s.item(slot) < now_s:
             self._flow(now_s, slot)
 
     def _flow(self, until_s: float, which: slice | int = _ALL) -> None:
-        """A full battery sheds what it cannot take, and an empty one leaves its idle load unmet."""
+        """Move all batteries, or one, on to a time.
+
+        A full battery sheds what it cannot take, and an empty one leaves its idle load unmet.
+        """
+        # On one number, Python's own functions take a tenth of the time of numpy's.
+        least: _Bound = min if isinstance(which, int) else np.minimum
+        most: _Bound = max if isinstance(which, int) else np.maximum
         span_s = until_s - self._since_s[which]
         solar_j, work_j = self._solar_w[which] * span_s, self._load_w[which] * span_s
         unbounded_j = self._charge_j[which] + solar_j - work_j - self._idle_w[which] * span_s
-        self._charge_j[which] = charge_j = np.minimum(np.maximum(unbounded_j, 0.0), self._capacity_j[which])
+        self._charge_j[which] = charge_j = least(most(unbounded_j, 0.0), self._capacity_j[which])
         self._solar_j[which] += solar_j
         self._work_j[which] += work_j
-        self._shed_j[which] += np.maximum(unbounded_j - charge_j, 0.0)
-        self._unmet_j[which] += np.maximum(-unbounded_j, 0.0)
-        self._lowest_j[which] = np.minimum(self._lowest_j[which], charge_j)
+        self._shed_j[which] += most(unbounded_j - charge_j, 0.0)
+        self._unmet_j[which] += most(-unbounded_j, 0.0)
+        self._lowest_j[which] = least(self._lowest_j[which], charge_j)
         self._since_s[which] = until_s
 
     def _sunlight_w(self) -> np.ndarray:
@@ -163,3 +181,8 @@ class Batteries:
     def _per_cent(self) -> np.ndarray:
         per_cent: np.ndarray = np.rint(100 * self._charge_j / self._capacity_j).astype(np.uint8)
         return per_cent
+
+
+def _usable_budget_w(supply_w: float, model: BatteryModel, charge_j: float | None) -> float:
+    budget = budget_w(supply_w, model, charge_j)
+    return budget if budget > _FLAT * supply_w else 0.0

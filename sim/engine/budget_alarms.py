@@ -1,4 +1,4 @@
-"""Waking an agent once the budget that it waits for is there, so that it need not look."""
+"""Alarms that wake an agent once it has the power budget that it waits for, so that it need not poll."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,8 @@ from sim.engine.world import World
 
 
 class BudgetAlarms:
+    """Keeps each satellite's alarm, and calls `ring` with the satellite's name when it goes off."""
+
     def __init__(self, world: World, ring: Callable[[str], None]) -> None:
         self._world = world
         self._ring = ring
@@ -19,26 +21,27 @@ class BudgetAlarms:
         return bool(self._timers)
 
     def set(self, satellite: str, budget_w: float | None) -> None:
+        """Replace a satellite's alarm with one at this budget, or clear it with None."""
         if budget_w != self._awaited_w.get(satellite):
             self._awaited_w.pop(satellite, None)
-            # One that is there already would ring for ever.
+            # An alarm at a budget that is there already would ring for ever.
             if budget_w is not None and self._world.read_budget_w(satellite) < budget_w:
                 self._awaited_w[satellite] = budget_w
             self.check(satellite)
 
     def check(self, satellite: str) -> None:
-        """Ring, or look again when the battery could first have the charge."""
+        """Ring if the budget is there, or else look again when the battery could first have the charge."""
         world = self._world
         if timer := self._timers.pop(satellite, None):
             timer.cancel()
-        if (awaited_w := self._awaited_w.get(satellite)) is None:
+        awaited_w = self._awaited_w.get(satellite)
+        if awaited_w is None:
             return
         if world.budget_w(satellite) >= awaited_w:
             del self._awaited_w[satellite]
             self._ring(satellite)
         elif world.batteries.model(satellite):
-            time_s = world.batteries.recovers_s(
-                satellite, awaited_w, world.supply_w(satellite), world.clock.now_s
-            )
+            supply_w = world.supply_w(satellite)
+            time_s = world.batteries.recovers_s(satellite, awaited_w, supply_w, world.clock.now_s)
             if time_s < math.inf:
                 self._timers[satellite] = world.clock.at(time_s, partial(self.check, satellite))

@@ -1,6 +1,5 @@
 """The faults in force, and what they do to links, frames, power and clocks."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from hashlib import blake2b
@@ -15,6 +14,7 @@ _REPEAT_AFTER_S = 0.01
 
 
 def stopped_by(fault: Fault) -> str | None:
+    """Return the node that a fault stops, if it stops one."""
     return (fault.satellite or PLANNER) if fault.kind in _OUTAGES else None
 
 
@@ -36,12 +36,23 @@ class Incident:
     def target(self) -> list[str]:
         return list(self.fault.link or filter(None, (self.node, self.fault.station)))
 
+    def begin(self) -> None:
+        self.started = True
+
+    def end(self, now_s: float) -> None:
+        self.end_s = now_s
+
     def covers(self, a: str, b: str) -> bool:
+        """Return whether a fault on frames applies between these nodes.
+
+        Without a link it applies anywhere.
+        """
         link = self.fault.link
         return link is None or link in ((a, b), (b, a))
 
     def touch(self, tasks: Iterable[str]) -> None:
-        self.tasks.update(dict.fromkeys(tasks))
+        for task in tasks:
+            self.tasks[task] = None
 
     def __str__(self) -> str:
         target = "–".join(self.target) or "every link"
@@ -49,29 +60,36 @@ class Incident:
 
 
 class Faults:
+    """Every incident of a run. `active` has those in force."""
+
     def __init__(self, seed: int) -> None:
         self.incidents: list[Incident] = []
         self.are_expected = False
         self.active: list[Incident] = []
         self._seed = seed
         self._sort_out()
-        self._frames: Counter[tuple[str, str, str]] = Counter()
+        self._frames: dict[tuple[str, str, str], int] = {}  # how many of each kind a link has carried
 
     def add(self, fault: Fault) -> Incident:
         self.incidents.append(Incident(f"F{len(self.incidents)}", fault))
         return self.incidents[-1]
 
+    def expect(self) -> None:
+        """Note that a fault is on the clock, so that frames are counted from now on."""
+        self.are_expected = True
+
     def begin(self, incident: Incident) -> None:
-        incident.started = True
+        incident.begin()
         self.active.append(incident)
         self._sort_out()
 
     def end(self, incident: Incident, now_s: float) -> None:
-        incident.end_s = now_s
+        incident.end(now_s)
         self.active.remove(incident)
         self._sort_out()
 
     def at_node(self, node: str) -> Sequence[Incident]:
+        """Return the active incidents that afflict a node itself."""
         return self._at_nodes.get(node, ())
 
     def has_stopped(self, node: str) -> bool:
@@ -82,6 +100,7 @@ class Faults:
         return bool(self._on_links)
 
     def on_link(self, a: str, b: str) -> Sequence[Incident]:
+        """Return the active incidents that weaken or cut the link between two nodes."""
         if a not in self._link_ends and b not in self._link_ends:
             return ()
         return [
@@ -89,10 +108,11 @@ class Faults:
         ]
 
     def on_any_link_to(self, nodes: Iterable[str]) -> bool:
+        """Return whether a faulty link ends at any of these nodes."""
         return not self._link_ends.isdisjoint(nodes)
 
     def transparency(self, a: str, b: str) -> float:
-        """The share of a link's gain that is left."""
+        """Return the share of a link's gain that faults leave."""
         share = 1.0
         for incident in self.on_link(a, b):
             share *= 0.0 if incident.fault.loss_db is None else from_db(-incident.fault.loss_db)
@@ -112,20 +132,19 @@ class Faults:
     def disturb(
         self, sender: str, to: str, frame: bytes, kind: str, tasks: list[str]
     ) -> list[tuple[float, bytes]]:
-        """The copies of a frame that arrive, each with its extra delay.
+        """Return the copies of a frame that arrive, each with its extra delay.
 
-        A draw depends only on the link, the kind of packet and how many went before it, so two policies
-        meet the same luck.
+        A draw depends only on the link, the kind of packet and how many went before it, so two policies meet
+        the same luck.
         """
         copies = [(0.0, frame)]
-        self._frames[sender, to, kind] += 1
+        stream = (sender, to, kind)
+        self._frames[stream] = number = self._frames.get(stream, 0) + 1
         for incident in self._on_frames:
             fault = incident.fault
             if not (copies and incident.covers(sender, to)):
                 continue
-            name = (self._seed, fault.kind, fault.at_s, sender, to, kind, self._frames[sender, to, kind])
-            draw = blake2b(repr(name).encode(), digest_size=8).digest()
-            chance, spread = (int.from_bytes(half) / 2**32 for half in (draw[:4], draw[4:]))
+            chance, spread = _two_draws((self._seed, fault.kind, fault.at_s, sender, to, kind, number))
             if fault.probability is not None and chance >= fault.probability:
                 continue
             incident.touch(tasks)
@@ -138,15 +157,14 @@ class Faults:
                 damaged, bit = bytearray(copy), int(spread * 8 * len(copy))
                 damaged[bit // 8] ^= 1 << bit % 8
                 copies[0] = (late_s, bytes(damaged))
-            else:  # a delay that differs from frame to frame lets later ones overtake
-                copies[0] = (
-                    late_s + (fault.delay_s or 0.0) * (spread if fault.kind == "frame-reorder" else 1),
-                    copy,
-                )
+            elif fault.kind == "frame-reorder":  # each frame has its own delay, so later ones overtake
+                copies[0] = (late_s + (fault.delay_s or 0.0) * spread, copy)
+            else:
+                copies[0] = (late_s + (fault.delay_s or 0.0), copy)
         return copies
 
     def _sort_out(self) -> None:
-        """Every step asks what afflicts it, so the answer must not take a search."""
+        """Index the active incidents by what they afflict, since every step asks that."""
         self._on_frames = [one for one in self.active if one.fault.kind.startswith("frame")]
         self._on_links = [one for one in self.active if one.fault.kind.startswith(("link", "station"))]
         self._link_ends = {node for one in self._on_links for node in one.target}
@@ -154,3 +172,9 @@ class Faults:
         for incident in self.active:
             if incident.node:
                 self._at_nodes.setdefault(incident.node, []).append(incident)
+
+
+def _two_draws(name: tuple[object, ...]) -> tuple[float, float]:
+    """Return two numbers from 0 to 1 that depend on the name alone."""
+    digest = blake2b(repr(name).encode(), digest_size=8).digest()
+    return int.from_bytes(digest[:4]) / 2**32, int.from_bytes(digest[4:]) / 2**32

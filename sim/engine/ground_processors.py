@@ -12,6 +12,8 @@ from sim.engine.world import World
 
 
 class GroundProcessors:
+    """Runs the jobs of every station."""
+
     def __init__(self, world: World, deliver: Deliver) -> None:
         self._world = world
         self._deliver = deliver
@@ -23,23 +25,25 @@ class GroundProcessors:
         return any(self._running.values())
 
     def add(self, job: Processing) -> None:
+        """Start a job, or queue it if all of its station's processors are busy."""
         if len(self._running[job.span.node]) < self._count:
             self._start(job)
         else:
             self._queues[job.span.node].put(job, job.account.order.task.due_s)
 
     def abort_all(self) -> None:
+        """Stop every running job, and enter what it has done in the ledger."""
         now_s = self._world.clock.now_s
-        for job in (job for jobs in self._running.values() for job in jobs):
-            job.settle(now_s)
-            self._world.ledger.book(job.account, job.close(now_s))
+        for jobs in self._running.values():
+            for job in jobs:
+                job.settle(now_s)
+                self._world.ledger.book(job.account, job.close(now_s))
         self._running.clear()
 
     def _start(self, job: Processing) -> None:
-        job.since_s = job.span.start_s = self._world.clock.now_s
-        job.left_s = self._world.mission.physics.cpu.time_s(job.bits, job.span.frequency_hz)
-        job.rate_bps, self._running[job.span.node][job] = job.bits / job.left_s, None
-        job.timer = self._world.clock.at(job.end_s, partial(self._finish, job))
+        job.start_at_station(self._world.clock.now_s, self._world.mission.physics.cpu)
+        self._running[job.span.node][job] = None
+        job.schedule_end(self._world.clock, partial(self._finish, job))
 
     def _finish(self, job: Processing) -> None:
         station, now_s = job.span.node, self._world.clock.now_s

@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from common.protocol import messages
 from common.protocol.fragments import chunk_count, chunk_of
@@ -25,14 +24,13 @@ from sim.engine.stations import WithStations
 from sim.engine.world import World
 from sim.model.mission.injection import Injection
 from sim.model.mission.mission import Mission
-from sim.model.mission.tasks import Order
 
 _RESTART_S = 1.0
 _NO_SENSORS = messages.Sensors()
 
 
 class SatelliteState(Struct, frozen=True):
-    """The truth about a satellite now. It holds data of `tasks`, and works on `sending` and `processing`."""
+    """The true state of a satellite now. It has data of `tasks`, and works on `sending` and `processing`."""
 
     name: str
     is_up: bool
@@ -46,7 +44,10 @@ class SatelliteState(Struct, frozen=True):
 
 
 class Harness(Surroundings):
-    """`keep_product` is given each task's product as a station finishes it."""
+    """Runs a mission on a fleet of nodes.
+
+    `keep_product` gets each task's product as a station finishes it.
+    """
 
     def __init__(
         self,
@@ -81,9 +82,9 @@ class Harness(Surroundings):
     def advance(
         self, until_s: float, pace: Callable[[float], None] | None = None, may_idle: bool = False
     ) -> bool:
-        """Run all that is due by `until_s`. False once nothing is left before the run's end.
+        """Run all that is due by `until_s`. Return False once nothing is left before the run's end.
 
-        With `may_idle` the clock moves on to then in any case, though not past `duration_s`.
+        With `may_idle` the clock moves on to that time in any case, though not past `duration_s`.
         """
         clock = self.world.clock
         self._nodes.ensure_booted(PLANNER)
@@ -91,30 +92,32 @@ class Harness(Surroundings):
             self._horizon_s = max(self._horizon_s, until_s)
         while True:
             clock.run(min(until_s, self._horizon_s), pace)
-            if (goes_on := clock.next_s() <= self._horizon_s) or not self._extend_horizon():
+            goes_on = clock.next_s() <= self._horizon_s
+            if goes_on or not self._extend_horizon():
                 break
         if may_idle:
             self._idle_until(min(until_s, self._horizon_s), pace)
         return goes_on
 
     def finish(self, pace: Callable[[float], None] | None = None) -> None:
-        """End the run, at `duration_s` if it has come that far. Jobs under way are cut off."""
+        """End the run, at `duration_s` if it has come that far. Activities under way are cut off."""
         clock, duration_s = self.world.clock, self.world.mission.settings.duration_s
         if duration_s is not None and clock.next_s() > duration_s:
             self._idle_until(duration_s, pace)
         self._meter.abort_all()
 
     def state_of(self, satellite: str) -> SatelliteState:
-        world, (burst, processing) = self.world, self._meter.jobs_of(satellite)
+        world = self.world
+        sending, processing = self._meter.activities_of(satellite)
         return SatelliteState(
             name=satellite,
             is_up=not world.faults.has_stopped(satellite),
             budget_w=world.budget_w(satellite),
             charge_j=world.batteries.charge_j(satellite, world.clock.now_s),
             tasks=list(world.ledger.tasks_at(satellite)),
-            sending=burst.task if burst else None,
-            sending_to=burst.action.to if burst else None,
-            power_w=burst.power_w if burst else 0.0,
+            sending=sending.task if sending else None,
+            sending_to=sending.action.to if sending else None,
+            power_w=sending.power_w if sending else 0.0,
             processing=processing.task if processing else None,
         )
 
@@ -124,8 +127,7 @@ class Harness(Surroundings):
     def sensors(self, node: str) -> messages.Sensors:
         if node == PLANNER or node in self.world.stations:
             return _NO_SENSORS
-        sensors, sent_bits = self.world.sensors(node), self._meter.sent_bits(node)
-        return replace(sensors, sent_bits=sent_bits) if sent_bits else sensors
+        return self.world.sensors(node, self._meter.sent_bits(node))
 
     def clock_offset_s(self, node: str) -> float:
         return self.world.faults.clock_offset_s(node)
@@ -150,7 +152,7 @@ class Harness(Surroundings):
 
     def restarted(self, node: str, kept_state: bool, awaited: Collection[str]) -> None:
         self.world.events.add("down", "its program ended", node)
-        self.world.events.add("up", f"started again, with{'' if kept_state else 'out'} its state", node)
+        self.world.events.add("up", f"started again, {'with' if kept_state else 'without'} its state", node)
         self._meter.abort(node)
         if not kept_state:
             self.world.ledger.wiped(node, awaited)
@@ -170,7 +172,7 @@ class Harness(Surroundings):
         for fault in mission.faults[: len(mission.faults) - injected_faults]:
             self._schedule_fault(self.world.faults.add(fault))
         for order in mission.orders[: len(mission.orders) - injected_tasks]:
-            self._schedule_task(self._open_account(order))
+            self._schedule_task(self.world.ledger.open_account(order))
         for injection in mission.injections:
             self._schedule_injection(injection)
 
@@ -181,23 +183,22 @@ class Harness(Surroundings):
             world.clock.at(injection.time_s, partial(self._schedule_fault, incident), Phase.INJECTION)
             return incident.id
         order = world.mission.orders[len(world.ledger.accounts)]  # the first that has no account yet
-        account = self._open_account(order)
+        account = world.ledger.open_account(order)
         world.clock.at(injection.time_s, partial(self._schedule_task, account), Phase.INJECTION)
         return order.task.id
 
     def _schedule_fault(self, incident: Incident) -> None:
-        self.world.faults.are_expected = True
+        self.world.faults.expect()
         self.world.clock.at(incident.fault.at_s, partial(self._begin, incident), Phase.FAULT)
 
     def _schedule_task(self, account: Account) -> None:
         self.world.clock.at(account.order.release_s, partial(self._release, account))
 
-    def _open_account(self, order: Order) -> Account:
-        account = self.world.ledger.accounts[order.task.id] = Account(order)
-        return account
-
     def _extend_horizon(self) -> bool:
-        """Without `duration_s`, a run goes on while any work can still finish."""
+        """Move the end of a run without `duration_s` back while work can still finish.
+
+        Return whether it moved.
+        """
         world, next_s = self.world, self.world.clock.next_s()
         if world.mission.settings.duration_s is not None or next_s == math.inf:
             return False
@@ -207,10 +208,13 @@ class Harness(Surroundings):
         horizon_s = world.ledger.progress_s + world.mission.settling_s
         if self._meter.is_making_progress() or is_charging:
             horizon_s = next_s + _RESTART_S
-        self._horizon_s, before_s = max(horizon_s, self._horizon_s), self._horizon_s
-        return self._horizon_s > before_s
+        if horizon_s <= self._horizon_s:
+            return False
+        self._horizon_s = horizon_s
+        return True
 
     def _release(self, account: Account) -> None:
+        """Start a task: tell the planner, if that is always in reach, and give the data to the source."""
         task = account.order.task
         self.world.ledger.released(account)
         self.world.events.add(
@@ -223,11 +227,16 @@ class Harness(Surroundings):
         self._hand_over(account)
 
     def _hand_over(self, account: Account) -> None:
+        """Give a task and its file to its source.
+
+        For a source that is down, they are kept until it is back.
+        """
         task, payload = account.order.task, account.order.payload
         if self.world.faults.has_stopped(task.source):
             self._held_back[task.source].append(account)
-        for index in range(chunk_count(payload) if payload else 0):
-            self._deliver(task.source, messages.Capture(task.id, chunk_of(payload, index)), [])
+        if payload:
+            for index in range(chunk_count(payload)):
+                self._deliver(task.source, messages.Capture(task.id, chunk_of(payload, index)), [])
         self._deliver(task.source, messages.NewTask(task), [task.id])
 
     def _deliver(self, node: str, event: messages.Event, tasks: list[str]) -> None:
@@ -236,16 +245,19 @@ class Harness(Surroundings):
         self._nodes.deliver(node, event)
 
     def _attribute(self, node: str, tasks: list[str]) -> None:
-        """A fault touches the tasks that a node it afflicts is handling, or must next send across it."""
+        """Have each fault on a node, or on a link that it must use next, touch the tasks concerned."""
         world = self.world
         for incident in world.faults.at_node(node):
             incident.touch(tasks)
-        held = world.ledger.tasks_at(node)
-        for task, peer in world.checks.next_hops(node) if world.faults.on_any_link else ():
-            for incident in world.faults.on_link(node, peer) if task in tasks or task in held else ():
-                incident.touch([task])
+        if not world.faults.on_any_link:
+            return
+        for task, peer in world.checks.next_hops(node):
+            if task in tasks or task in world.ledger.tasks_at(node):
+                for incident in world.faults.on_link(node, peer):
+                    incident.touch([task])
 
     def _begin(self, incident: Incident) -> None:
+        """Put a fault in force, stop the node that it stops, and schedule its end."""
         world, fault = self.world, incident.fault
         duration_s = fault.duration_s
         if incident.node:
@@ -267,6 +279,7 @@ class Harness(Surroundings):
             world.clock.at(world.clock.now_s + duration_s, partial(self._end, incident), Phase.FAULT)
 
     def _end(self, incident: Incident) -> None:
+        """Lift a fault, tell the satellites that gain by that, and start the node that it stopped."""
         world = self.world
         world.faults.end(incident, world.clock.now_s)
         cause = ", as the watchdog resets the satellite" if incident.fault.kind == "hang" else ""
@@ -275,19 +288,20 @@ class Harness(Surroundings):
         if incident.fault.kind == "power-cut" and incident.node:
             self._budget_alarms.check(incident.node)
         if incident.fault.kind in ("link-out", "station-out"):
-            for holder in world.ledger.holders():
-                ends = (
-                    {holder, *world.links(holder)}
-                    if incident.fault.station or holder in incident.target
-                    else set()
-                )
-                if ends.issuperset(incident.target):
-                    self._meter.tell(holder)
+            self._tell_holders_of_link(incident)
         if node := stopped_by(incident.fault):
             if self._nodes.start(node):
                 world.events.add("up", "started again", node)
-                world.checks.may_have_forgotten |= {node} & world.mission.declared.keys()
+                world.checks.restarted(node)
                 world.ledger.reset(node)
                 self._nodes.boot(node, reset=True)
             for account in self._held_back.pop(node, ()):
                 self._hand_over(account)
+
+    def _tell_holders_of_link(self, outage: Incident) -> None:
+        """Tell each holder that can use a link, or a station, whose outage has ended."""
+        ends = outage.target
+        for holder in self.world.ledger.holders():
+            may_be_concerned = outage.fault.station or holder in ends
+            if may_be_concerned and {holder, *self.world.links(holder)}.issuperset(ends):
+                self._meter.tell(holder)

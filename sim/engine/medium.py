@@ -1,4 +1,4 @@
-"""Carrying frames between nodes, with whatever faults do to them on the way."""
+"""The medium, which carries frames between nodes with whatever faults do to them on the way."""
 
 from collections.abc import Callable
 from functools import partial
@@ -24,35 +24,43 @@ from sim.engine.world import World
 # A node, what happens to it, and the tasks that this concerns.
 Deliver = Callable[[str, Event, list[str]], None]
 
+# The packets by which a receiver says what it has of a part.
+_ANSWERS = (Custody, Grant)
+
 
 class Medium:
-    """The planner reaches every node at once, as the paper assumes, unless it must use real links."""
+    """Carries frames.
+
+    The planner reaches every node at once, as the paper assumes, unless it uses real links.
+    """
 
     def __init__(self, world: World, deliver: Deliver) -> None:
         self._world = world
         self._deliver = deliver
+        self._on_the_ground = world.stations | {PLANNER}
         self._reach = Reach(world) if world.mission.settings.planner.reach == "contacts" else None
 
     def send(self, sender: str, send: Send) -> None:
-        """Control traffic takes no time on the air, and is metered as overhead."""
+        """Carry a frame of control traffic, which takes no time on the air and is metered as overhead."""
         world, to, bits = self._world, send.to, 8 * len(send.frame)
         packet = self.inspect(sender, send.frame)
         if to != PLANNER and to not in world.mission.network.index:
             world.events.add("undeliverable", f"sent a frame to {to!r}, which does not exist", sender)
         elif isinstance(packet, Data):
             world.checks.flag("data", sender, packet.task.id, "tried to pass data as control traffic")
-        elif PLANNER in (sender, to):
-            world.ledger.overhead.control_bits += bits
+        elif sender == PLANNER or to == PLANNER:
+            world.ledger.add_control_bits(bits)
             if isinstance(packet, Plan) and sender == PLANNER:
                 world.checks.plan(to, packet)
             elif isinstance(packet, RouteRequest):
                 world.ledger.asked(sender, packet.task.id)
             elif isinstance(packet, Telemetry) and packet.ready_s is None:
                 world.checks.left(packet.done_with, sender)
-            if (delay_s := self._control_delay_s(sender, to, bits)) is not None:
+            delay_s = self._control_delay_s(sender, to, bits)
+            if delay_s is not None:
                 self.carry(sender, to, send.frame, packet, delay_s)
         else:
-            if isinstance(packet, Custody | Grant):
+            if isinstance(packet, _ANSWERS):
                 self._note_custody(sender, to, packet)
             self._send_over_link(sender, to, send.frame, packet)
 
@@ -65,26 +73,28 @@ class Medium:
         flight_s: float | None,
         cut_bits: float | None = None,
     ) -> None:
-        """Without `flight_s`, it arrives before anything else happens."""
-        faults, tasks, copies = self._world.faults, _tasks_in(packet), [(0.0, frame)]
-        on_the_ground = {sender, to} - {PLANNER} <= self._world.stations
-        if faults.are_expected:
-            if not on_the_ground:
-                copies = faults.disturb(sender, to, frame, type(packet).__name__, tasks)
-            if PLANNER in (sender, to) and not on_the_ground:
+        """Have a frame arrive after `flight_s`, or with None before anything else happens.
+
+        Faults may lose, repeat, damage or delay it. With `cut_bits`, only so many of its bits arrive.
+        """
+        faults, clock = self._world.faults, self._world.clock
+        tasks, copies = _tasks_in(packet), [(0.0, frame)]
+        if faults.are_expected and not (sender in self._on_the_ground and to in self._on_the_ground):
+            copies = faults.disturb(sender, to, frame, type(packet).__name__, tasks)
+            if sender == PLANNER or to == PLANNER:
                 for incident in faults.on_link(sender, to):
                     incident.touch(tasks)
                     copies = []
         for late_s, copy in copies:
-            arrive = partial(
-                self._arrive, to, Receive(sender, copy, cut_bits), packet if copy == frame else None, tasks
-            )
+            intact = packet if copy == frame else None
+            arrive = partial(self._arrive, to, Receive(sender, copy, cut_bits), intact, tasks)
             if flight_s is None and not late_s:
                 arrive()
             else:
-                self._world.clock.at(self._world.clock.now_s + (flight_s or 0.0) + late_s, arrive)
+                clock.at(clock.now_s + (flight_s or 0.0) + late_s, arrive)
 
     def inspect(self, sender: str, frame: bytes) -> Packet | None:
+        """Return a frame's packet, or log that it holds none."""
         try:
             return unpack_frame(frame)
         except ProtocolError as error:
@@ -92,11 +102,16 @@ class Medium:
             return None
 
     def _control_delay_s(self, sender: str, to: str, bits: int) -> float | None:
-        """None where no links join the satellite to a station now. An uplink is as fast as its downlink."""
+        """Return how long a frame to or from the planner takes, and charge each hop for it.
+
+        The result is None where no links join the satellite to a station now. An uplink is as fast as its
+        downlink.
+        """
         satellite = to if sender == PLANNER else sender
-        if self._reach is None or satellite == PLANNER or satellite in self._world.stations:
+        if self._reach is None or satellite in self._on_the_ground:
             return 0.0
-        if (hops := self._reach.hops(satellite)) is None:
+        hops = self._reach.hops(satellite)
+        if hops is None:
             return None
         delay_s = 0.0
         for node, peer, link in hops:
@@ -108,6 +123,7 @@ class Medium:
         return delay_s
 
     def _note_custody(self, node: str, sender: str, answer: Custody | Grant) -> None:
+        """Enter in the ledger what a node says that it has taken, and close a task that is now down."""
         world, is_station = self._world, node in self._world.stations
         account = world.ledger.custody_taken(node, sender, answer, is_station)
         if account and not is_station:
@@ -117,50 +133,52 @@ class Medium:
             world.checks.finished(answer.task, account.order.task.source)
 
     def _send_over_link(self, sender: str, to: str, frame: bytes, packet: Packet | None) -> None:
+        """Carry a control frame over one link, if that is up, and charge its sender."""
         world = self._world
         link = None if sender in world.stations else world.link(sender, to)
         distance_m = link.distance_m if link else None
-        is_answer = sender in world.stations or (
-            isinstance(packet, Custody | Grant) and not (link and link.rate_bps is None)
-        )
-        if is_answer and to not in world.stations:  # it goes back the way that the data came
+        has_own_link = link is not None and link.rate_bps is None  # a contact of fixed rate goes one way
+        is_answer = sender in world.stations or (isinstance(packet, _ANSWERS) and not has_own_link)
+        if is_answer and to not in world.stations:  # it goes back over the link by which the data came
             back_m = world.answer_distance_m(to, sender)
             distance_m = distance_m if back_m is None else back_m
         if distance_m is None:
             for incident in world.faults.on_link(sender, to):
                 incident.touch(_tasks_in(packet))
             return
-        self.add_overhead(
-            sender, 8 * len(frame), self._cost(sender, to, link, 8 * len(frame))[1] if link else 0.0
-        )
+        bits, energy_j = 8 * len(frame), 0.0
+        if link:
+            _, energy_j = self._cost(sender, to, link, bits)
+        self.add_overhead(sender, bits, energy_j)
         self.carry(sender, to, frame, packet, flight_time_s(distance_m))
 
     def _cost(self, sender: str, to: str, link: LinkReading, bits: int) -> tuple[float, float]:
-        """The airtime and the energy of a control frame."""
+        """Return the airtime and the energy of a control frame."""
         radio = self._world.mission.physics_of(sender).radio
         channel = self._world.channel(sender, to, link, self._world.budget_w(sender))
         power_w = radio.best_power_w(channel)
         rate_bps = radio.rate_bps(channel, power_w)
-        return (bits / rate_bps, radio.draw_w(power_w, channel) * bits / rate_bps) if rate_bps else (0.0, 0.0)
+        if not rate_bps:
+            return 0.0, 0.0
+        return bits / rate_bps, radio.draw_w(power_w, channel) * bits / rate_bps
 
     def add_overhead(self, node: str, bits: int, energy_j: float) -> None:
-        overhead = self._world.ledger.overhead
-        overhead.link_bits += bits
-        overhead.energy_j += energy_j
+        """Count bits that are no task's data, and take their energy from the node's battery."""
+        self._world.ledger.add_overhead(bits, energy_j)
         self._world.batteries.draw(node, energy_j, self._world.clock.now_s)
 
     def _arrive(self, to: str, event: Receive, packet: Packet | None, tasks: list[str]) -> None:
-        if isinstance(packet, Custody | Grant) and not self._world.faults.has_stopped(to):
+        if isinstance(packet, _ANSWERS) and not self._world.faults.has_stopped(to):
             self._world.ledger.custody_released(to, packet)
         self._deliver(to, event, tasks)
 
 
 def _tasks_in(packet: Packet | None) -> list[str]:
-    match packet:
-        case Data() | RouteRequest():
-            return [packet.task.id]
-        case Custody() | Receipt():
-            return [packet.task]
-        case Plan():
-            return [route.task for route in packet.routes]
+    """Return the tasks that a packet concerns, which a fault that hits the packet touches."""
+    if isinstance(packet, Plan):
+        return [route.task for route in packet.routes]
+    if isinstance(packet, (Data, RouteRequest)):
+        return [packet.task.id]
+    if isinstance(packet, (Custody, Receipt)):
+        return [packet.task]
     return []

@@ -1,4 +1,7 @@
-"""Radios and processors at work. Each job's rate holds until something changes."""
+"""The meter, which times and charges the work of radios and processors.
+
+An activity keeps its rate until something changes.
+"""
 
 import math
 from collections import defaultdict, deque
@@ -28,9 +31,9 @@ _NOTABLE = 1.5
 
 @dataclass
 class _Satellite:
-    """Its radio and its processor each do one job at a time, and the others queue."""
+    """One satellite's activities. Its radio and its processor do one each, and later orders queue."""
 
-    burst: Sending | None = None
+    sending: Sending | None = None
     processing: Processing | None = None
     transmits: deque[Transmit] = field(default_factory=deque)
     processes: deque[Process] = field(default_factory=deque)
@@ -39,6 +42,8 @@ class _Satellite:
 
 
 class Meter:
+    """Starts, retunes and ends activities as the nodes ask, and enters what they use in the ledger."""
+
     def __init__(self, world: World, medium: Medium, deliver: Deliver) -> None:
         self._world = world
         self._medium = medium
@@ -49,24 +54,26 @@ class Meter:
         self._ground = GroundProcessors(world, deliver)
 
     def sent_bits(self, node: str) -> float:
+        """Return how much has left of the frame that a node has on the air."""
         own = self._satellites.get(node)
-        return own.burst.bits_at(self._world.clock.now_s) if own and own.burst else 0.0
+        return own.sending.bits_at(self._world.clock.now_s) if own and own.sending else 0.0
 
-    def jobs_of(self, satellite: str) -> tuple[Sending | None, Processing | None]:
+    def activities_of(self, satellite: str) -> tuple[Sending | None, Processing | None]:
         own = self._satellites.get(satellite)
-        return (own.burst, own.processing) if own else (None, None)
+        return (own.sending, own.processing) if own else (None, None)
 
     def is_making_progress(self) -> bool:
-        """Whether a job is under way that can end, other than one more of endless repeats."""
+        """Return whether an activity is under way that can end, other than one more of endless repeats."""
         return self._ground.is_busy() or any(
             (own.processing and (own.review or own.processing.timer))
-            or (own.burst and not own.burst.account.is_futile)
+            or (own.sending and not own.sending.account.is_futile)
             for own in self._satellites.values()
         )
 
     def transmit(self, node: str, action: Transmit) -> None:
+        """Put a frame on the air, or queue it behind the one that is there."""
         world, own = self._world, self._satellites[node]
-        if own.burst:
+        if own.sending:
             own.transmits.append(action)
             return
         data = self._medium.inspect(node, action.frame)
@@ -78,7 +85,7 @@ class Meter:
         reserved_w = account.processor_power_w if is_own_product else 0.0
         world.checks.transmission(account, node, action.to, data)
         world.checks.one_task_at_a_time(node, data.task.id, own.processing.task if own.processing else None)
-        own.burst = Sending(
+        own.sending = Sending(
             account,
             data.chunk_bits,
             action.power_w,
@@ -87,27 +94,29 @@ class Meter:
             data=data,
             reserved_w=reserved_w,
         )
-        world.ledger.job_began(node)
-        self._rates.check_power(node, own.processing, own.burst)
+        world.ledger.activity_began(node)
+        self._rates.check_power(node, own.processing, own.sending)
         self._update(node)
 
     def retune(self, node: str, action: Retune) -> None:
+        """Change the power of the frame on the air, and cut the frame short if the action says so."""
         own, now_s = self._satellites[node], self._world.clock.now_s
-        if (burst := own.burst) is None:
+        sending = own.sending
+        if sending is None:
             return
-        if action.power_w != burst.asked_w:
-            burst.asked_w = action.power_w
-            self._rates.check_power(node, own.processing, burst)
+        if action.power_w != sending.asked_w:
+            sending.ask_for(action.power_w)
+            self._rates.check_power(node, own.processing, sending)
         if action.bits is not None:
-            burst.settle(now_s)
-            burst.is_cut, burst.bits = True, max(min(action.bits, burst.bits), burst.done_bits)
-            if burst.bits == burst.done_bits:
-                self._cut(node, burst)
+            sending.settle(now_s)
+            sending.shorten_to(action.bits)
+            if sending.bits == sending.done_bits:
+                self._cut(node, sending)
                 return
-            burst.left_s = (burst.bits - burst.done_bits) / burst.rate_bps if burst.rate_bps else math.inf
         self._update(node)
 
     def process(self, node: str, action: Process) -> None:
+        """Start a job on a satellite's or a station's processor, or queue it."""
         world, now_s = self._world, self._world.clock.now_s
         account, on_board = world.ledger.accounts.get(action.task), node not in world.stations
         if account is None:
@@ -115,7 +124,8 @@ class Meter:
             return
         cpu = world.mission.physics_of(node).cpu
         span = Computation(node, on_board, now_s, now_s, action.bits, action.frequency_hz)
-        job = Processing(account, action.bits, cpu.power_w(action.frequency_hz) * on_board, now_s, span=span)
+        power_w = cpu.power_w(action.frequency_hz) if on_board else 0.0
+        job = Processing(account, action.bits, power_w, now_s, span=span)
         if not on_board:
             self._ground.add(job)
             return
@@ -123,55 +133,61 @@ class Meter:
         if own.processing:
             own.processes.append(action)
             return
-        world.checks.one_task_at_a_time(node, action.task, own.burst.task if own.burst else None)
-        world.checks.power_budget(
-            node,
-            action.task,
-            job.asked_w + (own.burst.asked_w if own.burst else 0.0),
-            world.read_budget_w(node),
-        )
+        world.checks.one_task_at_a_time(node, action.task, own.sending.task if own.sending else None)
+        radio_w = own.sending.asked_w if own.sending else 0.0
+        world.checks.power_budget(node, action.task, job.asked_w + radio_w, world.read_budget_w(node))
         world.checks.processor_clock(node, action.task, action.frequency_hz)
         world.ledger.began_processing(account, node, action.bits)
         world.checks.storage(node, action.task)
         own.processing = job
-        world.ledger.job_began(node)
+        world.ledger.activity_began(node)
         self._update(node)
 
     def pause(self, node: str) -> None:
+        """Stop a satellite's processor, and tell its agent how far it came."""
         if job := self._satellites[node].processing:
             job.settle(self._world.clock.now_s)
             self._end_processing(node, job)
             self._soon(node, job.task, Processed(job.task, job.done_bits))
 
     def follow_change(self) -> None:
-        """A fault has begun or ended, so every job takes its rate anew. Those that it touched are told."""
+        """Give every activity its rate anew as a fault begins or ends, and tell the agents affected."""
         for node, own in list(self._satellites.items()):
-            if own.burst or own.processing:
-                if own.burst:
-                    for incident in self._world.faults.on_link(node, own.burst.action.to):
-                        incident.touch([own.burst.task])
-                if self._world.has_changed_for(node, own.burst.action.to if own.burst else None):
-                    self.tell(node)
-                self._update(node)
+            if not (own.sending or own.processing):
+                continue
+            peer = None
+            if own.sending:
+                peer = own.sending.action.to
+                for incident in self._world.faults.on_link(node, peer):
+                    incident.touch([own.sending.task])
+            if self._world.has_changed_for(node, peer):
+                self.tell(node)
+            self._update(node)
 
     def tell(self, node: str) -> None:
-        """Have an agent that can use the news read its sensors, once whatever else is due now is over."""
+        """Send `changed` to an agent that can use it, once whatever else is due now is over."""
         own = self._satellites[node]
 
         def changed() -> None:
             own.told = None
-            self._deliver(node, Changed(), [job.task for job in (own.burst, own.processing) if job])
+            self._deliver(node, Changed(), [one.task for one in (own.sending, own.processing) if one])
 
         if own.told is None and self._world.mission.has(node, "retune"):
             own.told = self._world.clock.at(self._world.clock.now_s, changed)
 
     def deafen(self, node: str) -> list[str]:
-        """A receiver is about to go off, and keeps what has reached it. Returns the tasks that are cut."""
-        bursts = {sender: own.burst for sender, own in self._satellites.items() if own.burst}
-        cut = {sender: burst for sender, burst in bursts.items() if burst.action.to == node and burst.heard}
-        for sender, burst in cut.items():
-            self._cut(sender, burst, at_once=True)
-        return [burst.task for burst in cut.values()]
+        """Cut every frame on its way to a node that is about to go off, and return their tasks.
+
+        The node keeps what has reached it.
+        """
+        cut = {
+            sender: own.sending
+            for sender, own in self._satellites.items()
+            if own.sending and own.sending.action.to == node and own.sending.heard
+        }
+        for sender, sending in cut.items():
+            self._cut(sender, sending, at_once=True)
+        return [sending.task for sending in cut.values()]
 
     def abort(self, node: str) -> None:
         """Stop a node's work. What it has used so far stays spent, and what has left it still arrives."""
@@ -181,8 +197,8 @@ class Meter:
         if job := own.processing:
             job.settle(now_s)
             self._end_processing(node, job, kept=False)
-        if own.burst:
-            self._cut(node, own.burst, tell=False)
+        if own.sending:
+            self._cut(node, own.sending, tell=False)
 
     def abort_all(self) -> None:
         for node in list(self._satellites):
@@ -190,100 +206,116 @@ class Meter:
         self._ground.abort_all()
 
     def _update(self, node: str) -> None:
-        """Share the budget out, the radio first, and look ahead to the next moment that can change a rate."""
+        """Give a satellite's activities their rates, the radio first, and set their timers."""
         world, own, now_s = self._world, self._satellites[node], self._world.clock.now_s
-        if not (
-            own.burst or own.processing or own.review or world.batteries.model(node) or world.temperatures
-        ):
-            return
-        budget_w, review_s = world.budget_w(node), math.inf
-        if burst := own.burst:
-            if not self._rates.run_burst(node, own.processing, burst, budget_w):
-                self._cut(node, burst)
+        sending, job = own.sending, own.processing
+        budget_w = world.budget_w(node) if sending or job else 0.0
+        # The review is the next moment at which a rate can change.
+        review_s = math.inf
+        radiated_w = radio_heat_w = load_w = wanted_w = 0.0
+        if sending:
+            if not self._rates.run_radio(node, job, sending, budget_w):
+                self._cut(node, sending)
                 return
-            review_s = burst.review_s
-        radio_heat_w = burst.draw_w - burst.power_w if burst else 0.0
-        if job := own.processing:
-            self._rates.run_processor(node, job, budget_w - (burst.power_w if burst else 0.0), radio_heat_w)
-        jobs = [one for one in (burst, job) if one]
+            review_s = self._rates.link_steady_until_s(node, sending)
+            radiated_w, load_w, wanted_w = sending.power_w, sending.draw_w, sending.asked_w
+            radio_heat_w = load_w - radiated_w
+        if job:
+            self._rates.run_processor(node, job, budget_w - radiated_w, radio_heat_w)
+            load_w += job.draw_w
+            wanted_w += job.asked_w
         if world.batteries.model(node):
-            world.batteries.set_load(node, sum(one.draw_w for one in jobs), now_s)
-            if jobs:
-                wanted_w = sum(one.asked_w for one in jobs)
-                review_s = min(
-                    review_s, world.batteries.steady_until_s(node, wanted_w, world.supply_w(node), now_s)
-                )
+            world.batteries.set_load(node, load_w, now_s)
+            if sending or job:
+                steady_s = world.batteries.steady_until_s(node, wanted_w, world.supply_w(node), now_s)
+                review_s = min(review_s, steady_s)
         if world.temperatures:
             world.temperatures.set_heat(node, radio_heat_w + (job.draw_w if job else 0.0), now_s)
-            review_s = min(review_s, world.temperatures.steady_until_s(node, now_s)) if job else review_s
+            if job:
+                review_s = min(review_s, world.temperatures.steady_until_s(node, now_s))
+        self._set_timers(node, own, review_s)
+
+    def _set_timers(self, node: str, own: _Satellite, review_s: float) -> None:
+        """Time the end of each activity that is over by `review_s`, and a review for any that is not."""
+        clock = self._world.clock
         if own.review:
             own.review.cancel()
             own.review = None
-        for one in jobs:
-            if one.end_s > review_s + TIME_TOLERANCE_S:  # a burst may fill a contact to its end
-                if one.timer:
-                    one.timer.cancel()
-                    one.timer = None
-                own.review = own.review or world.clock.at(review_s, partial(self._review, node))
-            elif one.timer is None and one.end_s < math.inf:
-                one.timer = world.clock.at(one.end_s, partial(self._finish, node, one))
+        for activity in (own.sending, own.processing):
+            if activity is None:
+                continue
+            end_s = activity.end_s
+            if end_s > review_s + TIME_TOLERANCE_S:  # a frame may fill a contact to its end
+                activity.cancel_end()
+                own.review = own.review or clock.at(review_s, partial(self._review, node))
+            elif activity.timer is None and end_s < math.inf:
+                activity.schedule_end(clock, partial(self._finish, node, activity))
 
     def _review(self, node: str) -> None:
+        """Update the rates, and tell the agent if its budget has moved far from what it last read."""
         self._satellites[node].review = None
         budget_w, read_w = self._world.budget_w(node), self._world.read_budget_w(node)
         if budget_w > _NOTABLE * read_w or read_w > _NOTABLE * budget_w:
             self.tell(node)
         self._update(node)
 
-    def _finish(self, node: str, job: Activity) -> None:
-        job.settle(self._world.clock.now_s, finished=True)
-        if isinstance(job, Processing):
-            self._end_processing(node, job)
-            self._deliver(node, Processed(job.task), [job.task])
-        elif isinstance(job, Sending) and job.is_cut:
-            self._cut(node, job)
-        elif isinstance(job, Sending):
-            self._end_burst(node, job, None)
-            self._deliver(node, Sent(), [job.task])
-            self._release_antenna(node, job)
+    def _finish(self, node: str, activity: Activity) -> None:
+        """End an activity that has run its course, and tell its node."""
+        activity.settle(self._world.clock.now_s, finished=True)
+        if isinstance(activity, Processing):
+            self._end_processing(node, activity)
+            self._deliver(node, Processed(activity.task), [activity.task])
+        elif isinstance(activity, Sending) and activity.is_cut:
+            self._cut(node, activity)
+        elif isinstance(activity, Sending):
+            self._end_sending(node, activity, None)
+            self._deliver(node, Sent(), [activity.task])
+            self._release_antenna(node, activity)
 
-    def _cut(self, node: str, burst: Sending, at_once: bool = False, tell: bool = True) -> None:
-        burst.settle(self._world.clock.now_s)
-        self._end_burst(node, burst, burst.done_bits, at_once)
-        self._release_antenna(node, burst)
+    def _cut(self, node: str, sending: Sending, at_once: bool = False, tell: bool = True) -> None:
+        """End a frame early. With `at_once`, only the bits that have crossed the link by now arrive."""
+        sending.settle(self._world.clock.now_s)
+        self._end_sending(node, sending, sending.done_bits, at_once)
+        self._release_antenna(node, sending)
         if tell:
-            self._soon(node, burst.task, Sent(burst.done_bits))
+            self._soon(node, sending.task, Sent(sending.done_bits))
 
-    def _end_burst(self, node: str, burst: Sending, cut_bits: float | None, at_once: bool = False) -> None:
-        world, own, to = self._world, self._satellites[node], burst.action.to
-        own.burst = None
-        world.ledger.job_ended(node)
-        if span := burst.close(world.clock.now_s):
-            world.ledger.sent(burst.account, span, burst.data)
+    def _end_sending(
+        self, node: str, sending: Sending, cut_bits: float | None, at_once: bool = False
+    ) -> None:
+        """Enter a frame in the ledger, start the next, and hand what was sent to the medium."""
+        world, own, to = self._world, self._satellites[node], sending.action.to
+        own.sending = None
+        world.ledger.activity_ended(node)
+        if span := sending.close(world.clock.now_s):
+            world.ledger.sent(sending.account, span, sending.data)
         self._start_next(node, own.transmits, self.transmit)
-        may_keep = cut_bits is None or (burst.data.is_fragment and world.mission.has(to, "fragments"))
-        if burst.span and burst.heard and may_keep:
-            flight_s = burst.span.flight_s
-            if burst.varied and (link := world.link(node, to)):
-                flight_s = burst.span.flight_s = flight_time_s(link.distance_m)
-            if at_once:  # what is still in flight finds nobody listening
-                cut_bits = max(burst.done_bits - burst.rate_bps * flight_s, 0.0)
-            self._medium.carry(
-                node, to, burst.action.frame, burst.data, None if at_once else flight_s, cut_bits
-            )
+        may_keep = cut_bits is None or (sending.data.is_fragment and world.mission.has(to, "fragments"))
+        if not (sending.span and sending.heard and may_keep):
+            return
+        link = world.link(node, to) if sending.varied else None
+        if link:  # the link's length has changed since the frame began
+            sending.span.flight_s = flight_time_s(link.distance_m)
+        frame, flight_s = sending.action.frame, sending.span.flight_s
+        if at_once:  # what is still in flight finds nobody listening
+            arrived_bits = max(sending.done_bits - sending.rate_bps * flight_s, 0.0)
+            self._medium.carry(node, to, frame, sending.data, None, arrived_bits)
+        else:
+            self._medium.carry(node, to, frame, sending.data, flight_s, cut_bits)
 
-    def _release_antenna(self, node: str, burst: Sending) -> None:
-        """The antenna stays with a burst whose next frame follows at once."""
-        following, station = self._satellites[node].burst, burst.action.to
-        if following and following.action.to == station and (burst.data.more or following.span):
+    def _release_antenna(self, node: str, sending: Sending) -> None:
+        """Free the station's antenna, unless the next frame of the same burst follows at once."""
+        following, station = self._satellites[node].sending, sending.action.to
+        if following and following.action.to == station and (sending.data.more or following.span):
             return
         if successor := self._antennas.release(station, node):
             self._update(successor)
 
     def _end_processing(self, node: str, job: Processing, kept: bool = True) -> None:
+        """Enter a computation in the ledger and start the next. Unless `kept`, its work is lost."""
         own = self._satellites[node]
         own.processing = None
-        self._world.ledger.job_ended(node)
+        self._world.ledger.activity_ended(node)
         self._world.ledger.book(job.account, job.close(self._world.clock.now_s))
         if kept:
             self._world.ledger.processed(job.account, node, job.done_bits, job.asked_w)
@@ -295,12 +327,12 @@ class Meter:
             start(node, queue.popleft())
 
     def _soon(self, node: str, task: str, event: Sent | Processed) -> None:
-        """After the action or the fault that caused it has run its course."""
-        self._world.clock.at(
-            self._world.clock.now_s, partial(self._deliver, node, event, [task] if task else [])
-        )
+        """Deliver an event once the action or the fault that caused it has run its course."""
+        clock = self._world.clock
+        clock.at(clock.now_s, partial(self._deliver, node, event, [task] if task else []))
 
     def _waste(self, node: str, cause: str) -> None:
+        """Log a transmission that cannot begin, and tell the agent that nothing was sent."""
         self._world.events.add("wasted", f"a transmission went nowhere: {cause}", node)
         self._soon(node, "", Sent(0.0))
         self._start_next(node, self._satellites[node].transmits, self.transmit)

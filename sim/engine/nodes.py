@@ -116,7 +116,8 @@ class Nodes:
         if isinstance(answer, Answer):
             self._take_answer(node, sent, answer)
         else:
-            node.thinking, sent.place = True, self._observers.reserve()
+            node.thinking = True
+            sent.place = self._observers.reserve()
             self._awaited[answer] = sent
             self._clock.gather_before_events(self._gather)
 

@@ -1,4 +1,4 @@
-"""The rate that a job has now: a burst by its link and its power, a processor by what is left for it."""
+"""The rate that an activity has now: a radio's by its link and power, a processor's by the power left."""
 
 import math
 
@@ -10,69 +10,76 @@ from sim.engine.medium import Medium
 from sim.engine.world import World
 from sim.model.results.model import Transmission
 
-# An acknowledgement in the same instant must not take from a job what its agent read as its budget.
+# An acknowledgement in the same instant must not take from an activity what its agent read as its budget.
 _ROUNDING = 1 + 1e-6
 
 
 class Rates:
-    """`processing` is the job that the satellite's processor has beside a burst, if any."""
+    """Works out activities' rates.
+
+    `processing` is what a satellite computes beside the frame that it sends.
+    """
 
     def __init__(self, world: World, medium: Medium, antennas: Antennas) -> None:
         self._world = world
         self._medium = medium
         self._antennas = antennas
 
-    def check_power(self, node: str, processing: Processing | None, burst: Sending) -> None:
-        world, to = self._world, burst.action.to
-        reserved_w = self._reserved_w(node, processing, burst)
-        world.checks.power_budget(node, burst.task, burst.asked_w + reserved_w, world.read_budget_w(node))
+    def check_power(self, node: str, processing: Processing | None, sending: Sending) -> None:
+        """Check the power that a frame asks for against the budget (C4) and the amplifier (C5)."""
+        world, to = self._world, sending.action.to
+        reserved_w = self._reserved_w(node, processing, sending)
+        world.checks.power_budget(node, sending.task, sending.asked_w + reserved_w, world.read_budget_w(node))
         max_power_w = world.mission.physics_of(node).radio.band(to in world.stations).max_power_w
-        world.checks.amplifier(node, burst.task, burst.asked_w, max_power_w)
+        world.checks.amplifier(node, sending.task, sending.asked_w, max_power_w)
 
-    def run_burst(self, node: str, processing: Processing | None, burst: Sending, budget_w: float) -> bool:
-        """False where it cannot go on."""
-        world, now_s, to = self._world, self._world.clock.now_s, burst.action.to
+    def run_radio(self, node: str, processing: Processing | None, sending: Sending, budget_w: float) -> bool:
+        """Give a frame the rate that its link and the budget allow. Return False if it cannot go on."""
+        world, now_s, to = self._world, self._world.clock.now_s, sending.action.to
         link = world.link(node, to)
         if link is None:
             return False
-        if burst.span is not None or self._antennas.acquire(to, node):
-            radio = world.mission.physics_of(node).radio
-            power_w = burst.asked_w if burst.asked_w <= budget_w * _ROUNDING else budget_w
-            spare_w = world.read_budget_w(node) - self._reserved_w(node, processing, burst)
-            channel = world.channel(node, to, link, math.inf)
-            if not (rate_bps := radio.rate_bps(channel, power_w)):
-                if burst.span is None:
-                    world.events.add(
-                        "wasted",
-                        f"a transmission went nowhere: {power_w:.3g} W does not close the link to {to}",
-                        node,
-                    )
-                return False
-            if burst.take_rate(now_s, rate_bps, power_w, radio.draw_w(power_w, channel)):
-                burst.left_s = (burst.bits - burst.done_bits) / rate_bps
-            if burst.span is None:
-                self._begin(node, burst, channel, min(channel.cap_w, spare_w))
-        if world.mission.moving:
-            burst.review_s = world.mission.network.next_review_s(node, to, now_s, burst.end_s)
+        has_begun = sending.span is not None
+        if not (has_begun or self._antennas.acquire(to, node)):
+            return True  # it waits for an antenna
+        radio = world.mission.physics_of(node).radio
+        power_w = sending.asked_w if sending.asked_w <= budget_w * _ROUNDING else budget_w
+        channel = world.channel(node, to, link, math.inf)
+        rate_bps = radio.rate_bps(channel, power_w)
+        if not rate_bps:
+            if not has_begun:
+                cause = f"{power_w:.3g} W does not close the link to {to}"
+                world.events.add("wasted", f"a transmission went nowhere: {cause}", node)
+            return False
+        sending.take_rate(now_s, rate_bps, power_w, radio.draw_w(power_w, channel))
+        if not has_begun:
+            spare_w = world.read_budget_w(node) - self._reserved_w(node, processing, sending)
+            self._begin(node, sending, channel, min(channel.cap_w, spare_w))
         return True
 
-    def run_processor(self, node: str, job: Processing, spare_w: float, radio_heat_w: float) -> None:
-        """Short of power, or too hot, it runs for a share of the time, at the same energy a bit."""
-        cpu, frequency_hz = self._world.mission.physics_of(node).cpu, job.span.frequency_hz
-        share = 1.0 if job.asked_w <= spare_w * _ROUNDING else max(spare_w, 0.0) / job.asked_w
-        if temperatures := self._world.temperatures:
-            share = min(
-                share, temperatures.processor_share(node, radio_heat_w, job.asked_w, self._world.clock.now_s)
-            )
-        rate_bps, power_w = share / cpu.time_s(1.0, frequency_hz), share * job.asked_w
-        if job.take_rate(self._world.clock.now_s, rate_bps, power_w, power_w):
-            job.left_s = cpu.time_s(job.bits - job.done_bits, frequency_hz) / share if share else math.inf
+    def link_steady_until_s(self, node: str, sending: Sending) -> float:
+        """Return when a frame's link next sets, or has changed enough for a new rate."""
+        mission = self._world.mission
+        if not mission.moving:
+            return math.inf
+        return mission.network.next_review_s(node, sending.action.to, self._world.clock.now_s, sending.end_s)
 
-    def _begin(self, node: str, burst: Sending, link: Channel, cap_w: float) -> None:
-        world, data, to = self._world, burst.data, burst.action.to
-        mode = world.mission.physics_of(node).radio.mode_for(burst.power_w * link.gain_per_w, link)
-        burst.heard = not world.faults.has_stopped(to)
-        burst.span = Transmission(
+    def run_processor(self, node: str, job: Processing, spare_w: float, radio_heat_w: float) -> None:
+        """Give a computation its rate.
+
+        Short of power, or too hot, the processor runs for a share of the time, at the same energy a bit.
+        """
+        temperatures, now_s = self._world.temperatures, self._world.clock.now_s
+        share = 1.0 if job.asked_w <= spare_w * _ROUNDING else max(spare_w, 0.0) / job.asked_w
+        if temperatures:
+            share = min(share, temperatures.processor_share(node, radio_heat_w, job.asked_w, now_s))
+        job.take_share(now_s, self._world.mission.physics_of(node).cpu, share)
+
+    def _begin(self, node: str, sending: Sending, link: Channel, cap_w: float) -> None:
+        """Start a frame's entry in the timeline, and charge its header as overhead."""
+        world, data, to = self._world, sending.data, sending.action.to
+        mode = world.mission.physics_of(node).radio.mode_for(sending.power_w * link.gain_per_w, link)
+        span = Transmission(
             node=node,
             to=to,
             part=data.part,
@@ -82,17 +89,19 @@ class Rates:
             flight_s=flight_time_s(link.distance_m),
             bits=0.0,
             distance_m=link.distance_m,
-            power_w=burst.power_w,
+            power_w=sending.power_w,
             cap_w=cap_w,
-            rate_bps=burst.rate_bps,
+            rate_bps=sending.rate_bps,
             price_w=data.price_w,
-            retry=world.ledger.began_sending(burst.account, node, data),
+            retry=world.ledger.began_sending(sending.account, node, data),
             mode=mode.name if mode else None,
         )
-        world.checks.storage(node, burst.task)
-        header_bits = 8 * (len(burst.action.frame) - len(data.payload))
-        self._medium.add_overhead(node, header_bits, burst.draw_w * header_bits / burst.rate_bps)
+        sending.begin(span, heard=not world.faults.has_stopped(to))
+        world.checks.storage(node, sending.task)
+        header_bits = 8 * (len(sending.action.frame) - len(data.payload))
+        self._medium.add_overhead(node, header_bits, sending.draw_w * header_bits / sending.rate_bps)
 
-    def _reserved_w(self, node: str, processing: Processing | None, burst: Sending) -> float:
-        processor_w = max(burst.reserved_w, processing.asked_w if processing else 0.0)
+    def _reserved_w(self, node: str, processing: Processing | None, sending: Sending) -> float:
+        """Return what C4 sets aside of the budget for the processor while this frame is sent."""
+        processor_w = max(sending.reserved_w, processing.asked_w if processing else 0.0)
         return self._world.processor_share_w(node, processor_w)

@@ -10,22 +10,25 @@ ControlHop = tuple[str, str, LinkReading]
 
 
 class Reach:
-    """A satellite keeps to the way that it has for as long as that is whole."""
+    """Finds the routes of control traffic. A satellite keeps its route for as long as that is whole."""
 
     def __init__(self, world: World) -> None:
         self._world = world
         self._paths: dict[str, list[str]] = {}
 
     def hops(self, satellite: str) -> list[ControlHop] | None:
+        """Return the hops from a satellite to a station, or None if no links join them now."""
         if hops := self._follow(self._paths.get(satellite, [])):
             return hops
         self._paths[satellite] = path = self._world.mission.network.fewest_hops(satellite, self._living_peers)
         return self._follow(path) or None
 
     def _follow(self, path: list[str]) -> list[ControlHop]:
+        """Return a path's hops with their links as they are now, or nothing if a link or a node is down."""
         hops = []
         for sender, peer in pairwise(path):
-            if self._world.faults.has_stopped(peer) or (link := self._world.link(sender, peer)) is None:
+            link = self._world.link(sender, peer)
+            if link is None or self._world.faults.has_stopped(peer):
                 return []
             hops.append((sender, peer, link))
         return hops

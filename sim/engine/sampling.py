@@ -12,11 +12,14 @@ _LEAST_SAMPLES, _MOST_SAMPLES, _FLEET_SAMPLES = 120, 1000, 40_000
 
 
 class Sunlight:
+    """Says which satellites are in sunlight, and remembers the last answer for the next caller."""
+
     def __init__(self, mission: Mission) -> None:
         self._mission = mission
         self._last: tuple[int, Flags] | None = None
 
     def in_step(self, step: int) -> Flags:
+        """Return a flag for each satellite. Where the geometry is frozen, it is that of time zero."""
         step = step if self._mission.moving else -1
         if self._last is None or self._last[0] != step:
             self._last = step, self._mission.network.sunlit(max(step + 0.5, 0.0) * STEP_S)
@@ -24,7 +27,7 @@ class Sunlight:
 
 
 class History:
-    """Evenly spaced samples of a fleet. When they get too many, every other one goes."""
+    """Evenly spaced samples of a whole fleet. When there are too many, every other one is dropped."""
 
     def __init__(self, first: np.ndarray) -> None:
         self._samples = [first]

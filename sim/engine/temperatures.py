@@ -14,7 +14,10 @@ _AT_LIMIT_K = 1e-6
 
 
 class Temperatures:
-    """Each has been settled up to `_since_s`, and has a steady heat from then on, which makes it exact."""
+    """The temperature of every satellite.
+
+    Each is settled up to its `_since_s` and has a steady heat from then on, so its curve is exact.
+    """
 
     def __init__(self, mission: Mission, model: ThermalModel, initial_c: float, sunlight: Sunlight) -> None:
         self._model = model
@@ -36,28 +39,30 @@ class Temperatures:
         return float(steady_c + (self._now_c.item(slot) - steady_c) * left)
 
     def set_heat(self, satellite: str, work_w: float, now_s: float) -> None:
-        if work_w != self._work_w[slot := self._index[satellite]]:
-            self._now_c[slot], self._since_s[slot], self._work_w[slot] = (
-                self.now_c(satellite, now_s),
-                now_s,
-                work_w,
-            )
+        """Settle a satellite's temperature, and go on with this much heat from its work."""
+        slot = self._index[satellite]
+        if work_w != self._work_w[slot]:
+            self._now_c[slot] = self.now_c(satellite, now_s)
+            self._since_s[slot] = now_s
+            self._work_w[slot] = work_w
             self._highest_c[slot] = max(self._highest_c[slot], self._now_c[slot])
 
     def processor_share(self, satellite: str, radio_w: float, processor_w: float, now_s: float) -> float:
+        """Return the share of the time that the processor may run: all below the limit, and none above."""
         over_k = self.now_c(satellite, now_s) - self._model.throttle_c
         if abs(over_k) > _AT_LIMIT_K:
-            return float(over_k < 0)
+            return 1.0 if over_k < 0 else 0.0
         return self._model.sustained_share(self._other_w.item(self._index[satellite]) + radio_w, processor_w)
 
     def steady_until_s(self, satellite: str, now_s: float) -> float:
-        """Until when the processor's share holds."""
+        """Return the time until which the processor's share holds."""
         now_c, slot = self.now_c(satellite, now_s), self._index[satellite]
         is_at_limit = abs(now_c - self._model.throttle_c) <= _AT_LIMIT_K
         reaches_s = math.inf if is_at_limit else self._model.time_to_throttle_s(now_c, self._heat_w(slot))
         return min(now_s + reaches_s, (self._steps + 1) * STEP_S if self._moving else math.inf)
 
     def close(self, end_s: float) -> dict[str, TemperatureResult]:
+        """Settle every satellite at the end of the run, and return the results."""
         self._advance(end_s)
         self._flow(end_s)
         history = self._history.by_satellite()
@@ -72,6 +77,7 @@ class Temperatures:
         return float(self._other_w.item(slot) + self._work_w.item(slot))
 
     def _advance(self, now_s: float) -> None:
+        """Settle the fleet at each step of sunlight that has ended by now."""
         while (self._steps + 1) * STEP_S <= now_s:
             self._steps += 1
             self._flow(self._steps * STEP_S)
@@ -80,10 +86,10 @@ class Temperatures:
                 self._history.add(np.rint(np.minimum(self._now_c, 30_000)).astype(np.int16))
 
     def _flow(self, until_s: float) -> None:
+        """Move every temperature on to a time, at its present heat."""
         model = self._model
         steady_c = model.ambient_c + model.resistance_k_per_w * (self._other_w + self._work_w)
-        self._now_c = steady_c + (self._now_c - steady_c) * np.exp(
-            (self._since_s - until_s) / model.time_constant_s
-        )
+        left = np.exp((self._since_s - until_s) / model.time_constant_s)
+        self._now_c = steady_c + (self._now_c - steady_c) * left
         self._highest_c = np.maximum(self._highest_c, self._now_c)
         self._since_s[:] = until_s

@@ -26,7 +26,7 @@ _PULL = _MEMORY[::-1] * (1 - _MEMORY**2) / (1 - _MEMORY[-1] ** 2)
 
 
 class Weather:
-    """A function of the seed, the place and the time, whatever was asked before."""
+    """The rain at each station, as a function of the seed, the place and the time alone."""
 
     def __init__(self, seed: int, sites: Iterable[Site], carrier_hz: float) -> None:
         self._seed = seed
@@ -38,12 +38,11 @@ class Weather:
         step, onward = divmod(time_s / _STEP_S, 1.0)
         number, at = divmod(int(step), _SPAN_STEPS)
         level = self._span(sky, number).item
-        return fading.exceeded_db(
-            elevation_deg, _share_above(level(at) * (1 - onward) + level(at + 1) * onward)
-        )
+        between = level(at) * (1 - onward) + level(at + 1) * onward
+        return fading.exceeded_db(elevation_deg, _share_above(between))
 
     def attenuations_db(self, station: str, elevation_deg: float | Floats, times_s: Floats) -> Floats:
-        """At each of `times_s`, with one elevation for all or one for each."""
+        """Return the attenuation at each of `times_s`, with one elevation for all or one for each."""
         fading, sky = self._stations[station]
         numbers, steps = np.divmod(np.asarray(times_s) / _STEP_S, _SPAN_STEPS)
         levels = np.empty(steps.shape)
@@ -56,8 +55,8 @@ class Weather:
         return fading.exceeded_db(np.asarray(elevation_deg), shares)
 
     def _draw_span(self, sky: str, number: int) -> Floats:
-        """A free walk from the span's first level, bent to end where the next span begins."""
-        draws, following = (self._draws(sky, one) for one in (number, number + 1))
+        """Draw a random walk from a span's first level, and bend it to end where the next span begins."""
+        draws, following = self._draws(sky, number), self._draws(sky, number + 1)
         kicks = draws.standard_normal(_SPAN_STEPS + 1)
         kicks[1:] *= math.sqrt(1 - _MEMORY[1] ** 2)
         walk = _MEMORY * np.cumsum(kicks / _MEMORY)
@@ -65,15 +64,16 @@ class Weather:
         return levels
 
     def _draws(self, sky: str, number: int) -> np.random.RandomState:
-        """RandomState, since numpy promises that its numbers stay the same from release to release."""
+        """Return a span's generator. It is a RandomState, whose numbers numpy promises never to change."""
         entropy = stream(self._seed, f"weather/{sky}/{number}").getrandbits(128)
         return np.random.RandomState(np.random.PCG64(entropy))
 
 
 def _sky(site: Site) -> str:
-    """Stations at one place, to a tenth of a degree, stand in the same rain."""
+    """Name the weather over a site. Stations at one place, to a tenth of a degree, share it."""
     return f"{round(10 * site.latitude_deg)}/{round(10 * site.longitude_deg) % 3600}"
 
 
 def _share_above(level: float) -> float:
+    """Return the share of the time for which a standard normal variable is above this level."""
     return math.erfc(level / math.sqrt(2)) / 2

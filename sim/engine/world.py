@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from msgspec.structs import replace
@@ -29,6 +30,8 @@ _OPAQUE = 1e-60
 
 
 class World:
+    """The clock, the faults, the batteries and the accounts of one run, and what follows from them now."""
+
     def __init__(self, mission: Mission, observers: Sequence[Observer]) -> None:
         self.mission = mission  # replaced when a script injects a fault or a task
         self.clock = Clock()
@@ -42,13 +45,14 @@ class World:
         self.temperatures: Temperatures | None = None
         if mission.thermal and thermal:
             self.temperatures = Temperatures(mission, mission.thermal, thermal.initial_c, sunlight)
+        self._nominal_w = cache(mission.power_budget_w)
         self._weather: dict[float, Weather] = {}
         self.stations = frozenset(mission.network.stations)
         self._geometry: dict[str, tuple[float, dict[str, LinkReading]]] = {}
         self._readings: dict[str, Sensors] = {}
 
     def links(self, satellite: str) -> dict[str, LinkReading]:
-        """The satellite's links that are up now, after any fade."""
+        """Return a satellite's links that are up now, by peer, after any fade."""
         time_s = self._geometry_s()
         seen_s, links = self._geometry.get(satellite, (None, {}))
         if seen_s != time_s:
@@ -59,21 +63,21 @@ class World:
             self._geometry[satellite] = (time_s, links)
         if not self.faults.on_any_link_to(links):
             return links
-        return {peer: left for peer, link in links.items() if (left := self._faded(satellite, peer, link))}
+        faded = {peer: self._faded(satellite, peer, link) for peer, link in links.items()}
+        return {peer: link for peer, link in faded.items() if link}
 
     def link(self, satellite: str, peer: str) -> LinkReading | None:
-        """As one of `links`, without working out the others."""
+        """Return one of `links`, without working out the others."""
         seen_s, links = self._geometry.get(satellite, (None, {}))
         if seen_s == self._geometry_s():
             return self._faded(satellite, peer, links[peer]) if peer in links else None
         distance_m = self.mission.network.distance_m(satellite, peer, self._geometry_s())
-        return (
-            None
-            if distance_m is None
-            else self._faded(satellite, peer, self._reading(satellite, peer, distance_m))
-        )
+        if distance_m is None:
+            return None
+        return self._faded(satellite, peer, self._reading(satellite, peer, distance_m))
 
     def answer_distance_m(self, sender: str, receiver: str) -> float | None:
+        """Return how far an answer to the sender's data has to travel now, or None if it cannot."""
         if self.faults.transparency(sender, receiver) <= _OPAQUE:
             return None
         return self.mission.network.answer_distance_m(sender, receiver, self._geometry_s())
@@ -83,61 +87,65 @@ class World:
         return radio.channel(peer in self.stations, link.gain_per_w, link.distance_m, budget_w, link.rate_bps)
 
     def supply_w(self, satellite: str) -> float:
-        return self.faults.supply_w(satellite, self.mission.power_budget_w(satellite))
+        """Return a satellite's nominal budget, less any power cut."""
+        return self.faults.supply_w(satellite, self._nominal_w(satellite))
 
     def budget_w(self, satellite: str) -> float:
+        """Return a satellite's true budget now, which its battery may hold below its supply."""
         return self.batteries.budget_w(satellite, self.supply_w(satellite), self.clock.now_s)
 
-    def sensors(self, satellite: str) -> Sensors:
+    def sensors(self, satellite: str, sent_bits: float) -> Sensors:
+        """Read a satellite's sensors, and remember the readings."""
         charge_j = self.batteries.charge_j(satellite, self.clock.now_s)
         temperature_c = self.temperatures.now_c(satellite, self.clock.now_s) if self.temperatures else None
-        self._readings[satellite] = sensors = Sensors(
-            self.links(satellite), self.supply_w(satellite), charge_j, 0.0, temperature_c
-        )
+        sensors = Sensors(self.links(satellite), self.supply_w(satellite), charge_j, sent_bits, temperature_c)
+        self._readings[satellite] = sensors
         return sensors
 
     def read_budget_w(self, satellite: str) -> float:
-        """By its latest readings, which are all that an agent can be held to."""
+        """Return a satellite's budget by its latest readings, which are all that its agent can be held to."""
         sensors = self._readings[satellite]
         return budget_w(sensors.supply_w, self.batteries.model(satellite), sensors.charge_j)
 
     def processor_share_w(self, satellite: str, processor_w: float) -> float:
+        """Return what C4 sets aside for a processor, out of the budget that its agent last read."""
         if not processor_w:
             return 0.0
-        return processor_share_w(
-            processor_w, self.read_budget_w(satellite), self.mission.power_budget_w(satellite)
-        )
+        return processor_share_w(processor_w, self.read_budget_w(satellite), self._nominal_w(satellite))
 
     def has_changed_for(self, satellite: str, peer: str | None) -> bool:
-        """Whether its supply, or a fade on its link to the peer, is not what it last read."""
+        """Return whether a satellite's supply, or a fade on its link to a peer, is not what it last read."""
         read = self._readings[satellite]
-        before, now = (read.links.get(peer), self.link(satellite, peer)) if peer else (None, None)
-        if (
-            before
-            and now
-            and not math.isclose(
-                gain_at(before.gain_per_w, before.distance_m, now.distance_m), now.gain_per_w
-            )
-        ):
+        if read.supply_w != self.supply_w(satellite):
             return True
-        return read.supply_w != self.supply_w(satellite)
+        if peer is None:
+            return False
+        before, now = read.links.get(peer), self.link(satellite, peer)
+        if before is None or now is None:
+            return False
+        return not math.isclose(gain_at(before.gain_per_w, before.distance_m, now.distance_m), now.gain_per_w)
 
     def _geometry_s(self) -> float:
+        """Return the time whose geometry holds now, which is zero where it is frozen."""
         return self.clock.now_s if self.mission.moving else 0.0
 
     def _reading(self, satellite: str, peer: str, distance_m: float) -> LinkReading:
+        """Return what a satellite measures of a link, with the weather but before any fault."""
         mission, time_s, downlink = self.mission, self._geometry_s(), peer in self.stations
         physics, network = mission.physics_of(satellite), mission.network
         link = physics.reading(downlink, distance_m, network.rate_bps(satellite, peer, time_s))
         if not (downlink and mission.settings.weather and isinstance(network, OrbitingNetwork)):
             return link
-        if (carrier_hz := physics.downlink.carrier_hz) not in self._weather:
+        carrier_hz = physics.downlink.carrier_hz
+        if carrier_hz not in self._weather:
             self._weather[carrier_hz] = Weather(mission.settings.seed, network.sites, carrier_hz)
         elevation_deg = network.elevations_deg(satellite, peer, np.array([time_s])).item()
         loss_db = self._weather[carrier_hz].attenuation_db(peer, elevation_deg, time_s)
         return LinkReading(link.gain_per_w * max(from_db(-loss_db), _OPAQUE), distance_m)
 
     def _faded(self, satellite: str, peer: str, link: LinkReading) -> LinkReading | None:
-        if (share := self.faults.transparency(satellite, peer)) == 1:
+        """Return a link as the faults leave it, or None if they cut it."""
+        share = self.faults.transparency(satellite, peer)
+        if share == 1:
             return link
         return replace(link, gain_per_w=link.gain_per_w * share) if share > _OPAQUE else None

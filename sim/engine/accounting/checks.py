@@ -2,11 +2,11 @@
 
 import math
 from collections import defaultdict
-from itertools import chain, pairwise
+from itertools import pairwise
 
 from common.limits import CHUNK_BITS
 from common.physics.allocation import TIME_TOLERANCE_S
-from common.protocol.packets import Data, Plan, Route
+from common.protocol.packets import Data, Plan
 from sim.engine.accounting.event_log import EventLog
 from sim.engine.accounting.ledger import Account, Ledger
 from sim.engine.clock import Clock
@@ -17,76 +17,88 @@ _ROUNDING = 1 + 1e-9
 
 
 class Checks:
+    """Follows the routes that the planner gives out and the work that nodes do, and flags violations."""
+
     def __init__(self, mission: Mission, clock: Clock, events: EventLog, ledger: Ledger) -> None:
         self._violations: dict[tuple[str, str, str], Violation] = {}
-        self.may_have_forgotten: set[str] = set()  # outside agents whose data a reset may have taken
+        self._may_have_forgotten: set[str] = set()
         self._mission = mission
         self._clock = clock
         self._events = events
         self._ledger = ledger
         self._exclusive = not mission.settings.planner.share_relays
-        self._versions: dict[str, int] = {}
+        self._antennas = dict(zip(mission.network.stations, mission.network.antennas, strict=True))
         self._finished: set[str] = set()
+        # By task: its newest route's version, that route's next hops, and every hop that it was ever given.
+        self._versions: dict[str, int] = {}
         self._in_force: dict[str, dict[str, str]] = {}
-        self._users: dict[str, dict[str, None]] = defaultdict(dict)
-        self._heard: dict[str, dict[str, None]] = defaultdict(dict)
         self._issued: dict[str, set[tuple[str, str]]] = defaultdict(set)
+        # By satellite: the tasks that are routed over it, and those that wait there for a first route.
+        self._users: dict[str, dict[str, None]] = defaultdict(dict)
         self._unplanned: dict[str, dict[str, None]] = defaultdict(dict)
+        # By station: the satellites whose routes end there.
+        self._heard: dict[str, dict[str, None]] = defaultdict(dict)
 
     @property
     def violations(self) -> list[Violation]:
         return list(self._violations.values())
 
     def next_hops(self, satellite: str) -> list[tuple[str, str]]:
-        """Each task that is routed over the satellite, and where to."""
+        """Return each task that is routed over a satellite, with its next hop from there."""
         return [(task, self._in_force[task][satellite]) for task in self._users.get(satellite, ())]
 
     def announced(self, task: str, source: str) -> None:
+        """Note that the planner knows of a task, which occupies its source until it has a route."""
         self._unplanned[source][task] = None
 
+    def restarted(self, node: str) -> None:
+        """Note a reset. It may have taken an outside agent's data, so that its storage cannot be judged."""
+        if node in self._mission.declared:
+            self._may_have_forgotten.add(node)
+
     def withdrawn(self, task: str) -> None:
+        """Note that a task's route is no longer in force."""
         for satellite in self._in_force.pop(task, ()):
             self._users[satellite].pop(task, None)
 
     def left(self, task: str, satellite: str) -> None:
-        """The satellite has told the planner that it is done with the task's route.
+        """Note that a satellite has told the planner that it is done with a task's route.
 
-        More of the task may still come to it by a contact table, and that data does not hold the route.
+        More of the task may still come to it by a contact table, and that data does not occupy the route.
         """
         if self._mission.timed and task in self._users[satellite] and not self._needs(task, satellite):
             del self._users[satellite][task]
 
     def finished(self, task: str, source: str) -> None:
+        """Note that a task is down or given up."""
         self.withdrawn(task)
         self._finished.add(task)
         self._issued.pop(task, None)
         self._unplanned[source].pop(task, None)
 
     def plan(self, satellite: str, plan: Plan) -> None:
-        """C1 and C3, on each route as it leaves the planner."""
+        """Check C1 and C3 on each route of a plan, as it leaves the planner."""
         for route in plan.routes:
             if route.task in self._finished or route.ways:  # a slot is checked as it is used
                 continue
-            for hops in (route.hops, route.fallback):
-                self._issued[route.task].update(pairwise([satellite, *(hop.to for hop in hops)]))
+            path = [satellite] + [hop.to for hop in route.hops]
+            fallback = [satellite] + [hop.to for hop in route.fallback]
+            self._issued[route.task].update(pairwise(path), pairwise(fallback))
             self._unplanned[satellite].pop(route.task, None)
             if route.version > self._versions.get(route.task, -1):
                 self.withdrawn(route.task)
                 self._versions[route.task], self._in_force[route.task] = route.version, {}
             if route.version == self._versions[route.task] and route.task in self._in_force:
-                self._enter(satellite, route)
+                self._enter(route.task, path)
 
     def transmission(self, account: Account, satellite: str, to: str, data: Data) -> None:
-        """C1 off the plan, C2, and that no data is left out."""
+        """Check a frame for C1 where it leaves its plan, for C2, and that no data is left out."""
         task = account.order.task
         is_off_plan = task.id not in self._finished and (satellite, to) not in self._issued[task.id]
-        if (
-            self._exclusive
-            and is_off_plan
-            and not self._mission.timed
-            and (other := self._claimant(to, task.id, sources=True))
-        ):
-            self.flag("C1", satellite, task.id, f"left its plan for {to}, which task {other} holds")
+        if self._exclusive and is_off_plan and not self._mission.timed:
+            other = self._claimant(to, task.id, sources=True)
+            if other:
+                self.flag("C1", satellite, task.id, f"left its plan for {to}, which task {other} holds")
         if not account.has_had(satellite, data):
             self.flag("C2", satellite, task.id, "sent data that did not come to it from the source")
         owed_bits = data.share * task.size_bits
@@ -101,7 +113,7 @@ class Checks:
 
     def storage(self, satellite: str, task: str) -> None:
         stored_bits, room_bits = self._ledger.stored_bits[satellite], self._mission.storage_bits(satellite)
-        if stored_bits > room_bits * _ROUNDING and satellite not in self.may_have_forgotten:
+        if stored_bits > room_bits * _ROUNDING and satellite not in self._may_have_forgotten:
             self.flag("storage", satellite, task, f"held {stored_bits:g} bits in a store of {room_bits:g}")
 
     def one_task_at_a_time(self, satellite: str, task: str, other: str | None) -> None:
@@ -125,7 +137,7 @@ class Checks:
             self.flag("cpu", satellite, task, f"ran its processor at {frequency_hz:g} Hz, out of its range")
 
     def delivery(self, station: str, account: Account) -> None:
-        """Exactly once, and C6. Where late data is kept, being late is a status and breaks no rule."""
+        """Check that a task is delivered once, and C6. Where late data is kept, lateness breaks no rule."""
         task = account.order.task
         if account.delivered_s is not None:
             self.flag("once", station, task.id, "was delivered a second time")
@@ -133,52 +145,57 @@ class Checks:
             self.flag("C6", station, task.id, f"arrived {self._clock.now_s - task.due_s:.6g} s late")
 
     def flag(self, constraint: str, node: str, task: str, text: str) -> None:
+        """Record a violation, once for each constraint, node and task."""
         if (constraint, node, task) not in self._violations:
             self._violations[constraint, node, task] = Violation(
                 constraint, self._clock.now_s, node, task, text
             )
             self._events.add("violation", f"{constraint}: {text}", node, task)
 
-    def _enter(self, satellite: str, route: Route) -> None:
-        network, next_hops = self._mission.network, self._in_force[route.task]
-        path = [satellite, *(hop.to for hop in route.hops)]
-        if path[-1] not in network.stations:
-            self.flag("C3", satellite, route.task, f"its route ends at {path[-1]}, which is no station")
+    def _enter(self, task: str, path: list[str]) -> None:
+        """Put a route in force from this satellite on, and check C1, C3 and the station's antennas."""
+        if path[-1] not in self._antennas:
+            self.flag("C3", path[0], task, f"its route ends at {path[-1]}, which is no station")
             return
-        account = self._ledger.accounts.get(route.task)
+        account, next_hops = self._ledger.accounts.get(task), self._in_force[task]
         for node, to in pairwise(path):
-            # A task that comes to a satellite after the route was made has to wait its turn.
-            is_new_relay = node not in next_hops and not (account and account.has_visited(node))
-            is_new_user = self._exclusive and node not in next_hops
-            if is_new_user and (other := self._claimant(node, route.task, sources=is_new_relay)):
-                self.flag("C1", node, route.task, f"is on its route while task {other} holds it")
-            next_hops[node], self._users[node][route.task] = to, None
-        antennas = network.antennas[network.index[path[-1]] - len(network.satellites)]
+            if self._exclusive and node not in next_hops:
+                # A task that comes to a satellite after the route was made has to wait its turn.
+                is_new_relay = not (account and account.has_visited(node))
+                other = self._claimant(node, task, sources=is_new_relay)
+                if other:
+                    self.flag("C1", node, task, f"is on its route while task {other} holds it")
+            next_hops[node] = to
+            self._users[node][task] = None
+        antennas = self._antennas[path[-1]]
         if antennas is not None:
-            heard = self._heard[path[-1]]
-            heard[path[-2]] = None
-            for sender in list(heard) if len(heard) > antennas else ():
-                if not any(
-                    to == path[-1] and self._needs(task, sender) for task, to in self.next_hops(sender)
-                ):
-                    del heard[sender]
-            if len(heard) > antennas:
-                self.flag("antennas", path[-1], route.task, f"more routes end here than its {antennas}")
+            self._check_antennas(task, path[-2], path[-1], antennas)
+
+    def _check_antennas(self, task: str, satellite: str, station: str, antennas: int) -> None:
+        """Check that a station still has an antenna for each satellite that is routed to it."""
+        heard = self._heard[station]
+        heard[satellite] = None
+        if len(heard) <= antennas:
+            return
+        for sender in list(heard):
+            if not any(to == station and self._needs(other, sender) for other, to in self.next_hops(sender)):
+                del heard[sender]
+        if len(heard) > antennas:
+            self.flag("antennas", station, task, f"more routes end here than its {antennas}")
 
     def _claimant(self, satellite: str, task: str, sources: bool) -> str | None:
-        """Another task that holds the satellite, by its route or, with `sources`, by waiting there."""
-        routed = (other for other in self._users[satellite] if self._needs(other, satellite))
-        return next(
-            (
-                other
-                for other in chain(routed, self._unplanned[satellite] if sources else ())
-                if other != task
-            ),
-            None,
-        )
+        """Return another task that occupies a satellite by its route or, with `sources`, by waiting there."""
+        for other in self._users[satellite]:
+            if other != task and self._needs(other, satellite):
+                return other
+        if sources:
+            for other in self._unplanned[satellite]:
+                if other != task:
+                    return other
+        return None
 
     def _needs(self, task: str, satellite: str) -> bool:
-        """Whether data of the task is at the satellite, or still has it ahead on its route."""
+        """Return whether data of a task is at a satellite, or still has that satellite ahead on its route."""
         account, next_hops = self._ledger.accounts.get(task), self._in_force[task]
         if account is None or not account.has_visited(satellite):
             return True
@@ -191,10 +208,11 @@ class Checks:
 
 
 def _is_true_to_its_file(file: bytes, data: Data) -> bool:
-    """A product's bytes are not known here, but it must have as many as it claims."""
+    """Return whether a frame has its file's bytes. A product's are not known, so only their number counts."""
     start, end = data.range
     if not data.payload:
         return data.part == "processed" and data.bits <= 1
-    fits = data.is_fragment or data.chunks == math.ceil(data.bits / CHUNK_BITS)
-    fits &= data.is_fragment or end == min(start + CHUNK_BITS, data.bits)
-    return fits and (data.part == "processed" or data.payload == file[int(start) // 8 : int(end) // 8])
+    is_chunk = data.chunks == math.ceil(data.bits / CHUNK_BITS) and end == min(start + CHUNK_BITS, data.bits)
+    if not (data.is_fragment or is_chunk):
+        return False
+    return data.part == "processed" or data.payload == file[int(start) // 8 : int(end) // 8]

@@ -10,6 +10,8 @@ _MAX_KEPT = 20_000
 
 
 class EventLog:
+    """Keeps a run's first events for its result, and passes every event to the log and the observer."""
+
     def __init__(self, clock: Clock, observer: Observer) -> None:
         self.kept: list[Event] = []
         self._clock = clock

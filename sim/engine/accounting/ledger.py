@@ -20,11 +20,12 @@ _FUTILE_REPEATS = 20
 Copy = tuple[str, str, int]
 
 
-@dataclass
+@dataclass(slots=True)
 class Account:
-    """`copies` has the ranges that each satellite ought to hold, and `taken` all that it ever took.
+    """All that the ledger knows of one task.
 
-    `remembered` is what of that it would still know as a repeat, which a reset makes it forget.
+    `copies` has the ranges that each satellite ought to hold, and `taken` all that it ever took. `remembered`
+    is what of that it would still know as a repeat, which a reset makes it forget.
     """
 
     order: Order
@@ -61,31 +62,45 @@ class Account:
 
     @property
     def is_futile(self) -> bool:
+        """Whether so much has been sent again that the task will never get anywhere."""
         return self.repeated_bits > _FUTILE_REPEATS * self.order.task.size_bits
 
     def has_visited(self, node: str) -> bool:
         return node == self.order.task.source or any(node == holder for _, holder, _ in self.came_from)
 
     def has_had(self, node: str, data: Data) -> bool:
+        """Return whether a node has ever had the bits that it sends in this frame."""
         if data.hop == 0:
             return node == self.order.task.source
         return not minus((data.range,), self.taken.get((data.part, node, data.hop), ()))
+
+    def repeats_for(self, copy: Copy) -> Ranges:
+        """Return the ranges that a copy's node remembers having had, after as many hops or more."""
+        part, node, hop = copy
+        had: Ranges = ()
+        for (its_part, its_node, its_hop), ranges in self.remembered.items():
+            if its_node == node and its_part == part and its_hop >= hop:
+                had = union(had, ranges)
+        return had
 
     def holders(self) -> set[str]:
         return {node for _, node, _ in self.copies}
 
 
 class Ledger:
-    """`stored_bits` is the least that each satellite must hold. `progress_s` is when work last got on."""
+    """The account of every task, and what each node stores and does.
+
+    `stored_bits` is the least that each satellite must hold. `progress_s` is when any work last got on.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self.accounts: dict[str, Account] = {}
         self.overhead = Overhead()
         self.stored_bits: dict[str, float] = defaultdict(float)
         self.progress_s = 0.0
-        # When each node last ended a job or asked for a route, for any task; and how many jobs it has now.
+        # When each node last ended an activity or asked for a route, and how many activities it has now.
         self.active_s: dict[str, float] = defaultdict(float)
-        self.running_jobs: Counter[str] = Counter()
+        self.activities: Counter[str] = Counter()
         self._clock = clock
         self._tasks_at: dict[str, dict[str, float]] = defaultdict(dict)
         self._last_burst: dict[str, tuple[Account, Transmission]] = {}
@@ -96,7 +111,21 @@ class Ledger:
     def holders(self) -> list[str]:
         return [node for node, tasks in self._tasks_at.items() if tasks]
 
+    def open_account(self, order: Order) -> Account:
+        account = self.accounts[order.task.id] = Account(order)
+        return account
+
+    def add_control_bits(self, bits: int) -> None:
+        """Count a frame to or from the planner."""
+        self.overhead.control_bits += bits
+
+    def add_overhead(self, bits: int, energy_j: float) -> None:
+        """Count a header, or a control frame on a link."""
+        self.overhead.link_bits += bits
+        self.overhead.energy_j += energy_j
+
     def released(self, account: Account) -> None:
+        """Note that a task's source has its data."""
         self._hold(account, (UNSENT, account.order.task.source, 0), whole(account.order.task.size_bits))
 
     def began_processing(self, account: Account, node: str, bits: float) -> None:
@@ -105,18 +134,20 @@ class Ledger:
             self._recount(account, node)
 
     def processed(self, account: Account, node: str, bits: float, power_w: float) -> None:
+        """Note that a source's processor has got through so many more bits, at this power."""
         if node == account.order.task.source:
             account.processed_bits += bits
             account.processor_power_w = power_w
             self._recount(account, node)
 
     def book(self, account: Account, span: Computation) -> None:
+        """Add a computation to a task's timeline, unless it did nothing."""
         if span.bits:
             account.timeline.append(span)
             self.progress_s = self._clock.now_s
 
     def began_sending(self, account: Account, node: str, data: Data) -> bool:
-        """Whether it is a repeat."""
+        """Note that a frame has gone on the air, and return whether it repeats bits that were sent before."""
         copy = (data.part, node, data.hop)
         if data.hop == 0 and data.part not in account.shares:
             account.shares[data.part], account.part_bits[data.part] = data.share, data.bits
@@ -128,13 +159,13 @@ class Ledger:
         return bool(overlap((data.range,), account.sent.get(copy, ())))
 
     def sent(self, account: Account, span: Transmission, data: Data) -> None:
-        """A frame that follows another at once continues its burst."""
-        copy, left = (
-            (span.part, span.node, span.hop),
-            first_bits((data.range,), span.bits + (span.bits == data.chunk_bits)),
-        )
+        """Add a frame to its task's timeline. One that follows another at once extends that burst's entry."""
+        copy = (span.part, span.node, span.hop)
+        spare_bit = 1 if span.bits == data.chunk_bits else 0  # so that rounding cannot cut a whole frame
+        left = first_bits((data.range,), span.bits + spare_bit)
         account.sent[copy] = union(account.sent.get(copy, ()), left)
-        account.repeated_bits += span.bits * span.retry
+        if span.retry:
+            account.repeated_bits += span.bits
         owner, last = self._last_burst.get(span.node, (None, span))
         if owner is account and _continues(last, span):
             _extend(last, span)
@@ -145,25 +176,21 @@ class Ledger:
     def custody_taken(
         self, node: str, sender: str, answer: Custody | Grant, is_station: bool
     ) -> Account | None:
-        """A node can take only what was sent, whatever it says. Returns the account if that was news."""
-        if (account := self.accounts.get(answer.task)) is None:
+        """Note what a node says that it has taken, and return the account if any of that is new.
+
+        Whatever it says, a node can take only what was sent.
+        """
+        account = self.accounts.get(answer.task)
+        if account is None:
             return None
         part, copy = answer.part, (answer.part, node, answer.hop + 1)
         sent = overlap(_answered(account, answer), account.sent.get((part, sender, answer.hop), ()))
-        if is_station:
-            had = account.on_the_ground.get(part, ())
-        else:  # what has been here as far along is a repeat
-            had = union(
-                *(
-                    ranges
-                    for (p, n, hop), ranges in account.remembered.items()
-                    if (p, n) == copy[:2] and hop >= copy[2]
-                )
-            )
+        had = account.on_the_ground.get(part, ()) if is_station else account.repeats_for(copy)
         if sent:
             account.taken[copy] = union(account.taken.get(copy, ()), sent)
             account.remembered[copy] = union(account.remembered.get(copy, ()), sent)
-        if not (new := minus(sent, had)):
+        new = minus(sent, had)
+        if not new:
             return None
         account.came_from[copy], self.progress_s = sender, self._clock.now_s
         if not is_station:
@@ -178,30 +205,32 @@ class Ledger:
         return account
 
     def custody_released(self, node: str, answer: Custody | Grant) -> None:
-        """The acknowledgement has reached the sender, which may now drop its copy."""
+        """Drop what an answer acknowledges from the sender's copy, now that the answer has reached it."""
         account, copy = self.accounts.get(answer.task), (answer.part, node, answer.hop)
         if account and copy in account.copies:
             self._hold(account, copy, minus(account.copies[copy], _answered(account, answer)))
 
     def asked(self, node: str, task: str) -> None:
+        """Note that a node has asked for a route for a task, or has said that the task waits."""
         if account := self.accounts.get(task):
             account.asked_s[node] = self.active_s[node] = self._clock.now_s
 
     def wiped(self, node: str, spared: Collection[str]) -> None:
-        """The node has lost its storage. The `spared` tasks are still on their way to it."""
+        """Note that a node has lost its storage. The `spared` tasks are still on their way to it."""
         for task in list(self.tasks_at(node)):
             if task not in spared:
                 self.accounts[task].wiped_at.add(node)
                 self._recount(self.accounts[task], node)
 
     def close(self, account: Account) -> None:
-        """The task is down or given up, so its remaining copies no longer count."""
-        holders, account.copies, account.is_closed = account.holders(), {}, True
+        """Drop the copies of a task that is down or given up, since they no longer count."""
+        holders = account.holders()
+        account.copies, account.is_closed = {}, True
         for node in holders:
             self._recount(account, node)
 
     def reset(self, node: str) -> None:
-        """The node now remembers only the data that it stores, and would take any other anew."""
+        """Note that after a reset a node remembers only the data that it stores, and takes any other anew."""
         for account in self.accounts.values():
             for copy in account.remembered:
                 if copy[1] == node:
@@ -209,14 +238,15 @@ class Ledger:
                         () if node in account.wiped_at else account.copies.get(copy, ())
                     )
 
-    def job_began(self, node: str) -> None:
-        self.running_jobs[node] += 1
+    def activity_began(self, node: str) -> None:
+        self.activities[node] += 1
 
-    def job_ended(self, node: str) -> None:
-        self.running_jobs[node] -= 1
+    def activity_ended(self, node: str) -> None:
+        self.activities[node] -= 1
         self.active_s[node] = self._clock.now_s
 
     def _hold(self, account: Account, copy: Copy, ranges: Ranges) -> None:
+        """Set the ranges of one copy, or drop the copy if there are none."""
         if account.is_closed:
             return
         if ranges:
@@ -227,20 +257,23 @@ class Ledger:
         self._recount(account, copy[1])
 
     def _recount(self, account: Account, node: str) -> None:
+        """Work out anew how many bits of a task a node must have in storage."""
         task, tasks = account.order.task, self._tasks_at[node]
-        held = [(part, ranges) for (part, holder, _), ranges in account.copies.items() if holder == node]
-        bits = sum(size_bits(ranges) for part, ranges in held if part != UNSENT)
+        bits, is_holder = 0.0, False
+        for (part, holder, _), ranges in account.copies.items():
+            if holder == node:
+                is_holder = True
+                if part != UNSENT:
+                    bits += size_bits(ranges)
         # A source may have dropped a task without a word, so that counts only once it has worked on it.
-        if any(part == UNSENT for part, _ in held):
+        if (UNSENT, node, 0) in account.copies:
             bits += max(account.begun_bits - account.processed_bits, 0.0)
-            bits += (
-                0.0
-                if task.processor or "processed" in account.shares
-                else account.processed_bits / task.reduction
-            )
-        bits = 0.0 if node in account.wiped_at else bits
+            if not (task.processor or "processed" in account.shares):
+                bits += account.processed_bits / task.reduction
+        if node in account.wiped_at:
+            bits = 0.0
         self.stored_bits[node] += bits - tasks.get(task.id, 0.0)
-        if held:
+        if is_holder:
             tasks[task.id] = bits
         else:
             tasks.pop(task.id, None)
@@ -249,6 +282,7 @@ class Ledger:
 
 
 def _answered(account: Account, answer: Custody | Grant) -> Ranges:
+    """Return the ranges of a part that an answer says the receiver has."""
     if isinstance(answer, Custody) and answer.verdict == "taken":
         return whole(account.part_bits.get(answer.part, 0.0))
     return union(answer.held)
@@ -260,12 +294,11 @@ def _continues(burst: Transmission, frame: Transmission) -> bool:
 
 
 def _extend(burst: Transmission, frame: Transmission) -> None:
+    """Add a frame to a burst's entry, whose rate and power become means over its airtime."""
     before_s, added_s = burst.bits / burst.rate_bps, frame.bits / frame.rate_bps
-    burst.end_s, burst.bits, burst.energy_j = (
-        frame.end_s,
-        burst.bits + frame.bits,
-        burst.energy_j + frame.energy_j,
-    )
+    burst.end_s = frame.end_s
+    burst.bits += frame.bits
+    burst.energy_j += frame.energy_j
     if (burst.rate_bps, burst.power_w) != (frame.rate_bps, frame.power_w):
         burst.rate_bps = burst.bits / (before_s + added_s)
         burst.power_w += (frame.power_w - burst.power_w) * added_s / (before_s + added_s)

@@ -8,6 +8,7 @@ from sim.model.results.model import TaskResult
 
 
 def with_real_reduction(task: TaskResult, cpu: CpuModel) -> TaskResult:
+    """Return a task's result with the reduction that its product really has, and any warning."""
     if task.product is None:
         return task
     real = task.size_bits / max(8 * task.product.size_bytes, 1)
@@ -15,7 +16,10 @@ def with_real_reduction(task: TaskResult, cpu: CpuModel) -> TaskResult:
 
 
 def _warning(task: TaskResult, real: float, cpu: CpuModel) -> str:
-    """Weigh the source's own options again. A policy that did not take the cheapest had other reasons."""
+    """Weigh the source's options again at the real reduction, and say so if another was better.
+
+    A policy that did not take the cheapest had other reasons, and gets no warning.
+    """
     taken = _cheapest(task.options)
     if taken is None or taken.decision != task.decision:
         return ""
@@ -30,17 +34,21 @@ def _warning(task: TaskResult, real: float, cpu: CpuModel) -> str:
 
 
 def _cheapest(options: list[Option]) -> Option | None:
-    return min((o for o in options if o.feasible and o.energy_j), key=lambda o: o.energy_j, default=None)
+    in_time = [option for option in options if option.feasible and option.energy_j]
+    return min(in_time, key=lambda option: option.energy_j, default=None)
 
 
 def _at_real_size(option: Option, task: TaskResult, real: float, cpu: CpuModel) -> Option:
-    """At the same powers, the radios' energy and airtime go with the size of the product."""
+    """Return an option as it would have been for the real product.
+
+    At the same powers, the radios' energy and airtime are in proportion to the product's size.
+    """
     if option.decision != "edge":
         return option
     growth = task.reduction / real
     work_j = cpu.energy_j(task.size_bits, option.frequency_hz)
     radio_j = (option.energy_j - work_j) * growth
-    if growth < 1:  # a smaller product needs no more haste than the raw file did
+    if growth < 1:  # a smaller product needs no more power than the raw file did
         radio_j = min([radio_j, *(o.energy_j / real for o in task.options if o.decision == "cloud")])
     if task.decision == "edge":
         feasible = task.status == "delivered" or growth <= 1 or bool(task.faults)

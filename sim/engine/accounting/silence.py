@@ -13,25 +13,28 @@ _LONGEST_PAUSE_S = 60.0
 
 
 class Silence(NamedTuple):
-    """`node` alone had some of a task, and has done nothing about it since `since_s`."""
+    """A dropped task: `node` alone had some of it, and has done nothing about that since `since_s`."""
 
     node: str
     since_s: float
     after_reset: bool
 
     def __str__(self) -> str:
-        since = f"{'its reset at ' * self.after_reset}{self.since_s:.6g} s"
+        since = f"its reset at {self.since_s:.6g} s" if self.after_reset else f"{self.since_s:.6g} s"
         return f"{self.node} dropped it: since {since} it has neither passed it on nor asked for a route"
 
 
 def silence_over(world: World, account: Account) -> Silence | None:
+    """Return how a holder dropped a task, or None if none did."""
     for node in sorted(account.holders()):
-        if (silence := _silence(world, account, node)) and _has_last_copy(account, node):
+        silence = _silence(world, account, node)
+        if silence and _has_last_copy(account, node):
             return silence
     return None
 
 
 def _has_last_copy(account: Account, node: str) -> bool:
+    """Return whether a node has bits of a task that no other node has."""
     for (part, holder, _), ranges in account.copies.items():
         others = (kept for (p, other, _), kept in account.copies.items() if p == part and other != node)
         if holder == node and minus(ranges, union(account.on_the_ground.get(part, ()), *others)):
@@ -40,6 +43,7 @@ def _has_last_copy(account: Account, node: str) -> bool:
 
 
 def _silence(world: World, account: Account, node: str) -> Silence | None:
+    """Return the silence of a holder that could have worked on a task or asked for a route, and did not."""
     mission, now_s = world.mission, world.clock.now_s
     if world.faults.has_stopped(node) or world.budget_w(node) < mission.power_budget_w(node):
         return None
@@ -47,7 +51,7 @@ def _silence(world: World, account: Account, node: str) -> Silence | None:
         return None
     ended = [one for one in world.faults.incidents if one.node == node and one.end_s is not None]
     reset_s = max((one.end_s or 0.0 for one in ended if stopped_by(one.fault)), default=-math.inf)
-    if world.ledger.running_jobs[node]:
+    if world.ledger.activities[node]:
         return None
     own_s = [span.start_s for span in account.timeline if span.node == node]
     taken_s = account.taken_s.get(node, account.order.release_s)

@@ -230,7 +230,7 @@ def bill_nothing_for_aborted_work(patch):
     honest = Meter.abort
 
     def abort(self, node):
-        for job in filter(None, self.jobs_of(node)):
+        for job in filter(None, self.activities_of(node)):
             job.draw_w = job.energy_j = 0.0
         honest(self, node)
 
