@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from common import logs
+from common.collector import OBJECTS_BETWEEN_COLLECTIONS
 from common.errors import InputError, Sat2CError
 
 if TYPE_CHECKING:
@@ -23,11 +24,10 @@ ALLOW_CODE_HELP = "Import the module:Name code that a scenario or recording name
 
 # The matrices are small, so a library's threads would only spin and take the nodes' cores.
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-# A run makes many objects and few cycles, so at Python's default the collector mostly works in vain.
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def run_program(program: str, work: Callable[[], object]) -> None:
+    """Do a program's work, and turn any expected failure or signal into one message and an exit status."""
     tune_process()
     try:
         with _unwinding_on_sigterm():
@@ -76,7 +76,10 @@ class _StandardOutput(io.FileIO):
 
 
 def _watch_standard_output() -> None:
-    """Give it a buffer even under `python -u`, whose stream drops the rest of a write that is cut short."""
+    """Put standard output on a buffered file that names itself in errors.
+
+    It gets a buffer even under `python -u`, whose stream drops the rest of a write that is cut short.
+    """
     original = sys.stdout
     if original is sys.__stdout__ and isinstance(original, io.TextIOWrapper):
         original.flush()
@@ -86,12 +89,12 @@ def _watch_standard_output() -> None:
 
 
 def _discard(stream: TextIO) -> None:
-    """Python would try what is left in the stream again as it exits, and then change the exit status."""
+    """Send the rest of a stream nowhere, or Python would try it again on exit and change the exit status."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def print_error(program: str, error: Exception, place: str = "") -> None:
-    """One message, as the logs are written. At the level `debug`, the traceback comes first."""
+    """Print an error as one message, in the logs' format. At the level `debug`, the traceback comes first."""
     try:
         if logs.settings()[1] == "json":
             logs.log("error", f"{place}{error}")
@@ -104,19 +107,19 @@ def print_error(program: str, error: Exception, place: str = "") -> None:
 
 
 def tune_process() -> None:
-    """For a process of our own, before it loads numpy. A user's process is left as it is."""
+    """Set the thread counts and the garbage collector of a process of our own. Call it before numpy loads."""
     for name in _THREAD_SETTINGS:
         os.environ.setdefault(name, "1")
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 
 class _Terminated(BaseException):
-    """Unwinds, so that children are ended and files closed. A SystemExit could be a policy's own."""
+    """What SIGTERM raises, so that children are ended and files closed. A SystemExit could be a policy's."""
 
 
 @contextmanager
 def _unwinding_on_sigterm() -> Iterator[None]:
-    """The signal's exception may be raised anywhere: where another replaces it, or where Python drops it."""
+    """Have SIGTERM raise `_Terminated`, even where another exception replaces that or Python drops it."""
     was_signalled, report_unraisable = False, sys.unraisablehook
 
     def terminate(*_: object) -> NoReturn:
@@ -145,7 +148,10 @@ def _unwinding_on_sigterm() -> Iterator[None]:
 
 
 def exit_at_once_on_sigterm() -> None:
-    """For a program with nothing to unwind. An event loop would log the exception of a signal, and go on."""
+    """Have SIGTERM end a program that has nothing to unwind.
+
+    An event loop would only log an exception from the signal, and go on.
+    """
 
     def terminate(*_: object) -> NoReturn:
         with suppress(Exception):

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self, get_args
 
+from common.collector import collecting_seldom
 from common.errors import InputError
 from common.logs import log
 from common.protocol.packets import PLANNER
@@ -106,6 +107,7 @@ class Emulation:
         self.harness.advance(max(clock.next_s(), clock.now_s), pace)
         return True
 
+    @collecting_seldom()
     def run_to(self, time_s: float) -> bool:
         """False once nothing is left to happen before the run's end."""
         pace = self._resume()
@@ -122,6 +124,7 @@ class Emulation:
         self.run_to(injection.time_s)
         return added
 
+    @collecting_seldom()
     def finish(self) -> Result:
         if self._result is None:
             self.harness.run(self._resume())

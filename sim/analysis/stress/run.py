@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
+from common.collector import collect_recent, collecting_seldom
 from common.errors import InputError
 from sim.analysis.parallel import map_jobs
 from sim.analysis.stress.campaign import Mix, Subject, Verdict, draw_campaign, run_campaign
@@ -126,10 +127,13 @@ def run_stress(
 
 def _run_batch(job: tuple[Subject, int | None, range]) -> list[Verdict]:
     subject, seed, runs = job
-    return [
-        run_campaign(subject, subject.document if seed is None else _draw(subject, seed, run), run)
-        for run in runs
-    ]
+    verdicts = []
+    with collecting_seldom():
+        for run in runs:
+            document = subject.document if seed is None else _draw(subject, seed, run)
+            verdicts.append(run_campaign(subject, document, run))
+            collect_recent()
+    return verdicts
 
 
 def _draw(subject: Subject, seed: int, run: int) -> Document:
