@@ -2,17 +2,18 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from common.physics.link import NEAREST_M, from_db
+from common.physics.link import NEAREST_M, from_db, spreading
 from common.physics.radio import Channel, RadioModel
 from ground.config import PlannerConfig
 from ground.forecast import Forecast
-from ground.network.base import Network
+from ground.network.base import Floats, Indices, Network
 from ground.network.contacts import Contact
 from ground.network.orbiting import OrbitingNetwork
 from ground.routing.capacity import fastest_downlink_bps, longest_pass_s, nearest_station_m
@@ -63,18 +64,43 @@ class Link:
         end = bisect_right(self._contacts_s, time_s)
         return self._contacts_s[end - 1], self._contacts_s[end]
 
-    def forget_before(self, time_s: float) -> None:
-        """Drop the stretches that are long over. Call this before adding any."""
+    def extend(self, columns: Iterable[list[float]]) -> None:
+        """Add later stretches, which come as one list for each of `columns`."""
         self._contacts_s = None
-        if (stale := bisect_right(self.ends_s, time_s)) > _STALE_STRETCHES:
+        for column, values in zip(self.columns, columns, strict=True):
+            column += values
+
+    def forget_before(self, time_s: float) -> None:
+        """Drop the stretches that are long over."""
+        stale = bisect_right(self.ends_s, time_s)
+        if stale > _STALE_STRETCHES:
+            self._contacts_s = None
             for column in self.columns:
                 del column[:stale]
 
 
 @dataclass(slots=True)
 class _Known:
+    """One sender's downlinks or crosslinks by peer, as far ahead as they have been worked out."""
+
     until_s: float
     links: dict[str, Link] = field(default_factory=dict)
+
+
+class _Span(NamedTuple):
+    """An interval in which a link in orbit can be used."""
+
+    link: Link
+    start_s: float
+    end_s: float
+
+
+class _Samples(NamedTuple):
+    """Times in several spans, end to end. `spans` has each time's span, and `lasts` each span's last time."""
+
+    times_s: Floats
+    spans: Indices
+    lasts: Indices
 
 
 class Links:
@@ -96,13 +122,14 @@ class Links:
     ) -> Iterator[Link]:
         """Yield a sender's downlinks, and its crosslinks unless `direct`, known at least up to `until_s`."""
         for downlink in (True,) if direct else (True, False):
-            known = self._known.get(key := (sender, downlink, haste, budget_w))
+            key = (sender, downlink, haste, budget_w)
+            known = self._known.get(key)
             if known is None or known.until_s < self.now_s:
-                known = self._known[key] = _Known(self.now_s // _BLOCK_S * _BLOCK_S if self.orbits else 0.0)
+                from_s = self.now_s // _BLOCK_S * _BLOCK_S if self.orbits else 0.0
+                known = self._known[key] = _Known(from_s)
             if known.until_s < until_s:
-                self._extend(
-                    known, math.ceil(until_s / _BLOCK_S) * _BLOCK_S if self.orbits else math.inf, *key
-                )
+                block_end_s = math.ceil(until_s / _BLOCK_S) * _BLOCK_S if self.orbits else math.inf
+                self._extend(known, block_end_s, sender, downlink, haste, budget_w)
             yield from known.links.values()
 
     @cached_property
@@ -111,12 +138,11 @@ class Links:
         if self.orbits is None:
             return 0.0
         height_m = nearest_station_m(self.orbits, self.now_s)
-        costs = [
-            _rate_and_cost(
-                one.radio, one.radio.channel(True, one.gain_per_w(True, height_m), 0.0, math.inf), THRIFTY
-            )[1]
-            for one in (self._config.physics, *self._config.own_physics.values())
-        ]
+        costs = []
+        for physics in (self._config.physics, *self._config.own_physics.values()):
+            channel = physics.radio.channel(True, physics.gain_per_w(True, height_m), 0.0, math.inf)
+            _, cost_j_per_bit = _rate_and_cost(physics.radio, channel, THRIFTY)
+            costs.append(cost_j_per_bit)
         return min((cost for cost in costs if math.isfinite(cost)), default=0.0)
 
     @cached_property
@@ -131,101 +157,126 @@ class Links:
     def _extend(
         self, known: _Known, until_s: float, sender: str, downlink: bool, haste: float, budget_w: float
     ) -> None:
+        """Work out a sender's downlinks or crosslinks from where they are known up to `until_s`."""
         from_s, known.until_s = known.until_s, until_s
         contacts = list(self._network.contacts(sender, from_s, until_s, downlink))
         for peer in dict.fromkeys(contact.receiver for contact in contacts):
-            known.links.setdefault(peer, Link(sender, peer, downlink, budget_w)).forget_before(self.now_s)
-        if self.orbits:
-            self._sample(known, contacts, from_s, haste)
-        else:
+            if peer not in known.links:
+                known.links[peer] = Link(sender, peer, downlink, budget_w)
+            known.links[peer].forget_before(self.now_s)
+        if self.orbits is None:
             for contact in contacts:
                 self._add_steady(known.links[contact.receiver], contact, haste)
+            return
+        spans = [_usable_span(known.links[one.receiver], one, from_s, until_s) for one in contacts]
+        spans = [span for span in spans if span.start_s < span.end_s]
+        if spans:
+            self._add_in_orbit(self.orbits, spans, haste)
 
     def _add_steady(self, link: Link, contact: Contact, haste: float) -> None:
+        """Add a contact of a drawn network to its link, as one stretch."""
         physics, distance_m = self._config.physics_of(link.sender), contact.distance_m or 0.0
         gain_per_w = physics.reading(link.is_downlink, distance_m, contact.rate_bps).gain_per_w
         channel = physics.radio.channel(link.is_downlink, gain_per_w, 0.0, link.budget_w, contact.rate_bps)
         rate_bps, j_per_bit = _rate_and_cost(physics.radio, channel, haste)
         stretch = (contact.start_s, contact.end_s, rate_bps, j_per_bit, distance_m, 0.0)
         if rate_bps:
-            for column, value in zip(link.columns, stretch, strict=True):
-                column.append(value)
+            link.extend([value] for value in stretch)
 
-    def _sample(self, known: _Known, contacts: list[Contact], from_s: float, haste: float) -> None:
-        """Contacts in orbit, all of one kind. They are sampled end to end in one array, which is quicker."""
-        spans_s = [
-            (known.links[one.receiver], start_s, end_s)
-            for one in contacts
-            for start_s in [from_s if one.start_s <= from_s else one.start_s + _EDGE_S]
-            if start_s < (end_s := known.until_s if one.end_s >= known.until_s else one.end_s - _EDGE_S)
-        ]
-        if not (spans_s and self.orbits):
-            return
-        links, starts_s, ends_s = zip(*spans_s, strict=True)
-        sender, downlink, physics = (
-            links[0].sender,
-            links[0].is_downlink,
-            self._config.physics_of(links[0].sender),
+    def _add_in_orbit(self, orbits: OrbitingNetwork, spans: list[_Span], haste: float) -> None:
+        """Cut spans into stretches, and add those to their links. The spans share a sender and a band."""
+        sender, downlink, budget_w = spans[0].link.sender, spans[0].link.is_downlink, spans[0].link.budget_w
+        physics = self._config.physics_of(sender)
+        samples = _samples_of(spans)
+        peers = np.array([orbits.index[span.link.to] for span in spans])[samples.spans]
+        distances_m = np.fmax(orbits.distances_m(sender, peers, samples.times_s), NEAREST_M)
+        margins_db = self._margins_db(sender, peers, samples.times_s) if downlink else np.zeros(len(peers))
+        gains_per_w = physics.gain_per_w(downlink, NEAREST_M) * spreading(NEAREST_M, distances_m)
+        levels = _levels_of(physics.radio, downlink, budget_w, haste)
+        rates_bps, costs_j_per_bit = levels.between(10 * np.log10(gains_per_w) - margins_db)
+        rates_bps[samples.lasts] = 0.0  # the step from one span to the next carries nothing
+
+        begins, ends = _steady_runs(rates_bps, costs_j_per_bit)
+        typical_m = (distances_m[begins] + distances_m[(begins + ends) // 2] + distances_m[ends]) / 3
+        columns = (
+            samples.times_s[begins].tolist(),
+            samples.times_s[ends].tolist(),
+            rates_bps[begins].tolist(),
+            costs_j_per_bit[begins].tolist(),
+            typical_m.tolist(),
+            margins_db[begins].tolist(),
         )
-        lengths_s = np.subtract(ends_s, starts_s)
-        steps = np.ceil(lengths_s / _STEP_S).astype(np.int64)
-        lasts, owners = np.cumsum(steps + 1) - 1, np.repeat(np.arange(len(links)), steps + 1)
-        firsts = lasts - steps
-        times_s = (
-            np.take(starts_s, owners)
-            + (np.arange(len(owners)) - firsts[owners]) * (lengths_s / steps)[owners]
-        )
-        times_s[lasts] = ends_s
-        peers = np.array([self._network.index[link.to] for link in links])[owners]
-        distances_m = np.fmax(self.orbits.distances_m(sender, peers, times_s), NEAREST_M)
+        first = 0
+        for span, after in zip(spans, begins.searchsorted(samples.lasts).tolist(), strict=True):
+            span.link.extend(column[first:after] for column in columns)
+            first = after
+
+    def _margins_db(self, sender: str, stations: Indices, times_s: Floats) -> Floats:
+        """Return the margin for weather on a downlink to each station, at its own time."""
         margins_db = np.zeros(len(times_s))
-        for peer in np.unique(peers).tolist() if self._config.availability and downlink else ():
-            margins_db[peers == peer] = self.forecast.margins_db(
-                sender, self._network.names[peer], times_s[peers == peer]
-            )
-        gains_db = (
-            10 * np.log10(physics.gain_per_w(downlink, NEAREST_M) * (NEAREST_M / distances_m) ** 2)
-            - margins_db
-        )
-        levels = np.floor(np.minimum(gains_db[:-1], gains_db[1:]) / _LEVEL_DB)
-        by_level = _by_level(physics.radio, downlink, links[0].budget_w, haste)
-        rates_bps, costs = np.array([*map(by_level.__getitem__, levels.tolist()), (0.0, 0.0)]).T
-        rates_bps[lasts] = 0.0  # the gap to the next contact
-        begins = np.flatnonzero((np.diff(rates_bps, prepend=0.0) != 0) | (np.r_[0.0, costs[:-1]] != costs))
-        begins, overs = (ends[rates_bps[begins[:-1]] > 0] for ends in (begins[:-1], begins[1:]))
-        typical_m = (distances_m[begins] + distances_m[(begins + overs) // 2] + distances_m[overs]) / 3
-        arrays = (
-            times_s[begins],
-            times_s[overs],
-            rates_bps[begins],
-            costs[begins],
-            typical_m,
-            margins_db[begins],
-        )
-        columns, bounds = (
-            [array.tolist() for array in arrays],
-            np.searchsorted(begins, [*firsts, len(owners)]).tolist(),
-        )
-        for link, first, after in zip(links, bounds, bounds[1:], strict=False):
-            for column, values in zip(link.columns, columns, strict=True):
-                column += values[first:after]
+        if self._config.availability:
+            for station in np.unique(stations).tolist():
+                own = stations == station
+                margins_db[own] = self.forecast.margins_db(sender, self._network.names[station], times_s[own])
+        return margins_db
+
+
+def _usable_span(link: Link, contact: Contact, from_s: float, until_s: float) -> _Span:
+    """Return the part of a contact between two times, less an edge wherever it really begins or ends."""
+    start_s = from_s if contact.start_s <= from_s else contact.start_s + _EDGE_S
+    end_s = until_s if contact.end_s >= until_s else contact.end_s - _EDGE_S
+    return _Span(link, start_s, end_s)
+
+
+def _samples_of(spans: list[_Span]) -> _Samples:
+    """Sample each span in even steps, both ends included. One array for all is quicker than one for each."""
+    starts_s = np.array([span.start_s for span in spans])
+    ends_s = np.array([span.end_s for span in spans])
+    lengths_s = ends_s - starts_s
+    steps = np.ceil(lengths_s / _STEP_S).astype(np.int64)
+    owners = np.arange(len(spans)).repeat(steps + 1)
+    lasts = (steps + 1).cumsum() - 1
+    places = np.arange(len(owners)) - (lasts - steps)[owners]
+    times_s = starts_s[owners] + places * (lengths_s / steps)[owners]
+    times_s[lasts] = ends_s  # whatever the rounding
+    return _Samples(times_s, owners, lasts)
+
+
+def _steady_runs(rates_bps: Floats, costs_j_per_bit: Floats) -> tuple[Indices, Indices]:
+    """Return the first and the last sample of each run of steps with one cost and one rate above zero.
+
+    Each sample has the rate and the cost of the step that follows it, and the last has no rate.
+    """
+    differs = np.ones(len(rates_bps), np.bool_)
+    differs[1:] = (rates_bps[1:] != rates_bps[:-1]) | (costs_j_per_bit[1:] != costs_j_per_bit[:-1])
+    changes = differs.nonzero()[0]
+    begins, ends = changes[:-1], changes[1:]
+    carries = rates_bps[begins] > 0
+    return begins[carries], ends[carries]
 
 
 class _Levels(dict[float, tuple[float, float]]):
-    """A band's rate and cost at each level of gain."""
+    """A band's rate and cost at each level of gain, worked out when first asked for."""
 
     def __init__(self, radio: RadioModel, downlink: bool, budget_w: float, haste: float) -> None:
         self._radio, self._downlink, self._budget_w, self._haste = radio, downlink, budget_w, haste
+
+    def between(self, gains_db: Floats) -> tuple[Floats, Floats]:
+        """Return the rate and the cost from each gain to the next, by the lower of the two, and then zero."""
+        levels = np.floor(np.minimum(gains_db[:-1], gains_db[1:]) / _LEVEL_DB).tolist()
+        rates_bps, costs_j_per_bit = zip(*map(self.__getitem__, levels), (0.0, 0.0), strict=True)
+        return np.array(rates_bps), np.array(costs_j_per_bit)
 
     def __missing__(self, level: float) -> tuple[float, float]:
         channel = self._radio.channel(self._downlink, from_db(level * _LEVEL_DB), 0.0, self._budget_w)
         return self.setdefault(level, _rate_and_cost(self._radio, channel, self._haste))
 
 
-_by_level = lru_cache(maxsize=256)(_Levels)
+_levels_of = lru_cache(maxsize=256)(_Levels)
 
 
 def _rate_and_cost(radio: RadioModel, channel: Channel, haste: float) -> tuple[float, float]:
+    """Return a channel's rate and its energy for each bit, at the power that a haste gives it."""
     price_w = haste * radio.transmitter_of(channel).fixed_power_w
     power_w = channel.cap_w if haste == FLAT_OUT else radio.best_power_w(channel, price_w)
     rate_bps = radio.rate_bps(channel, power_w)
