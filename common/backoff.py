@@ -24,6 +24,7 @@ class Backoff(NamedTuple):
         return min(2 * last_pause_s, self.limit_s(age_s))
 
     def limit_s(self, age_s: float) -> float:
+        """Return the longest pause for trouble of this age."""
         return max(self.longest_s, self.share_of_age * age_s)
 
 
@@ -44,10 +45,10 @@ NO_SCHEDULE = Backoff(30.0, 6 * 3600.0)
 
 
 def route_request(timeout_s: float, unanswered: int) -> Backoff:
-    """An agent repeats a request. After about a minute of silence it asks less often."""
+    """Return the pauses between an agent's requests. After about a minute of silence they grow longer."""
     return Backoff(timeout_s, 5.0 if unanswered < 16 else 30.0)
 
 
 def plan_repeat(timeout_s: float) -> Backoff:
-    """The planner waits longer for a satellite that answers late, but not until routes expire."""
+    """Return the planner's time-outs for a satellite that answers late. They stop short of a route's life."""
     return Backoff(timeout_s, 8 * timeout_s)

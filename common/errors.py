@@ -28,7 +28,7 @@ class ProtocolError(Sat2CError):
 
 
 def describe_crash(error: BaseException) -> str:
-    """An exception in one line, with the place that raised it unless it explains itself."""
+    """Describe an exception in one line, with the place that raised it unless it is one of ours."""
     from traceback import extract_tb
 
     if isinstance(error, Sat2CError):
@@ -38,7 +38,7 @@ def describe_crash(error: BaseException) -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A clause that offers the known word nearest to a misspelt one, or nothing."""
+    """Return a clause that offers the known word nearest to a misspelt one, or an empty string."""
     from difflib import get_close_matches
 
     by_lower = {name.lower(): name for name in known}

@@ -18,7 +18,7 @@ def configure(level: Level, style: Style) -> None:
 
 
 def settings() -> tuple[Level, Style]:
-    """The current configuration, to hand to child processes."""
+    """Return the level and the style, to hand to child processes."""
     return _level, _style
 
 

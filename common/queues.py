@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator
 from heapq import heapify, heappop, heappush
-from itertools import count
 from typing import Any, Generic, TypeVar
 
 from common.node.core import is_due
@@ -11,12 +10,12 @@ K = TypeVar("K", bound=Hashable)
 
 
 class PriorityQueue(Generic[K]):
-    """The least priority comes first, and among equals the key that was put first."""
+    """A queue of keys. The least priority comes first, and among equals the key that was put first."""
 
     def __init__(self) -> None:
         self._entries: dict[K, tuple[Any, int, K]] = {}
         self._heap: list[tuple[Any, int, K]] = []
-        self._order = count()
+        self._puts = 0
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -25,8 +24,10 @@ class PriorityQueue(Generic[K]):
         return key in self._entries
 
     def put(self, key: K, priority: Any) -> None:
+        """Add a key, or change its priority. A key whose priority stays keeps its place."""
         if key not in self._entries or self._entries[key][0] != priority:
-            self._entries[key] = entry = (priority, next(self._order), key)
+            self._puts += 1
+            self._entries[key] = entry = (priority, self._puts, key)
             heappush(self._heap, entry)
             if len(self._heap) > 2 * len(self._entries) + 64:
                 self._heap = list(self._entries.values())
@@ -37,16 +38,19 @@ class PriorityQueue(Generic[K]):
 
     def first(self) -> K | None:
         heap = self._heap
-        while heap and self._entries.get(heap[0][2]) is not heap[0]:
+        while heap and self._entries.get(heap[0][2]) is not heap[0]:  # it was discarded or put anew
             heappop(heap)
         return heap[0][2] if heap else None
 
     def least(self) -> Any:
-        """The priority of the first key, if there is one."""
-        return None if self.first() is None else self._heap[0][0]
+        """Return the priority of the first key, or None if the queue is empty."""
+        if not self._entries:
+            return None
+        self.first()
+        return self._heap[0][0]
 
     def leading(self) -> Iterator[K]:
-        """The keys in order, for as long as the caller reads. The queue must not change meanwhile."""
+        """Yield the keys in order. The queue must not change meanwhile."""
         heap = self._heap
         frontier = [] if self.first() is None else [(heap[0], 0)]
         while frontier:
@@ -58,19 +62,22 @@ class PriorityQueue(Generic[K]):
 
 
 class Timers(PriorityQueue[K]):
-    """Each key's priority is the time at which it falls due."""
+    """A queue in which each key's priority is the time at which it falls due."""
 
     def by(self, key: K, time_s: float) -> None:
+        """Have a key fall due at this time, unless it is due sooner."""
         if key not in self._entries or time_s < self._entries[key][0]:
             self.put(key, time_s)
 
     def next_s(self) -> float | None:
-        time_s: float | None = self.least()
+        time_s: float | None = self.least() if self._entries else None
         return time_s
 
     def take_due(self, now_s: float) -> list[K]:
+        """Remove the keys that are due, and return them in order."""
         due = []
-        while (key := self.first()) is not None and is_due(self._heap[0][0], now_s):
+        while self._entries and is_due(self.least(), now_s):
+            _, _, key = heappop(self._heap)
             del self._entries[key]
             due.append(key)
         return due

@@ -1,4 +1,4 @@
-"""A memory with a bound."""
+"""A mapping of bounded size."""
 
 from collections import OrderedDict
 from typing import TypeVar

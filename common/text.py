@@ -21,6 +21,7 @@ _FOREIGN = re.compile(rb"[\x80-\x9f\xa1-\xff]{3}|\xc3[\x80-\x9f\xa1-\xbf]")
 
 
 def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """Return a file's bytes, or raise InputError if it cannot be read or is over the limit."""
     try:
         with path.open("rb") as file:
             content = file.read(limit_bytes + 1)
@@ -47,6 +48,7 @@ def decode_text(content: bytes, label: str) -> str:
 
 
 def _encoding(content: bytes) -> str:
+    """Tell a text's encoding by its byte order mark, by its zero bytes, or by whether it is valid UTF-8."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

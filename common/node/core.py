@@ -9,7 +9,7 @@ from common.protocol.packets import Packet
 
 
 class Reaction:
-    """Built up during one step. `writes` reach storage before any action takes effect."""
+    """What a node decides in one step. Its `writes` reach storage before any of its actions takes effect."""
 
     __slots__ = ("actions", "wake_at_budget_w", "wake_at_s", "writes")
 
@@ -29,6 +29,7 @@ class Reaction:
         self.actions.append(Note(kind, text, task))
 
     def wake_by(self, time_s: float | None) -> None:
+        """Ask to be woken at this time, unless an earlier one is asked for."""
         if time_s is not None and (self.wake_at_s is None or time_s < self.wake_at_s):
             self.wake_at_s = time_s
 
@@ -40,6 +41,8 @@ class Reaction:
 
 
 class Core(Protocol):
+    """A node's logic, as a state machine without I/O."""
+
     def step(self, now_s: float, event: Event, sensors: Sensors) -> Reaction: ...
 
 
@@ -48,5 +51,8 @@ CoreFactory = Callable[[Boot, Mapping[str, bytes]], Core]
 
 
 def is_due(time_s: float, now_s: float) -> bool:
-    """A wake time crosses two clocks' offsets on its way back, so it may return a rounding early."""
+    """Return whether a time has come.
+
+    A wake time crosses a clock's offset twice, so it may be a bit early.
+    """
     return time_s <= now_s + 1e-7

@@ -13,6 +13,7 @@ _SPECIAL = re.compile(r"[\\,]|(?<=\.)\.|^\s|\s$")
 
 
 def expand_group(text: str) -> list[str]:
+    """Return the names that a list of names and ranges stands for, each once."""
     names: dict[str, None] = {}
     for item in _ITEM.findall(text):
         item = re.sub(r"(?<![\\\s])\s+$", "", item.lstrip())
@@ -27,7 +28,7 @@ def expand_group(text: str) -> list[str]:
 
 
 def describe_group(names: Iterable[str]) -> str:
-    """The short text that `expand_group` turns back into these names."""
+    """Return the short text that `expand_group` turns back into these names."""
     runs: list[list[str]] = []
     for name in names:
         name = _SPECIAL.sub(r"\\\g<0>", name)
@@ -49,6 +50,7 @@ def _expand_range(item: str) -> list[str]:
 
 
 def _successor(name: str) -> str | None:
+    """Return the name with the next number, or None if a range could not go on from this name."""
     found = _NUMBERED.fullmatch(name)
     if not found or found[1][-1:].isdigit() or found[2] == "9" * 9:
         return None

@@ -1,4 +1,4 @@
-"""Runs cores: a step in, its reply out. Every mode and transport goes through here."""
+"""The host of cores, which turns a step into its reply. Every mode and transport goes through it."""
 
 from collections.abc import Mapping
 
@@ -10,6 +10,8 @@ from common.protocol.messages import Boot, Reply, Role, Step
 
 
 class NodeHost:
+    """Boots the cores of one process, steps them, and stores their state."""
+
     def __init__(self, factories: Mapping[Role, CoreFactory], storage: Storage) -> None:
         self._factories = factories
         self._storage = storage
@@ -18,7 +20,7 @@ class NodeHost:
         self._last_replies: dict[str, tuple[int, bytes]] = {}
 
     def answer(self, step: Step) -> bytes:
-        """The reply's wire bytes."""
+        """Give a step to its node, and return the reply's bytes. A repeated step gets the same reply."""
         last = self._last_replies.get(step.node)
         # A first boot may come from a new run, which counts from 1 again. Repeating one does no harm.
         is_first_boot = isinstance(step.event, Boot) and not step.event.reset

@@ -24,6 +24,7 @@ def node_parser(program: str, description: str) -> ArgumentParser:
 
 
 def read_flags(parser: ArgumentParser) -> Namespace:
+    """Parse the command line, and set up the logs as it says."""
     flags = parser.parse_args()
     logs.configure(flags.log_level, flags.log_format)
     return flags

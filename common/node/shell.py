@@ -34,10 +34,10 @@ class Link(Protocol):
     async def send(self, wire: bytes) -> None: ...
 
     async def receive(self) -> bytes:
-        """Raises ProtocolError for a message that arrived damaged."""
+        """Return the next message, or raise ProtocolError for one that arrived damaged."""
 
     def is_busy(self) -> bool:
-        """Whether a message is still on its way, in either direction."""
+        """Return whether a message is still on its way, in either direction."""
 
     def close(self) -> None: ...
 
@@ -49,15 +49,20 @@ async def serve(
     lossy: bool = False,
     on_welcome: Callable[[], None] | None = None,
 ) -> None:
-    """On a `lossy` link it says hello whenever it is idle, which has the harness repeat what was lost."""
+    """Say hello to the harness, then answer its steps until it says bye.
+
+    On a `lossy` link the hello is repeated whenever the link is idle, which has the harness repeat what was
+    lost.
+    """
     hello = encode(
         Hello((PROTOCOL_VERSION,), tuple(nodes), os.urandom(8).hex(), host.keeps_state, features=FEATURES)
     )
-    now_s, malformed = asyncio.get_running_loop().time, ThrottledWarning("dropped a malformed message")
-
+    now_s = asyncio.get_running_loop().time
+    malformed = ThrottledWarning("dropped a malformed message")
     crash: EmulationError | None = None
 
     async def say(wire: bytes) -> float:
+        """Send a message, and return when the next hello is due."""
         await link.send(wire)
         return now_s() + HELLO_EVERY_S
 
@@ -67,7 +72,8 @@ async def serve(
             if lossy and hello_at_s <= now_s():
                 hello_at_s = now_s() + _BUSY_RECHECK_S if link.is_busy() else await say(hello)
             try:
-                match decode_message(await (_receive_by(link, hello_at_s) if lossy else link.receive())):
+                wire = await _receive_by(link, hello_at_s) if lossy else await link.receive()
+                match decode_message(wire):
                     case Step() as step:
                         answer, crash = _answer(host, step)
                         hello_at_s = await say(answer)
@@ -98,6 +104,7 @@ async def _receive_by(link: Link, deadline_s: float) -> bytes:
 
 
 def _answer(host: NodeHost, step: Step) -> tuple[bytes, EmulationError | None]:
+    """Return the bytes of a step's reply or of a crash, and the error to raise later if it was a crash."""
     try:
         return host.answer(step), None
     except Exception as error:

@@ -26,7 +26,7 @@ def attach(
     key: Path | None,
     state_folder: Path | None,
 ) -> None:
-    """Wait for the harness for as long as it takes, and return when its run ends."""
+    """Run nodes for the harness at an endpoint. Wait for it as long as it takes, and return when it ends."""
     exit_at_once_on_sigterm()  # what it stores is whole at every instant, and it has no children
     host, group = NodeHost(factories, _storage(state_folder)), describe_group(nodes)
     link = _open_link(endpoint, key)
@@ -36,7 +36,7 @@ def attach(
 
 
 def announce(text: str) -> None:
-    """A line for the operator, at any log level."""
+    """Print a line for the operator, whatever the log level."""
     as_json = logs.settings()[1] == "json"
     line = json.dumps({"event": text.strip(), "level": "info"}) if as_json else logs.printable(text)
     print(line, file=sys.stderr, flush=True)

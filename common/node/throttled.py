@@ -4,7 +4,7 @@ from common.logs import log
 
 
 class ThrottledWarning:
-    """Logs the 1st, 2nd, 4th, 8th... occurrence."""
+    """A warning that is logged at its 1st, 2nd, 4th, 8th... occurrence."""
 
     def __init__(self, event: str) -> None:
         self._event = event

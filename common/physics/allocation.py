@@ -42,16 +42,17 @@ def evaluate(
 
 
 def at_price(radio: RadioModel, channels: Sequence[Channel], bits: float, price_w: float) -> Allocation:
-    """What the hops do, each on its own, when a second costs `price_w` joules."""
+    """Return the allocation that the hops choose, each on its own, when a second costs `price_w` joules."""
     return _along([_hop_at_price(radio, channel, price_w) for channel in channels], bits, price_w)
 
 
 def at_caps(radio: RadioModel, channels: Sequence[Channel], bits: float) -> Allocation:
+    """Return the fastest allocation, in which every hop sends at its cap."""
     return _along([_hop_at_cap(radio, channel) for channel in channels], bits, 0.0)
 
 
 def allocate(radio: RadioModel, channels: Sequence[Channel], bits: float, available_s: float) -> Allocation:
-    """The cheapest allocation that meets `available_s`, or the fastest one where none does."""
+    """Return the cheapest allocation that meets `available_s`, or the fastest one where none does."""
     slack = at_price(radio, channels, bits, 0.0)
     if slack.time_s <= available_s:
         return slack
@@ -94,7 +95,10 @@ def _along(hops: list[_Hop], bits: float, price_w: float) -> Allocation:
 def _find_price(
     radio: RadioModel, channels: Sequence[Channel], bits: float, available_s: float, allocation: Allocation
 ) -> Allocation:
-    """Newton's method. Time is convex and falling in the price, so it converges from below."""
+    """Find the price that just meets the deadline, by Newton's method.
+
+    Time is convex and falling in the price, so the method converges from below.
+    """
     guard_s = 1e-12 * max(1.0, available_s)  # aim early, so that rounding cannot miss the deadline
     for _ in range(_MAX_NEWTON_STEPS):
         saving_s_per_w = 0.0
@@ -115,20 +119,16 @@ def _find_price(
 def _choose_modes(
     radio: RadioModel, channels: Sequence[Channel], bits: float, available_s: float, slack: Allocation
 ) -> Allocation:
-    """Discrete rates make this a knapsack, which no single price solves. Keep the Pareto front."""
+    """Choose the cheapest modes that meet the deadline, by keeping the Pareto front hop by hop.
+
+    Discrete rates make this a knapsack, which no single price solves.
+    """
     menus = [
-        [
-            (
-                bits / rate_bps + flight_time_s(channel.distance_m),
-                radio.draw_w(p, channel) * bits / rate_bps,
-                p,
-            )
-            for p, rate_bps in _settings(radio, channel, cheapest_w)
-            if p >= cheapest_w
-        ]
+        _menu(radio, channel, bits, cheapest_w)
         for channel, cheapest_w in zip(channels, slack.powers_w, strict=True)
     ]
-    least_after_s = list(accumulate((menu[-1][0] for menu in reversed(menus)), initial=0.0))[-2::-1]
+    # For each hop, the least time that the hops after it take.
+    least_after_s = list(accumulate((menu[-1][0] for menu in reversed(menus[1:])), initial=0.0))[::-1]
     front: list[tuple[float, float, list[float]]] = [(0.0, 0.0, [])]
     for menu, after_s in zip(menus, least_after_s, strict=True):
         extended = sorted(
@@ -138,7 +138,9 @@ def _choose_modes(
             if time_s + hop_s + after_s <= available_s + TIME_TOLERANCE_S / 4
         )
         front = extended[:1]
-        front.extend(entry for entry in extended if entry[1] < front[-1][1])
+        for entry in extended:
+            if entry[1] < front[-1][1]:  # it is slower than those before it, so it must be cheaper
+                front.append(entry)
     if not front:
         return at_caps(radio, channels, bits)
     time_s, energy_j, powers_w = front[-1]
@@ -147,8 +149,20 @@ def _choose_modes(
     return evaluate(radio, channels, bits, powers_w, max(price_w, 0.0))
 
 
+def _menu(
+    radio: RadioModel, channel: Channel, bits: float, cheapest_w: float
+) -> list[tuple[float, float, float]]:
+    """Return a hop's time, energy and power at each setting from its cheapest up."""
+    flight_s = flight_time_s(channel.distance_m)
+    return [
+        (bits / rate_bps + flight_s, radio.draw_w(power_w, channel) * bits / rate_bps, power_w)
+        for power_w, rate_bps in _settings(radio, channel, cheapest_w)
+        if power_w >= cheapest_w
+    ]
+
+
 def _settings(radio: RadioModel, channel: Channel, cheapest_w: float) -> list[tuple[float, float]]:
-    """A hop's powers and their rates. Among hops with modes, one without takes its power in steps."""
+    """Return a hop's powers with their rates. Among hops with modes, one without takes its power in steps."""
     if radio.picks_modes(channel):
         return radio.mode_settings(channel)
     steps = (

@@ -6,7 +6,7 @@ from common.quantities import NonNegative, Positive
 
 
 class BatteryModel(Struct, frozen=True):
-    """The budget is whole above `full_power_j` and falls in a straight line to zero at `reserve_j`."""
+    """How charge limits the budget: not at all above `full_power_j`, then linearly to zero at `reserve_j`."""
 
     capacity_j: Positive
     reserve_j: NonNegative
@@ -21,10 +21,10 @@ def budget_w(supply_w: float, battery: BatteryModel | None, charge_j: float | No
 
 
 def charge_for_j(wanted_w: float, supply_w: float, battery: BatteryModel) -> float:
-    """The charge from which the budget is `wanted_w`, which is at most the supply."""
+    """Return the charge at which the budget is `wanted_w`, which must be at most the supply."""
     return battery.reserve_j + wanted_w / supply_w * (battery.full_power_j - battery.reserve_j)
 
 
 def processor_share_w(processor_w: float, budget_w: float, nominal_w: float) -> float:
-    """What C4 sets aside for the processor. Out of a reduced budget, the radio keeps at least half."""
+    """Return what C4 sets aside for the processor. Of a reduced budget, the radio keeps at least half."""
     return processor_w if budget_w >= nominal_w else min(processor_w, budget_w / 2)

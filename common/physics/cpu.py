@@ -31,7 +31,7 @@ class CpuModel(Struct, frozen=True):
         return self.power_w(frequency_hz) * self.time_s(bits, frequency_hz)
 
     def thrifty_hz(self, bits: float, within_s: float) -> float:
-        """The clock in range that costs least and is through in time, or else the fastest."""
+        """Return the clock in range that costs least and is through in time, or else the fastest."""
         needed_hz = bits * self.cycles_per_bit / within_s if within_s > 0 else self.max_frequency_hz
         # Below this clock, static power makes each cycle dearer again.
         cheapest_hz = math.cbrt(self.static_power_w / (2 * self.capacitance_j_per_hz2))

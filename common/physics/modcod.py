@@ -78,11 +78,12 @@ DVB_S2X = {
 
 
 def useful_modes(extended: bool, margin_db: float, roll_off: float = 0.0) -> tuple[Mode, ...]:
-    """The modes that no other beats on both threshold and efficiency.
+    """Return the modes that no other beats on both threshold and efficiency.
 
     A symbol takes 1 + `roll_off` hertz, and the receiver's matched filter hears the noise of only one.
     """
-    table, spread = DVB_S2 | DVB_S2X if extended else DVB_S2, 1 + roll_off
+    table = DVB_S2 | DVB_S2X if extended else DVB_S2
+    spread = 1 + roll_off
     modes: list[Mode] = []
     for name, (bits, threshold_db) in sorted(table.items(), key=lambda row: (row[1][1], -row[1][0])):
         if not modes or bits / spread > modes[-1].bits_per_hz:
@@ -91,12 +92,15 @@ def useful_modes(extended: bool, margin_db: float, roll_off: float = 0.0) -> tup
 
 
 def at_most(modes: tuple[Mode, ...], bits_per_hz: float) -> tuple[Mode, ...]:
-    """For a radio that cannot be fed faster. The first mode that could carry more is not filled."""
+    """Return the modes of a radio that cannot be fed faster than this. Its fastest mode is not filled."""
     slower = tuple(mode for mode in modes if mode.bits_per_hz < bits_per_hz)
-    return slower + tuple(Mode(mode.name, mode.snr, bits_per_hz) for mode in modes[len(slower) :][:1])
+    if len(slower) == len(modes):
+        return slower
+    fastest = modes[len(slower)]
+    return (*slower, Mode(fastest.name, fastest.snr, bits_per_hz))
 
 
 def fixed_mode(bits_per_hz: float, eb_n0_db: float, margin_db: float) -> Mode:
-    """One rate, which needs this energy a bit, or what Shannon's limit asks if that is more."""
+    """Return the mode of a radio with one rate. It needs this energy a bit, or Shannon's limit if higher."""
     snr = max(from_db(eb_n0_db) * bits_per_hz, 2**bits_per_hz - 1)
     return Mode("fixed", snr * from_db(margin_db), bits_per_hz)

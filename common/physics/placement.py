@@ -9,7 +9,10 @@ from common.physics.radio import Channel
 
 
 class Placement(Struct, frozen=True):
-    """`sent_bits` travel. The processor takes `reserved_w` out of the source's budget."""
+    """What processing in one place costs, and how many bits it leaves to send.
+
+    The processor takes `reserved_w` out of the source's budget.
+    """
 
     sent_bits: float
     processing_s: float
@@ -31,6 +34,6 @@ def at_edge(cpu: CpuModel, bits: float, reduction: float, frequency_hz: float) -
 
 
 def capped(channels: Sequence[Channel], spare_w: float) -> Sequence[Channel]:
-    """The route, with the source radiating no more than its processor leaves it."""
+    """Return a route on which the source radiates no more than its processor leaves it."""
     first = channels[0]
     return channels if first.cap_w <= spare_w else [first.capped(spare_w), *channels[1:]]

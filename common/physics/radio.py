@@ -23,7 +23,7 @@ class Mode(Struct, frozen=True):
 
 
 class Transmitter(Struct, frozen=True, omit_defaults=True, cache_hash=True):
-    """It draws `fixed_power_w + power_slope * p` to radiate p watts.
+    """An amplifier and its modem, which draw `fixed_power_w + power_slope * p` to radiate p watts.
 
     It runs at the Shannon rate, or in one of `modes`, which rise in both threshold and efficiency. One of
     `constant_power` radiates all that it may.
@@ -36,7 +36,7 @@ class Transmitter(Struct, frozen=True, omit_defaults=True, cache_hash=True):
 
 
 class Band(Struct, frozen=True, omit_defaults=True):
-    """`transmitter` is the band's own, where it does not use the radio's."""
+    """The band of a satellite's crosslinks or downlinks. It may have a `transmitter` of its own."""
 
     bandwidth_hz: Positive
     max_power_w: Positive
@@ -57,11 +57,12 @@ class Channel(Struct, frozen=True):
     fixed_rate_bps: float | None = None
 
     def capped(self, cap_w: float) -> "Channel":
+        """Return the channel with another cap. A fixed rate changes in proportion."""
         rate_bps = self.fixed_rate_bps and self.fixed_rate_bps * max(cap_w, 0.0) / self.cap_w
         return replace(self, cap_w=cap_w, fixed_rate_bps=rate_bps)
 
     def faster(self, factor: float) -> "Channel":
-        """As if it had so many times the bandwidth at the same signal-to-noise ratio."""
+        """Return the channel with so many times the bandwidth, at the same signal-to-noise ratio."""
         rate_bps = self.fixed_rate_bps and self.fixed_rate_bps * factor
         return replace(self, bandwidth_hz=self.bandwidth_hz * factor, fixed_rate_bps=rate_bps)
 
@@ -91,30 +92,35 @@ class RadioModel(Struct, frozen=True, dict=True, cache_hash=True):
         rate_bps: float | None = None,
         band: Band | None = None,
     ) -> Channel:
-        """A link's fixed `rate_bps` takes the band's whole power. `band` is that of another satellite."""
+        """Return a hop as its sender sees it, with the cap that the budget and the amplifier allow.
+
+        A link's fixed `rate_bps` takes the band's whole power. `band` is given for another satellite's hop.
+        """
         band = band or (self.downlink if downlink else self.isl)
         cap_w = min(band.max_power_w, budget_w)
-        rate_bps = rate_bps and rate_bps * max(cap_w, 0.0) / band.max_power_w
+        if rate_bps:
+            rate_bps = rate_bps * max(cap_w, 0.0) / band.max_power_w
         return Channel(band.bandwidth_hz, gain_per_w, distance_m, cap_w, band.transmitter, rate_bps)
 
     def transmitter_of(self, channel: Channel | None) -> Transmitter:
         return (channel and channel.transmitter) or self.transmitter
 
     def picks_modes(self, channel: Channel) -> bool:
-        """Whether its power is a choice among modes."""
+        """Return whether a channel's power is a choice among modes."""
         own = self.transmitter_of(channel)
         return bool(own.modes) and not own.constant_power and channel.fixed_rate_bps is None
 
     def draw_w(self, power_w: float, channel: Channel | None = None) -> float:
+        """Return what the radio takes from the battery to radiate this power."""
         own = self.transmitter_of(channel)
         return own.fixed_power_w + own.power_slope * power_w if power_w > 0 else own.fixed_power_w
 
     def rate_bps(self, channel: Channel, power_w: float) -> float:
-        """Equation 2, or the fastest mode that the power closes. Zero where nothing gets through."""
+        """Return the rate by equation 2, or that of the fastest mode that the power closes, or zero."""
         if channel.fixed_rate_bps is not None:
-            return channel.fixed_rate_bps and channel.fixed_rate_bps * min(
-                max(power_w / channel.cap_w, 0.0), 1.0
-            )
+            if not channel.fixed_rate_bps:
+                return 0.0
+            return channel.fixed_rate_bps * min(max(power_w / channel.cap_w, 0.0), 1.0)
         snr = power_w * channel.gain_per_w if power_w > 0 else 0.0
         if not (channel.transmitter or self).modes:
             return channel.bandwidth_hz * math.log1p(snr) / _NATS_PER_BIT
@@ -122,15 +128,21 @@ class RadioModel(Struct, frozen=True, dict=True, cache_hash=True):
         return channel.bandwidth_hz * mode.bits_per_hz if mode else 0.0
 
     def mode_for(self, snr: float, channel: Channel | None = None) -> Mode | None:
-        modes = () if channel and channel.fixed_rate_bps is not None else self.transmitter_of(channel).modes
-        return next((mode for mode in reversed(modes) if mode.snr <= snr * _THRESHOLD_SLACK), None)
+        """Return the fastest mode that a signal-to-noise ratio closes, if the channel has any."""
+        if channel and channel.fixed_rate_bps is not None:
+            return None
+        reach = snr * _THRESHOLD_SLACK
+        for mode in reversed(self.transmitter_of(channel).modes):
+            if mode.snr <= reach:
+                return mode
+        return None
 
     def airtime_s(self, channel: Channel, power_w: float, bits: float) -> float:
         rate_bps = self.rate_bps(channel, power_w)
         return bits / rate_bps if rate_bps else math.inf
 
     def mode_settings(self, channel: Channel) -> list[tuple[float, float]]:
-        """The least power for each mode within the cap, with that mode's rate, slowest first."""
+        """Return the least power for each mode within the cap, with that mode's rate, slowest first."""
         reach = channel.cap_w * channel.gain_per_w * _THRESHOLD_SLACK
         return [
             (min(mode.snr / channel.gain_per_w, channel.cap_w), mode.bits_per_hz * channel.bandwidth_hz)
@@ -139,7 +151,7 @@ class RadioModel(Struct, frozen=True, dict=True, cache_hash=True):
         ]
 
     def best_power_w(self, channel: Channel, price_w: float = 0.0) -> float:
-        """The power within the cap that minimises (P_fix + price + μp) / R(p)."""
+        """Return the power within the cap that minimises (P_fix + price + μp) / R(p)."""
         own = channel.transmitter or self.transmitter
         if own.constant_power or channel.fixed_rate_bps is not None:
             return channel.cap_w
@@ -150,7 +162,10 @@ class RadioModel(Struct, frozen=True, dict=True, cache_hash=True):
 
 
 def _dinkelbach(fixed_w: float, slope: float, channel: Channel) -> float:
-    """From the cap, each step minimises cost − ratio × rate, and the power falls to the optimum."""
+    """Find the power that costs least for each bit, by Dinkelbach's method.
+
+    From the cap, each step minimises cost − ratio × rate, and the power falls to the optimum.
+    """
     gain, power_w = channel.gain_per_w, channel.cap_w
     if power_w * gain <= 0:
         return power_w

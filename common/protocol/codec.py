@@ -20,6 +20,7 @@ encode = msgspec.msgpack.Encoder().encode
 
 
 def decode_as(kind: type[T], wire: bytes | msgspec.Raw) -> T:
+    """Decode and validate a value of one type, or raise ProtocolError."""
     value: T = _decode(kind, wire)
     return value
 
@@ -47,6 +48,7 @@ def pack_frame(packet: Packet) -> bytes:
 
 
 def unpack_frame(frame: bytes) -> Packet:
+    """Return a frame's packet, or raise ProtocolError if the frame is damaged or holds no packet."""
     if len(frame) > MAX_FRAME_BYTES:
         raise ProtocolError(f"a frame of {len(frame)} bytes is over the limit of {MAX_FRAME_BYTES}")
     return _unpack_short(frame) if len(frame) < _SHORT_FRAME_BYTES else _unpack_long(frame)
@@ -75,6 +77,7 @@ def with_crc(body: bytes) -> bytes:
 
 
 def without_crc(sealed: bytes) -> bytes:
+    """Check the CRC-32 at the end of some bytes, and return the rest."""
     body = sealed[:-4]
     if zlib.crc32(body).to_bytes(4, "big") != sealed[-4:]:
         raise ProtocolError("wrong checksum")

@@ -24,10 +24,11 @@ class Retries(Struct, frozen=True):
 
 
 class AgentConfig(Struct, frozen=True):
-    """With `keep_late`, data that cannot meet its deadline is still delivered. `share_relays` lifts C1.
+    """An agent's hardware, policy and rules.
 
-    `features` are the optional parts that it has declared and the harness knows. In a `timed` run, data
-    travels by schedules. With a `table`, the planner is reached only over real links.
+    With `keep_late`, data that cannot meet its deadline is still delivered. `share_relays` lifts C1.
+    `features` are the optional parts that the agent has declared and the harness knows. In a `timed` run,
+    data travels by schedules. With a `table`, the planner is reached only over real links.
     """
 
     policy: str

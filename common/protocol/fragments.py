@@ -12,6 +12,9 @@ from common.recent import Recent
 
 _MAX_UNFINISHED = 16
 
+# A burst's sender, its task, its part and the hash of that part's file.
+_BurstKey = tuple[str, str, Part, bytes]
+
 
 def chunk_count(payload: bytes) -> int:
     return max(1, -(-len(payload) // CHUNK_BYTES))
@@ -26,10 +29,11 @@ def checksum(payload: bytes) -> bytes:
 
 
 def by_chunk(ranges: Ranges) -> Iterator[Range]:
-    """The same bits, cut wherever one of a file's chunks ends."""
+    """Yield the same bits, cut wherever one of a file's chunks ends."""
     for start, end in ranges:
         while start < end:
-            yield start, min(end, boundary := (start // CHUNK_BITS + 1) * CHUNK_BITS)
+            boundary = (start // CHUNK_BITS + 1) * CHUNK_BITS
+            yield start, min(end, boundary)
             start = boundary
 
 
@@ -40,17 +44,19 @@ class Fragment(Struct, frozen=True):
     payload: bytes = b""
 
     def read(self, start: float, end: float) -> bytes:
+        """Return the bytes from one bit to another, which must lie within one of its ranges."""
+        if not self.payload:
+            return b""
         skipped_bits = 0.0
-        for first, last in self.ranges if self.payload else ():
+        for first, last in self.ranges:
             if first <= start < last:
-                return self.payload[
-                    int(skipped_bits + start - first) // 8 : int(skipped_bits + end - first) // 8
-                ]
+                from_bit, to_bit = int(skipped_bits + start - first), int(skipped_bits + end - first)
+                return self.payload[from_bit // 8 : to_bit // 8]
             skipped_bits += last - first
         return b""
 
     def only(self, ranges: Ranges) -> "Fragment":
-        """`ranges` lie within its own."""
+        """Return the fragment cut down to `ranges`, which must lie within its own."""
         if ranges == self.ranges:
             return self
         return Fragment(ranges, b"".join(self.read(*one) for one in ranges) if self.payload else b"")
@@ -60,36 +66,41 @@ class Fragment(Struct, frozen=True):
 
 
 def join(*fragments: Fragment) -> Fragment:
-    """Where two overlap, either's bytes will do."""
+    """Return one fragment with all the bits of several. Where two overlap, either's bytes will do."""
     fragments = tuple(fragment for fragment in fragments if fragment.ranges)
     if len(fragments) == 1:
         return fragments[0]
+    contents = [
+        (start, end, fragment.read(start, end))
+        for fragment in fragments
+        if fragment.payload
+        for start, end in fragment.ranges
+    ]
     payload, reached = [], 0.0
-    for start, end, content in sorted(
-        (*one, f.read(*one)) for f in fragments if f.payload for one in f.ranges
-    ):
+    for start, end, content in sorted(contents):
         payload.append(content[int(max(reached - start, 0)) // 8 :])
         reached = max(reached, end)
     return Fragment(union(*(fragment.ranges for fragment in fragments)), b"".join(payload))
 
 
 def answer_to(data: Data, held: Ranges, sender: str = "") -> Custody:
-    """For a receiver that has, or has had, these ranges of the part."""
+    """Return the answer to a frame from a receiver that has, or has had, these ranges of its part."""
     if not minus(whole(data.bits), held):
         return Custody(data.task.id, data.part, data.hop, "taken", sender=sender)
     return Custody(data.task.id, data.part, data.hop, "partial", (), held[:MAX_CHUNKS], data.range[0], sender)
 
 
 class Reassembly:
-    """The frames of bursts under way. Their senders still have custody, so the oldest can go."""
+    """Gathers the frames of bursts under way. Their senders still have custody, so the oldest can go."""
 
     def __init__(self) -> None:
-        self._frames: Recent[tuple[str, str, Part, bytes], tuple[Data, dict[Range, Fragment]]] = Recent(
-            _MAX_UNFINISHED
-        )
+        self._frames: Recent[_BurstKey, tuple[Data, dict[Range, Fragment]]] = Recent(_MAX_UNFINISHED)
 
     def add(self, sender: str, data: Data, cut_bits: float | None) -> Fragment | Custody | None:
-        """At a burst's end, what it brought, or what to ask of a sender that deals in whole parts."""
+        """Take in a frame, and return None while its burst goes on.
+
+        At the burst's end, return what it brought, or what to ask of a sender that deals in whole parts.
+        """
         key = (sender, data.task.id, data.part, data.sha256)
         _, frames = self._frames.pop(key, (data, {}))
         self._frames[key] = (data, frames)
@@ -113,6 +124,8 @@ class Reassembly:
 
     def trim(self, room_bits: float) -> None:
         """Drop the latest frames of fragments that a satellite's storage could not take."""
+        if not self._frames:
+            return
         bursts = [frames for data, frames in self._frames.values() if data.is_fragment]
         if CHUNK_BITS * sum(map(len, bursts)) > room_bits:
             excess_bits = sum(end - start for frames in bursts for start, end in frames) - room_bits
@@ -122,7 +135,7 @@ class Reassembly:
                     excess_bits -= end - start
 
     def flush(self, sender: str, task: str, part: Part) -> tuple[Data, Fragment] | None:
-        """A frame of a burst whose last one was lost, and what that burst brought."""
+        """End a burst whose last frame was lost. Return one of its frames and what it brought, if any."""
         for key, (data, frames) in self._frames.items():
             if key[:3] == (sender, task, part) and data.is_fragment:
                 del self._frames[key]

@@ -1,6 +1,7 @@
 """Sets of a part's bits, as sorted, disjoint and half-open ranges."""
 
 from collections.abc import Iterable
+from itertools import chain
 from typing import Annotated
 
 from msgspec import Meta
@@ -17,13 +18,16 @@ def whole(bits: float) -> Ranges:
 
 
 def size_bits(ranges: Ranges) -> float:
-    return sum((end - start for start, end in ranges), 0.0)
+    bits = 0.0
+    for start, end in ranges:
+        bits += end - start
+    return bits
 
 
 def union(*sets: Iterable[Range]) -> Ranges:
-    """Also puts in order what came off the wire."""
+    """Return the bits that are in any of the sets, which need not be sorted or disjoint."""
     joined: list[Range] = []
-    for start, end in sorted(one for ranges in sets for one in ranges):
+    for start, end in sorted(chain(*sets)):
         if joined and start <= joined[-1][1]:
             joined[-1] = (joined[-1][0], max(end, joined[-1][1]))
         elif start < end:
@@ -32,6 +36,7 @@ def union(*sets: Iterable[Range]) -> Ranges:
 
 
 def minus(ranges: Ranges, gone: Ranges) -> Ranges:
+    """Return the bits of `ranges` that are not in `gone`."""
     if not gone:
         return ranges
     left, first = [], 0
@@ -53,7 +58,7 @@ def overlap(a: Ranges, b: Ranges) -> Ranges:
 
 
 def first_bits(ranges: Ranges, bits: float) -> Ranges:
-    """The lowest bits, and at most this many. A cut falls between bytes."""
+    """Return the lowest bits, and at most this many. A cut falls between bytes."""
     taken = []
     for start, end in ranges:
         if end - start > bits:

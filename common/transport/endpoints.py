@@ -12,7 +12,7 @@ _TCP = re.compile(r"(\[[0-9A-Fa-f:.]+\]|\*|[\w.-]+):(\*|[0-9]{1,5})/?", re.ASCII
 
 
 class Tcp(NamedTuple):
-    """Port 0 asks a listener for any free one."""
+    """A TCP endpoint. Port 0 asks a listener for any free one."""
 
     host: str
     port: int
@@ -43,7 +43,8 @@ def parse_endpoint(text: str) -> Endpoint:
     scheme, _, rest = text.strip().partition("://")
     match scheme.lower():
         case "tcp" if found := _TCP.fullmatch(rest):
-            host, port = found[1].lower(), 0 if found[2] == "*" else int(found[2])
+            host = found[1].lower()
+            port = 0 if found[2] == "*" else int(found[2])
             if port > 65_535:
                 raise InputError(f"endpoint {text!r}: a port is at most 65535")
             return Tcp({"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host, found[1]), port)

@@ -43,11 +43,13 @@ K = TypeVar("K", bound=KeyFile)
 
 
 def read_key_file(path: Path, kind: type[K], what: str) -> K:
+    """Read a key file of one kind. `what` names that kind in an error."""
     import tomllib
 
     try:
         document = tomllib.loads(decode_text(read_bytes(path), str(path)))
-        if (found := document.get("format", KEY_FORMAT)) != KEY_FORMAT:
+        found = document.get("format", KEY_FORMAT)
+        if found != KEY_FORMAT:
             raise InputError(
                 f"{path}: key format {found!r} is not one that this release reads ({KEY_FORMAT})"
             )

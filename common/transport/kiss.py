@@ -11,11 +11,14 @@ _MAX_ESCAPED_BYTES = 2 * (MAX_MESSAGE_BYTES + 5)
 
 
 def enframe(message: bytes) -> bytes:
+    """Return a message as one KISS data frame, with its CRC-32."""
     escaped = with_crc(message).replace(_ESCAPE, _ESCAPED_ESCAPE).replace(_END, _ESCAPED_END)
     return _END + _DATA_COMMAND + escaped + _END
 
 
 class Deframer:
+    """Finds the messages in the bytes that come off a line."""
+
     def __init__(self) -> None:
         self._unfinished = bytearray()
 
@@ -26,7 +29,7 @@ class Deframer:
         return len(self._unfinished) if begins_well else 0
 
     def feed(self, received: bytes) -> list[bytes | ProtocolError]:
-        """Each message that these bytes complete, or what was wrong with its frame."""
+        """Return each message that these bytes complete, or what was wrong with its frame."""
         *ends, beginning = received.split(_END)
         found: list[bytes | ProtocolError] = []
         for end in ends:
@@ -42,6 +45,7 @@ class Deframer:
 
 
 def _open(frame: bytes) -> bytes:
+    """Return the message in a frame that has lost its delimiters, or raise ProtocolError."""
     if len(frame) > _MAX_ESCAPED_BYTES:
         raise ProtocolError("a serial frame is over the limit")
     if not frame.startswith(_DATA_COMMAND):

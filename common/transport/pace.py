@@ -10,7 +10,10 @@ SILENCE_S = 0.05
 
 
 class Pace:
-    """`clear_s` is when all that was written will have arrived, and `heard_s` when the last byte came."""
+    """The timing of one end of a serial line.
+
+    `clear_s` is when all that was written will have arrived, and `heard_s` when the last byte came.
+    """
 
     def __init__(self, baud: float = math.inf) -> None:
         self._baud = baud
@@ -23,10 +26,11 @@ class Pace:
         self.clear_s = max(self.clear_s, now_s) + _SLOWEST * self.airtime_s(size_bytes)
 
     def has_cleared(self, now_s: float) -> None:
-        """An answer shows that the line was faster than reckoned, as a pseudo-terminal is."""
+        """Note that all that was written has arrived. A pseudo-terminal is faster than its baud rate."""
         self.clear_s = min(self.clear_s, now_s)
 
     def heard(self, size_bytes: int, now_s: float, damaged: bool) -> None:
+        """Note that bytes have come, and whether they begin a new run of talk."""
         first_byte_s = now_s - self.airtime_s(size_bytes)
         if damaged:  # noise is not talk, or a line that is never silent would hide every hello
             self._talk_began_s = now_s
@@ -35,5 +39,5 @@ class Pace:
         self.heard_s = now_s
 
     def written_s(self, now_s: float) -> float:
-        """The earliest that the far end can have written what just came: it may have queued behind more."""
+        """Return the earliest that the far end can have written what just came, which may have queued."""
         return self._talk_began_s if now_s < self.heard_s + SILENCE_S else now_s

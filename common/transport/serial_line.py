@@ -32,7 +32,10 @@ class Port(Protocol):
 
 
 class SerialLine:
-    """Call `read` when `fd` is readable, and `flush` when it is writable and there is a `backlog`."""
+    """A serial device that carries whole messages.
+
+    Call `read` when `fd` is readable, and `flush` when it is writable and there is a `backlog`.
+    """
 
     def __init__(self, endpoint: Serial, port: Port | None = None) -> None:
         self.endpoint = endpoint
@@ -43,7 +46,7 @@ class SerialLine:
 
     @property
     def fd(self) -> int | None:
-        """None while the device is away."""
+        """The device's descriptor, or None while it is away. Asking tries to open it again."""
         if not self._port.is_open:
             with suppress(OSError, ValueError):
                 self._port.open()
@@ -56,6 +59,7 @@ class SerialLine:
         return min(self._deframer.arriving_bytes, MAX_FRAME_BYTES) if is_live else 0
 
     def read(self) -> list[bytes | ProtocolError]:
+        """Return each message that has arrived whole, or what was wrong with its frame."""
         received = self._read_port()
         arrivals = self._deframer.feed(received)
         if received:
@@ -64,7 +68,7 @@ class SerialLine:
         return arrivals
 
     def write(self, message: bytes) -> bool:
-        """Whether the device is there. A line that nobody drains loses messages, as noise would."""
+        """Send a message, and return whether the device is there. A line that nobody drains loses it."""
         return self.write_unframed(enframe(message))
 
     def write_unframed(self, frame: bytes) -> bool:
@@ -75,6 +79,7 @@ class SerialLine:
         return self._port.is_open
 
     def flush(self) -> None:
+        """Write as much of the backlog as the device takes now."""
         try:
             if self.backlog:
                 del self.backlog[: os.write(self._port.fileno(), self.backlog)]

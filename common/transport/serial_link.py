@@ -37,6 +37,7 @@ class SerialLink:
         self._line.close()
 
     async def _serve_line(self) -> None:
+        """Wait until the line can be read or written, and do both."""
         fd, loop, ready = self._line.fd, asyncio.get_running_loop(), asyncio.Event()
         if fd is None:
             await asyncio.sleep(_REOPEN_S)

@@ -24,7 +24,7 @@ _PARTING_MS = 200
 
 
 class WorkerLink:
-    """For a process that does nothing but answer steps. It blocks, which spares it the event loop.
+    """The link of a process that does nothing but answer steps. It blocks, which spares it the event loop.
 
     Create it after any fork: a socket inherited through one loses what it sends.
     """
@@ -49,7 +49,7 @@ class WorkerLink:
 
 
 class RemoteLink:
-    """From outside, where the harness may be absent for long and may turn a key away."""
+    """The link of an outside program, whose harness may be absent for long and may turn its key away."""
 
     def __init__(self, endpoint: Tcp | Ipc, key: NodeKey | None) -> None:
         self._endpoint, self._key = endpoint, key
@@ -100,6 +100,7 @@ class RemoteLink:
         self._monitor = socket.get_monitor_socket(_HANDSHAKES)
 
     def _explain(self, event: int) -> None:
+        """Take in the outcome of a handshake, and raise EmulationError if it means a refusal."""
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise EmulationError(f"the harness at {self._endpoint} refused this key: it is not on its list")
         if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
@@ -118,7 +119,10 @@ class RemoteLink:
 
 
 def _address_of(endpoint: Tcp | Ipc) -> str:
-    """ZeroMQ looks a name up in one family only. IPv4 comes first: a harness on 0.0.0.0 has no other."""
+    """Return the address to connect to, in which a host that has only IPv6 is given by number.
+
+    ZeroMQ looks a name up in one family only. IPv4 comes first: a harness on 0.0.0.0 has no other.
+    """
     if isinstance(endpoint, Tcp) and "[" not in endpoint.host:
         with suppress(OSError, UnicodeError):
             found = sockets.getaddrinfo(endpoint.host, endpoint.port, type=sockets.SOCK_STREAM)
