@@ -113,6 +113,12 @@ class Batteries:
         least_wait_s = _LONGEST_SLICE_S if self._load_w[slot] else _IDLE_SLICE_S
         return now_s + max(lacking_j / best_w + _SHORTEST_SLICE_S, least_wait_s)
 
+    def samples(self, satellite: str, now_s: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times of a battery's history so far, and its charge in joules at each."""
+        slot, now_j = self._slots[satellite], self.charge_j(satellite, now_s) or 0.0
+        charges_j = self._history.of(slot) * self._capacity_j.item(slot) / 100
+        return np.append(np.arange(len(charges_j)) * self._history.step_s, now_s), np.append(charges_j, now_j)
+
     def close(self, end_s: float) -> dict[str, BatteryResult]:
         """Settle every battery at the end of the run, and return the results."""
         if not self._slots:

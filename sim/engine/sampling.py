@@ -46,6 +46,10 @@ class History:
         if len(self._samples) > self._most:
             self._samples, self._steps_per_sample = self._samples[::2], 2 * self._steps_per_sample
 
+    def of(self, slot: int) -> np.ndarray:
+        """Return one satellite's samples so far."""
+        return np.array([sample.item(slot) for sample in self._samples])
+
     def by_satellite(self) -> list[list[int]]:
         rows: list[list[int]] = np.array(self._samples).T.tolist()
         return rows

@@ -14,11 +14,12 @@ from ground.routing import ROUTINGS
 from sim.analysis.study.design import OPTIMUM, Point, Strategy, mission_for
 from sim.analysis.study.direct import Direct
 from sim.analysis.study.eligibility import NeedsAgentsError, settings_obstacle
-from sim.analysis.study.moments import Delivery, Outcome, moments_of
+from sim.analysis.study.moments import DELIVERED, Delivery, Outcome, moments_of, totals_in
 from sim.analysis.study.optimum import Optimum
-from sim.analysis.study.totals import Totals, totals_of
+from sim.analysis.study.totals import Tally, Totals, totals_of
 from sim.model.mission.mission import Mission
 from sim.model.results.model import Transmission
+from sim.model.results.priorities import count_by_priority
 
 
 class Batch(NamedTuple):
@@ -31,12 +32,20 @@ class BatchMoments(msgspec.Struct, frozen=True):
     """The sums of one batch, for each row.
 
     `emulated` counts the runs in which agents ran, by the reason, which is blank where the user asked.
-    Release 0.1.0 kept no `totals`.
+    Release 0.1.0 kept no `totals`, and neither it nor 0.2.0 kept `tallies`.
     """
 
     moments: list[list[list[float]]]
     emulated: list[dict[str, int]]
     totals: list[Totals] | None = None
+    tallies: list[Tally] | None = None
+
+    def tally(self, row: int) -> Tally:
+        """Return a row's tally. In a batch that has none, every task was worth 1."""
+        if self.tallies:
+            return self.tallies[row]
+        tasks, delivered = totals_in(self.moments[row][DELIVERED])
+        return Tally([(1.0, round(tasks), round(delivered))] if tasks else [])
 
     def confirms(self, kept: "BatchMoments") -> bool:
         """Whether these sums vouch for those that another release kept of the same batch.
@@ -48,6 +57,8 @@ class BatchMoments(msgspec.Struct, frozen=True):
             return False
         if any(now and not then for now, then in zip(self.emulated, kept.emulated, strict=False)):
             return False
+        if kept.tallies is None and not all(tally.is_plain for tally in self.tallies or ()):
+            return False
         return np.allclose(self.moments, kept.moments, rtol=1e-6, atol=0)
 
 
@@ -58,7 +69,8 @@ def evaluate_batch(batch: Batch) -> BatchMoments:
         shared: dict[bool, Direct] = {}
         moments.append(moments_of([row.evaluate(run, shared) for row in rows]))
     emulated = [dict(row.emulated) for row in rows]
-    return BatchMoments(np.sum(moments, axis=0).tolist(), emulated, [row.totals() for row in rows])
+    totals, tallies = [row.totals() for row in rows], [row.tally() for row in rows]
+    return BatchMoments(np.sum(moments, axis=0).tolist(), emulated, totals, tallies)
 
 
 class RowTally:
@@ -71,6 +83,9 @@ class RowTally:
         self._obstacle = _obstacle(batch, strategy)
         self._downlink_bits = self._energy_j = 0.0
         self._latencies_s: list[float] = []
+        # The priority of each task that was judged, and whether it was on time.
+        self._judged: list[tuple[float, bool]] = []
+        self._not_due, self._may_end_early = 0, False
 
     def evaluate(self, run: int, shared: dict[bool, Direct]) -> Outcome:
         """Evaluate one run. `shared` keeps its direct evaluators, by whether their policies use relays."""
@@ -85,11 +100,19 @@ class RowTally:
     def totals(self) -> Totals:
         return totals_of(self._downlink_bits, self._energy_j, self._latencies_s)
 
+    def tally(self) -> Tally:
+        by_priority = [(priority, *own) for priority, own in count_by_priority(self._judged).items()]
+        return Tally(by_priority, self._not_due, self._may_end_early)
+
     def without_agents(self, run: int, shared: dict[bool, Direct]) -> Outcome:
         """Evaluate one run directly, or raise `NeedsAgentsError`."""
         if self._strategy.routing == OPTIMUM:
             mission = self._mission(run)
-            return self._counted([one.task for one in mission.orders], Optimum(mission).outcome(self._policy))
+            tasks, outcome = [one.task for one in mission.orders], Optimum(mission).outcome(self._policy)
+            after_end = [place for place, task in enumerate(tasks) if task.due_s > mission.horizon_s]
+            self._may_end_early |= bool(after_end)
+            not_due = frozenset(place for place in after_end if outcome.deliveries[place] is None)
+            return self._counted(tasks, outcome._replace(not_due=not_due))
         if self._obstacle is not None:
             raise NeedsAgentsError(self._obstacle)
         if self._policy.uses_relays not in shared:
@@ -110,17 +133,25 @@ class RowTally:
         bursts = (span for task in tasks for span in task.timeline if isinstance(span, Transmission))
         self._downlink_bits += sum(burst.bits for burst in bursts if mission.network.is_station(burst.to))
         self._energy_j += sum(task.energy_j for task in tasks)
-        return Outcome(deliveries, max((task.gap for task in tasks if task.gap is not None), default=None))
+        not_due = frozenset(place for place, task in enumerate(tasks) if task.cause == "not_due")
+        self._judged += [(one.priority, one.status == "delivered") for one in tasks if one.cause != "not_due"]
+        self._not_due += len(not_due)
+        self._may_end_early |= any(task.due_s > mission.horizon_s for task in tasks)
+        gap = max((task.gap for task in tasks if task.gap is not None), default=None)
+        return Outcome(deliveries, gap, not_due)
 
     def _counted(self, tasks: Sequence[Task], outcome: Outcome) -> Outcome:
         """Add a run without agents to the totals. In such a run only the tasks that arrive spend anything."""
         downlink_bits = energy_j = 0.0
-        for task, one in zip(tasks, outcome.deliveries, strict=True):
+        for place, (task, one) in enumerate(zip(tasks, outcome.deliveries, strict=True)):
+            if place not in outcome.not_due:
+                self._judged.append((task.priority, one is not None and one.on_time))
             if one:
                 downlink_bits += task.size_bits * (1 - one.edge_share * (1 - 1 / task.reduction))
                 energy_j += task.size_bits * one.energy_per_bit_j
         self._downlink_bits += downlink_bits
         self._energy_j += energy_j
+        self._not_due += len(outcome.not_due)
         return outcome
 
     def _mission(self, run: int) -> Mission:

@@ -51,7 +51,7 @@ SAFE_KEYS = frozenset(
         *_keys("agent", "power_budget_w storage_bits margin_s watchdog_s"),
         *_keys("satellites", "power_budget_w storage_bits"),
         *_keys("planner", "fallbacks time_limit_s"),
-        *_keys("traffic", "count table size_bits reduction deadline_s"),
+        *_keys("traffic", "count table size_bits reduction deadline_s priority"),
         *_keys("tasks", "source id size_bits reduction deadline_s"),
         # These only open a table or a list, whose own keys are judged one by one.
         *("network", "constellation", "relays", "satellites", "tasks"),
@@ -74,6 +74,7 @@ _IN_WORDS = {
     "network.links.end_s": "links that come and go",
     "traffic.file": "files",
     "tasks.file": "files",
+    "tasks.priority": "tasks with their own priority",
     "tasks.release_s": "tasks released later",
 }
 
@@ -132,7 +133,9 @@ def _task_obstacles(mission: Mission) -> Iterator[str]:
             yield "tasks released later"
         if task.size_bits > least_storage_bits:
             yield "tasks larger than a satellite's storage"
-        if task != Task(task.id, task.source, task.size_bits, task.reduction, task.due_s):
+        if task.priority != mission.orders[0].task.priority:  # they may change which task goes first
+            yield _IN_WORDS["tasks.priority"]
+        if task != Task(task.id, task.source, task.size_bits, task.reduction, task.due_s, "", task.priority):
             yield "tasks with more than a size, a reduction and a deadline"
 
 

@@ -28,10 +28,14 @@ class Delivery(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The result of one row's run: each task's delivery or None, and the gap that its routing proved."""
+    """The result of one row's run: each task's delivery or None, and the gap that its routing proved.
+
+    `not_due` has the places of the tasks that were still on their way, and not yet due, when the run ended.
+    """
 
     deliveries: list[Delivery | None]
     gap: float | None
+    not_due: frozenset[int] = frozenset()
 
 
 class Mean(NamedTuple):
@@ -51,13 +55,19 @@ def moments_of(outcomes: Sequence[Outcome]) -> Floats:
     )
     x, y = np.zeros((2, rows, FIRST_RIVAL + rows))
     y[:, :GAP] = np.stack([on_time, arrived, edge, energy, latency], axis=1).sum(axis=2)
-    x[:, :EDGE], x[:, EDGE:GAP] = tasks, y[:, [ARRIVED]]
+    x[:, :EDGE] = [[tasks - len(outcome.not_due)] for outcome in outcomes]
+    x[:, EDGE:GAP] = y[:, [ARRIVED]]
     x[:, GAP], y[:, GAP] = [o.gap is not None for o in outcomes], [o.gap or 0.0 for o in outcomes]
     both = on_time[:, None] * on_time
     y[:, FIRST_RIVAL:] = (both * energy[:, None]).sum(axis=2)
     x[:, FIRST_RIVAL:] = y[:, FIRST_RIVAL:].T
     covered = np.concatenate([x[:, :FIRST_RIVAL], both.sum(axis=2)], axis=1)
     return np.stack([x, y, x * x, x * y, y * y, covered], axis=-1)
+
+
+def totals_in(moments: Sequence[float]) -> tuple[float, float]:
+    """Return the totals of one measure's denominator and numerator."""
+    return moments[_X], moments[_Y]
 
 
 def mean_of(moments: Floats, runs: int, most: float = math.inf) -> Mean:

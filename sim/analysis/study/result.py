@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,7 +13,9 @@ from msgspec.structs import asdict
 from ground.network.base import Floats
 from sim.analysis.study import moments as stats
 from sim.analysis.study.design import Point, Strategy
-from sim.analysis.study.totals import Totals
+from sim.analysis.study.totals import Tally, Totals, counts_of
+from sim.model.results.model import PriorityShare
+from sim.model.results.priorities import shares_of
 from sim.model.results.sheet import inert
 
 STUDY_FORMAT = 1
@@ -33,6 +36,7 @@ class StudyRow(Struct, frozen=True):
     """The figures of one policy and routing at one point of a sweep.
 
     `delivered_share` counts tasks on time. The means are over all that arrived, late ones included.
+    The `not_due` of the `tasks`, which a run's end cut short, count neither way in any share.
     """
 
     sweep: dict[str, Any]
@@ -56,6 +60,10 @@ class StudyRow(Struct, frozen=True):
     p90_latency_s: float | None = None
     downlink_bits_per_run: float | None = None
     energy_per_run_j: float | None = None
+    value_per_run: float | None = None
+    value_share: float | None = None
+    not_due: int = 0
+    priorities: list[PriorityShare] = []
 
 
 class Study(Struct, frozen=True):
@@ -71,14 +79,22 @@ class Study(Struct, frozen=True):
 
 
 def rows_of(
-    point: Point, moments: Floats, totals: Sequence[Totals] | None, emulated_runs: Sequence[int], runs: int
+    point: Point,
+    moments: Floats,
+    totals: Sequence[Totals] | None,
+    tallies: Sequence[Sequence[Tally]],
+    emulated_runs: Sequence[int],
+    runs: int,
 ) -> list[StudyRow]:
-    """Work out a point's rows from the sums of all its runs."""
+    """Work out a point's rows from the sums of all its runs. `tallies` has each row's batches."""
     rows = []
     for place, (strategy, own) in enumerate(zip(point.strategies, moments, strict=True)):
         delivered, arrived, edge = (stats.mean_of(own[m], runs, 1.0) for m in range(stats.ENERGY))
         energy, latency, gap = (stats.mean_of(own[m], runs) for m in (stats.ENERGY, stats.LATENCY, stats.GAP))
         total = totals[place] if totals else None
+        counts, not_due = counts_of(tallies[place]), sum(tally.not_due for tally in tallies[place])
+        value = math.fsum(priority * on_time for priority, (_, on_time) in counts.items())
+        most_value = math.fsum(priority * tasks for priority, (tasks, _) in counts.items())
         savings = [
             _saving(rival, stats.mean_of(own[stats.FIRST_RIVAL + other], runs))
             for other, rival in enumerate(point.strategies)
@@ -89,7 +105,7 @@ def rows_of(
                 sweep=point.sweep,
                 policy=strategy.policy,
                 routing=strategy.routing,
-                tasks=delivered.tasks,
+                tasks=delivered.tasks + not_due,
                 delivered_share=delivered.value,
                 delivered_share_ci95=delivered.ci95,
                 arrived_share=arrived.value,
@@ -107,6 +123,10 @@ def rows_of(
                 p90_latency_s=total.latency_s(0.9) if total else None,
                 downlink_bits_per_run=total.downlink_bits / runs if total else None,
                 energy_per_run_j=total.energy_j / runs if total else None,
+                value_per_run=value / runs,
+                value_share=value / most_value if most_value else None,
+                not_due=not_due,
+                priorities=shares_of(counts),
             )
         )
     return rows
@@ -128,9 +148,8 @@ def show_value(value: Any) -> str:
 
 
 def rows_csv(rows: Sequence[StudyRow]) -> bytes:
-    own = (
-        {key: value for key, value in asdict(row).items() if key not in ("sweep", "savings")} for row in rows
-    )
+    nested = ("sweep", "savings", "priorities")
+    own = ({key: value for key, value in asdict(row).items() if key not in nested} for row in rows)
     return _csv([_swept(row) | fields for row, fields in zip(rows, own, strict=True)])
 
 

@@ -199,7 +199,9 @@ def _rows(point: Point, parts: Sequence[BatchMoments], runs: int) -> list[StudyR
     emulated = np.sum([[sum(reasons.values()) for reasons in part.emulated] for part in parts], axis=0)
     known = [part.totals for part in parts if part.totals]
     totals = list(map(added, zip(*known, strict=True))) if len(known) == len(parts) else None
-    return rows_of(point, np.sum([part.moments for part in parts], axis=0), totals, emulated.tolist(), runs)
+    tallies = [[part.tally(row) for part in parts] for row in range(len(point.strategies))]
+    moments = np.sum([part.moments for part in parts], axis=0)
+    return rows_of(point, moments, totals, tallies, emulated.tolist(), runs)
 
 
 def _emulation_notes(points: Sequence[Point], sums: Sequence[Sequence[BatchMoments]]) -> list[str]:

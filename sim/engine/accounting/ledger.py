@@ -52,6 +52,8 @@ class Account:
     routed: Routed | None = None
     decided: Decided | None = None
     gave_up: GaveUp | None = None
+    given_up_by: str = ""
+    given_up_s: float | None = None
     first_obstacle: str = ""
     waiting_reason: str = ""
     waiting_since_s: float = 0.0
@@ -59,6 +61,10 @@ class Account:
     @property
     def is_down(self) -> bool:
         return sum(self.shares.get(part, 0.0) for part in self.landed) >= _ALL
+
+    @property
+    def is_evicted(self) -> bool:
+        return self.gave_up is not None and is_eviction(self.gave_up)
 
     @property
     def is_futile(self) -> bool:
@@ -279,6 +285,11 @@ class Ledger:
             tasks.pop(task.id, None)
         if not tasks:
             self.stored_bits[node] = 0.0
+
+
+def is_eviction(report: GaveUp) -> bool:
+    """Return whether a satellite dropped the task to make room for another."""
+    return str(report.status) == "evicted"
 
 
 def _answered(account: Account, answer: Custody | Grant) -> Ranges:

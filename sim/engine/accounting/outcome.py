@@ -1,22 +1,26 @@
-"""Reading the ledger at the end of a run: what became of each task."""
+"""Turns the ledger into the result of a run, which says what became of each task."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping
 from statistics import fmean
 
-from common.physics.allocation import TIME_TOLERANCE_S
+from msgspec.structs import replace
+
 from common.protocol.messages import decision_for
 from common.protocol.packets import Part
-from common.protocol.ranges import minus, union
+from sim.engine.accounting.causes.charge import flat_j
+from sim.engine.accounting.causes.diagnosis import Diagnosis, Verdict
+from sim.engine.accounting.causes.loads import charge_history
 from sim.engine.accounting.ledger import Account
 from sim.engine.accounting.reduction import with_real_reduction
-from sim.engine.accounting.silence import silence_over
+from sim.engine.accounting.status import Standing, Standings
 from sim.engine.world import World
 from sim.model.results.digest import digest_of
 from sim.model.results.expectations import check_expectations
 from sim.model.results.model import (
     RESULT_FORMAT,
+    BatteryResult,
     FaultResult,
     Mode,
     Product,
@@ -26,12 +30,13 @@ from sim.model.results.model import (
     Timing,
     Transmission,
 )
-from sim.model.scenario.expect import TaskStatus
+from sim.model.results.priorities import shares_of_tasks
 
 
 def conclude(
     world: World, products: Mapping[str, Product], mode: Mode, processes: int, timing: Timing | None = None
 ) -> Result:
+    """Return the result of a run that has ended."""
     mission = world.mission
     faults = [
         FaultResult(i.id, i.fault.kind, i.target, i.fault.at_s, i.end_s, str(i), list(i.tasks))
@@ -41,6 +46,7 @@ def conclude(
     tasks = task_results(world, products)
     arrived = [task for task in tasks if task.arrived]
     statuses = Counter(task.status for task in tasks)
+    causes = Counter(task.cause for task in tasks if task.cause)
     summary = Summary(
         tasks=len(tasks),
         delivered=statuses["delivered"],
@@ -54,6 +60,9 @@ def conclude(
         overhead=world.ledger.overhead,
         end_s=world.clock.now_s,
         value=math.fsum(task.priority for task in tasks if task.status == "delivered"),
+        not_due=causes["not_due"],
+        causes=dict(causes.most_common()),
+        priorities=shares_of_tasks(tasks),
     )
     return Result(
         format=RESULT_FORMAT,
@@ -68,7 +77,7 @@ def conclude(
         violations=world.checks.violations,
         expectations=check_expectations(mission.settings.expect, summary, tasks),
         faults=faults,
-        batteries=world.batteries.close(world.clock.now_s),
+        batteries=_battery_results(world),
         events=world.events.kept,
         timing=timing,
         waiting=mission.waiting,
@@ -77,30 +86,55 @@ def conclude(
 
 
 def task_results(world: World, products: Mapping[str, Product], only: str | None = None) -> list[TaskResult]:
-    accounts = list(world.ledger.accounts.values()) if only is None else [world.ledger.accounts[only]]
-    touched: dict[str, list[str]] = {}
+    """Return every task as it stands now, or `only` one of them."""
+    everyone = list(world.ledger.accounts.values())
+    accounts = everyone if only is None else [world.ledger.accounts[only]]
+    standings = Standings(world, accounts)
+    faults_met: dict[str, list[str]] = {}
     for incident in world.faults.incidents:
         for task in incident.tasks:
-            touched.setdefault(task, []).append(incident.id)
-    waiting = sorted(
-        (one for one in accounts if one.waiting_reason and one.copies), key=lambda one: one.waiting_since_s
-    )
-    latest = {node: account for account in waiting for node in account.holders()}
-    return [
-        with_real_reduction(
-            _task_result(world, account, latest, touched.get(task, []), products.get(task)),
-            world.mission.physics_of(account.order.task.source).cpu,
-        )
-        for account in accounts
-        for task in [account.order.task.id]
-    ]
+            faults_met.setdefault(task, []).append(incident.id)
+
+    def without_cause(account: Account, standing: Standing) -> TaskResult:
+        task = account.order.task
+        result = _task_result(account, standing, faults_met.get(task.id, []), products.get(task.id))
+        return with_real_reduction(result, world.mission.physics_of(task.source).cpu)
+
+    def all_tasks() -> list[TaskResult]:
+        return tasks if only is None else [without_cause(one, standings.of(one)) for one in everyone]
+
+    own_standings = list(map(standings.of, accounts))
+    tasks = list(map(without_cause, accounts, own_standings))
+    diagnosis = Diagnosis(world, all_tasks)
+    missed = [place for place, task in enumerate(tasks) if task.status != "delivered"]
+    # In order of time, since a network keeps the contacts that it has found only while time goes forward.
+    for place in sorted(missed, key=lambda place: tasks[place].release_s):
+        verdict = diagnosis.verdict(tasks[place], accounts[place], own_standings[place].is_abandoned)
+        tasks[place] = _with_verdict(tasks[place], verdict)
+    return tasks
+
+
+def _with_verdict(task: TaskResult, verdict: Verdict) -> TaskResult:
+    """Give a task its cause. The reason of one that was given up is whole already."""
+    reason = task.reason
+    if verdict.text and task.status in ("late", "pending"):
+        reason = f"{reason}; {verdict.text}"
+    return replace(task, cause=verdict.cause, cause_at=verdict.node, reason=reason)
+
+
+def _battery_results(world: World) -> dict[str, BatteryResult]:
+    batteries = world.batteries.close(world.clock.now_s)
+    for name, battery in batteries.items():
+        model = world.batteries.model(name)
+        if model and battery.lowest_j < flat_j(model) and (history := charge_history(world, name)):
+            batteries[name] = replace(battery, ran_out_s=history.ran_out_s())
+    return batteries
 
 
 def _task_result(
-    world: World, account: Account, latest: Mapping[str, Account], faults: list[str], product: Product | None
+    account: Account, standing: Standing, faults: list[str], product: Product | None
 ) -> TaskResult:
-    order, task = account.order, account.order.task
-    status, reason = _status(world, account, latest)
+    order, task, status = account.order, account.order.task, standing.status
     latency_s = None if account.delivered_s is None else account.delivered_s - order.release_s
     if latency_s is not None and status == "delivered":
         latency_s = min(latency_s, order.deadline_s)  # no rounding makes a met deadline look missed
@@ -111,7 +145,8 @@ def _task_result(
         id=task.id,
         source=task.source,
         status=status,
-        reason=reason,
+        reason=standing.reason,
+        given_up_s=account.given_up_s,
         decision=None if edge_share is None else decision_for(edge_share),
         route=[hops[0].node, *(hop.to for hop in hops)] if hops else planned,
         powers_w=[hop.power_w for hop in hops],
@@ -135,82 +170,24 @@ def _task_result(
     )
 
 
-def _status(world: World, account: Account, latest: Mapping[str, Account]) -> tuple[TaskStatus, str]:
-    task = account.order.task
-    if account.delivered_s is not None:
-        late_s = account.delivered_s - task.due_s
-        if late_s <= TIME_TOLERANCE_S:
-            return "delivered", ""
-        return "late", f"arrived {late_s:.4g} s after its deadline{_why_late(world, account)}"
-    if account.gave_up:
-        return account.gave_up.status, account.gave_up.reason
-    deaths = {i.node: i for i in world.faults.active if i.fault.kind == "death"}
-    gone = account.wiped_at | deaths.keys()
-    for (part, node, _), ranges in account.copies.items():
-        others = (kept for (p, holder, _), kept in account.copies.items() if p == part and holder not in gone)
-        if node in gone and minus(ranges, union(account.on_the_ground.get(part, ()), *others)):
-            if node in account.wiped_at and node not in deaths:
-                return "lost", f"{node} held its last copy, and was started again without its state"
-            fatal = max(
-                (deaths[one] for one in account.holders() if one in deaths), key=lambda i: i.fault.at_s
-            )
-            return "lost", f"fault {fatal} destroyed its last copy"
-    if account.order.release_s > world.clock.now_s:
-        return "pending", "not released yet"
-    places = sorted(account.holders() - gone)
-    if not places:
-        return (
-            "pending",
-            "still being processed on the ground at the end"
-            if account.is_down
-            else "its last copy was dropped",
-        )
-    if silence := silence_over(world, account):
-        return "pending", str(silence)
-    # A task in a queue was told why when it joined. What holds up the front of that queue is the news.
-    reason = (
-        account.waiting_reason
-        and max(
-            (latest.get(node, account) for node in places), key=lambda one: one.waiting_since_s
-        ).waiting_reason
-    )
-    for wait in account.routed.waits if account.routed and not reason else ():
-        if wait.at in places and wait.until_s > world.clock.now_s:
-            reason = f"its slot to {wait.to} is at {wait.until_s:.0f} s"
-    return "pending", f"still on board {', '.join(places)} at the end" + (f": {reason}" if reason else "")
-
-
-def _why_late(world: World, account: Account) -> str:
-    task = account.order.task
-    if faults := [str(incident) for incident in world.faults.incidents if task.id in incident.tasks]:
-        return f", having met fault {', '.join(faults)}"
-    waited_s = min(span.start_s for span in account.timeline) - account.order.release_s
-    if waited_s > 0:
-        cause = f": {account.first_obstacle}" if account.first_obstacle else ""
-        return f", having waited {waited_s:.4g} s to start{cause}"
-    if account.decided and account.decided.options and not any(o.feasible for o in account.decided.options):
-        return f": no option takes less than {min(o.latency_s for o in account.decided.options):.6g} s"
-    product_bits = account.part_bits.get("processed", 0.0)
-    if task.processor and product_bits > task.size_bits / task.reduction:
-        return f": processing shrank it {task.size_bits / product_bits:.3g} times, not {task.reduction:g}"
-    return ", having been held up on the way"
-
-
 def _edge_share(account: Account) -> float | None:
-    """From what left the source, or else from what its processor began."""
+    """Return the share processed on board, by what left the source or else by what its processor began."""
     if account.shares:
         return account.shares.get("processed", 1 - account.shares.get("raw", 0.0))
     return min(account.begun_bits / account.order.task.size_bits, 1.0) if account.begun_bits else None
 
 
 def _hops(account: Account, part: Part) -> list[Transmission]:
-    """Follow custody back from the station. Each hop is told by its first burst."""
+    """Return the first burst of each hop that a part took, by following custody back from the station."""
     bursts: dict[tuple[str, str, int], Transmission] = {}
     for span in account.timeline:
         if isinstance(span, Transmission) and span.part == part:
             bursts.setdefault((span.node, span.to, span.hop), span)
     (node, hop), hops = account.landed[part], []
-    while (sender := account.came_from.get((part, node, hop))) and (sender, node, hop - 1) in bursts:
+    while (part, node, hop) in account.came_from:
+        sender = account.came_from[part, node, hop]
+        if (sender, node, hop - 1) not in bursts:
+            break
         hops.append(bursts[sender, node, hop - 1])
         node, hop = sender, hop - 1
     return hops[::-1]

@@ -1,13 +1,15 @@
-"""What nodes say of their work. Each is believed only where it is the authority."""
+"""Enters in the ledger what nodes say of their work."""
 
 from common.physics.allocation import TIME_TOLERANCE_S
 from common.protocol.messages import Action, Decided, Delivered, GaveUp, Note, Routed, Waiting
 from common.protocol.packets import PLANNER
-from sim.engine.accounting.ledger import Account
+from sim.engine.accounting.ledger import Account, is_eviction
 from sim.engine.world import World
 
 
 class Reports:
+    """Takes the nodes' reports. A node is believed only on a matter that is its own to decide."""
+
     def __init__(self, world: World) -> None:
         self._world = world
 
@@ -20,7 +22,6 @@ class Reports:
         account = world.ledger.accounts.get(task)
         if account is None:
             return
-        from_source = node == account.order.task.source
         match report:
             case Routed() if node == PLANNER:
                 account.routed, account.waiting_reason = report, ""
@@ -33,13 +34,13 @@ class Reports:
                     world.events.add("waiting", report.reason, node, task)
                 account.waiting_reason, account.waiting_since_s = report.reason, world.clock.now_s
                 account.first_obstacle = account.first_obstacle or report.reason
-            case Decided() if from_source:
+            case Decided() if node == account.order.task.source:
                 account.decided = report
                 if chosen := report.chosen:
                     text = f"{chosen.decision}, for {chosen.energy_j:.4g} J and {chosen.latency_s:.4g} s"
                     world.events.add("decided", text, node, task)
-            case GaveUp() if (from_source or node == PLANNER) and account.gave_up is None:
-                account.gave_up = report
+            case GaveUp() if account.gave_up is None and _may_give_up(node, account, report):
+                account.gave_up, account.given_up_by, account.given_up_s = report, node, world.clock.now_s
                 world.ledger.close(account)
                 world.checks.finished(task, account.order.task.source)
                 world.events.add(report.status, report.reason, node, task)
@@ -57,3 +58,10 @@ class Reports:
             world.events.add(
                 status, f"after {account.delivered_s - account.order.release_s:.6g} s", station, task.id
             )
+
+
+def _may_give_up(node: str, account: Account, report: GaveUp) -> bool:
+    """Return whether a node may end a task. Its source and the planner may, and any holder may evict it."""
+    if is_eviction(report):
+        return node in account.holders()
+    return node in (account.order.task.source, PLANNER)

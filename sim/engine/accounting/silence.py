@@ -58,6 +58,8 @@ def _silence(world: World, account: Account, node: str) -> Silence | None:
     since_s = max(taken_s, reset_s, *own_s)
     if account.asked_s.get(node, -math.inf) >= since_s:
         return None  # it waits for the planner
+    if account.waiting_reason and account.asked_s.get(node, -math.inf) > reset_s:
+        return None  # more pieces have come since it asked, and its request still stands
     quiet_s = now_s - max(since_s, world.ledger.active_s[node], *(one.end_s or 0.0 for one in ended))
     patience_s = _LONGEST_PAUSE_S + mission.retries.timeout_s * mission.retries.attempts
     has_run_out = world.clock.next_s() == math.inf and mission.settings.duration_s is None

@@ -1,4 +1,4 @@
-"""Putting the template, the style, the script and the data into one file."""
+"""Puts the template, the style, the script and the data into one file."""
 
 import gzip
 from base64 import b64encode
@@ -16,14 +16,16 @@ from sim.interface.report.data import gather
 from sim.interface.report.run import Run
 from sim.interface.report.savings import Baselines, saving_over
 from sim.interface.report.scene.coast import ATLAS
-from sim.model.results.units import with_unit
+from sim.model.results.priorities import value_due
+from sim.model.results.shortfalls import describe_flat_batteries, describe_other_statuses, shortfalls_of
+from sim.model.results.units import amount, percent, with_unit
 
 MAX_RUNS = 20
 
 _ASSETS = Path(__file__).with_name("assets")
 # They share one scope, and each uses only those before it while it loads.
 _SCRIPTS = ("dom", "format", "model", "scale", "surface", "marks", "painter", "map", "player", "charts")
-_SCRIPTS_OF_PANELS = ("lanes", "task-panel", "node-panel", "run-panel", "table", "main")
+_SCRIPTS_OF_PANELS = ("lane-views", "lanes", "task-panel", "node-panel", "run-panel", "table", "main")
 
 
 def check_run_count(count: int) -> None:
@@ -32,7 +34,7 @@ def check_run_count(count: int) -> None:
 
 
 def render_page(runs: Sequence[Run], baselines: Baselines | None) -> bytes:
-    """The verdict is plain HTML, so that it shows even where a viewer forbids scripts."""
+    """Return the page. Its verdict is plain HTML, so that it shows even where a viewer forbids scripts."""
     names = _distinct_names(runs)
     verdicts = [
         {
@@ -40,6 +42,10 @@ def render_page(runs: Sequence[Run], baselines: Baselines | None) -> bytes:
             "run": run,
             "baselines": baselines.compare(run) if baselines else None,
             "over_first": saving_over(run.result, runs[0].result, names[0]),
+            "shortfalls": shortfalls_of(run.result.tasks),
+            "other_statuses": describe_other_statuses(run.result),
+            "flat_batteries": describe_flat_batteries(run.result),
+            "value_due": value_due(run.result.tasks),
         }
         for run, name in zip(runs, names, strict=True)
     ]
@@ -54,6 +60,7 @@ def render_page(runs: Sequence[Run], baselines: Baselines | None) -> bytes:
         lstrip_blocks=True,
     )
     templates.filters |= {"unit": with_unit, "count": "{:,}".format, "printable": printable}
+    templates.filters |= {"amount": amount, "percent": percent}
     page = templates.get_template("page.html").render(
         verdicts=verdicts,
         style=style,
@@ -77,5 +84,5 @@ def _read(name: str) -> str:
 
 
 def _fingerprint(text: str) -> str:
-    """The content security policy admits the page's own style and script by these, and nothing else."""
+    """Return the hash by which the content security policy admits the page's own style or script."""
     return "sha256-" + b64encode(sha256(text.encode()).digest()).decode()

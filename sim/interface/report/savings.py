@@ -1,4 +1,4 @@
-"""A run's energy against another's, on the tasks that both delivered, paired as a study pairs them."""
+"""Compares a run with another: what each delivered, and their energy on the tasks that both did."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext
@@ -23,34 +23,38 @@ _TASKS_WORTH_A_PROCESS = 100
 
 
 class Saving(NamedTuple):
-    """The `share` of energy per bit saved on the `tasks` in common. The other run `delivered` so many."""
+    """The `share` of energy per bit saved on the `tasks` in common.
+
+    The other run `delivered` so many tasks on time, which were worth `value`.
+    """
 
     over: str
     share: float | None
     tasks: int
     delivered: int
+    value: float
 
 
 class Comparison(NamedTuple):
-    """`obstacle` says why a baseline is missing."""
+    """A run against each baseline. `obstacle` says why a baseline is missing."""
 
     savings: list[Saving]
     obstacle: str
 
 
 def identity(task: TaskResult) -> tuple[str, str, float, float]:
-    """Another seed gives the same ids to other tasks."""
+    """Return what makes a task the same in two runs. The id will not do, since every seed uses the same."""
     return task.id, task.source, task.size_bits, task.release_s
 
 
 def saving_over(result: Result, other: Result, name: str) -> Saving:
+    """Compare two runs, with their tasks paired as a study pairs them."""
     twins = {identity(task): task for task in other.tasks}
     sides = (result.tasks, [twins.get(identity(task)) for task in result.tasks])
     moments = stats.moments_of([stats.Outcome(list(map(_delivery, tasks)), None) for tasks in sides])
     spent = stats.mean_of(moments[0, stats.FIRST_RIVAL + 1], runs=1)
-    return Saving(
-        name, None if spent.value is None else 1 - spent.value, spent.tasks, other.summary.delivered
-    )
+    share = None if spent.value is None else 1 - spent.value
+    return Saving(name, share, spent.tasks, other.summary.delivered, other.summary.value)
 
 
 class Baselines:
@@ -80,7 +84,10 @@ class Baselines:
 
 
 def _emulated(scenario: Scenario) -> Result | str:
-    """The result, or why there is none. It logs nothing, which would read as part of the user's run."""
+    """Run a baseline, and return its result or why there is none.
+
+    It logs nothing, since that would read as part of the user's run.
+    """
     level, style = logs.settings()
     logs.configure("error", style)
     try:

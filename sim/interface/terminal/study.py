@@ -7,7 +7,7 @@ from rich.console import Console
 
 from sim.analysis.study.result import Interval, Study, StudyRow, show_value
 from sim.interface.terminal.console import cell, console, table
-from sim.model.results.units import with_unit
+from sim.model.results.units import amount, percent, with_unit
 
 
 def print_study(study: Study) -> None:
@@ -17,9 +17,12 @@ def print_study(study: Study) -> None:
             out.print(cell(", ".join(f"{key} = {show_value(value)}" for key, value in sweep.items()), "bold"))
         rows = list(group)
         _print_means(out, rows)
+        _print_values(out, rows)
         _print_totals(out, rows)
         _print_savings(out, rows)
     out.print("Means and times are over the tasks that arrived, and savings over those on time in both rows.")
+    if any(row.not_due for row in study.rows):
+        out.print("A task that is not yet due when its run ends counts neither way in a share.")
     for note in study.notes:
         out.print(cell(note))
     runs = "1 run" if study.runs == 1 else f"{study.runs:,} runs"
@@ -33,7 +36,7 @@ def _print_means(out: Console, rows: Sequence[StudyRow]) -> None:
         grid.add_row(
             cell(row.policy),
             cell(row.routing),
-            *map(_percent, (row.delivered_share, row.arrived_share, row.edge_share)),
+            *map(percent, (row.delivered_share, row.arrived_share, row.edge_share)),
             _spread(row.mean_energy_per_bit_j, row.mean_energy_per_bit_j_ci95, 1e9),
             _spread(row.mean_latency_s, row.mean_latency_s_ci95, 1.0),
         )
@@ -41,6 +44,21 @@ def _print_means(out: Console, rows: Sequence[StudyRow]) -> None:
     for row in rows:
         if row.mean_gap is not None:
             out.print(cell(f"{_name(row)} is within {row.mean_gap:.2%} of its lower bound, on average."))
+        if row.not_due:
+            out.print(cell(f"{_name(row)}: {row.not_due:,} of {row.tasks:,} tasks were not yet due."))
+    out.print()
+
+
+def _print_values(out: Console, rows: Sequence[StudyRow]) -> None:
+    """Print each row's value and each priority's share on time, unless every task is worth 1."""
+    if all(one.lowest == one.highest == 1 for row in rows for one in row.priorities):
+        return
+    numeric = ("Value a run", "Share")
+    grid = table("Row", *numeric, "On time, by priority", numeric=numeric)
+    for row in rows:
+        shares = ", ".join(f"{one.label}: {percent(one.share)}" for one in row.priorities)
+        grid.add_row(cell(_name(row)), amount(row.value_per_run or 0.0), percent(row.value_share), shares)
+    out.print(grid)
     out.print()
 
 
@@ -73,11 +91,6 @@ def _print_savings(out: Console, rows: Sequence[StudyRow]) -> None:
 
 def _name(row: StudyRow) -> str:
     return f"{row.policy} ({row.routing})"
-
-
-def _percent(share: float | None) -> str:
-    """Write a share as a percentage. Only a share of 1 is 100%, so that rounding hides no failures."""
-    return "–" if share is None else f"{share if share == 1 else min(share, 0.999):.1%}"
 
 
 def _spread(value: float | None, interval: Interval, scale: float, decimals: int | None = None) -> str:

@@ -1,4 +1,4 @@
-"""A result, or a plan, as a table."""
+"""Prints a result, or a plan, as a table with a summary."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,13 +9,17 @@ from rich.console import Console
 from sim.analysis.routes import PlannedTask, Routes
 from sim.interface.terminal.console import cell, console, table
 from sim.model.results.model import Result, TaskResult
-from sim.model.results.units import with_unit
-from sim.model.results.waits import describe_waits
+from sim.model.results.priorities import value_due
+from sim.model.results.shortfalls import describe_flat_batteries, describe_other_statuses, shortfalls_of
+from sim.model.results.units import amount, counted, percent, with_unit
+from sim.model.results.waits import describe_waits, has_waits
 
 Row = TypeVar("Row", TaskResult, PlannedTask)
 
 STATUS_STYLES = {"delivered": "green", "routed": "green", "late": "yellow", "pending": "yellow"}
 _MAX_ROWS = 100
+# More tasks than this are told of in groups, and not one by one.
+_MAX_LINES = 10
 
 
 def print_result(result: Result) -> None:
@@ -36,8 +40,12 @@ def print_result(result: Result) -> None:
             f"{latency} / {task.deadline_s:g} s",
         )
     out.print(grid)
-    _print_reasons(out, shown, len(result.tasks))
-    _print_waits(out, shown)
+    _print_omitted(out, shown, result.tasks)
+    missed = [task for task in result.tasks if task.has_missed]
+    if len(missed) <= _MAX_LINES:
+        # The summary has all there is to say of a task that found no room.
+        _print_reasons(out, [task for task in missed if (task.status, task.cause) != ("lost", "storage")])
+    _print_waits(out, result.tasks)
     _print_reductions(out, result.tasks)
     if harmless := [fault.id for fault in result.faults if not fault.tasks]:
         out.print(f"Faults that touched no task: {', '.join(harmless[:_MAX_ROWS])}.")
@@ -47,14 +55,7 @@ def print_result(result: Result) -> None:
     for check in result.expectations:
         if not check.passed:
             out.print(cell(f"Failed {check.key}: {check.text}", "red"))
-    others = "".join(
-        f", {count:,} {status}" for status, count in summary.statuses.items() if status != "delivered"
-    )
-    out.print(
-        f"\n{summary.delivered:,} of {summary.tasks:,} tasks delivered on time{others}; "
-        f"{summary.violations} violation{'s' * (summary.violations != 1)}.",
-        style="bold",
-    )
+    _print_delivery(out, result)
     out.print(
         f"Energy {with_unit(summary.energy_j, 'J')} ({with_unit(summary.mean_energy_per_bit_j, 'J/bit')}), "
         f"overhead {with_unit(summary.overhead.energy_j, 'J')}; "
@@ -63,7 +64,7 @@ def print_result(result: Result) -> None:
     if result.expectations and result.passed:
         out.print(f"Expectations: all {len(result.expectations)} hold.")
     _print_timing(out, result)
-    processes = f"{summary.processes} process{'es' * (summary.processes != 1)}"
+    processes = "1 process" if summary.processes == 1 else f"{summary.processes} processes"
     setup = (
         f"policy {result.policy}, {result.routing} routing, {summary.satellites:,} satellites in {processes}"
     )
@@ -87,7 +88,8 @@ def print_routes(routes: Routes) -> None:
             *(_timing(task) if is_timed else ()),
         )
     out.print(grid)
-    _print_reasons(out, shown, len(routes.tasks))
+    _print_omitted(out, shown, routes.tasks)
+    _print_reasons(out, [task for task in shown if task.reason])
     summary = routes.summary
     out.print(
         f"\n{summary.routed:,} of {summary.tasks:,} tasks routed over {summary.satellites:,} satellites, "
@@ -101,6 +103,26 @@ def print_routes(routes: Routes) -> None:
         )
 
 
+def _print_delivery(out: Console, result: Result) -> None:
+    """Print how many tasks were on time, what kept the others, and the value."""
+    summary, others = result.summary, describe_other_statuses(result)
+    on_time = f"{summary.delivered:,} of {summary.tasks:,} tasks delivered on time"
+    counts = f"{on_time}, {others}" if others else on_time
+    out.print(f"\n{counts}; {counted(summary.violations, 'violation')}.", style="bold")
+    for shortfall in shortfalls_of(result.tasks):
+        out.print(cell(f"{shortfall.heading} at {shortfall.where}: {shortfall.amount}.", "yellow"))
+    if batteries := describe_flat_batteries(result):
+        out.print(cell(batteries, "yellow"))
+    due = value_due(result.tasks)
+    if due is not None:
+        out.print(f"Value on time {amount(summary.value)} of {amount(due)}.")
+    if len(summary.priorities) > 1:
+        for one in summary.priorities:
+            out.print(
+                f"  Priority {one.label}: {one.delivered:,} of {one.tasks:,} on time ({percent(one.share)})"
+            )
+
+
 def _timing(task: PlannedTask) -> list[str]:
     if task.part is None:
         return ["–"] * 4
@@ -109,24 +131,30 @@ def _timing(task: PlannedTask) -> list[str]:
 
 
 def _failures_first(tasks: Sequence[Row]) -> Sequence[Row]:
-    """Only where the table cannot hold them all."""
+    """Return the rows to show. Where the table cannot hold them all, those that failed come first."""
     return tasks if len(tasks) <= _MAX_ROWS else sorted(tasks, key=lambda task: not task.reason)[:_MAX_ROWS]
 
 
-def _print_reasons(out: Console, shown: Sequence[Row], total: int) -> None:
-    if total > len(shown):
-        out.print(f"... and {total - len(shown):,} more; --json has them all.", style="dim")
-    if failed := [task for task in shown if task.reason]:
-        out.print()
-        for task in failed:
-            out.print(cell(f"{task.id} is {task.status}: {task.reason}"))
+def _print_omitted(out: Console, shown: Sequence[Row], tasks: Sequence[Row]) -> None:
+    if len(tasks) > len(shown):
+        out.print(f"... and {len(tasks) - len(shown):,} more; --json has them all.", style="dim")
 
 
-def _print_waits(out: Console, shown: Sequence[TaskResult]) -> None:
-    if lines := [f"{task.id} {text}." for task in shown if (text := describe_waits(task))]:
+def _print_reasons(out: Console, failed: Sequence[Row]) -> None:
+    if failed:
         out.print()
-        for line in lines:
-            out.print(cell(line))
+    for task in failed:
+        out.print(cell(f"{task.id} is {task.status}: {task.reason}"))
+
+
+def _print_waits(out: Console, tasks: Sequence[TaskResult]) -> None:
+    waited = [task for task in tasks if has_waits(task)]
+    if waited:
+        out.print()
+    for task in waited[:_MAX_LINES]:
+        out.print(cell(f"{task.id} {describe_waits(task)}."))
+    if len(waited) > _MAX_LINES:
+        out.print(f"... and {len(waited) - _MAX_LINES:,} more had slots to wait for.", style="dim")
 
 
 def _print_reductions(out: Console, tasks: Sequence[TaskResult]) -> None:
@@ -137,22 +165,23 @@ def _print_reductions(out: Console, tasks: Sequence[TaskResult]) -> None:
     if alike:
         out.print()
     for ratios, (first, *others) in list(alike.items())[:_MAX_ROWS]:
-        out.print(cell(f"Reduction of {first}{f' and {len(others):,} more' * bool(others)}: {ratios}."))
+        names = f"{first} and {len(others):,} more" if others else first
+        out.print(cell(f"Reduction of {names}: {ratios}."))
     for task in [task for task in tasks if task.reduction_warning][:_MAX_ROWS]:
         out.print(cell(f"Warning for {task.id}: {task.reduction_warning}.", "yellow"))
 
 
 def _print_timing(out: Console, result: Result) -> None:
-    if (timing := result.timing) is None:
+    timing = result.timing
+    if timing is None:
         return
     lates = {
         "Drift": timing.drift,
         "Harness lag": timing.harness_lag,
         "Steps leave late by": timing.step_delay,
     }
-    spreads = {label: spread for label, spread in lates.items() if spread} | {
-        f"{n} answers in": s for n, s in timing.agent_response.items()
-    }
+    spreads = {label: spread for label, spread in lates.items() if spread}
+    spreads |= {f"{node} answers in": spread for node, spread in timing.agent_response.items()}
     for label, spread in spreads.items():
         median, p99, worst = (with_unit(s, "s") for s in (spread.median_s, spread.p99_s, spread.worst_s))
         out.print(cell(f"{label}: median {median}, p99 {p99}, worst {worst}."))

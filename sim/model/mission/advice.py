@@ -1,17 +1,27 @@
 """Warnings about a scenario that is valid, but is probably not what its author meant."""
 
+import math
 from collections.abc import Iterator
+from statistics import median_low
 
+from ground.network.earth import DAY_S
+from ground.routing import ROUTINGS
 from ground.routing.capacity import fastest_downlink_bps
 from sim.model.mission.mission import Mission
+from sim.model.mission.tasks import Order
 from sim.model.results.units import with_unit
 
 # Tasks that miss their deadlines by less than this factor are plausibly a study of tight deadlines.
 _HOPELESS = 10.0
+# Contact routing is suggested where waiting for a pass would make a bit this many times cheaper, for most of
+# a sample of the tasks. A task that is due sooner than this cannot count on a pass.
+_PLAINLY_CHEAPER, _SAMPLED_TASKS, _LEAST_WAIT_S = 10.0, 7, 60.0
 
 
 def advice_for(mission: Mission) -> Iterator[str]:
+    """Yield each warning about a mission, as a sentence without its capital and full stop."""
     yield from _slow_downlink(mission)
+    yield from _could_wait(mission)
 
 
 def _slow_downlink(mission: Mission) -> Iterator[str]:
@@ -29,3 +39,44 @@ def _slow_downlink(mission: Mission) -> Iterator[str]:
             f"of {first.task.id} takes {airtimes_s[0]:,.0f} s, and is due in {first.deadline_s:g} s. "
             "Rates are in bits a second, and bandwidths in hertz"
         )
+
+
+def _could_wait(mission: Mission) -> Iterator[str]:
+    """Suggest contact routing where the routing sends at once, over far dearer links than a coming pass."""
+    routing = mission.settings.routing
+    if routing not in ROUTINGS or not (mission.moving and mission.orders) or mission.direct:
+        return
+    sample = mission.orders[:: math.ceil(len(mission.orders) / _SAMPLED_TASKS)]
+    factor = median_low(_gain_by_waiting(mission, order) for order in sample)
+    if factor >= _PLAINLY_CHEAPER:
+        yield (
+            f"{routing} routing sends each task at once, over links that cost about {factor:,.0f} times as "
+            "much a bit as a pass that most tasks have time to wait for. Try --routing contact"
+        )
+
+
+def _gain_by_waiting(mission: Mission, order: Order) -> float:
+    """Return how many times dearer a task's cheapest link is at its release than its cheapest pass."""
+    network, source = mission.network, order.task.source
+    if order.deadline_s < _LEAST_WAIT_S:
+        return 1.0
+    peers = network.links_of(source, order.release_s)
+    if not peers:  # it has to wait under any routing
+        return 1.0
+    now_j = min(_j_per_bit(mission, source, peer, order.release_s) for peer in peers)
+    until_s = min(order.task.due_s, order.release_s + DAY_S)
+    later_j = now_j
+    for contact in network.contacts(source, order.release_s, until_s, downlinks=True):
+        middle_s = (max(contact.start_s, order.release_s) + min(contact.end_s, until_s)) / 2
+        later_j = min(later_j, _j_per_bit(mission, source, contact.receiver, middle_s))
+    return now_j / later_j if now_j < math.inf else 1.0
+
+
+def _j_per_bit(mission: Mission, satellite: str, peer: str, time_s: float) -> float:
+    """Return what a bit costs on a link at its thriftiest power. It is infinite if none gets through."""
+    distance_m = mission.network.distance_m(satellite, peer, time_s)
+    if distance_m is None:
+        return math.inf
+    radio, channel = mission.physics_of(satellite).radio, mission.channel(satellite, peer, time_s, distance_m)
+    power_w = radio.best_power_w(channel)
+    return radio.draw_w(power_w, channel) * radio.airtime_s(channel, power_w, 1.0)

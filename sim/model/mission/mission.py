@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import msgspec
 
+from common.physics.radio import Channel
 from common.physics.thermal import ThermalModel
 from common.plugins import is_user_code
 from common.protocol.config import FEATURES, Feature, Retries
@@ -128,6 +129,13 @@ class Mission:
 
     def storage_bits(self, satellite: str) -> float:
         return self._own(satellite).storage_bits or self.settings.agent.storage_bits
+
+    def channel(self, satellite: str, peer: str, time_s: float, distance_m: float) -> Channel:
+        """Return a link that is up as its sender would see it, with no fault and its whole power budget."""
+        physics, is_downlink = self.physics_of(satellite), self.network.is_station(peer)
+        link = physics.reading(is_downlink, distance_m, self.network.rate_bps(satellite, peer, time_s))
+        budget_w = self.power_budget_w(satellite)
+        return physics.radio.channel(is_downlink, link.gain_per_w, distance_m, budget_w, link.rate_bps)
 
     def has(self, node: str, feature: Feature) -> bool:
         return feature in self.declared.get(node, FEATURES)

@@ -14,6 +14,8 @@ from sim.model.scenario.expect import TaskStatus
 RESULT_FORMAT = 1
 
 Mode = Literal["processes", "inproc", "realtime"]
+Resource = Literal["airtime", "antenna", "processor", "storage", "charge"]
+Cause = Literal[Resource, "contact", "deadline", "fault", "evicted", "not_due"]
 
 
 class Event(Struct, frozen=True):
@@ -77,7 +79,8 @@ class Product(Struct, frozen=True):
 class TaskResult(Struct, frozen=True):
     """What became of one task.
 
-    `route` and `powers_w` are those of the copy that arrived, and `hops` has their details.
+    `route` and `powers_w` are those of the copy that arrived, and `hops` has their details. `cause` says why
+    it is not on time, and `cause_at` names the node where that arose.
     """
 
     id: str
@@ -107,6 +110,9 @@ class TaskResult(Struct, frozen=True):
     saved_j: float | None = None
     priority: float = 1.0
     processed_at: list[str] = []
+    cause: Cause | None = None
+    cause_at: str | None = None
+    given_up_s: float | None = None
 
     def __post_init__(self) -> None:
         # It is worked out here, so that a result which was stored without it has it too.
@@ -118,6 +124,15 @@ class TaskResult(Struct, frozen=True):
     def arrived(self) -> bool:
         return self.status in ("delivered", "late")
 
+    @property
+    def has_missed(self) -> bool:
+        """Whether it is not on time, and no longer can be."""
+        return self.status != "delivered" and self.cause != "not_due"
+
+    @property
+    def due_s(self) -> float:
+        return self.release_s + self.deadline_s
+
 
 class Overhead(Struct):
     """Headers and acknowledgements on the links, and the bits to and from the planner."""
@@ -125,6 +140,20 @@ class Overhead(Struct):
     energy_j: float = 0.0
     link_bits: int = 0
     control_bits: int = 0
+
+
+class PriorityShare(Struct, frozen=True):
+    """The share on time of the tasks whose priority is from `lowest` to `highest`."""
+
+    lowest: float
+    highest: float
+    tasks: int
+    delivered: int
+    share: float
+
+    @property
+    def label(self) -> str:
+        return f"{self.lowest:g}" if self.lowest == self.highest else f"{self.lowest:g} to {self.highest:g}"
 
 
 class Summary(Struct, frozen=True):
@@ -146,6 +175,9 @@ class Summary(Struct, frozen=True):
     overhead: Overhead
     end_s: float
     value: float = math.nan
+    not_due: int = 0
+    causes: dict[Cause, int] = {}
+    priorities: list[PriorityShare] = []
 
     def __post_init__(self) -> None:
         if math.isnan(self.value):  # releases 0.1 and 0.2 stored none, and each of their tasks was worth 1
@@ -153,7 +185,10 @@ class Summary(Struct, frozen=True):
 
 
 class BatteryResult(Struct, frozen=True):
-    """initial + solar − shed − idle − work + unmet = final. `history` is in per cent, evenly spaced."""
+    """A battery's ledger, in which initial + solar − shed − idle − work + unmet = final.
+
+    `history` is in per cent, evenly spaced. `ran_out_s` is when it first came down to its reserve.
+    """
 
     capacity_j: float
     initial_j: float
@@ -166,6 +201,7 @@ class BatteryResult(Struct, frozen=True):
     lowest_j: float
     history_step_s: float
     history: list[int]
+    ran_out_s: float | None = None
 
 
 class TemperatureResult(Struct, frozen=True):

@@ -10,7 +10,7 @@ from sim.model.results.model import Result, TaskResult
 
 _COLUMNS = (
     *("id", "source", "status", "decision", "edge_share", "route", "powers_w", "energy_j", "latency_s"),
-    *("release_s", "deadline_s", "size_bits", "reduction", "faults", "reason"),
+    *("release_s", "deadline_s", "size_bits", "reduction", "faults", "reason", "priority", "cause"),
 )
 _SEPARATORS = {"route": " > ", "powers_w": " ", "faults": " "}
 

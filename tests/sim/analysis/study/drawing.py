@@ -205,6 +205,8 @@ def _work(random, chance):
 
 def _tasks(random, folder, scenario, satellites):
     scenario["traffic"] = _work(random, 0.5)
+    if "reduction" in scenario["traffic"]:
+        scenario["traffic"]["priority"] = 3.0
     sources = random.choices(satellites, k=random.randint(1, 4))
     form = random.choice(["count", "count", "list", "table"])
     if form == "count":

@@ -224,7 +224,7 @@ def test_a_satellite_shows_its_battery_budget_mode_and_faults(browser, tmp_path)
             (160, "down", "15 W", "death"),
         ):
             page.evaluate("t => app.setTime(t)", time_s)
-            assert page.locator("#now dd").all_inner_texts() == [mode, budget, "50% of 10 Wh"]
+            assert page.locator("#now dd").all_inner_texts()[:3] == [mode, budget, "50% of 10 Wh"]
             assert page.inner_text("#faults-now").split(",")[0].split(" ")[-1] == fault
         assert "low mode" in page.inner_text("#panel")
         page.locator("#tasks").get_by_role("button", name="T0").click()
@@ -306,3 +306,23 @@ def test_windows_their_use_and_the_backlog_lie_on_the_time_axis(browser, tmp_pat
             "Temperature",
         ]
         assert page.evaluate("app.run.surface.lengths_m") == [[0, 1, 300e3]]
+
+
+def test_an_overloaded_run_says_first_what_went_wrong(browser, tmp_path):
+    tasks = [{"source": "A", "release_s": 20 * number, "priority": 1 + number % 2} for number in range(10)]
+    scenario = drawn({"A-GS": 300}, tasks, duration_s=400, routing="contact", policy="always-cloud")
+    scenario["network"]["links"][0] |= {"start_s": 200, "end_s": 300, "rate_bps": 1e6}
+    scenario |= {"agent": {"storage_bits": 4e6}, "traffic": {"size_bits": 1e6, "deadline_s": 300}}
+    sim.run(scenario, mode="inproc", report=(path := tmp_path / "page.html"))
+    with opened(browser, path) as page:
+        assert rows(page, ".shortfalls") == [["Storage was full", "6 tasks, 6.000 Mbit (lost)", "at A"]]
+        assert page.locator(".shortfalls").bounding_box()["y"] < 300
+        assert page.inner_text(".value h2") == "Value on time: 6 of 15"
+        # Products take a quarter of the room, so always-edge delivers all ten. That is the figure in bold.
+        assert page.locator("tr:has([data-lead='always-edge']) strong").all_inner_texts() == ["9 less"]
+        assert rows(page, "#times")[0][1:] == ["4 of 10", *["not reached"] * 3]
+        page.hover("#lanes", position={"x": page.evaluate("LANE_LEFT + app.lanes.width / 4"), "y": 25})
+        assert page.inner_text("#lane-reading").endswith(": 4.000 Mbit. Tasks missed: 6")
+        page.click("#lane-views button:text-is('Processors')")
+        page.select_option("#only", "storage")
+        assert len(rows(page, "#tasks")) == 6

@@ -28,12 +28,12 @@ def test_savings_are_taken_on_the_tasks_that_both_delivered():
     scenario["tasks"].append({"source": "near", "deadline_s": 2})  # too soon for the edge
     savings = {saving.over: saving for saving in Baselines().compare(run_of(scenario)).savings}
     edge_j, cloud_j, near_j = 0.08174276, 0.1057211, 0.004260781
-    assert savings["always-cloud"][1:] == (
+    assert savings["always-cloud"][1:4] == (
         pytest.approx(1 - (edge_j + near_j) / (cloud_j + near_j), 1e-5),
         2,
         2,
     )
-    assert savings["always-edge"][1:] == (pytest.approx(0, abs=1e-12), 1, 1)
+    assert savings["always-edge"][1:4] == (pytest.approx(0, abs=1e-12), 1, 1)
     assert list(savings) == ["always-cloud", "always-edge", "max-power", "store-and-forward"]
 
 

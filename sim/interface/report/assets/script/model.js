@@ -25,14 +25,14 @@ function prepareRun(run, surface) {
   const gaveUpS = new Map(run.events.filter((e) => e.kind === byName.get(e.task)?.status).map((e) => [e.task, e.time_s]));
   for (const task of tasks) {
     const workedS = task.timeline.reduce((latest, span) => Math.max(latest, arrivalS(span)), task.release_s);
-    const stoppedS = gaveUpS.get(task.id) ?? (task.status === "pending" ? run.end_s : workedS);
+    const stoppedS = task.given_up_s ?? gaveUpS.get(task.id) ?? (task.status === "pending" ? run.end_s : workedS);
     task.end_s = task.latency_s === null ? Math.max(stoppedS, workedS) : task.release_s + task.latency_s;
   }
   const { batteries, curves_w, supplies, modes } = run.power;
-  const { lanes, backlogs = {}, has_contacts } = run.lanes ?? {};
+  const { lanes, backlogs = {}, has_contacts, full = [] } = run.lanes ?? {};
   for (const one of [...Object.values(lanes ?? {}).flatMap(Object.values), ...Object.values(backlogs)]) one.shares = bytesOf(one.shares);
   return {
-    ...run, surface, tasks, byName, curves_w, has_contacts,
+    ...run, surface, tasks, byName, curves_w, has_contacts, full,
     lanes: lanes && mapOf(lanes), backlogs: mapOf(backlogs), temperatures: mapOf(run.temperatures),
     twins: new Map(tasks.map((task) => [task.twin, task])),
     own_policies: mapOf(run.own_policies), batteries: mapOf(batteries), supplies: mapOf(supplies), modes: mapOf(modes),

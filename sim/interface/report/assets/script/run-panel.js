@@ -34,7 +34,9 @@ function decisionsTable(tasks) {
 }
 
 // Tasks with their own deadline are their own kind, unless nearly each has one.
-function deliveryTimes(tasks) {
+// A percentile is over all that were due, so there is none beyond the share that arrived.
+function deliveryTimes(allTasks) {
+  const tasks = allTasks.filter((task) => task.cause !== "not_due");
   const kinds = ["good", "split", "warn", "undecided"], deadlinesS = [...new Set(tasks.map((task) => task.deadline_s))].sort((a, b) => b - a);
   const groups = (deadlinesS.length > kinds.length ? [null] : deadlinesS).map((deadlineS, place) => {
     const own = tasks.filter((task) => deadlineS === null || task.deadline_s === deadlineS);
@@ -43,9 +45,9 @@ function deliveryTimes(tasks) {
   });
   const row = ({ name, tasks: count, timesS, kind }) => el(
     "tr", {}, el("td", {}, el("span", { class: kind, "aria-hidden": true }, "━ "), name), numberCell(`${whole(timesS.length)} of ${whole(count)}`),
-    [0.5, 0.9, 1].map((share) => numberCell(timesS.length ? duration(timesS[Math.ceil(share * timesS.length - 1e-9) - 1]) : "–")),
+    [0.5, 0.9, 1].map((share) => timesS[Math.ceil(share * count - 1e-9) - 1]).map((timeS) => numberCell(timeS === undefined ? "not reached" : duration(timeS))),
   );
-  return [deliveryChart(groups), fill(grid(["Deadline", "Arrived", "Median", "90% within", "Longest"], groups.map(row)), { id: "times" }, [])];
+  return [deliveryChart(groups), fill(grid(["Deadline", "Arrived", "Half within", "90% within", "All within"], groups.map(row)), { id: "times" }, [])];
 }
 
 function costTable(app, tasks) {
@@ -62,8 +64,25 @@ function lowestBatteries(app) {
   return grid(["Satellite", "Lowest charge", ""], lows.slice(0, 5).map(row));
 }
 
+const folded = (summary, tasks, render) => el("details", { class: "group" }, el("summary", {}, summary), longList(tasks, render, {}, 5));
+
+// A few tasks are listed. More are folded into a group for each cause and place, the largest first.
+function byCause(tasks, render) {
+  if (tasks.length <= 5) return longList(tasks, render);
+  const groups = new Map();
+  for (const task of tasks) {
+    const name = `${task.cause ?? task.status} at ${task.cause_at ?? task.source}`;
+    if (!groups.has(name)) groups.set(name, []);
+    groups.get(name).push(task);
+  }
+  const size = (own) => withUnit(own.reduce((bits, task) => bits + task.size_bits, 0), "bit");
+  const row = ([name, own]) => el("li", {}, folded(`${name}: ${plural(own.length, "task")}, ${size(own)}`, own, render));
+  return longList([...groups].sort((a, b) => b[1].length - a[1].length), row, {}, 5);
+}
+
 function runPanel(app) {
-  const { run } = app, troubled = run.tasks.filter((task) => task.status !== "delivered");
+  const { run } = app, troubled = run.tasks.filter((task) => task.status !== "delivered" && task.cause !== "not_due");
+  const notDue = run.tasks.filter((task) => task.cause === "not_due");
   const costliest = run.tasks.filter((task) => task.decision).sort((a, b) => b.energy_j - a.energy_j).slice(0, 5);
   const trouble = (task) => el("li", {}, taskLink(app, task.id), " ", statusLabel(task.status), `: ${task.reason}`);
   const content = [
@@ -74,7 +93,8 @@ function runPanel(app) {
     section("Decisions", decisionsTable(run.tasks)),
     run.tasks.length > 1 && run.tasks.some((task) => task.latency_s !== null) && section("Delivery times", deliveryTimes(run.tasks)),
     run.violations.length > 0 && section("Violations", violationList(app, run.violations)),
-    troubled.length > 0 && section("Not delivered on time", longList(troubled, trouble, {}, 5)),
+    troubled.length > 0 && section("Not delivered on time", byCause(troubled, trouble)),
+    notDue.length > 0 && section("Not yet due when the run ended", folded(plural(notDue.length, "task"), notDue, trouble)),
     run.faults.length > 0 && section("Faults", faultList(app, run.faults)),
     run.batteries.size > 0 && section("Batteries", lowestBatteries(app)),
     costliest.length > 1 && section("Costliest tasks", costTable(app, costliest)),

@@ -8,6 +8,7 @@ const stationOf = (task) => (task.latency_s === null ? null : task.route.at(-1))
 const WORD_COLUMNS = [
   ["Task", (task) => task.id, (id) => linkButton(id, null)],
   ["Status", (task) => task.status, statusLabel],
+  ["Cause", (task) => task.cause, (cause) => cause.replace("_", " ")],
   ["Decision", (task) => task.decision, decisionLabel],
   ["Source", (task) => task.source, String],
   ["Station", stationOf, String],
@@ -18,8 +19,11 @@ const NUMBER_COLUMNS = [
   ["Energy", (task) => task.energy_j, (joules) => withUnit(joules, "J")],
   ["Latency", (task) => task.latency_s, (seconds) => withUnit(seconds, "s")],
   ["Deadline", (task) => task.deadline_s, (seconds) => `${seconds} s`],
+  ["Priority", (task) => task.priority, String],
 ];
 const COLUMNS = [...WORD_COLUMNS, ...NUMBER_COLUMNS];
+// These appear only if they say something of some task.
+const OPTIONAL_COLUMNS = { Cause: (task) => task.cause !== null, Priority: (task) => task.priority !== 1 };
 
 class TaskTable {
   sortBy = null;
@@ -32,7 +36,6 @@ class TaskTable {
       const button = linkButton(column[0], () => this.sort(column));
       return el("th", { scope: "col", class: NUMBER_COLUMNS.includes(column) ? "number" : "" }, button);
     });
-    refill(byId("tasks").tHead, el("tr", {}, this.headings));
     byId("filter").oninput = byId("only").onchange = () => this.refresh();
     byId("more").onclick = () => this.extend(5 * ROWS_AT_A_TIME);
     byId("export").onclick = () => this.export();
@@ -49,9 +52,11 @@ class TaskTable {
     const outcome = (task) => task && JSON.stringify([task.status, task.decision, task.route, task.energy_j.toPrecision(6)]);
     const differs = (task) => this.app.runs.some((other) => outcome(other.twins.get(task.twin)) !== outcome(task));
     const values = (key) => [...new Set(run.tasks.map((task) => task[key]))].filter(Boolean).sort();
+    this.columns = COLUMNS.filter(([name]) => OPTIONAL_COLUMNS[name] === undefined || run.tasks.some(OPTIONAL_COLUMNS[name]));
+    refill(byId("tasks").tHead, el("tr", {}, this.columns.map((column) => this.headings[COLUMNS.indexOf(column)])));
     this.filters = new Map([
       ["All tasks", () => true],
-      ...["status", "decision"].flatMap((key) => values(key).map((value) => [value, (task) => task[key] === value])),
+      ...["status", "decision", "cause"].flatMap((key) => values(key).map((value) => [value, (task) => task[key] === value])),
       ...(run.faults.length ? [["met a fault", (task) => task.faults.length > 0]] : []),
       ...(this.app.runs.length > 1 ? [["differs between runs", differs]] : []),
     ]);
@@ -71,7 +76,7 @@ class TaskTable {
 
   refresh() {
     const words = byId("filter").value.toLowerCase().split(/\s+/);
-    const text = (task) => [task.id, task.status, task.decision, task.source, ...task.route, task.reason].join("\n").toLowerCase();
+    const text = (task) => [task.id, task.status, task.decision, task.source, ...task.route, task.reason, task.cause].join("\n").toLowerCase();
     const matches = (task) => words.every((word) => (task.text ??= text(task)).includes(word));
     this.listed = this.app.run.tasks.filter(this.filters.get(byId("only").value)).filter(matches);
     if (this.sortBy) this.listed.sort((a, b) => this.compare(this.sortBy[1](a), this.sortBy[1](b)));
@@ -89,8 +94,8 @@ class TaskTable {
   extend(count) {
     const { app, listed, rows } = this;
     for (const task of listed.slice(rows.size, rows.size + count)) {
-      const cells = COLUMNS.map(([, valueOf, show], place) => {
-        const value = valueOf(task), isNumber = place >= WORD_COLUMNS.length;
+      const cells = this.columns.map((column) => {
+        const [, valueOf, show] = column, value = valueOf(task), isNumber = NUMBER_COLUMNS.includes(column);
         return el("td", { class: isNumber ? "number" : "" }, value === null ? "–" : isNumber ? show(value, app.run) : show(value));
       });
       rows.set(task, this.body.appendChild(el("tr", { onclick: () => app.choose({ task }) }, cells)));

@@ -31,6 +31,7 @@ function taskPanel(app, task) {
       ["Energy", withUnit(task.energy_j, "J")],
       ["Per bit", withUnit(task.energy_j / task.size_bits, "J/bit")],
       ["Latency / deadline", `${withUnit(task.latency_s, "s")} / ${task.deadline_s} s`],
+      ...(task.priority === 1 ? [] : [["Priority", String(task.priority)]]),
     ]),
     task.options.length > 0 && section("Options that the source weighed", optionsTable(task)),
     task.findings.length > 0 && el("ul", { id: "findings" }, task.findings.map(finding)),

@@ -1,0 +1,98 @@
+"""Reads a task's status from the ledger, and puts the reason for it into words."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from common.physics.allocation import TIME_TOLERANCE_S
+from common.protocol.ranges import minus, union
+from sim.engine.accounting.ledger import Account
+from sim.engine.accounting.silence import silence_over
+from sim.engine.world import World
+from sim.model.scenario.expect import TaskStatus
+
+
+class Standing(NamedTuple):
+    """A task's status and its reason. It `is_abandoned` if its holder has let it go without a word."""
+
+    status: TaskStatus
+    reason: str = ""
+    is_abandoned: bool = False
+
+
+class Standings:
+    """Gives the standing of any of these accounts."""
+
+    def __init__(self, world: World, accounts: Iterable[Account]) -> None:
+        self._world = world
+        waiting = [one for one in accounts if one.waiting_reason and one.copies]
+        waiting.sort(key=lambda one: one.waiting_since_s)
+        self._last_told = {node: account for account in waiting for node in account.holders()}
+        self._deaths = {one.node: one for one in world.faults.active if one.fault.kind == "death"}
+
+    def of(self, account: Account) -> Standing:
+        if account.delivered_s is not None:
+            late_s = account.delivered_s - account.order.task.due_s
+            if late_s <= TIME_TOLERANCE_S:
+                return Standing("delivered")
+            return Standing("late", f"arrived {late_s:.4g} s after its deadline{self._why_late(account)}")
+        if account.gave_up:
+            return Standing("lost" if account.is_evicted else account.gave_up.status, account.gave_up.reason)
+        if loss := self._loss(account):
+            return Standing("lost", loss)
+        if account.order.release_s > self._world.clock.now_s:
+            return Standing("pending", "not released yet")
+        places = sorted(account.holders() - account.wiped_at - self._deaths.keys())
+        if not places and account.is_down:
+            return Standing("pending", "still being processed on the ground at the end")
+        if not places:
+            return Standing("pending", "its last copy was dropped", is_abandoned=True)
+        if silence := silence_over(self._world, account):
+            return Standing("pending", str(silence), is_abandoned=True)
+        reason, obstacle = f"still on board {', '.join(places)} at the end", self._obstacle(account, places)
+        return Standing("pending", f"{reason}: {obstacle}" if obstacle else reason)
+
+    def _loss(self, account: Account) -> str:
+        """Say what destroyed the last copy of some of a task's bits, or return nothing if none is missing."""
+        gone = account.wiped_at | self._deaths.keys()
+        for (part, node, _), ranges in account.copies.items():
+            if node not in gone:
+                continue
+            elsewhere = [
+                kept
+                for (other_part, holder, _), kept in account.copies.items()
+                if other_part == part and holder not in gone
+            ]
+            if not minus(ranges, union(account.on_the_ground.get(part, ()), *elsewhere)):
+                continue
+            if node not in self._deaths:
+                return f"{node} held its last copy, and was started again without its state"
+            deaths = (self._deaths[holder] for holder in account.holders() if holder in self._deaths)
+            return f"fault {max(deaths, key=lambda one: one.fault.at_s)} destroyed its last copy"
+        return ""
+
+    def _obstacle(self, account: Account, places: list[str]) -> str:
+        """Return what a task that is still on board was last said to wait for, if anything."""
+        if account.waiting_reason:
+            # A task in a queue was told why when it joined, but what now holds up the front matters more.
+            fronts = (self._last_told.get(node, account) for node in places)
+            return max(fronts, key=lambda one: one.waiting_since_s).waiting_reason
+        waits = account.routed.waits if account.routed else ()
+        coming = [wait for wait in waits if wait.at in places and wait.until_s > self._world.clock.now_s]
+        return f"its slot to {coming[-1].to} is at {coming[-1].until_s:.0f} s" if coming else ""
+
+    def _why_late(self, account: Account) -> str:
+        """Return the end of the sentence that says how late a task was."""
+        task = account.order.task
+        if faults := [str(one) for one in self._world.faults.incidents if task.id in one.tasks]:
+            return f", having met fault {', '.join(faults)}"
+        waited_s = min(span.start_s for span in account.timeline) - account.order.release_s
+        if waited_s > 0:
+            obstacle = f": {account.first_obstacle}" if account.first_obstacle else ""
+            return f", having waited {waited_s:.4g} s to start{obstacle}"
+        options = account.decided.options if account.decided else ()
+        if options and not any(option.feasible for option in options):
+            return f": no option takes less than {min(option.latency_s for option in options):.6g} s"
+        product_bits = account.part_bits.get("processed", 0.0)
+        if task.processor and product_bits > task.size_bits / task.reduction:
+            return f": processing shrank it {task.size_bits / product_bits:.3g} times, not {task.reduction:g}"
+        return ", having been held up on the way"
