@@ -5,10 +5,11 @@ import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from fnmatch import fnmatchcase
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
 
 import networkx as nx
@@ -96,9 +97,30 @@ def drawn_network(graph: "nx.Graph[Any]", label: str = "graph") -> DrawnNetwork:
     return DrawnNetwork(tuple(stations), tuple(links.values()), tuple(satellites))
 
 
+class Mentions(NamedTuple):
+    """How a scenario refers to nodes: by `exact` names, by names in `any_case`, and by shell `patterns`."""
+
+    exact: frozenset[str] = frozenset()
+    any_case: frozenset[str] = frozenset()
+    patterns: frozenset[str] = frozenset()
+
+    def among(self, ids: Collection[str], names: Collection[str]) -> set[str]:
+        """Return the ids and names that are meant. Where a loose mention fits both, it means the id."""
+        by_case = {text.casefold(): text for text in (*names, *ids)}
+        meant = {*self.exact, *(by_case.get(text.casefold(), text) for text in self.any_case)}
+        for pattern in self.patterns:
+            escaped = pattern.replace("[", "[[]")
+            fitting_ids = [text for text in ids if fnmatchcase(text, escaped)]
+            meant.update(fitting_ids or (text for text in names if fnmatchcase(text, escaped)))
+        return meant
+
+
+_NO_MENTIONS = Mentions()
+
+
 @lru_cache(maxsize=2)
-def read_graphml(content: bytes, label: str, mentioned: frozenset[str] = frozenset()) -> DrawnNetwork:
-    """Read a network from GraphML. `mentioned` holds the names by which the scenario refers to nodes."""
+def read_graphml(content: bytes, label: str, mentions: Mentions = _NO_MENTIONS) -> DrawnNetwork:
+    """Read a network from GraphML."""
     text = plain_xml(read_text(unpack_one(content, label), label), label)
     text = _EMPTY_DEFAULT.sub("", text)
     try:
@@ -114,15 +136,16 @@ def read_graphml(content: bytes, label: str, mentioned: frozenset[str] = frozens
         RecursionError,
     ) as error:
         raise InputError(f"{label}: not valid GraphML: {error}") from None
-    return drawn_network(nx.relabel_nodes(graph, _names(graph, mentioned, label)), label)
+    return drawn_network(nx.relabel_nodes(graph, _names(graph, mentions, label)), label)
 
 
-def _names(graph: "nx.Graph[str]", mentioned: frozenset[str], label: str) -> dict[str, str]:
+def _names(graph: "nx.Graph[str]", mentions: Mentions, label: str) -> dict[str, str]:
     """Return the name of each node, from its name or label, or nothing if the ids are the names.
 
     What the scenario calls the nodes decides. Failing that, ids that a program has counted out give way.
     """
     options = [{node: _text(own, key) or node for node, own in graph.nodes(data=True)} for key in _NAME_KEYS]
+    mentioned = mentions.among(list(graph), [name for option in options for name in option.values()])
     names = max(
         options, key=lambda one: (len(mentioned & set(one.values())), len(set(one.values()) - one.keys()))
     )

@@ -100,6 +100,13 @@ def read_work(row: Row, reads_priorities: bool) -> dict[str, Any]:
     return values | {key: row.number(key) for key in numbers if key in row.cells}
 
 
+@lru_cache(maxsize=2)
+def read_sources(content: bytes, label: str) -> frozenset[str]:
+    """Return what a table calls its tasks' sources, for use before the network is known."""
+    rows = read_table(unpack_one(content, label), label, _COLUMNS, MAX_TASKS, lambda row: False)
+    return frozenset(row.cells["source"] for row in rows if "source" in row.cells)
+
+
 @lru_cache(maxsize=8)
 def read_tasks(content: bytes, label: str, run: Run) -> list[tuple[Row, TaskEntry]]:
     """Return each row with its task.

@@ -20,6 +20,7 @@ from sim.model.files.plans.plan import BY_START, is_node_number
 from sim.model.files.plans.reading import read_plan
 from sim.model.files.sheets import file_at, traced_to
 from sim.model.files.stations import resolve_sites
+from sim.model.files.task_table import read_sources
 from sim.model.mission.draws import stream
 from sim.model.scenario import topology
 from sim.model.scenario.hardware import Radio
@@ -193,14 +194,24 @@ def _some(names: Sequence[str]) -> str:
 
 def _from_graphml(scenario: Scenario, network: topology.DrawnNetwork, name: str) -> topology.DrawnNetwork:
     # Imported on use, here and below: networkx and scipy.spatial would slow every start.
-    from sim.model.files.graphs import read_graphml
+    from sim.model.files.graphs import Mentions, read_graphml
 
     if network != topology.DrawnNetwork(graphml=name):
         raise scenario.error(
             ("network", "graphml"), "the file gives the whole network, so list nothing beside it"
         )
+    patterns = frozenset(scenario.settings.satellites)
+    mentions = Mentions(_mentioned_nodes(scenario), _tabled_sources(scenario), patterns)
     with file_at(scenario, ("network", "graphml"), name) as content:
-        return read_graphml(content, name, _mentioned_nodes(scenario))
+        return read_graphml(content, name, mentions)
+
+
+def _tabled_sources(scenario: Scenario) -> frozenset[str]:
+    table = scenario.settings.traffic.table
+    if table is None:
+        return frozenset()
+    with file_at(scenario, ("traffic", "table"), table) as content:
+        return read_sources(content, table)
 
 
 def _mentioned_nodes(scenario: Scenario) -> frozenset[str]:
@@ -208,6 +219,8 @@ def _mentioned_nodes(scenario: Scenario) -> frozenset[str]:
     names: list[str | None] = [*settings.satellites, *(str(task.source) for task in settings.tasks)]
     for fault in settings.faults:
         names += [fault.satellite, fault.station, *(fault.link or ())]
+    if settings.expect:
+        names += [node for task in settings.expect.tasks.values() for node in task.route or ()]
     return frozenset(filter(None, names))
 
 

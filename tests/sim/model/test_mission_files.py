@@ -199,3 +199,24 @@ def test_graphml_with_entities_is_refused(tmp_path):
     finished = sat2c("plan", tmp_path / "net.toml")
     assert finished.returncode == 2
     assert "line 2: network.graphml: net.graphml: XML with a DOCTYPE" in finished.stderr
+
+
+@pytest.mark.parametrize(
+    ("source", "keys", "route"),
+    [
+        ("n0", {}, ["n0", "n1"]),
+        ("N0", {}, ["n0", "n1"]),
+        ("kite", {}, ["Kite", "Troll"]),
+        (None, {"satellites": {"n*": {"power_budget_w": 15}}}, ["n0", "n1"]),
+        (None, {"expect": {"tasks": {"T0": {"route": ["n0", "n1"]}}}}, ["n0", "n1"]),
+        (None, {}, ["Kite", "Troll"]),
+    ],
+)
+def test_whatever_refers_to_graphml_nodes_decides_between_their_ids_and_names(source, keys, route, tmp_path):
+    graph = nx.Graph([("n0", "n1", {"distance_km": 900})])
+    graph.add_nodes_from([("n0", {"name": "Kite"}), ("n1", {"name": "Troll", "kind": "station"})])
+    nx.write_graphml(graph, tmp_path / "net.graphml")
+    (tmp_path / "tasks.csv").write_text(f"satellite\n{source}\n")
+    traffic = {"table": str(tmp_path / "tasks.csv")} if source else {"count": 1}
+    scenario = {"network": {"graphml": str(tmp_path / "net.graphml")}, "traffic": traffic, **keys}
+    assert sim.plan(scenario).tasks[0].route == route
