@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from msgspec.structs import replace
+
 from common.errors import InputError, suggestion
 from common.limits import MAX_TASKS
 from common.payload import check_input, load_processor, takes_option, with_option
@@ -144,7 +146,9 @@ def _order(origin: Origin, entry: TaskEntry, task_id: str, source: str) -> Order
         raise origin.error("processor" if entry.processor else "band", "needs a file to process")
     deadline_s, reduction = entry.deadline_s or traffic.deadline_s, entry.reduction or traffic.reduction
     priority = entry.priority or traffic.priority
-    task = Task(task_id, source, size_bits, reduction, entry.release_s + deadline_s, processor, priority)
+    task = Task(task_id, source, size_bits, reduction, entry.release_s + deadline_s, processor)
+    if priority != task.priority:  # msgspec leaves a float off the wire only if it is the default itself
+        task = replace(task, priority=priority)
     return Order(task, entry.release_s, deadline_s, file_name or "", payload)
 
 

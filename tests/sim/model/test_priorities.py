@@ -7,6 +7,7 @@ import pytest
 
 import sim
 from common.errors import InputError
+from common.protocol.codec import encode
 from sim.model.files.task_table import Run, read_tasks
 from sim.model.mission.opening import open_mission
 from sim.runtime.recording.reader import Recording
@@ -27,6 +28,13 @@ def test_value_adds_up_the_priorities_of_the_tasks_on_time():
     result = sim.run(drawn(LINKS, tasks, traffic={"priority": 2.5}), mode="inproc")
     assert [task.priority for task in result.tasks] == [10, 2.5, 100]
     assert json.loads(result.to_json())["summary"]["value"] == 12.5
+
+
+@pytest.mark.parametrize("traffic", [{}, {"priority": 1}])
+def test_a_priority_of_one_takes_no_room_in_a_frame(traffic):
+    """Its bytes would take airtime, and so change the digest of a run without priorities."""
+    (order,) = open_mission(drawn(LINKS, ["S0"], traffic=traffic), {}).orders
+    assert b"priority" not in encode(order.task)
 
 
 @pytest.mark.parametrize(
