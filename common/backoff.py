@@ -38,6 +38,8 @@ OFFER = Backoff(1.0, 512.0)
 FAILED_PEER = Backoff(20.0, 20.0, 1 / 16)
 # A station repeats a receipt that the planner has not answered.
 RECEIPT = Backoff(0.5, 30.0)
+# A flat-sat starts a program again that keeps failing as it starts.
+RESTART = Backoff(0.1, 30.0)
 # The planner avoids a satellite or a link that has failed.
 SUSPECT = Backoff(2.0, 30.0, 1 / 16)
 # The planner looks again for a schedule from a satellite that had none.

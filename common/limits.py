@@ -6,6 +6,7 @@ MAX_STATIONS = 1_000
 MAX_TASKS = 100_000
 MAX_CONTACTS = 200_000  # one way each; the planner's configuration holds them all
 MAX_EXPORTED_SATELLITE_HOURS = 10_000  # in orbit, in one contact plan that we write
+MAX_FLATSAT_NODES = 256  # each is a process, of about 30 MB
 MAX_NAME_CHARS = 100
 MAX_ROUTE_HOPS = 1_000
 MAX_PIECES = 256  # of one part in one schedule; the rest is scheduled once they have gone

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from hashlib import sha256
 from pathlib import Path
 
 from common.errors import InputError
@@ -16,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_MAX_FILE_NAME_BYTES = 200
 # Rare in Western text: three accented letters in a row, or a letter in UTF-8.
 _FOREIGN = re.compile(rb"[\x80-\x9f\xa1-\xff]{3}|\xc3[\x80-\x9f\xa1-\xbf]")
 
@@ -30,6 +32,15 @@ def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
     if len(content) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes // 2**20} MiB")
     return content
+
+
+def file_name_for(name: str) -> str:
+    """Return a name as it is if a file can have it, or else a plain form of it with its hash."""
+    plain = re.sub(r"^\.|/", "_", "".join(char if char.isprintable() else "_" for char in name))
+    plain = plain.encode()[:_MAX_FILE_NAME_BYTES].decode(errors="ignore")
+    if plain == name:
+        return name
+    return f"{plain}-{sha256(name.encode(errors='backslashreplace')).hexdigest()[:16]}"
 
 
 def decode_text(content: bytes, label: str) -> str:

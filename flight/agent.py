@@ -106,9 +106,13 @@ class Agent:
         assert bundle is not None
         return bundle.task.processor, bundle.payload
 
-    def has_room_for(self, task: packets.Task) -> bool:
-        """Return whether a new task would be stored, or is on board already."""
-        return bool(self._custody.of(task.id)) or self._custody.room_bits() >= task.size_bits
+    def holds(self, task: str) -> bool:
+        return bool(self._custody.of(task))
+
+    def room_bits(self, free_bits: float) -> float:
+        """Return how much more the agent could store, if its disk has room for `free_bits`."""
+        self._custody.free_bits = free_bits
+        return self._custody.room_bits()
 
     def _work(self, step: StepContext) -> None:
         self._requests.review(step)

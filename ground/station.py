@@ -8,7 +8,7 @@ from msgspec import Struct
 from common.backoff import RECEIPT
 from common.errors import ProtocolError
 from common.node.core import Reaction, is_due
-from common.node.work import Failed, Finished, Work
+from common.node.work import DeviceEvent, Failed, Finished, Work
 from common.protocol import messages as events
 from common.protocol.codec import decode_as, unpack_frame
 from common.protocol.fragments import Fragment, Reassembly, answer_to
@@ -53,9 +53,7 @@ class Station:
         self._stalled = dict.fromkeys(archive.duties())
         self._retry_at_s = -math.inf
 
-    def step(
-        self, now_s: float, event: events.Event | Finished | Failed, sensors: events.Sensors
-    ) -> Reaction:
+    def step(self, now_s: float, event: DeviceEvent, sensors: events.Sensors) -> Reaction:
         """Handle one event, and return what to do."""
         out = Reaction()
         if isinstance(event, events.Receive):
@@ -90,7 +88,8 @@ class Station:
             else:
                 self._on_offer(out, now_s, event.sender, packet)
         except OSError as error:
-            out.note("disk", f"refused custody from {event.sender}: {error}", task)
+            # The write may have completed a part before it failed, so the task is looked at again.
+            self._stall(out, now_s, task, f"refused custody from {event.sender}: {error}")
             out.send(event.sender, Custody(task, packet.part, packet.hop, "refused"))
 
     def _on_release(self, out: Reaction, now_s: float, task: str) -> None:
@@ -192,16 +191,18 @@ class Station:
         try:
             completes = self._archive.finish(data, product)
         except OSError as error:
-            self._stall(out, now_s, data.task.id, error)
+            self._stall(out, now_s, data.task.id, f"its product has to wait: {error}")
             return False
         if completes and product is not None:
             out.do(events.Delivered(data.task.id))
         return completes
 
-    def _stall(self, out: Reaction, now_s: float, task: str, error: OSError) -> None:
-        out.note("disk", f"its product has to wait: {error}", task)
+    def _stall(self, out: Reaction, now_s: float, task: str, reason: str) -> None:
+        """Report that the disk has failed a task, and have the task taken up again later."""
+        out.note("disk", reason, task)
+        if is_due(self._retry_at_s, now_s):
+            self._retry_at_s = now_s + _RETRY_S
         self._stalled[task] = None
-        self._retry_at_s = now_s + _RETRY_S
 
     def _resume_stalled(self, out: Reaction, now_s: float) -> None:
         """Go on with the tasks that a restart or a full disk has left unfinished, if it is time."""
@@ -211,7 +212,7 @@ class Station:
                 try:
                     self._resume(out, now_s, task)
                 except OSError as error:
-                    self._stall(out, now_s, task, error)
+                    self._stall(out, now_s, task, f"it has to wait: {error}")
         if self._stalled:
             out.wake_by(self._retry_at_s)
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from common.protocol.messages import Event
+
 
 class Work(NamedTuple):
     """A task's file, and the name of the processor that is to work on it.
@@ -28,3 +30,6 @@ class Failed(NamedTuple):
 
     task: str
     reason: str
+
+
+DeviceEvent = Event | Finished | Failed

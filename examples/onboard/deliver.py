@@ -1,7 +1,7 @@
 """Deliver a file over S0 > S1 > GS on loopback, with no harness.
 
-Each satellite is a process that runs satellite.py. This one is the ground: the planner and the station,
-which are state machines like the agent, and so run on the same runtime and radio.
+Each satellite is a process that runs satellite.py. This one is a stand-in for the ground: a planner and a
+station that store nothing. `sat2c flatsat` has the programs that do.
 """
 
 import argparse
@@ -42,7 +42,7 @@ async def operate(name: str, core: Core, bound: socket.socket, peers: dict, epoc
                 print(f"{runtime.now_s():7.3f} s  {name}: {action}", flush=True)
         runtime.set_alarm(reaction.wake_at_s)
 
-    with UdpRadio(runtime.post, bound, peers, {}) as radio:
+    with UdpRadio(runtime.post, bound, peers, {}, max_frame_bytes=65_507) as radio:
         await runtime.run(handle)
 
 

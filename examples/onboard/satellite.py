@@ -11,7 +11,14 @@ from pathlib import Path
 from common.node.storage import DiskStorage
 from common.protocol.packets import Task
 from flight.onboard import FlightComputer, Hardware
-from flight.onboard.realtime import ProcessWatchdog, Runtime, UdpRadio, WorkerProcessor, read_configuration
+from flight.onboard.realtime import (
+    ProcessWatchdog,
+    Runtime,
+    UdpRadio,
+    WorkerProcessor,
+    new_task_id,
+    read_configuration,
+)
 
 
 class BenchSupply:
@@ -25,7 +32,8 @@ class BenchSupply:
 async def fly(flags: argparse.Namespace) -> None:
     configuration = read_configuration(flags.configuration)
     name, runtime = configuration.agent.name, Runtime(flags.epoch)
-    radio = UdpRadio(runtime.post, socket.socket(fileno=flags.socket), flags.peers, configuration.links)
+    bound = socket.socket(fileno=flags.socket)
+    radio = UdpRadio(runtime.post, bound, flags.peers, configuration.links, max_frame_bytes=65_507)
     was_reset = flags.state.exists()
     flags.state.mkdir(exist_ok=True)
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, asyncio.current_task().cancel)
@@ -41,7 +49,7 @@ async def fly(flags: argparse.Namespace) -> None:
             computer.start(reset=was_reset)
             if flags.capture and not was_reset:
                 image = flags.capture.read_bytes()
-                task = Task("T0", name, 8.0 * len(image), 4.0, runtime.now_s() + 600, "compress")
+                task = Task(new_task_id(name), name, 8.0 * len(image), 4.0, runtime.now_s() + 600, "compress")
                 runtime.capture(task, image)
             await runtime.run(computer.handle)
 

@@ -20,7 +20,7 @@ from common.protocol.messages import (
     Sensors,
     Transmit,
 )
-from common.protocol.packets import Custody, Grant, Task
+from common.protocol.packets import Custody, Grant
 from flight.agent import Agent
 from flight.onboard.hardware import DeviceEvent, Failed, Finished, Hardware, PayloadProcessor, Work
 
@@ -47,9 +47,13 @@ class FlightComputer:
         """Whether all that the agent holds would survive a reset. It would not while the disk is full."""
         return not self._keeper.is_behind
 
-    def has_room_for(self, task: Task) -> bool:
-        """Return whether the agent would take a new task, by the room that it had at its last event."""
-        return self.has_stored_all and self._agent.has_room_for(task)
+    def holds(self, task: str) -> bool:
+        """Return whether any data of a task is in the agent's custody."""
+        return self._agent.holds(task)
+
+    def room_bits(self) -> float:
+        """Return the size of the largest new task that the agent would store now."""
+        return self._agent.room_bits(self._free_bits())
 
     def start(self, reset: bool = False) -> None:
         """Boot the agent. After a `reset` it tells the planner, and it rests if resets come too often."""
@@ -74,13 +78,16 @@ class FlightComputer:
             control.sent_bits() if control else 0.0,
             hardware.temperature_c(),
         )
-        reaction = self._agent.step(now_s, event, sensors, 0.0 if keeper.is_behind else hardware.free_bits())
+        reaction = self._agent.step(now_s, event, sensors, self._free_bits())
         keeper.store(reaction, now_s)  # first, so that nothing is acknowledged which a reset could lose
         for action in reaction.actions:
             self._perform(action)
         if control:
             control.set_budget_alarm(reaction.wake_at_budget_w)
         hardware.clock.set_alarm(reaction.wake_at_s)
+
+    def _free_bits(self) -> float:
+        return 0.0 if self._keeper.is_behind else self._hardware.free_bits()
 
     def _perform(self, action: Action) -> None:
         hardware = self._hardware

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from common.node.storage import Storage
-from common.node.work import Failed, Finished, Work
-from common.protocol.messages import Event, LinkReading, Report
+from common.node.work import DeviceEvent, Failed, Finished, Work
+from common.protocol.messages import LinkReading, Report
 
 __all__ = [
     "Clock",
@@ -25,8 +25,6 @@ __all__ = [
     "Watchdog",
     "Work",
 ]
-
-DeviceEvent = Event | Finished | Failed
 
 
 class Clock(Protocol):

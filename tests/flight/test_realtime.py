@@ -174,6 +174,27 @@ async def test_the_radio_keeps_to_its_rate_and_hears_only_its_peers():
 
 
 @pytest.mark.asyncio
+async def test_a_frame_that_outgrows_a_datagram_crosses_in_segments():
+    events, (near, far), frame = asyncio.Queue(), (bound(), bound()), Random(0).randbytes(70_000)
+    sender = UdpRadio(print, near, {"far": far.getsockname()}, {}, max_frame_bytes=65_507)
+    with sender, UdpRadio(events.put_nowait, far, {"near": near.getsockname()}, {}):
+        sender.send("far", frame)
+        assert await asyncio.wait_for(events.get(), 30) == Receive("near", frame)
+
+
+@pytest.mark.asyncio
+async def test_a_job_whose_worker_is_killed_is_done_again(tmp_path, own):
+    events, before = asyncio.Queue(), set(psutil.Process().children())
+    async with WorkerProcessor(events.put_nowait, allow_code=True) as processor:
+        processor.process_payload(Work("T0", 8.0, 1e9, "onboard_own:gated", bytes(tmp_path / "gate")))
+        while not (started := set(psutil.Process().children()) - before):
+            await asyncio.sleep(0.01)
+        started.pop().kill()
+        (tmp_path / "gate").touch()
+        assert isinstance(await events.get(), Finished)
+
+
+@pytest.mark.asyncio
 async def test_an_alarm_replaces_the_last_and_rings_on_the_missions_clock():
     runtime = Runtime(time.time() - 1000)
     runtime.set_alarm(0.0)

@@ -19,7 +19,7 @@ class _Header(Struct, frozen=True):
 
 
 class Configuration(_Header, frozen=True):
-    """`links` are those at the start of the scenario, for a radio that measures none."""
+    """An agent's configuration, with its `links` at the scenario's start, for a radio that measures none."""
 
     agent: AgentConfig
     links: dict[Name, LinkReading]

@@ -1,58 +1,49 @@
-"""The wall clock, and the one queue of events."""
+"""A satellite's clock and queue of events, and the instrument's way into that queue."""
 
-import asyncio
-import time
-from collections.abc import Callable
-from typing import NoReturn
+import re
+import secrets
+from collections.abc import Iterator
 
 from common.errors import InputError
-from common.limits import CHUNK_BYTES, MAX_FILE_BYTES
-from common.protocol.messages import Capture, NewTask, Wake
+from common.limits import CHUNK_BYTES, MAX_FILE_BYTES, MAX_NAME_CHARS
+from common.node.event_loop import EventLoop
+from common.protocol.messages import Capture, NewTask
 from common.protocol.packets import Task
-from flight.onboard.hardware import DeviceEvent
+
+_RANDOM_BYTES = 6
+_SATELLITE_BYTES = 30
 
 
-class Runtime:
-    """A `Clock` that counts from `epoch_unix_s`. Make it inside a running event loop.
-
-    It reads the system's date once, so a step of that clock does not disturb a timer.
-    """
-
-    def __init__(self, epoch_unix_s: float) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._offset_s = time.time() - epoch_unix_s - self._loop.time()
-        self._events: asyncio.Queue[DeviceEvent] = asyncio.Queue()
-        self._alarm: asyncio.TimerHandle | None = None
-
-    def now_s(self) -> float:
-        return self._loop.time() + self._offset_s
-
-    def set_alarm(self, time_s: float | None) -> None:
-        if self._alarm:
-            self._alarm.cancel()
-        self._alarm = (
-            None if time_s is None else self._loop.call_at(time_s - self._offset_s, self.post, Wake())
-        )
-
-    def post(self, event: DeviceEvent) -> None:
-        """For devices. From another thread, go through the loop's `call_soon_threadsafe`."""
-        self._events.put_nowait(event)
+class Runtime(EventLoop):
+    """A `Clock` that counts from `epoch_unix_s`, and the queue of events. Make it inside a running loop."""
 
     def capture(self, task: Task, content: bytes = b"") -> None:
-        """For the instrument: a new task, with its file if it has one."""
+        """Queue a new task from the instrument, with its file if it has one."""
         if len(content) > MAX_FILE_BYTES:
             raise InputError(f"the file of {task.id} is over the limit of {MAX_FILE_BYTES // 2**20} MiB")
-        for start in range(0, len(content), CHUNK_BYTES):
-            self.post(Capture(task.id, content[start : start + CHUNK_BYTES]))
-        self.post(NewTask(task))
+        for event in capture_events(task, content):
+            self.post(event)
 
-    async def run(self, handle: Callable[[DeviceEvent], None]) -> NoReturn:
-        """Hand over each event in turn, until cancelled or until `handle` raises.
 
-        Devices run only once the queue is empty, which bounds it: a flood waits in its socket.
-        """
-        try:
-            while True:
-                handle(await self._events.get())
-        finally:
-            self.set_alarm(None)
+def capture_events(task: Task, content: bytes) -> Iterator[Capture | NewTask]:
+    """Yield the events that give an agent a new task and its file."""
+    for start in range(0, len(content), CHUNK_BYTES):
+        yield Capture(task.id, content[start : start + CHUNK_BYTES])
+    yield NewTask(task)
+
+
+def new_task_id(satellite: str, label: str = "") -> str:
+    """Return an id that no other task has, on any satellite or after any reset. It is a valid file name.
+
+    It has the satellite's name, 48 random bits, and as much of the end of `label` as fits. A counter would
+    start again on a satellite that has lost its storage.
+    """
+    start = _plain(satellite).lstrip(b".-")[:_SATELLITE_BYTES].decode(errors="ignore")
+    unique = f"{start}-{secrets.token_hex(_RANDOM_BYTES)}"
+    room_bytes = MAX_NAME_CHARS - len(unique.encode()) - 1
+    end = _plain(label)[-room_bytes:].decode(errors="ignore")
+    return f"{unique}-{end}" if end else unique
+
+
+def _plain(text: str) -> bytes:
+    return re.sub(r"[^\w.+-]", "_", text).encode()

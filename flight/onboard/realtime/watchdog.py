@@ -8,9 +8,10 @@ _FEEDS_PER_TIMEOUT = 4
 
 
 class ProcessWatchdog:
-    """Once the event loop is stuck, it prints where, and ends the process with status 1. One to a process.
+    """A `Watchdog` that prints where the event loop is stuck, and ends the process with status 1.
 
-    The timer is the interpreter's own, so it fires even where the stuck code holds the interpreter's lock.
+    Its timer is the interpreter's own, so it fires even where the stuck code holds the interpreter's lock.
+    There is only one such timer, and so a process can have only one of these.
     """
 
     def __init__(self) -> None:

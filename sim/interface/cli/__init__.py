@@ -9,6 +9,7 @@ from sim.interface.cli.audit import audit
 from sim.interface.cli.config import config
 from sim.interface.cli.conform import conform
 from sim.interface.cli.contacts import contacts
+from sim.interface.cli.flatsat import flatsat
 from sim.interface.cli.init import init
 from sim.interface.cli.keys import keys
 from sim.interface.cli.plan import plan
@@ -44,6 +45,7 @@ for command in (
     keys,
     xtce,
     config,
+    flatsat,
 ):
     app.command()(command)
 

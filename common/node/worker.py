@@ -1,14 +1,15 @@
-"""The program behind `WorkerProcessor`: a file on standard input, and its product on standard output."""
+"""The program behind `WorkerProcessor`. It reads a file on standard input, and writes its product."""
 
 import os
 import sys
 
 from common.cli import run_program
 from common.errors import Sat2CError
+from common.node.children import end_with_parent
 from common.payload import load_processor
 
 ALLOW_CODE = "--allow-code"
-# The first byte of the output.
+# The first byte of the output says whether the rest is the product or the reason for a failure.
 PRODUCT, FAILURE = b"+", b"-"
 
 
@@ -24,4 +25,5 @@ def _work() -> None:
 
 
 if __name__ == "__main__":
+    end_with_parent()
     run_program("sat2c-worker", _work)
