@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from common.physics.battery import BatteryModel
 from common.protocol.config import FEATURES, Feature, Retries
 from common.protocol.packets import Part
 from ground.network.spec import NetworkSpec
@@ -28,12 +29,21 @@ class Capabilities(NamedTuple):
     incremental_plans: bool
 
 
+class PowerSystem(Struct, frozen=True):
+    """A satellite's battery, its charge at time zero, its solar array and its idle load."""
+
+    battery: BatteryModel
+    initial_j: float
+    solar_w: float
+    idle_w: float
+
+
 class PlannerConfig(Struct, frozen=True):
     """The network, the fleet's hardware and the run's rules.
 
     `direct` satellites use no relays, and `slowing` ones vary their processor's clock. `declared` has the
     features of each outside agent that lacks any. `parts` has the sources whose policy sends only one part.
-    The run ends at `end_s`.
+    The run ends at `end_s`. Each station has so many `ground_processors`, or else as many as it needs.
     """
 
     network: NetworkSpec
@@ -58,6 +68,9 @@ class PlannerConfig(Struct, frozen=True):
     reach: str = "always"
     end_s: float = math.inf
     parts: dict[str, tuple[Part, ...]] = {}
+    power_system: PowerSystem | None = None
+    own_power_systems: dict[str, PowerSystem] = {}
+    ground_processors: int | None = None
 
     @property
     def capabilities(self) -> "Capabilities":
@@ -77,6 +90,23 @@ class PlannerConfig(Struct, frozen=True):
 
     def storage_of(self, satellite: str) -> float:
         return self.storages_bits.get(satellite, self.storage_bits)
+
+    def power_system_of(self, satellite: str) -> PowerSystem | None:
+        return self.own_power_systems.get(satellite, self.power_system)
+
+    def parts_of(self, source: str) -> tuple[Part, ...]:
+        return self.parts.get(source, ("raw", "processed"))
+
+    def processor_w(self, satellite: str) -> float:
+        """Return what a satellite's processor draws at its usual clock, or zero if it is never used."""
+        cpu = self.physics_of(satellite).cpu
+        return cpu.power_w(cpu.frequency_hz) if "processed" in self.parts_of(satellite) else 0.0
+
+    def most_load_w(self, satellite: str) -> float:
+        """Return the most of its budget that a satellite's radio and processor can use at once."""
+        radio = self.physics_of(satellite).radio
+        radio_w = max(radio.isl.max_power_w, radio.downlink.max_power_w)
+        return min(radio_w + self.processor_w(satellite), self.budget_w(satellite))
 
     def has(self, satellite: str, feature: Feature) -> bool:
         return feature in self.declared.get(satellite, FEATURES)

@@ -16,6 +16,7 @@ from common.quantities import Count, Fraction, Instant, Name, NonNegative, Posit
 PLANNER = "planner"
 
 Part = Literal["raw", "processed"]
+Shortage = Literal["airtime", "antenna", "processor", "storage", "charge"]
 PowerMode = Literal["nominal", "low", "safe"]
 ChunkIndex = Annotated[int, Meta(ge=0, lt=MAX_CHUNKS)]
 Chunk = Annotated[bytes, Meta(max_length=CHUNK_BYTES)]

@@ -60,6 +60,9 @@ class Calendar:
             total_s += from_s - gap_s[0]
         return total_s
 
+    def taken_s(self, from_s: float, until_s: float) -> float:
+        return until_s - from_s - self.free_s(from_s, until_s) if self._bounds_s else 0.0
+
     def mark(self, start_s: float, end_s: float, taken: bool) -> None:
         """Mark a span as taken or as free."""
         first, last = bisect_left(self._bounds_s, start_s), bisect_right(self._bounds_s, end_s)
@@ -82,6 +85,9 @@ class Calendars:
             for station, count in zip(network.stations, network.antennas, strict=True)
             if count and count < len(network.satellites)
         }
+        self.processors: dict[str, list[Calendar]] = defaultdict(lambda: [Calendar()])
+        if count := config.ground_processors:
+            self.processors |= {station: [Calendar() for _ in range(count)] for station in network.stations}
         self.takes_both_ends = not config.share_relays
         self._config = config
         self._stations = frozenset(network.stations)
@@ -117,6 +123,15 @@ class Calendars:
             if room_bits < 0:
                 return time_s
         return 0.0
+
+    def booked_bits(self, satellite: str) -> float:
+        """Return all the data that is booked to leave a satellite."""
+        return self._held_bits[satellite]
+
+    def held_bits(self, satellite: str, time_s: float) -> float:
+        """Return how much booked data a satellite stores at a time."""
+        holds = self._holds[satellite].values()
+        return sum(bits for since_s, until_s, bits in holds if since_s <= time_s < until_s)
 
     def could_fill(self, relays: Iterable[str] | None, bits: float) -> bool:
         """Return whether one of these relays, or else any satellite, may at some time lack the room."""

@@ -141,7 +141,7 @@ class Links:
         costs = []
         for physics in (self._config.physics, *self._config.own_physics.values()):
             channel = physics.radio.channel(True, physics.gain_per_w(True, height_m), 0.0, math.inf)
-            _, cost_j_per_bit = _rate_and_cost(physics.radio, channel, THRIFTY)
+            _, cost_j_per_bit = rate_and_cost(physics.radio, channel, THRIFTY)
             costs.append(cost_j_per_bit)
         return min((cost for cost in costs if math.isfinite(cost)), default=0.0)
 
@@ -178,7 +178,7 @@ class Links:
         physics, distance_m = self._config.physics_of(link.sender), contact.distance_m or 0.0
         gain_per_w = physics.reading(link.is_downlink, distance_m, contact.rate_bps).gain_per_w
         channel = physics.radio.channel(link.is_downlink, gain_per_w, 0.0, link.budget_w, contact.rate_bps)
-        rate_bps, j_per_bit = _rate_and_cost(physics.radio, channel, haste)
+        rate_bps, j_per_bit = rate_and_cost(physics.radio, channel, haste)
         stretch = (contact.start_s, contact.end_s, rate_bps, j_per_bit, distance_m, 0.0)
         if rate_bps:
             link.extend([value] for value in stretch)
@@ -269,13 +269,13 @@ class _Levels(dict[float, tuple[float, float]]):
 
     def __missing__(self, level: float) -> tuple[float, float]:
         channel = self._radio.channel(self._downlink, from_db(level * _LEVEL_DB), 0.0, self._budget_w)
-        return self.setdefault(level, _rate_and_cost(self._radio, channel, self._haste))
+        return self.setdefault(level, rate_and_cost(self._radio, channel, self._haste))
 
 
 _levels_of = lru_cache(maxsize=256)(_Levels)
 
 
-def _rate_and_cost(radio: RadioModel, channel: Channel, haste: float) -> tuple[float, float]:
+def rate_and_cost(radio: RadioModel, channel: Channel, haste: float) -> tuple[float, float]:
     """Return a channel's rate and its energy for each bit, at the power that a haste gives it."""
     price_w = haste * radio.transmitter_of(channel).fixed_power_w
     power_w = channel.cap_w if haste == FLAT_OUT else radio.best_power_w(channel, price_w)

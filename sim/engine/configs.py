@@ -10,7 +10,7 @@ from common.protocol.config import FEATURES, AgentConfig
 from common.protocol.messages import Boot
 from common.protocol.packets import PLANNER
 from flight.policies.base import Policy
-from ground.config import PlannerConfig
+from ground.config import PlannerConfig, PowerSystem
 from ground.scheduling.contact_tables import TableMaker
 from ground.station import StationConfig
 from sim.model.mission.mission import Mission
@@ -21,6 +21,7 @@ def planner_config(mission: Mission) -> PlannerConfig:
     settings, planner = mission.settings, mission.settings.planner
     policies = dict.fromkeys(mission.network.satellites, mission.policies[settings.policy])
     policies |= {name: mission.policies[mission.policy_of(name)] for name in mission.departures}
+    plain = next((name for name in mission.network.satellites if name not in mission.departures), None)
     return PlannerConfig(
         network=mission.network_spec,
         physics=mission.physics,
@@ -44,7 +45,19 @@ def planner_config(mission: Mission) -> PlannerConfig:
         reach=planner.reach,
         end_s=settings.duration_s or math.inf,
         parts={name: policy.parts for name, policy in policies.items() if policy.parts != Policy.parts},
+        power_system=_power_system(mission, plain) if plain else None,
+        own_power_systems={
+            name: system for name in mission.departures if (system := _power_system(mission, name))
+        },
+        ground_processors=settings.ground.processors,
     )
+
+
+def _power_system(mission: Mission, satellite: str) -> PowerSystem | None:
+    if (battery := mission.battery_of(satellite)) is None:
+        return None
+    model = battery_model(battery)
+    return PowerSystem(model, battery.charge * model.capacity_j, battery.solar_w, battery.idle_w)
 
 
 def station_config(mission: Mission) -> StationConfig:

@@ -1,0 +1,226 @@
+"""Cutting a problem up: the fleet into groups that crosslinks join, and each group's time into intervals."""
+
+import math
+from bisect import bisect_left, bisect_right, insort
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from ground.network.contacts import Contact
+from ground.network.orbiting import OrbitingNetwork
+from ground.programme.problem import Form, Lot, Problem, TooLargeError
+
+# Finding a satellite's crosslinks takes about this many times as long as finding its passes.
+_CROSSLINK_EFFORT = 5.0
+_FEWEST_INTERVALS = 6
+# The edges of passes get at most this share of a group's cuts, so that releases and deadlines have some.
+_PASS_SHARE = 0.7
+# Where crosslinks join satellites, the lots of a group are told apart by up to this many deadlines.
+_MOST_BANDS = 16
+_INTERVALS_PER_BAND = 12
+# Beyond these counts, lots of different windows or reductions are treated alike.
+MOST_CHAINS, MOST_REDUCTIONS = 4, 16
+
+
+@dataclass(eq=False)
+class Group:
+    """Satellites that can pass data to each other, with their lots and their contacts.
+
+    `cuts_s` are the bounds of its intervals. Its lots fall into at most `bands` of deadlines. It `is_exact`
+    if time is cut wherever anything changes.
+    """
+
+    satellites: list[str]
+    lots: list[Lot] = field(default_factory=list)
+    downlinks: list[Contact] = field(default_factory=list)
+    crosslinks: list[Contact] = field(default_factory=list)
+    cuts_s: list[float] = field(default_factory=list)
+    bands: int = 1
+    is_exact: bool = True
+    _busy_s: list[float] = field(default_factory=list)
+
+    @property
+    def intervals(self) -> int:
+        return len(self.cuts_s) - 1
+
+    def length_s(self, interval: int) -> float:
+        return self.cuts_s[interval + 1] - self.cuts_s[interval]
+
+    def interval_from(self, time_s: float) -> int:
+        """Return the interval that is under way just after a time."""
+        return max(bisect_right(self.cuts_s, time_s) - 1, 0)
+
+    def interval_until(self, time_s: float) -> int:
+        """Return the interval that is under way just before a time, or -1 if none has begun."""
+        return min(bisect_left(self.cuts_s, time_s), self.intervals) - 1
+
+    def last_chance_s(self, due_s: float) -> float:
+        """Return the last time up to a deadline at which any downlink of the group is up, or else -inf."""
+        if not self._busy_s:
+            self._busy_s = [time_s for span_s in merged_s(self.downlinks) for time_s in span_s]
+        place = bisect_left(self._busy_s, due_s)
+        if place % 2:
+            return due_s
+        return self._busy_s[place - 1] if place else -math.inf
+
+
+def groups_of(problem: Problem) -> list[Group]:
+    """Return the groups that have any lot and any downlink, each with its intervals."""
+    groups = [group for group in _joined(problem) if group.downlinks]
+    links = [
+        len(group.satellites) + len({(c.sender, c.receiver) for c in group.crosslinks}) for group in groups
+    ]
+    # Half of the columns are for flows, and an interval has one for each link and store in each of two forms.
+    cells = problem.accuracy.columns / 2 / max(2 * (sum(links) + len(links)), 1)
+    cells /= _kinds_of_lot(problem.lots) * (1.5 if problem.helpers else 1.0)
+    if cells < _FEWEST_INTERVALS / 4:
+        satellites = sum(len(group.satellites) for group in groups)
+        raise TooLargeError(
+            f"{satellites:,} satellites with {sum(links) - satellites:,} crosslinks are too many"
+        )
+    for group in groups:
+        if len(group.satellites) > 1:
+            deadlines = len({group.last_chance_s(lot.due_s) for lot in group.lots})
+            affordable = int(math.sqrt(cells / _INTERVALS_PER_BAND))
+            group.bands = max(min(deadlines, affordable, _MOST_BANDS), 1)
+        # A band lasts for about half of the time.
+        _cut(problem, group, max(int(2 * cells / (group.bands + 1)), _FEWEST_INTERVALS))
+    return groups
+
+
+def _kinds_of_lot(lots: Sequence[Lot]) -> float:
+    """Return by about what factor the lots' different deadlines and reductions multiply the streams."""
+    windows = Counter(round(2 * math.log2(max(lot.due_s - lot.release_s, 1e-9))) for lot in lots)
+    common = sum(count > len(lots) / 10 for count in windows.values())
+    reductions = min(len({lot.reduction for lot in lots}), MOST_REDUCTIONS)
+    return max(min(common, MOST_CHAINS) if len({lot.release_s for lot in lots}) > 1 else 1, 1) * (
+        1 + (reductions - 1) / 4
+    )
+
+
+def merged_s(contacts: Iterable[Contact]) -> Iterator[tuple[float, float]]:
+    """Yield the start and the end of each time in which any of these contacts is up."""
+    spans_s = sorted((contact.start_s, contact.end_s) for contact in contacts)
+    if spans_s:
+        from_s, until_s = spans_s[0]
+        for start_s, end_s in spans_s:
+            if start_s > until_s:
+                yield from_s, until_s
+                from_s = start_s
+            until_s = max(until_s, end_s)
+        yield from_s, until_s
+
+
+def _joined(problem: Problem) -> list[Group]:
+    """Gather the holders, and all that their crosslinks lead to, into groups."""
+    lots_at: dict[str, list[Lot]] = defaultdict(list)
+    for lot in problem.lots:
+        lots_at[lot.holder].append(lot)
+    uses_relays = problem.network.has_crosslinks and not all(lot.direct for lot in problem.lots)
+    from_s = max(problem.from_s, min(lot.release_s for lot in problem.lots))
+    until_s = max(lot.due_s for lot in problem.lots)
+    _check_effort(problem, len(lots_at), uses_relays, until_s - from_s)
+    group_of = {holder: Group([holder], lots) for holder, lots in lots_at.items()}
+    unvisited = list(reversed(lots_at))
+    while unvisited:
+        satellite = unvisited.pop()
+        group = group_of[satellite]
+        group.downlinks += _contacts(problem, satellite, from_s, until_s, downlinks=True)
+        for contact in _contacts(problem, satellite, from_s, until_s, downlinks=False) if uses_relays else []:
+            if contact.receiver not in group_of:
+                group_of[contact.receiver] = Group([contact.receiver])
+                unvisited.append(contact.receiver)
+            group.crosslinks.append(contact)
+            if (other := group_of[contact.receiver]) is not group:
+                _absorb(group, other)
+                group_of |= dict.fromkeys(other.satellites, group)
+    return list(dict.fromkeys(group_of.values()))
+
+
+def _absorb(group: Group, other: Group) -> None:
+    group.satellites += other.satellites
+    group.lots += other.lots
+    group.downlinks += other.downlinks
+    group.crosslinks += other.crosslinks
+
+
+def _check_effort(problem: Problem, holders: int, uses_relays: bool, span_s: float) -> None:
+    """Refuse a problem whose contacts alone would take too long to find."""
+    if not (problem.config.moving and isinstance(problem.network, OrbitingNetwork)):
+        return
+    satellites = len(problem.network.satellites) if uses_relays else holders
+    most_hours = problem.accuracy.most_satellite_hours / (_CROSSLINK_EFFORT if uses_relays else 1.0)
+    if satellites * span_s / 3600 > most_hours:
+        raise TooLargeError(
+            f"{satellites:,} satellites for {span_s / 3600:,.1f} hours are over the limit of "
+            f"{most_hours:,.0f} satellite-hours {'with' if uses_relays else 'without'} crosslinks"
+        )
+
+
+def _contacts(problem: Problem, sender: str, from_s: float, until_s: float, downlinks: bool) -> list[Contact]:
+    """Return what a satellite may use of its contacts in this time. In a frozen scenario they never end."""
+    network, restrictions = problem.network, problem.restrictions
+    contacts: Iterable[Contact]
+    if problem.config.moving:
+        contacts = network.contacts(sender, from_s, until_s, downlinks)
+    else:
+        contacts = [
+            Contact(sender, peer, from_s, until_s, distance_m, network.rate_bps(sender, peer, 0.0))
+            for peer, distance_m in network.links_of(sender, 0.0).items()
+            if network.is_station(peer) == downlinks
+        ]
+    usable = []
+    for contact in contacts:
+        peer = contact.receiver
+        opens_s = max(restrictions.open_from_s.get(key, 0.0) for key in (peer, (sender, peer)))
+        start_s, end_s = max(contact.start_s, from_s, opens_s), min(contact.end_s, until_s)
+        if start_s < end_s and peer not in restrictions.closed:
+            usable.append(Contact(sender, peer, start_s, end_s, contact.distance_m, contact.rate_bps))
+    return usable
+
+
+def _cut(problem: Problem, group: Group, most_intervals: int) -> None:
+    """Cut a group's time wherever something changes, or at as many of those times as it may have."""
+    from_s = max(problem.from_s, min(lot.release_s for lot in group.lots))
+    until_s = max(lot.due_s for lot in group.lots)
+    weights_bits: dict[float, float] = defaultdict(float)
+    for lot in group.lots:
+        weights_bits[lot.release_s] += lot.bits
+        weights_bits[group.last_chance_s(lot.due_s)] += lot.bits
+        # A cut very near to the product's deadline would gain nothing but columns.
+        if Form.RAW in lot.forms and lot.due_s - lot.raw_due_s > 1e-3 * (lot.due_s - lot.release_s):
+            weights_bits[group.last_chance_s(lot.raw_due_s)] += lot.bits
+    total_bits = sum(lot.bits for lot in group.lots)
+    batches_s = [time_s for time_s, bits in weights_bits.items() if bits > 8 * total_bits / most_intervals]
+    others_s = [*weights_bits, *_edges_s(group.crosslinks)]
+    for satellite in group.satellites:
+        if problem.config.power_system_of(satellite):
+            others_s += problem.charges.eclipses.changes_s(satellite, from_s, until_s)
+    group.cuts_s = [from_s, until_s]
+    for times_s, share in ((batches_s, 1.0), (_edges_s(group.downlinks), _PASS_SHARE), (others_s, 1.0)):
+        wanted_s = sorted({time_s for time_s in times_s if from_s < time_s < until_s} - set(group.cuts_s))
+        room = max(int(share * most_intervals) - group.intervals, 0)
+        group.is_exact &= len(wanted_s) <= room
+        group.cuts_s = with_cuts(group.cuts_s, wanted_s, room)
+
+
+def _edges_s(contacts: Iterable[Contact]) -> list[float]:
+    return [time_s for contact in contacts for time_s in (contact.start_s, contact.end_s)]
+
+
+def with_cuts(cuts_s: Sequence[float], wanted_s: Sequence[float], room: int) -> list[float]:
+    """Add as many of the wanted cuts as there is room for, so that the shortest interval is long."""
+    if len(wanted_s) <= room:
+        return sorted([*cuts_s, *wanted_s])
+    gap_s = min(end_s - start_s for start_s, end_s in pairwise(cuts_s)) / (8 * room + 8)
+    gap_s = max(gap_s, (cuts_s[-1] - cuts_s[0]) / (64 * room + 64))
+    while True:
+        spaced_s = list(cuts_s)
+        for time_s in wanted_s:
+            place = bisect_left(spaced_s, time_s)
+            if min(time_s - spaced_s[place - 1], spaced_s[place] - time_s) >= gap_s:
+                insort(spaced_s, time_s)
+        if len(spaced_s) - len(cuts_s) <= room:
+            return spaced_s
+        gap_s *= 1.3

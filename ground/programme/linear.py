@@ -1,0 +1,80 @@
+"""A sparse linear programme, built entry by entry and solved by the dual simplex method of HiGHS."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ground.network.base import Flags, Floats
+
+# The limit is on iterations and not on time, so that the outcome is the same on every machine.
+_ITERATIONS_PER_ROW, _LEAST_ITERATIONS = 30, 10_000
+
+
+class SolverError(Exception):
+    """The solver found no optimum."""
+
+
+class Optimum(NamedTuple):
+    """Each column's amount, and what one more unit of each row's limit or column's bound would save."""
+
+    amounts: Floats
+    row_prices: Floats
+    bound_prices: Floats
+
+
+class LinearProgramme:
+    """Columns from zero up to a bound, and rows that sum to their limit exactly or at most."""
+
+    def __init__(self) -> None:
+        self.bounds: list[float] = []
+        self.limits: list[float] = []
+        self._is_exact: list[bool] = []
+        self._rows: list[int] = []
+        self._columns: list[int] = []
+        self._coefficients: list[float] = []
+
+    def column(self, bound: float = math.inf) -> int:
+        self.bounds.append(bound)
+        return len(self.bounds) - 1
+
+    def row(self, limit: float = 0.0, exact: bool = False) -> int:
+        self.limits.append(limit)
+        self._is_exact.append(exact)
+        return len(self.limits) - 1
+
+    def add(self, row: int, column: int, coefficient: float) -> None:
+        self._rows.append(row)
+        self._columns.append(column)
+        self._coefficients.append(coefficient)
+
+    def charged(self, row_prices: Floats) -> Floats:
+        """Return what a unit of each column pays at these prices of the rows."""
+        paid = row_prices[self._rows] * np.array(self._coefficients)
+        return np.bincount(self._columns, paid, len(self.bounds)).astype(np.float64)
+
+    def minimise(self, costs: Floats) -> Optimum:
+        from scipy.optimize import linprog
+        from scipy.sparse import coo_array
+
+        row_prices, limits = np.zeros(len(self.limits)), np.array(self.limits)
+        if not self._rows:
+            return Optimum(np.zeros(len(costs)), row_prices, np.zeros(len(costs)))
+        shape = (len(self.limits), len(self.bounds))
+        matrix = coo_array((self._coefficients, (self._rows, self._columns)), shape=shape).tocsr()
+        is_exact: Flags = np.array(self._is_exact)
+        exact, at_most = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
+        result = linprog(  # type: ignore[call-overload]  # the stubs lack sparse matrices
+            costs,
+            A_ub=matrix[at_most, :],
+            b_ub=limits[at_most],
+            A_eq=matrix[exact, :],
+            b_eq=limits[exact],
+            bounds=np.column_stack([np.zeros(len(costs)), self.bounds]),
+            method="highs-ds",
+            options={"maxiter": max(_ITERATIONS_PER_ROW * len(limits), _LEAST_ITERATIONS)},
+        )
+        if result.status != 0:
+            raise SolverError(result.message)
+        row_prices[at_most], row_prices[exact] = -result.ineqlin.marginals, -result.eqlin.marginals
+        return Optimum(np.maximum(result.x, 0.0), row_prices, -result.upper.marginals)

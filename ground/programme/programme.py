@@ -1,0 +1,141 @@
+"""Laying a problem out, building its programme, and solving that for value, energy and prices."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ground.network.base import Floats
+from ground.programme.classes import classes_of
+from ground.programme.flows import Flows
+from ground.programme.grid import groups_of
+from ground.programme.linear import Optimum
+from ground.programme.model import EASING, Model
+from ground.programme.openings import Airtime
+from ground.programme.problem import Limit, Problem
+from ground.programme.resources import Resources
+from ground.programme.stations import Stations
+
+# The least valuable data is worth this many times the energy of the dearest way to deliver it.
+_VALUE_WEIGHT = 1e3
+# Beyond this ratio of values, the solver's tolerances would hide the energy.
+_WIDEST_VALUES = 1e5
+# Equal costs are told apart by up to this share, so that every version of the solver takes the same flows.
+_JITTER = 1e-4
+_GOLDEN = 0.6180339887498949
+
+
+class Layout:
+    """A problem that is cut into groups, intervals, classes and openings. It can be built many times."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.groups = groups_of(problem) if problem.lots else []
+        self.airtime = Airtime(problem, self.groups)
+        places: dict[str, list[int]] = defaultdict(list)
+        for place, lot in enumerate(problem.lots):
+            places[lot.holder].append(place)
+        self.classes = {
+            group: classes_of(problem, group, [place for name in group.satellites for place in places[name]])
+            for group in self.groups
+        }
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimum with its value and energy. A unit of its objective is `unit_j` joules."""
+
+    optimum: Optimum
+    value: float
+    energy_j: float
+    unit_j: float
+
+
+class Programme:
+    """The linear programme of a layout, perhaps with one limit eased by a tenth."""
+
+    def __init__(self, layout: Layout, eased: Limit | None = None) -> None:
+        problem = layout.problem
+        self.layout = layout
+        self.model = model = Model(problem, eased)
+        stations = Stations(problem, model, layout.groups, layout.airtime)
+        self.flows = []
+        for group in layout.groups:
+            resources = Resources(problem, model, group, layout.airtime.of_group[group], stations)
+            self.flows.append(Flows(problem, model, group, layout.classes[group], resources, stations))
+        stations.close()
+        self._values, self._energies_j = np.array(model.values), np.array(model.energies_j)
+
+    @property
+    def columns(self) -> int:
+        return len(self._values)
+
+    def most_value(self) -> Solution:
+        """Solve for value alone. The prices are then in units of value."""
+        scale = self._values.max(initial=0.0) or 1.0
+        return self._solution(self.model.linear.minimise(-self._values / scale), scale)
+
+    def best(self, hurry: float = 0.0) -> Solution:
+        """Solve for the most value, and among such plans the least energy.
+
+        With a `hurry` of one, a delay to the end costs as much as a unit of data typically does in energy.
+        """
+        delays_s, spread = np.array(self.model.delays_s), np.arange(self.columns) * _GOLDEN % 1
+        costs = self._energies_j / self._typical_j + hurry * delays_s / (delays_s.max(initial=0.0) or 1.0)
+        costs += _JITTER * spread * (costs + 0.01)
+        costs -= _VALUE_WEIGHT * (1 + hurry) * self._dearest * self._weights
+        return self._solution(self.model.linear.minimise(costs), self._typical_j)
+
+    def least_energy(self, value: float) -> Solution:
+        """Solve for the least energy that reaches a value. The programme keeps that requirement."""
+        linear, scale = self.model.linear, self._values.max(initial=0.0) or 1.0
+        row = linear.row(-value / scale * (1 - 1e-9))
+        for column in np.flatnonzero(self._values).tolist():
+            linear.add(row, column, -self._values[column] / scale)
+        return self._solution(linear.minimise(self._energies_j / self._typical_j), self._typical_j)
+
+    def rents(self, solution: Solution) -> dict[Limit, float]:
+        """Return what easing each limit would gain at a solution's prices, in units of `unit_j`.
+
+        Prices fall as a limit is eased, so the true gain is no greater.
+        """
+        model, (amounts, row_prices, bound_prices) = self.model, solution.optimum
+        limits, bounds = np.array(model.linear.limits), np.array(model.linear.bounds)
+        time_prices = np.zeros(len(row_prices))
+        time_prices[model.time_rows] = row_prices[model.time_rows]
+        airing_rents = (
+            amounts * (model.linear.charged(time_prices) + bound_prices) if len(amounts) else amounts
+        )
+        rents: dict[Limit, float] = defaultdict(float)
+        for limit, rows in model.rows_of.items():
+            rents[limit] += float(limits[rows] @ row_prices[rows])
+        for limit, columns in model.bounds_of.items():
+            rents[limit] += float(bounds[columns] @ bound_prices[columns])
+        for limit, columns in model.airings_of.items():
+            rents[limit] += float(airing_rents[columns].sum())
+        return {limit: (EASING - 1) * rent * solution.unit_j for limit, rent in rents.items() if rent > 1e-9}
+
+    def _solution(self, optimum: Optimum, unit_j: float) -> Solution:
+        amounts = optimum.amounts
+        return Solution(optimum, float(amounts @ self._values), float(amounts @ self._energies_j), unit_j)
+
+    @cached_property
+    def _typical_j(self) -> float:
+        spent_j = self._energies_j[self._energies_j > 0]
+        return float(np.median(spent_j)) if len(spent_j) else 1.0
+
+    @cached_property
+    def _dearest(self) -> float:
+        """The energy of one of the dearest columns, over the typical one's."""
+        spent_j = self._energies_j[self._energies_j > 0]
+        return min(float(spent_j.max(initial=0.0)) / self._typical_j, 1e3) or 1.0
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """Each column's value, over the least that is not zero."""
+        most = self._values.max(initial=0.0)
+        if not most:
+            return self._values
+        least = max(self._values[self._values > 0].min(), most / _WIDEST_VALUES)
+        return np.where(self._values > 0, np.maximum(self._values / least, 1.0), 0.0)

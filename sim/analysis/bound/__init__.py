@@ -1,0 +1,1 @@
+"""The most value that any planner could deliver, and what limits it."""

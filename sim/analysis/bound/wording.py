@@ -1,0 +1,56 @@
+"""The sentences of a bound: each limit, and what the programme left out or coarsened."""
+
+from ground.programme.problem import Limit
+from ground.programme.programme import Layout
+from sim.model.mission.mission import Mission
+from sim.model.results.units import with_unit
+
+
+def describe_limit(mission: Mission, limit: Limit, gain: float, saving_j: float, is_estimate: bool) -> str:
+    """Say what is short, and what a tenth more of it would bring."""
+    hedge = "up to " if is_estimate else ""
+    brings = []
+    if gain:
+        amount = f"{gain:,.0f}" if gain >= 10 else f"{gain:.2g}"
+        if all(order.task.priority == 1 for order in mission.orders):
+            brings.append(f"put {hedge}{amount} more scenes on time")
+        else:
+            brings.append(f"put {hedge}{amount} more value on time")
+    if saving_j:
+        brings.append(f"save {hedge}{with_unit(saving_j, 'J')}")
+    return f"{_shortage(mission, limit)} would {', or '.join(brings)}."
+
+
+def notes_on(mission: Mission, layout: Layout | None) -> list[str]:
+    notes = ["The bound knows every task in advance. It ignores faults, weather and heat."]
+    if layout is None:
+        return notes
+    coarse = [group for group in layout.groups if not group.is_exact]
+    if coarse:
+        span_s = sum(group.cuts_s[-1] - group.cuts_s[0] for group in coarse)
+        mean_s = span_s / sum(group.intervals for group in coarse)
+        notes.append(
+            f"Time is coarsened to intervals of about {mean_s:,.0f} s, which can only raise the bound."
+        )
+    if not layout.airtime.is_exact:
+        notes.append("Passes are cut coarsely, which can only raise the bound and lower the energy.")
+    if any(order.payload for order in mission.orders):
+        notes.append("A file that shrinks by more than its reduction can beat the bound.")
+    return notes
+
+
+def _shortage(mission: Mission, limit: Limit) -> str:
+    node, is_station = limit.node, mission.network.is_station(limit.node)
+    match limit.kind:
+        case "airtime" if is_station:
+            return f"The passes over {node} are full. A tenth more rate in them"
+        case "airtime":
+            return f"{node}'s crosslinks are full. A tenth more rate on them"
+        case "antenna":
+            return f"{node}'s antennas are full. A tenth more of their time"
+        case "processor":
+            return f"{node}'s processor is full. A tenth more of its speed"
+        case "storage":
+            return f"{node}'s storage is full. A tenth more room"
+        case "charge":
+            return f"{node}'s battery runs low. A tenth more charge"
