@@ -11,19 +11,22 @@ if TYPE_CHECKING:
     from sim.analysis.routes import Routes
     from sim.analysis.study.result import Study
     from sim.analysis.study.runner import run_study
-    from sim.interface.api import audit, plan, replay, run
+    from sim.interface.api import audit, bound, plan, replay, run
     from sim.interface.graphs import from_networkx, to_networkx
+    from sim.model.results.bound import Bound
     from sim.model.results.model import Result, TaskResult
     from sim.runtime.session import Session
 
 __all__ = [
-    "Audit", "Demand", "Problem", "Replay", "Result", "Routes", "Routing", "Session", "Solution", "Study",
-    "TaskResult", "audit", "from_networkx", "plan", "replay", "run", "run_study", "to_networkx",
+    "Audit", "Bound", "Demand", "Problem", "Replay", "Result", "Routes", "Routing", "Session", "Solution",
+    "Study", "TaskResult", "audit", "bound", "from_networkx", "plan", "replay", "run", "run_study",
+    "to_networkx",
 ]  # fmt: skip
 
 # Loaded on first use: agents' processes and pytest's start-up import this package too.
 _HOMES = {
     "Audit": "sim.analysis.audit.model",
+    "Bound": "sim.model.results.bound",
     "Demand": "ground.routing.problem",
     "Problem": "ground.routing.problem",
     "Replay": "sim.analysis.replay.model",
@@ -35,6 +38,7 @@ _HOMES = {
     "Study": "sim.analysis.study.result",
     "TaskResult": "sim.model.results.model",
     "audit": "sim.interface.api",
+    "bound": "sim.interface.api",
     "from_networkx": "sim.interface.graphs",
     "plan": "sim.interface.api",
     "replay": "sim.interface.api",

@@ -1,4 +1,4 @@
-"""A sparse linear programme, built entry by entry and solved by the dual simplex method of HiGHS."""
+"""A sparse linear programme, built entry by entry and solved by HiGHS."""
 
 import math
 from typing import NamedTuple
@@ -53,7 +53,11 @@ class LinearProgramme:
         paid = row_prices[self._rows] * np.array(self._coefficients)
         return np.bincount(self._columns, paid, len(self.bounds)).astype(np.float64)
 
-    def minimise(self, costs: Floats) -> Optimum:
+    def minimise(self, costs: Floats, interior: bool = False) -> Optimum:
+        """Solve by the dual simplex method, whose choice among equal optima is repeatable.
+
+        The `interior` point method is far quicker where many crosslinks give many equal optima.
+        """
         from scipy.optimize import linprog
         from scipy.sparse import coo_array
 
@@ -71,7 +75,7 @@ class LinearProgramme:
             A_eq=matrix[exact, :],
             b_eq=limits[exact],
             bounds=np.column_stack([np.zeros(len(costs)), self.bounds]),
-            method="highs-ds",
+            method="highs-ipm" if interior else "highs-ds",
             options={"maxiter": max(_ITERATIONS_PER_ROW * len(limits), _LEAST_ITERATIONS)},
         )
         if result.status != 0:

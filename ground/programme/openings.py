@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from common.physics.link import NEAREST_M, from_db
+from common.physics.link import NEAREST_M, from_db, spreading
 from common.physics.radio import Channel, RadioModel
 from ground.forecast import Forecast
 from ground.network.base import Floats, Indices
@@ -218,7 +218,8 @@ class Airtime:
         else:
             squares_m2 = np.maximum(*ends_m) ** 2
         gains_db = 10 * np.log10(
-            physics.gain_per_w(downlink, NEAREST_M) * NEAREST_M**2 / np.fmax(squares_m2, NEAREST_M**2)
+            physics.gain_per_w(downlink, NEAREST_M)
+            * spreading(NEAREST_M, np.sqrt(np.fmax(squares_m2, NEAREST_M**2)))
         )
         if self._problem.accuracy.optimistic:
             return np.asarray(np.ceil(gains_db / _LEVEL_DB))

@@ -23,6 +23,8 @@ _VALUE_WEIGHT = 1e3
 _WIDEST_VALUES = 1e5
 # Equal costs are told apart by up to this share, so that every version of the solver takes the same flows.
 _JITTER = 1e-4
+# A bound with crosslinks and more columns than this is solved by the interior point method.
+_SIMPLEX_COLUMNS = 10_000
 _GOLDEN = 0.6180339887498949
 
 
@@ -71,10 +73,15 @@ class Programme:
     def columns(self) -> int:
         return len(self._values)
 
+    @property
+    def is_linked(self) -> bool:
+        """Whether any data may take a crosslink, which makes a programme far slower to solve."""
+        return any(group.crosslinks for group in self.layout.groups)
+
     def most_value(self) -> Solution:
         """Solve for value alone. The prices are then in units of value."""
         scale = self._values.max(initial=0.0) or 1.0
-        return self._solution(self.model.linear.minimise(-self._values / scale), scale)
+        return self._solve(-self._values / scale, scale)
 
     def best(self, hurry: float = 0.0) -> Solution:
         """Solve for the most value, and among such plans the least energy.
@@ -85,7 +92,7 @@ class Programme:
         costs = self._energies_j / self._typical_j + hurry * delays_s / (delays_s.max(initial=0.0) or 1.0)
         costs += _JITTER * spread * (costs + 0.01)
         costs -= _VALUE_WEIGHT * (1 + hurry) * self._dearest * self._weights
-        return self._solution(self.model.linear.minimise(costs), self._typical_j)
+        return self._solve(costs, self._typical_j)
 
     def least_energy(self, value: float) -> Solution:
         """Solve for the least energy that reaches a value. The programme keeps that requirement."""
@@ -93,7 +100,7 @@ class Programme:
         row = linear.row(-value / scale * (1 - 1e-9))
         for column in np.flatnonzero(self._values).tolist():
             linear.add(row, column, -self._values[column] / scale)
-        return self._solution(linear.minimise(self._energies_j / self._typical_j), self._typical_j)
+        return self._solve(self._energies_j / self._typical_j, self._typical_j)
 
     def rents(self, solution: Solution) -> dict[Limit, float]:
         """Return what easing each limit would gain at a solution's prices, in units of `unit_j`.
@@ -116,7 +123,9 @@ class Programme:
             rents[limit] += float(airing_rents[columns].sum())
         return {limit: (EASING - 1) * rent * solution.unit_j for limit, rent in rents.items() if rent > 1e-9}
 
-    def _solution(self, optimum: Optimum, unit_j: float) -> Solution:
+    def _solve(self, costs: Floats, unit_j: float) -> Solution:
+        is_large = self.is_linked and self.columns > _SIMPLEX_COLUMNS
+        optimum = self.model.linear.minimise(costs, is_large and self.layout.problem.accuracy.optimistic)
         amounts = optimum.amounts
         return Solution(optimum, float(amounts @ self._values), float(amounts @ self._energies_j), unit_j)
 

@@ -10,6 +10,7 @@ from sim.analysis.audit.model import Audit
 from sim.analysis.replay.model import DEFAULT_TOLERANCE, Replay
 from sim.analysis.routes import Routes, plan_routes
 from sim.model.mission.opening import PolicyChoice, ScenarioSource, gather_overrides, open_mission
+from sim.model.results.bound import Bound
 from sim.model.results.model import Mode, Result
 from sim.model.results.output import Output
 from sim.model.scenario.overrides import collect_overrides
@@ -95,6 +96,20 @@ def audit(recording: str | os.PathLike[str], *, allow_code: bool = False) -> Aud
     except ProtocolError as error:
         raise opened.damaged(f"a step: {error}") from None
     return auditor.conclude(opened.stored_result(), str(opened.path), opened.cut)
+
+
+def bound(
+    scenario: ScenarioSource,
+    *,
+    policy: PolicyChoice = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    allow_code: bool = False,
+) -> Bound:
+    """Find the most value that any planner could deliver on time, and what limits it."""
+    from sim.analysis.bound.bound import find_bound
+
+    return find_bound(open_mission(scenario, gather_overrides(overrides, policy, None, seed), allow_code))
 
 
 def plan(

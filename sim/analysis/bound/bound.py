@@ -14,6 +14,8 @@ from sim.model.results import bound as results
 STAGES = 4
 # Limits are solved for again until their programmes add up to this many columns. The rest are estimates.
 _COLUMNS_TO_EASE = 120_000
+# With crosslinks, the time to solve a programme grows with the square of its columns from here.
+_EASY_COLUMNS = 1000
 _MOST_LIMITS = 20
 # A gain below this share of the value, or a saving below this share of the energy, is not worth a line.
 _NOTABLE_GAIN, _NOTABLE_SAVING = 1e-5, 1e-3
@@ -71,7 +73,8 @@ def _limits(
     savings_j = {} if gains else programme.rents(best)
     value = most.value if most else best.value
     candidates = sorted(gains or savings_j, key=lambda limit: -(gains or savings_j)[limit])[:_MOST_LIMITS]
-    affordable = _COLUMNS_TO_EASE // max(programme.columns, 1)
+    effort = programme.columns * (max(programme.columns / _EASY_COLUMNS, 1.0) if programme.is_linked else 1.0)
+    affordable = _COLUMNS_TO_EASE // max(effort, 1.0)
     limits = []
     for place, limit in enumerate(candidates):
         gain, saving_j = gains.get(limit, 0.0), savings_j.get(limit, 0.0)

@@ -15,15 +15,15 @@ from sim.model.mission.tasks import Order
 
 _SAMPLE_STEP_S = 2.0
 _MOST_SATELLITE_HOURS = 20_000.0
-# A small fleet gets the fewest columns. Satellites without crosslinks are quick to solve, and get more.
-_COLUMNS, _COLUMNS_PER_LONE_SATELLITE, _MOST_COLUMNS = 60_000, 1200, 200_000
+# The columns that any fleet gets, those added for each satellite, and the most. Crosslinks make each dearer.
+_COLUMNS_WITH_CROSSLINKS = (18_000, 300, 70_000)
+_COLUMNS_WITHOUT = (80_000, 1500, 300_000)
 
 
 def problem_of(mission: Mission) -> Problem:
     config, network = _config(mission), mission.network
-    columns = _COLUMNS
-    if not network.has_crosslinks:
-        columns = min(max(_COLUMNS_PER_LONE_SATELLITE * len(network.satellites), columns), _MOST_COLUMNS)
+    least, each, most = _COLUMNS_WITH_CROSSLINKS if network.has_crosslinks else _COLUMNS_WITHOUT
+    columns = min(least + each * len(network.satellites), most)
     direct = frozenset(config.direct)
     return Problem(
         config=config,

@@ -13,7 +13,7 @@ def describe_limit(mission: Mission, limit: Limit, gain: float, saving_j: float,
     if gain:
         amount = f"{gain:,.0f}" if gain >= 10 else f"{gain:.2g}"
         if all(order.task.priority == 1 for order in mission.orders):
-            brings.append(f"put {hedge}{amount} more scenes on time")
+            brings.append(f"put {hedge}{amount} more scene{'' if amount == '1' else 's'} on time")
         else:
             brings.append(f"put {hedge}{amount} more value on time")
     if saving_j:

@@ -6,6 +6,7 @@ import typer
 
 from common.cli import run_program
 from sim.interface.cli.audit import audit
+from sim.interface.cli.bound import bound
 from sim.interface.cli.config import config
 from sim.interface.cli.conform import conform
 from sim.interface.cli.contacts import contacts
@@ -33,6 +34,7 @@ app = typer.Typer(
 for command in (
     run,
     plan,
+    bound,
     contacts,
     init,
     presets,
