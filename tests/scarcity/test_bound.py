@@ -129,7 +129,7 @@ def eased(scenario, limit):
 
 
 def test_each_gain_is_what_easing_the_scenario_itself_brings():
-    scenario = drawn(5, 3, ["processor", "storage"], tasks=40, satellites=3, ring=False, steady=True)
+    scenario = drawn(0, 3, ["processor", "storage"], tasks=40, satellites=3, ring=False, steady=True)
     bound = sim.bound(scenario)
     limits = [limit for limit in bound.limits if limit.kind != "antenna"]
     assert {limit.kind for limit in limits} == {"airtime", "processor", "storage"}
