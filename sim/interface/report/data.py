@@ -1,4 +1,4 @@
-"""What the page's script reads. It is private to one page, so it carries no version."""
+"""Gathers the data that the page's script reads. It is private to one page, so it carries no version."""
 
 from collections.abc import Sequence
 
@@ -25,8 +25,9 @@ _MAX_MARKS = 20_000
 
 
 class TaskData(Struct, frozen=True):
-    """A `brief` task has lost its hops and timeline. `twin` is equal for the same task in another run.
+    """One task as the page shows it.
 
+    A `brief` task has lost its hops and timeline. `twin` is equal for the same task in another run.
     `ships` has the longitude, latitude and length of more of them than `sightings` has chips for.
     """
 
@@ -41,7 +42,7 @@ class TaskData(Struct, frozen=True):
 
 
 class RunData(Struct, frozen=True):
-    """`scene` is a place in the page's list, since runs often share one."""
+    """One run as the page shows it. `scene` is an index into the page's list, since runs often share one."""
 
     name: str
     scene: int
@@ -96,11 +97,12 @@ def gather(runs: Sequence[Run], names: Sequence[str]) -> PageData:
 
 
 def _tasks(run: Run, twins: dict[object, int], share: float) -> list[TaskData]:
-    """Where the page cannot hold every detail, the tasks that met trouble keep theirs."""
+    """Describe a run's tasks. Where the page cannot hold every detail, those that met trouble keep theirs."""
     spans_left, chip_bytes_left, marks_left = (share * n for n in (_MAX_SPANS, _MAX_CHIP_BYTES, _MAX_MARKS))
     described = {}
     for task in sorted(run.result.tasks, key=lambda task: (task.status == "delivered", not task.faults)):
-        brief = bool(task.timeline) and (spans_left := spans_left - len(task.timeline)) < 0
+        spans_left -= len(task.timeline)
+        brief = bool(task.timeline) and spans_left < 0
         sightings = _sightings(task, run.products.get(task.id))
         placed = sightings.ships[: int(marks_left)] if sightings and sightings.corners_deg else []
         marks_left -= len(placed)

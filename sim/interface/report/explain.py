@@ -1,4 +1,4 @@
-"""Why a task went as it did, in words, from the options that its source weighed and the hops that it made."""
+"""Says in words why a task went as it did, from the options that its source weighed and its hops."""
 
 import math
 from collections.abc import Iterator
@@ -10,20 +10,20 @@ from ground.routing import CONTACT
 from sim.model.mission.mission import Mission
 from sim.model.results.model import TaskResult, Transmission
 from sim.model.results.units import with_unit
-from sim.model.results.waits import describe_waits
+from sim.model.results.waits import describe_waits, has_waits
 
 _MAX_NAMED = 6
 
 
 class Finding(Struct, frozen=True):
-    """`constraint` is the paper's name for the one that bound, if any did."""
+    """One sentence about a task. `constraint` is the paper's name for the one that bound, if any did."""
 
     constraint: str
     text: str
 
 
 def chosen_option(task: TaskResult) -> int | None:
-    """Its place in `task.options`. Several may have the share that was sent, at different clocks."""
+    """Return the index of the option that a task took. Several may have its share, at different clocks."""
     if task.edge_share is None:
         return None
     alike = [
@@ -44,8 +44,10 @@ def explain(task: TaskResult, mission: Mission) -> list[Finding]:
     if task.status == "delivered" and not bounds:
         spare = with_unit(task.deadline_s - (task.latency_s or 0.0), "s")
         bounds = [Finding("", f"No constraint bound: it had {spare} to spare, and no hop reached its cap.")]
-    waits = [Finding("", f"It {text}.")] if (text := describe_waits(task)) else []
-    return [*(_choice(task, chosen) if chosen else ()), *waits, *bounds]
+    findings = list(_choice(task, chosen)) if chosen else []
+    if has_waits(task):
+        findings.append(Finding("", f"It {describe_waits(task)}."))
+    return findings + bounds
 
 
 def _choice(task: TaskResult, chosen: Option) -> Iterator[Finding]:
@@ -53,7 +55,9 @@ def _choice(task: TaskResult, chosen: Option) -> Iterator[Finding]:
     name, rivals = name[0].upper() + name[1:], [option for option in task.options if option is not chosen]
     if not rivals:
         yield Finding("", f"{name} was the only option that the policy and the power budget left.")
-    elif best := min((o for o in rivals if o.feasible), key=lambda option: option.energy_j, default=None):
+    feasible = [option for option in rivals if option.feasible]
+    if feasible:
+        best = min(feasible, key=lambda option: option.energy_j)
         difference_j = best.energy_j - chosen.energy_j
         amount = f"{with_unit(abs(difference_j), 'J')} {'less' if difference_j >= 0 else 'more'}"
         yield Finding("", f"{name} was to cost {amount} than {_name(best, task)}.")
@@ -79,7 +83,7 @@ def _deadline(task: TaskResult, chosen: Option | None, usual_hz: float, cause: F
 
 
 def _pace_setter(mission: Mission) -> Finding:
-    """A scheduled hop fits its slot, which may be short for other reasons than the deadline."""
+    """Name what makes a hop hurry. A scheduled hop fits its slot, which can be short for other reasons."""
     return Finding("", "Its slots") if mission.settings.routing == CONTACT else Finding("C6", "The deadline")
 
 
@@ -96,7 +100,7 @@ def _caps(task: TaskResult, mission: Mission) -> Iterator[Finding]:
             senders[limit][f"{span.node} ({with_unit(span.cap_w, 'W')})"] = None
     for limit, cause in (("C4", "The power budget"), ("C5", "The amplifier")):
         if names := list(senders[limit]):
-            more = f" and {len(names) - _MAX_NAMED} more" * (len(names) > _MAX_NAMED)
+            more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
             yield Finding(limit, f"{cause} capped {', '.join(names[:_MAX_NAMED])}{more}.")
 
 

@@ -1,4 +1,4 @@
-"""Each satellite's battery, power budget and mode through a run."""
+"""Describes each satellite's battery, power budget and mode through a run."""
 
 from collections import defaultdict
 
@@ -12,7 +12,7 @@ from sim.model.results.model import BatteryResult, Event
 
 
 class Power(Struct, frozen=True):
-    """A curve is the budget at each per cent of charge, so the page needs no formula for it.
+    """The fleet's power through a run. A curve is the budget at each per cent of charge.
 
     `supplies` says, by satellite, from when each curve holds, and `modes` from when each mode does.
     """
@@ -40,7 +40,7 @@ def describe_power(run: Run) -> Power:
 
 
 def _supply_steps(run: Run) -> dict[str, list[tuple[float, float]]]:
-    """The supply after each start and end of a power cut."""
+    """Return each satellite's supply after each start and end of a power cut."""
     faults = Faults(0)
     changes = [(fault.at_s, faults.add(fault)) for fault in run.mission.faults if fault.kind == "power-cut"]
     changes += [(at_s + i.fault.duration_s, i) for at_s, i in changes if i.fault.duration_s]
@@ -56,9 +56,11 @@ def _supply_steps(run: Run) -> dict[str, list[tuple[float, float]]]:
 
 
 def _modes(events: list[Event]) -> dict[str, list[tuple[float, str]]]:
-    """An agent starts in nominal mode, and names each new one first in its note."""
+    """Return each node's changes of mode. An agent names a new mode in the first word of its note."""
     modes = defaultdict(list)
     for event in events:
-        if mode := {"down": "down", "up": "nominal", "mode": event.text.partition(" ")[0]}.get(event.kind):
-            modes[event.node].append((event.time_s, mode))
+        if event.kind == "mode":
+            modes[event.node].append((event.time_s, event.text.partition(" ")[0]))
+        elif event.kind in ("down", "up"):
+            modes[event.node].append((event.time_s, "down" if event.kind == "down" else "nominal"))
     return modes

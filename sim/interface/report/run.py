@@ -1,4 +1,4 @@
-"""What a page is made from: a run that has just ended, or one out of a recording."""
+"""Defines what a page is made from: a run that has just ended, or one out of a recording."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -21,7 +21,10 @@ from sim.runtime.recording.reader import Recording
 
 @dataclass(frozen=True)
 class Run:
-    """`mission` is for its network and hardware. It may have stand-ins for the code that `scenario` names."""
+    """A run to draw.
+
+    `mission` gives its network and hardware, and may have stand-ins for the code that `scenario` names.
+    """
 
     name: str
     scenario: Scenario
@@ -45,7 +48,7 @@ def recorded_run(path: str, allow_code: bool) -> Run:
 
 
 def under_policy(scenario: Scenario, policy: str) -> Scenario:
-    """The same scenario with one policy on every satellite, and with nothing expected of it."""
+    """Return the same scenario with one policy on every satellite, and with nothing expected of it."""
     settings = scenario.settings
     satellites = {name: replace(own, policy=None) for name, own in settings.satellites.items()}
     return dataclasses.replace(
@@ -71,7 +74,10 @@ class _Motion(Struct):
 
 
 def _was_moving(recording: Recording) -> bool:
-    """A policy can set the network moving, so ask the planner's configuration, which is the first step."""
+    """Return whether the recorded network moved.
+
+    A policy can set it moving, so this reads the planner's configuration, which is in the first step.
+    """
     first = next(recording.exchanges(), None)
     try:
         boot = first and decode_as(Step, first.step).event

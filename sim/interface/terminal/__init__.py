@@ -1,1 +1,1 @@
-"""What a person sees in a terminal."""
+"""Prints results and progress for a person at a terminal."""

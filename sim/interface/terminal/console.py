@@ -1,4 +1,4 @@
-"""Consoles and cells in which users' text stays text."""
+"""Makes consoles, tables and cells in which users' text stays text."""
 
 import sys
 
@@ -11,7 +11,7 @@ from common.logs import printable
 
 
 def console(stderr: bool = False) -> Console:
-    """Piped output is plain and never wraps."""
+    """Return a console. If its output is piped, that is plain and never wraps."""
     is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
     width = None if is_terminal else 10_000
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)

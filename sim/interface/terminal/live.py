@@ -1,4 +1,4 @@
-"""A run's status as a panel for a terminal, and as one line for a pipe."""
+"""Shows a run's status as a panel for a terminal, and as one line for a pipe."""
 
 from rich.console import Group, RenderableType
 from rich.progress_bar import ProgressBar
@@ -56,7 +56,7 @@ def _readings(status: Status) -> dict[str, Text]:
 
 
 def _events(status: Status) -> list[Text]:
-    """One line each, so that the panel keeps its height."""
+    """Return the latest events, each cut to one line so that the panel keeps its height."""
     lines = []
     for event in status.latest.copy():
         subject = " ".join(filter(None, (event.task, event.node)))

@@ -1,4 +1,4 @@
-"""The presets, figure by figure."""
+"""Prints the hardware presets, figure by figure."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""Progress on standard error, for work that takes long enough to need it."""
+"""Shows progress on standard error, for work that takes long enough to need it."""
 
 import sys
 import threading
@@ -23,7 +23,7 @@ _PLAIN_EVERY_S = 5.0
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function that counts work done. A terminal gets a bar, and a pipe a line now and then."""
+    """Yield a function that counts work done. A terminal gets a bar, and a pipe a line now and then."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
     columns = (TextColumn(label, markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
@@ -39,7 +39,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 @contextmanager
 def watch(mission: Mission, how: Launch) -> Iterator[Observer]:
-    """Yields the observer that feeds the live view. It counts from the first step, after any invitation."""
+    """Yield the observer that feeds the live view. It counts from the first step, after any invitation."""
     status = Status(mission, how)
     with _shown(lambda: status.elapsed_s, lambda: status_panel(status), lambda: status_line(status)):
         yield status
@@ -49,7 +49,7 @@ def watch(mission: Mission, how: Launch) -> Iterator[Observer]:
 def _shown(
     elapsed_s: Callable[[], float], panel: Callable[[], RenderableType], line: Callable[[], str]
 ) -> Iterator[None]:
-    """A thread draws, so that the view moves on while the work waits."""
+    """Show a panel or lines while the block runs. A thread draws, so the view moves on if the work waits."""
     ended = threading.Event()
 
     def draw() -> None:

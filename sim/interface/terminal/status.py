@@ -1,4 +1,4 @@
-"""How a run stands, from what an observer sees of it."""
+"""Tracks how a run stands, from what an observer sees of it."""
 
 import time
 from collections import Counter, deque
@@ -16,8 +16,9 @@ LATEST_EVENTS = 8
 
 
 class Status(Observer):
-    """Another thread reads it, so the attributes that change are replaced or hold plain numbers.
+    """The figures of the live view.
 
+    Another thread reads them, so the attributes that change are replaced whole or hold plain numbers.
     `planned_energy_j` sums the options that the sources chose. `lag_s` is how long after its due time on
     the wall clock the latest step was answered, in a real-time run.
     """
@@ -44,7 +45,7 @@ class Status(Observer):
 
     @property
     def time_s(self) -> float:
-        """In real time, the clock runs on between steps, as far behind as the last one was."""
+        """The run's time. In real time it runs on between steps, as far behind as the last one was."""
         if self.speed is None:
             return self._stepped_s
         return min(max(self._stepped_s, (self.elapsed_s - self.lag_s) * self.speed), self.mission.horizon_s)
@@ -72,7 +73,7 @@ class Status(Observer):
             self.satellites_up += 1 if event.kind == "up" else -1
 
     def _count_decisions(self, node: str, actions: list[Action]) -> None:
-        """A source may decide again, and then only its last choice counts."""
+        """Add up the energy of the sources' choices. If a source decides again, its last choice counts."""
         for action in actions:
             if isinstance(action, Decided) and action.chosen and self._sources.get(action.task) == node:
                 self.planned_energy_j += action.chosen.energy_j - self._energies_j.get(action.task, 0.0)

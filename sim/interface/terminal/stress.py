@@ -1,7 +1,8 @@
-"""The tally of fault campaigns, as a table."""
+"""Prints the tally of fault campaigns as a table."""
 
 from sim.analysis.stress.run import StressResult
 from sim.interface.terminal.console import cell, console, table
+from sim.model.results.units import counted
 
 _MAX_FAILURES_SHOWN = 10
 
@@ -24,5 +25,5 @@ def print_stress(result: StressResult) -> None:
         if failure.scenario_file:
             out.print(cell(f"  shrunk to {failure.scenario_file}"))
     verdict = f"{result.failed_runs:,} failed" if result.failed_runs else "no violation"
-    campaigns = f"{result.runs:,} campaign{'s' * (result.runs != 1)}"
+    campaigns = counted(result.runs, "campaign")
     out.print(f"{campaigns}, {result.repeated_runs:,} run twice: {verdict}.", style="bold")

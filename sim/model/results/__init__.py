@@ -1,1 +1,1 @@
-"""What a run gives: the result, its digest, and the ways to show it."""
+"""Defines the result of a run, and the ways to sum it up, check it and write it."""

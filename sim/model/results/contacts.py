@@ -1,4 +1,4 @@
-"""A mission's contacts as a plan: each with one rate and one range, between numbered nodes."""
+"""Exports a mission's contacts as a plan, in which each has one rate and one range."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -33,7 +33,7 @@ _COLUMNS = (
 
 
 class _Stretch(NamedTuple):
-    """A time, with the least and the most that were found in it."""
+    """An interval of a contact, with the least and the most rate and range that were found in it."""
 
     start_s: float
     end_s: float
@@ -59,7 +59,7 @@ class _Stretch(NamedTuple):
 
 
 def planned_contacts(mission: Mission) -> list[Contact]:
-    """By start, each with its distance and its rate."""
+    """Return a mission's contacts in order of start, each with its distance and its rate."""
     network, until_s, contacts = mission.network, _until_s(mission), list[Contact]()
     senders = network.names if isinstance(mission.network_spec, DrawnSpec) else network.satellites
     for sender in senders:
@@ -109,7 +109,7 @@ def _stretches(
     distance_m: Callable[[float], float | None],
     rate_bps: Callable[[float], float],
 ) -> list[_Stretch]:
-    """Cuts fall on whole seconds, so that rounding opens no gap in a contact."""
+    """Cut a contact into steady stretches. Cuts fall on whole seconds, so that rounding opens no gap."""
 
     @cache
     def at(time_s: float) -> _Stretch:
@@ -130,7 +130,8 @@ def _stretches(
     stretches: list[_Stretch] = []
     for step in pairwise([start_s, *map(float, steps_s), end_s]):
         for stretch in halved(*step):
-            if stretches and (longer := stretches[-1].until(stretch)).steady:
+            longer = stretches[-1].until(stretch) if stretches else None
+            if longer and longer.steady:
                 stretches[-1] = longer
             else:
                 stretches.append(stretch)
@@ -138,7 +139,7 @@ def _stretches(
 
 
 def _full_rate_bps(mission: Mission, sender: str, receiver: str, distance_m: float) -> float:
-    """At the most power that the band and the sender's budget allow. An uplink is taken as its downlink."""
+    """Return a link's rate at the most power that is allowed. An uplink is taken as its downlink."""
     network = mission.network
     downlink = network.is_station(sender) or network.is_station(receiver)
     satellite = receiver if network.is_station(sender) else sender
@@ -148,7 +149,10 @@ def _full_rate_bps(mission: Mission, sender: str, receiver: str, distance_m: flo
 
 
 def numbered(network: Network) -> dict[str, Node]:
-    """A name that is a node number stays one. The others take the lowest that are free, satellites first."""
+    """Give each node a number.
+
+    A name that is a node number stays one. The others take the lowest that are free, satellites first.
+    """
     kept = {name: int(name) for name in network.names if is_node_number(name) and not name.startswith("0")}
     free = (number for number in count(1) if str(number) not in kept)
     return {

@@ -1,4 +1,4 @@
-"""A fingerprint of every decision and delivery."""
+"""Computes a run's digest, which is a fingerprint of every decision and delivery."""
 
 import json
 from collections.abc import Iterable

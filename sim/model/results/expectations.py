@@ -1,4 +1,4 @@
-"""Holding a run to its scenario's `[expect]`."""
+"""Checks a run against its scenario's `[expect]`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -46,4 +46,6 @@ def _compare(key: Key, wanted: dict[str, object], actual: Mapping[str, object]) 
 def _show(value: object) -> str:
     if isinstance(value, tuple):
         return " > ".join(value) or "no route"
-    return "nothing" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+    if value is None:
+        return "nothing"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)

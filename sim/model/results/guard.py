@@ -1,4 +1,4 @@
-"""The one rule for every file that a command writes: it is none of the command's other files."""
+"""Keeps a command from writing over any of its own inputs or other outputs."""
 
 import os
 import re
@@ -22,7 +22,10 @@ _QUOTED = re.compile(r"""(?<=["'])[^"'\n]+(?=["'])""")
 
 
 class OverwriteGuard:
-    """Inputs and outputs may come in any order. A file is the same one by any name, link or hard link."""
+    """Knows a command's inputs and outputs, in whatever order they come, and refuses any that clash.
+
+    A file is the same one by any name, link or hard link.
+    """
 
     def __init__(self, inputs: Iterable[AnyPath] = ()) -> None:
         self._inputs: set[object] = set()
@@ -31,15 +34,17 @@ class OverwriteGuard:
 
     def protect(self, inputs: Iterable[AnyPath]) -> None:
         for path in inputs:
-            if (file := _identity(path)) in self._outputs:
+            file = _identity(path)
+            if file in self._outputs:
                 raise _refusal(*self._outputs[file], f"as its input {path}")
             self._inputs.add(file)
 
     def claim(self, path: AnyPath, kind: str) -> None:
-        """`kind` names the output in errors."""
+        """Reserve a path for an output, or refuse it. `kind` names the output in errors."""
         if self.is_input(path):
             raise _refusal(path, kind, "as an input")
-        if (file := _identity(path)) in self._outputs:
+        file = _identity(path)
+        if file in self._outputs:
             raise _refusal(path, kind, f"for the {self._outputs[file][1]}")
         self._outputs[file] = (path, kind)
 
@@ -48,17 +53,18 @@ class OverwriteGuard:
 
 
 def inputs_of(mission: Mission) -> list[Path]:
-    """Its scenario, the files that it has read, and the user's code that it runs."""
+    """Return a mission's scenario file, the files that it has read, and the user's code that it runs."""
     return mission.scenario.input_paths() + code_files(mission.plugins)
 
 
 def code_files(names: Iterable[str]) -> list[Path]:
     modules = (sys.modules.get(name.partition(":")[0]) for name in names if is_user_code(name))
-    return [Path(file) for module in modules if (file := getattr(module, "__file__", None))]
+    files = (getattr(module, "__file__", None) for module in modules)
+    return [Path(file) for file in files if file]
 
 
 def survey_inputs(source: str, overrides: Mapping[str, Any], allow_code: bool) -> list[Path]:
-    """A scenario's inputs, ahead of its run, which will report its warnings and errors."""
+    """Return a scenario's inputs before its run. Warnings and errors are left for that run to report."""
     level, style = logs.settings()
     logs.configure("error", style)
     read: list[Path] = []
@@ -75,7 +81,7 @@ def survey_inputs(source: str, overrides: Mapping[str, Any], allow_code: bool) -
 
 
 def _mentioned(scenario: Path, overrides: Mapping[str, Any]) -> list[Path]:
-    """A scenario with a mistake has not read all its files, so any text in it may name one."""
+    """Find the files that any text in a scenario may name, since one with a mistake has not read them."""
     text = repr(overrides)
     with suppress(InputError):
         text += decode_text(read_bytes(scenario, MAX_SCENARIO_BYTES), str(scenario))

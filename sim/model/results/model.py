@@ -135,7 +135,7 @@ class TaskResult(Struct, frozen=True):
 
 
 class Overhead(Struct):
-    """Headers and acknowledgements on the links, and the bits to and from the planner."""
+    """What a run spent on headers and acknowledgements, and on talking to the planner."""
 
     energy_j: float = 0.0
     link_bits: int = 0
@@ -205,7 +205,7 @@ class BatteryResult(Struct, frozen=True):
 
 
 class TemperatureResult(Struct, frozen=True):
-    """`history` is in whole degrees Celsius, evenly spaced."""
+    """A satellite's temperature. `history` is in whole degrees Celsius, evenly spaced."""
 
     final_c: float
     highest_c: float
@@ -214,7 +214,7 @@ class TemperatureResult(Struct, frozen=True):
 
 
 class FaultResult(Struct, frozen=True):
-    """`end_s` is None for a fault that outlasted the run."""
+    """A fault that began, with the tasks that it met. `end_s` is None if it outlasted the run."""
 
     id: str
     kind: str

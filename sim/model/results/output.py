@@ -1,4 +1,4 @@
-"""The files that commands write: checked before the work, and replaced whole or not at all."""
+"""Writes commands' files. Each is checked before the work, and replaced whole or not at all."""
 
 import os
 import secrets
@@ -66,12 +66,12 @@ def writing(path: Path, kind: str) -> Iterator[None]:
 
 
 def _target(path: Path) -> Path:
-    """A link stays, and the file that it leads to is replaced."""
+    """Return the file to replace. A link stays, and the file that it leads to is replaced."""
     return Path(os.path.realpath(path))
 
 
 def _is_stream(path: Path) -> bool:
-    """A pipe or a device, such as /dev/stdout, holds nothing to lose and must not be replaced."""
+    """Return whether a path is a pipe or a device, such as /dev/stdout, which must not be replaced."""
     return path.is_fifo() or path.is_char_device()
 
 

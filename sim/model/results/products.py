@@ -1,4 +1,4 @@
-"""Keeping what the stations make of tasks' files."""
+"""Keeps what the stations make of tasks' files."""
 
 import re
 from contextlib import suppress
@@ -45,7 +45,8 @@ class Products:
         processor, path = self._processors.get(task, ""), self._paths.get(task)
         if path:
             files = {path: content}
-            if _finds_ships(processor) and (geojson := _geojson(content)):
+            geojson = _geojson(content) if _finds_ships(processor) else None
+            if geojson:
                 files[path.with_suffix(".geojson")] = geojson
             write_whole(files, "product")
         self.described[task] = Product(
@@ -67,6 +68,9 @@ def _geojson(content: bytes) -> bytes | None:
 
 
 def _file_stem(task: str) -> str:
-    """An id that is not a plain word gets its hash too, so that it cannot leave the folder or collide."""
+    """Return the name of a product's file, without its suffix.
+
+    An id that is not a plain word gets its hash too, so that it cannot leave the folder or collide.
+    """
     plain = re.sub(r"[^A-Za-z0-9_-]", "_", task)
     return plain if plain == task else f"{plain}-{sha256(task.encode()).hexdigest()[:8]}"

@@ -1,4 +1,4 @@
-"""A run's tasks as CSV. The report page exports these same lines."""
+"""Writes a run's tasks as CSV. The report page exports these same lines."""
 
 import csv
 import io
@@ -39,6 +39,6 @@ def csv_line(cells: Iterable[object]) -> str:
 
 
 def inert(cell: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets a quote in front."""
+    """Put a quote in front of text that a spreadsheet would take for a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell

@@ -1,4 +1,4 @@
-"""Once msgspec has refused a scenario: which key is wrong, and how to say so."""
+"""Finds which key is wrong in a scenario that msgspec has refused, and says why."""
 
 from collections.abc import Iterator
 from types import NoneType, UnionType
@@ -13,7 +13,7 @@ _PLAIN = {str: "text in quotes", bool: "true or false", tuple: "a list", dict: "
 
 
 def diagnose(value: Any, kind: Any, key: Key = ()) -> tuple[Key, str] | None:
-    """The first wrong place within `value`, and the cause."""
+    """Return the first wrong place within `value` and its cause, or None if it is a valid `kind`."""
     try:
         msgspec.convert(value, kind)
         return None
@@ -55,7 +55,7 @@ def _diagnose_table(table: dict[str, Any], kind: Any, key: Key) -> tuple[Key, st
 
 
 def _hint(name: str, siblings: list[str]) -> str:
-    """A near sibling; else the same key in another table; else the list."""
+    """Suggest what an unknown key meant: the same key in another table, a near sibling, or else all."""
     from sim.model.scenario.settings import Settings
 
     homes = [show_key(key) for key in _all_keys(Settings, ()) if key[-1] == name]

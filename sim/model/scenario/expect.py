@@ -18,7 +18,7 @@ class TaskExpectation(Table, frozen=True):
 
 
 class Expect(Table, frozen=True):
-    """Energy is the run's total. The latency bounds hold for every task that arrives."""
+    """What a run should give. Energy is its total, and the latency bounds hold for each task that arrives."""
 
     delivered: Whole | None = None
     min_delivered: Whole | None = None

@@ -47,7 +47,7 @@ FAULT_KEYS: dict[FaultKind, tuple[tuple[str, ...], tuple[str, ...]]] = {
 
 
 class Fault(Table, frozen=True):
-    """Without `duration_s` it lasts for good, except that a reboot or a restart takes a second."""
+    """One fault. Without `duration_s` it lasts for good, though a reboot or a restart takes a second."""
 
     kind: FaultKind
     at_s: Moment = 0.0

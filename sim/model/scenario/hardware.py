@@ -21,7 +21,7 @@ RIVALS = {
 
 
 class Crosslink(Table, frozen=True):
-    """`modes`, `margin_db` and `roll_off` are those of `[radio]` unless they are given here."""
+    """The band between satellites. `modes`, `margin_db` and `roll_off` default to those of `[radio]`."""
 
     carrier_hz: Positive = 26e9
     bandwidth_hz: Positive = 500e6
@@ -80,7 +80,7 @@ class Cpu(Table, frozen=True):
 
 
 class Battery(Table, frozen=True):
-    """`charge`, `reserve` and `full_power` are shares of the capacity."""
+    """A battery and its loads. `charge`, `reserve` and `full_power` are shares of the capacity."""
 
     capacity_wh: Positive = 40.0
     charge: Share = 1.0
@@ -91,7 +91,7 @@ class Battery(Table, frozen=True):
 
 
 class Thermal(Table, frozen=True):
-    """One node for each satellite. The defaults are near those of a 10 W module on a small satellite."""
+    """A satellite as one thermal node. The defaults are near those of a 10 W module on a small satellite."""
 
     capacity_j_per_k: Positive = 300.0
     resistance_k_per_w: Positive = 4.0

@@ -1,4 +1,4 @@
-"""From a path or a bundled name to checked settings."""
+"""Reads a scenario from a path or a bundled name, and checks its settings."""
 
 import os
 import tomllib
@@ -46,7 +46,7 @@ class Files:
         return self.contents[name]
 
     def path_of(self, name: str) -> Path:
-        """`bundled:NAME` is a file that comes with Sat2C, so a copy of its scenario runs anywhere."""
+        """Return a file's path. `bundled:NAME` comes with Sat2C, so a copy of its scenario runs anywhere."""
         if self.folder is None:
             raise InputError(f"{name}: the recording holds no such file")
         if not name.startswith("bundled:"):
@@ -89,7 +89,7 @@ class Scenario:
             raise self.error(key, str(error)) from None
 
     def input_paths(self) -> list[Path]:
-        """Its own file and those that it has read, which no output may replace."""
+        """Return the scenario's own file and those that it has read, which no output may replace."""
         names = self.files.contents if self.files.folder else ()
         return [Path(self.label), *map(self.files.path_of, names)]
 
@@ -97,7 +97,7 @@ class Scenario:
         return self.allow_code or name in self.trusted
 
     def document(self) -> dict[str, Any]:
-        """Every setting, defaults included, as plain data that TOML can hold."""
+        """Return every setting, defaults included, as plain data that TOML can hold."""
         document: dict[str, Any] = as_plain(self.settings)
         return document
 
@@ -117,7 +117,7 @@ def bundled_path(name: str) -> Path:
 def load_scenario(
     source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None, allow_code: bool = False
 ) -> Scenario:
-    """`overrides` maps dotted keys to values."""
+    """Read and check a scenario. `overrides` maps dotted keys to values."""
     label = os.fspath(source)
     is_bare_name = label.replace("-", "").isalnum() and not os.path.isfile(label)  # noqa: PTH113
     path = bundled_path(label) if is_bare_name else Path(label)
@@ -151,7 +151,8 @@ def build_scenario(
     overridden = tuple(apply_overrides(document, changes))
     trusted = frozenset(value for value in changes.values() if isinstance(value, str) and is_user_code(value))
     draft = Scenario(label, Settings(), files, text, overridden)
-    if (found := document.get("format", SCENARIO_FORMAT)) != SCENARIO_FORMAT:
+    found = document.get("format", SCENARIO_FORMAT)
+    if found != SCENARIO_FORMAT:
         raise draft.error(("format",), f"this release reads format {SCENARIO_FORMAT}, not {found!r}")
     _read_start(document)
     _name_nodes(document)
@@ -164,7 +165,7 @@ def build_scenario(
 
 
 def built_in(value: Any) -> Any:
-    """A copy in Python's own types, since a script may pass numpy's numbers, or paths."""
+    """Return a copy in Python's own types, since a script may pass numpy's numbers, or paths."""
     if isinstance(value, Mapping):
         return {key: built_in(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -175,7 +176,7 @@ def built_in(value: Any) -> Any:
 
 
 def _name_nodes(document: dict[str, Any]) -> None:
-    """A contact plan's nodes are named by their numbers, which need no quotes."""
+    """Turn node numbers into names, in place, so that those of a contact plan need no quotes."""
 
     def named(value: Any, keys: tuple[str, ...]) -> Any:
         if isinstance(value, dict):
@@ -187,14 +188,15 @@ def _name_nodes(document: dict[str, Any]) -> None:
     for table, keys in _NODE_KEYS.items():
         if isinstance(document.get(table), dict | list):
             document[table] = named(document[table], keys)
-    if isinstance(expect := document.get("expect"), dict) and isinstance(tasks := expect.get("tasks"), dict):
-        expect["tasks"] = {task: named(own, ("route",)) for task, own in tasks.items()}
-    if isinstance(satellites := document.get("satellites"), dict):
+    expect, satellites = document.get("expect"), document.get("satellites")
+    if isinstance(expect, dict) and isinstance(expect.get("tasks"), dict):
+        expect["tasks"] = {task: named(own, ("route",)) for task, own in expect["tasks"].items()}
+    if isinstance(satellites, dict):
         document["satellites"] = {named(name, ()): own for name, own in satellites.items()}
 
 
 def _read_start(document: dict[str, Any]) -> None:
-    """In any ISO form, as UTC."""
+    """Turn `start` into a date and time, in place. It may have any ISO form, and is UTC by default."""
     start = document.get("start")
     if isinstance(start, str):
         with suppress(ValueError):

@@ -1,4 +1,4 @@
-"""Changing a scenario from the command line, before it is checked."""
+"""Changes a scenario from the command line, before it is checked."""
 
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -9,7 +9,7 @@ from sim.model.scenario.places import Key, parse_key, show_key
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value, or the text itself, so that strings need no quotes in a shell."""
+    """Parse a TOML value, or return the text itself, so that strings need no quotes in a shell."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -27,7 +27,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def _policy_overrides(choices: Iterable[str]) -> dict[str, str]:
-    """`NAME` sets the scenario's policy, and `S1,S2=NAME` sets those satellites'."""
+    """Turn `--policy` into keys. `NAME` sets the scenario's policy, and `S1,S2=NAME` those satellites'."""
     overrides: dict[str, str] = {}
     for choice in choices:
         satellites, _, policy = choice.rpartition("=")
@@ -37,7 +37,7 @@ def _policy_overrides(choices: Iterable[str]) -> dict[str, str]:
 
 
 def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> list[Key]:
-    """Returns the keys that were set."""
+    """Set each dotted key in the document, and return the keys that were set."""
     return [_assign(document, text, value) for text, value in overrides.items()]
 
 
@@ -68,7 +68,7 @@ def collect_overrides(
     routing: str | None = None,
     seed: int | None = None,
 ) -> dict[str, Any]:
-    """`policy`, `routing` and `seed` are short ways to set keys."""
+    """Return all overrides by dotted key. `policy`, `routing` and `seed` are short ways to set keys."""
     chosen = {key: value for key, value in (("routing", routing), ("seed", seed)) if value is not None}
     policies = _policy_overrides([policy] if isinstance(policy, str) else policy or ())
     return {**(settings or {}), **policies, **chosen}

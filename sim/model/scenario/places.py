@@ -1,4 +1,4 @@
-"""Naming a place in a scenario: a dotted key, and the line or flag that set it."""
+"""Names a place in a scenario, by its dotted key and by the line that set it."""
 
 import re
 from collections import Counter
@@ -12,7 +12,7 @@ _ASSIGNMENT = re.compile(r"""\s*((?:[\w\-. ]|"[^"]*"|'[^']*')+)=""")
 
 
 def parse_key(text: str) -> Key:
-    """`tasks[0].source`, `tasks.0.source` and `satellites."A.1".policy` are all keys."""
+    """Split a key such as `tasks[0].source`, `tasks.0.source` or `satellites."A.1".policy`."""
     parts = (
         int(index) if index else double or single or bare.strip()
         for index, double, single, bare in _PART.findall(text)
@@ -33,7 +33,7 @@ def show_key(key: Sequence[str | int]) -> str:
 
 
 def line_of(text: str, key: Key) -> int | None:
-    """The line that sets the key, or the nearest table around it. tomllib keeps no positions."""
+    """Return the line that sets a key, or the nearest table around it. tomllib keeps no positions."""
     table: Key = ()
     entries: Counter[Key] = Counter()
     best_length, best_line = 0, None

@@ -1,4 +1,4 @@
-"""Named hardware, and how a table's keys are laid over a preset's or the fleet's."""
+"""Reads the presets of named hardware, and lays a table's keys over a preset's or the fleet's."""
 
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
@@ -24,7 +24,7 @@ _STATION_KEYS = ("receiving_dish_m", "noise_temperature_k", "noise_figure_db")
 
 
 class Preset(Struct, frozen=True, forbid_unknown_fields=True):
-    """Each figure has its value and a note."""
+    """A named processor or radio. Each of its figures has a value and a note."""
 
     made_for: Literal["cpu", "downlink", "isl"]
     about: str
@@ -33,7 +33,10 @@ class Preset(Struct, frozen=True, forbid_unknown_fields=True):
     assumed: dict[str, tuple[float | str, str]]
 
     def keys_for(self, table: Key) -> dict[str, Any]:
-        """Between satellites, a downlink's radio is heard by its own antenna, and not by a station's."""
+        """Return the preset's keys for one table.
+
+        Between satellites, a downlink's radio is heard by its own antenna, and not by a station's.
+        """
         keys = {key: value for key, (value, _) in (self.published | self.assumed).items()}
         if self.made_for == "downlink" and table[-1] == "isl":
             keys = {key: value for key, value in keys.items() if key not in _STATION_KEYS}
@@ -64,15 +67,18 @@ def make_way_for_presets(document: dict[str, Any], overrides: Mapping[str, Any])
 def lay_hardware(document: dict[str, Any], error: Callable[[Key, str], InputError]) -> None:
     """Lay each table over its preset, and then each satellite's over the fleet's."""
     for place, kind, table in _tables(document):
-        if isinstance(name := table.get("preset"), str):
-            if name not in (known := _fitting(kind)):
+        name = table.get("preset")
+        if isinstance(name, str):
+            known = _fitting(kind)
+            if name not in known:
                 what = "processor" if kind == ("cpu",) else "radio"
                 cause = f"unknown {what} {name!r} (known: {', '.join(known)}){suggestion(name, known)}"
                 raise error((*place, "preset"), cause)
             figures = known[name].keys_for(kind)
             if undone := _undoing(table, figures, as_plain(_DEFAULTS[kind])):
                 keys = f"the paper's {', '.join(undone)} beside the preset {name!r}"
-                log("warning", f"{show_key(place)}: {keys} override{'s' * (len(undone) == 1)} it")
+                verb = "overrides" if len(undone) == 1 else "override"
+                log("warning", f"{show_key(place)}: {keys} {verb} it")
             table.update(_with_keys(figures, table))
     for own in _satellites(document).values():
         for key in own.keys() & {"battery", "cpu", "radio"}:
@@ -80,7 +86,7 @@ def lay_hardware(document: dict[str, Any], error: Callable[[Key, str], InputErro
 
 
 def _undoing(table: dict[str, Any], figures: dict[str, Any], defaults: dict[str, Any]) -> list[str]:
-    """Keys that were probably copied with the paper's scenario, and forgotten."""
+    """Return the keys that undo a preset, and were probably copied from the paper's scenario by mistake."""
     kept = _with_keys(figures, {key: value for key, value in table.items() if value != defaults.get(key)})
     return [
         key
@@ -102,7 +108,7 @@ def _satellites(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _tables(document: dict[str, Any]) -> Iterator[tuple[Key, Key, dict[str, Any]]]:
-    """Each table that may name a preset, with its place and its kind. Nothing has been checked yet."""
+    """Yield each table that may name a preset, with its place and its kind. None has been checked yet."""
     holders: dict[Key, Any] = {(): document}
     holders |= {("satellites", name): own for name, own in _satellites(document).items()}
     for place, holder in holders.items():
@@ -115,14 +121,14 @@ def _tables(document: dict[str, Any]) -> Iterator[tuple[Key, Key, dict[str, Any]
 
 
 def _laid_over(common: Any, own: Any) -> Any:
-    """A table with a preset is other hardware, and takes nothing from the fleet's."""
+    """Lay a satellite's table over the fleet's. One with a preset is other hardware, and takes nothing."""
     if not (isinstance(common, dict) and isinstance(own, dict)) or own.get("preset"):
         return own
     return _with_keys(common, {key: _laid_over(common.get(key), value) for key, value in own.items()})
 
 
 def _with_keys(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
-    """A key above also displaces those below that say the same thing another way."""
+    """Merge two tables. A key above also displaces those below that say the same thing another way."""
     displaced = {rival for key in above.keys() & RIVALS for rival in RIVALS[key]}
     displaced |= {key for key, rivals in RIVALS.items() if above.keys() & rivals}
     return {key: value for key, value in below.items() if key not in displaced} | above

@@ -1,4 +1,4 @@
-"""A whole scenario. docs/scenarios.md is the reference for every key."""
+"""The keys of a whole scenario. docs/scenarios.md is the reference for each."""
 
 from datetime import datetime
 from typing import Annotated, Literal
@@ -45,7 +45,7 @@ class PlannerSettings(Table, frozen=True):
 
 
 class WeatherSettings(Table, frozen=True):
-    """`availability` is the share of the time that the planner's margin covers the fade."""
+    """The weather. `availability` is the share of the time that the planner's margin covers the fade."""
 
     availability: Annotated[
         float, Meta(ge=0.5, le=0.9999, description="a share of the time from 0.5 to 0.9999, such as 0.99")

@@ -22,7 +22,7 @@ Altitude = Annotated[float, Meta(ge=100, le=50_000, description="a height from 1
 
 
 class Link(Table, frozen=True, omit_defaults=True):
-    """Both ways, from `start_s` up to `end_s`. Without `rate_bps`, the link budget gives the rate."""
+    """A link in both directions, from `start_s` to `end_s`. Without `rate_bps`, its budget gives the rate."""
 
     a: Name
     b: Name
@@ -38,8 +38,9 @@ class DrawnStation(Table, frozen=True):
 
 
 class DrawnNetwork(Table, frozen=True):
-    """Every end of a link that is not a station is a satellite. `satellites` adds those with no link.
+    """A network that is drawn by hand.
 
+    Every end of a link that is not a station is a satellite. `satellites` adds those with no link.
     A `graphml` file stands in for all three, and a plan of `contacts` for the links.
     """
 
@@ -82,7 +83,7 @@ class Constellation(Shell, frozen=True):
 
 
 class RelayLayer(Table, frozen=True):
-    """Without `altitude_km`, they are geostationary."""
+    """A layer of relay satellites. Without `altitude_km`, they are geostationary."""
 
     longitudes_deg: tuple[Longitude, ...] = (0.0, 120.0, 240.0)
     altitude_km: Altitude | None = None

@@ -43,7 +43,7 @@ class Table(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def as_plain(value: object) -> Any:
-    """Tables and lists of them as plain data that TOML can hold, which rules out None."""
+    """Return tables, or lists of them, as plain data that TOML can hold, which rules out None."""
     return json.loads(
         msgspec.json.encode(value),
         object_hook=lambda table: {k: v for k, v in table.items() if v is not None},

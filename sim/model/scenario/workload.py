@@ -17,7 +17,10 @@ from sim.model.scenario.types import (
 
 
 class Work(Table, frozen=True, kw_only=True):
-    """What it leaves out comes from `[traffic]`. A `file` sets the size."""
+    """The keys that tasks and targets share. What they leave out comes from `[traffic]`.
+
+    A `file` sets the size.
+    """
 
     size_bits: Positive | None = None
     reduction: Reduction | None = None
@@ -29,7 +32,7 @@ class Work(Table, frozen=True, kw_only=True):
 
 
 class TaskEntry(Work, frozen=True):
-    """The source is a satellite's name or its catalogue number."""
+    """One listed task. Its source is a satellite's name or its catalogue number."""
 
     source: Name | Whole
     id: Name | None = None

@@ -1,4 +1,4 @@
-"""Where the page draws things: a world map for satellites in orbit, or a graph for a drawn network."""
+"""Lays out the page's map: the Earth for satellites in orbit, or a graph for a drawn network."""
 
 import math
 from collections import defaultdict
@@ -14,8 +14,9 @@ from sim.interface.report.scene.tracks import Tracks, sample_tracks
 
 
 class Scene(Struct, frozen=True):
-    """`places` has the nodes that stand still, which come last, as longitude and latitude or as x and y.
+    """A network's nodes and links, as the map draws them.
 
+    `places` has the nodes that stand still, which come last, as longitude and latitude or as x and y.
     `lengths_m` has the ends and length of each drawn link that keeps one, as the layout is not to scale.
     """
 
@@ -28,7 +29,7 @@ class Scene(Struct, frozen=True):
 
 
 def build_scene(network: Network, span_s: float) -> Scene:
-    """`span_s` is how long the network moves, which is zero where a run freezes one instant."""
+    """Return the scene of a network that moves for `span_s`, which is zero if a run freezes one instant."""
     names, satellites, links = network.names, len(network.satellites), sample_links(network, span_s)
     if isinstance(network, OrbitingNetwork):
         places = [(site.longitude_deg, site.latitude_deg) for site in network.sites]

@@ -1,4 +1,4 @@
-"""A drawn network in columns, by hops to the nearest station, so that data flows from left to right."""
+"""Lays a drawn network out in columns by hops to a station, so that data flows from left to right."""
 
 from collections.abc import Iterable
 from statistics import fmean

@@ -1,4 +1,4 @@
-"""When each link is up, from snapshots of the network."""
+"""Works out when each link is up, from snapshots of the network."""
 
 import math
 
@@ -17,7 +17,10 @@ _COARSE_S = 60.0
 
 
 class Links(Struct, frozen=True):
-    """`spells` has four 16-bit integers for each time that a link is up: its ends, first and last sample."""
+    """The times in which links are up.
+
+    `spells` has four 16-bit integers for each: the link's two ends, and its first and last sample.
+    """
 
     step_s: float
     coarse: bool
@@ -35,7 +38,8 @@ def sample_links(network: Network, span_s: float) -> Links:
     keys, first = np.divmod(seen[np.diff(seen, prepend=-2) > 1], stride)
     last = seen[np.diff(seen, append=np.iinfo(np.int64).max) > 1] % stride
     spells = np.stack([*np.divmod(keys, len(network.names)), first, last], axis=-1)
-    if coarse := in_orbit and step_s > _COARSE_S:
+    coarse = in_orbit and step_s > _COARSE_S
+    if coarse:
         spells = spells[(last > first) & (spells[:, 1] < len(network.satellites))]
     longest = np.argsort(spells[:, 2] - spells[:, 3], kind="stable")[:_MAX_SPELLS]
     return Links(step_s, coarse, spells[np.sort(longest)].astype("<u2").tobytes())

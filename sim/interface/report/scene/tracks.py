@@ -1,4 +1,4 @@
-"""Orbits as a few samples, whatever model gives them.
+"""Reduces orbits to a few samples, whatever model gives them.
 
 The page knows no orbital mechanics. It turns each body about its orbit's pole from one sample to the next,
 which is exact for a circular orbit however many turns lie between the two.
@@ -20,8 +20,9 @@ _MOMENT_S = 1.0
 
 
 class Tracks(Struct, frozen=True):
-    """By sample, then by body: the satellites, and last the Sun. The axes are the Earth's at time zero.
+    """The sampled orbits of the satellites, and last of the Sun.
 
+    They are ordered by sample and then by body. The axes are the Earth's at time zero.
     `axes` holds two unit vectors in 16-bit integers, to the body and to its orbit's pole, or zeros for a
     satellite that has decayed. `sweeps_rad` holds the angle that it covers until the next sample.
     """

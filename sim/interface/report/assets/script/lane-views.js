@@ -1,6 +1,6 @@
 // What the rows of the chart "Through the run" can show.
 
-const COVER_INKS = { onward_contact: "line", contact: "coast", onward_use: "edge", use: "cloud", all_antennas: "split" };
+const COVER_INKS = { onward_contact: "line", contact: "coast", onward_use: "edge", use: "cloud", all_antennas: "ink" };
 // For each kind of resource, the word for it, and the view that shows it.
 const RESOURCES = {
   airtime: ["airtime", "Satellites"], antenna: ["antennas", "Stations"], processor: ["processor", "Processors"],
