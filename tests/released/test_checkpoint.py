@@ -10,7 +10,9 @@ import pytest
 
 import sim
 from sim.analysis.study import fingerprint, output
+from sim.analysis.study.batch import BatchMoments
 from sim.analysis.study.design import Point
+from sim.analysis.study.totals import Tally
 from sim.model.scenario.load import load_scenario
 from tests.released.releases import FIRST, RELEASES, numbers_in, read_json
 
@@ -51,6 +53,18 @@ def test_it_resumes_with_the_same_result(resume, folder):
     rows, runs_left = resume()
     assert runs_left == 1
     assert_rows_as_released(rows, folder)
+
+
+def test_its_tasks_are_worth_one_each(resume):
+    for row in resume()[0]:
+        assert row["value_per_run"] * 4 == pytest.approx(row["delivered_share"] * row["tasks"])
+
+
+@pytest.mark.parametrize("tally", [Tally([(2.0, 1, 1)]), Tally([(1.0, 1, 1)], may_end_early=True)])
+def test_it_is_not_trusted_where_priorities_or_the_end_of_a_run_count(tally):
+    kept = BatchMoments([[[1.0]]], [{}])
+    assert msgspec.structs.replace(kept, tallies=[Tally([(1.0, 1, 1)])]).confirms(kept)
+    assert not msgspec.structs.replace(kept, tallies=[tally]).confirms(kept)
 
 
 def test_it_is_not_used_for_other_settings(resume):
