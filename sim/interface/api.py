@@ -35,6 +35,7 @@ def run(
     compact: bool = False,
     telemetry: str | int | None = None,
     report: str | os.PathLike[str] | None = None,
+    bound: bool = False,
     allow_code: bool = False,
 ) -> Result:
     """Emulate a scenario. `overrides` maps dotted scenario keys to values, as `--set` does."""
@@ -44,8 +45,17 @@ def run(
         compact=compact, telemetry=telemetry, allow_code=allow_code,
     )  # fmt: skip
     page = None if report is None else Output(report, "report", session.guard)
+    most = None
+    if bound:
+        from sim.analysis.bound.bound import find_bound
+
+        most = find_bound(
+            open_mission(scenario, gather_overrides(overrides, policy, routing, seed), allow_code)
+        )
     with session:
         result = session.finish()
+    if most:
+        result = result.with_bound(most)
     if page:
         from sim.interface.report import Baselines, finished_run, render_page
 

@@ -56,6 +56,9 @@ def run(
         Path | None,
         typer.Option(metavar="FILE", help="Write the tasks as CSV; with several scenarios, name a folder."),
     ] = None,
+    bound: Annotated[
+        bool, typer.Option("--bound", help="Also find the most that any planner could deliver on time.")
+    ] = False,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML here.")] = None,
     products: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the products of tasks' files here.")
@@ -127,8 +130,16 @@ def run(
     def judge(file: str) -> Verdict:
         mission = open_mission(file, overrides, allow_code)
         kept = Products(mission, folders[file], suite.guard)
+        # The bound comes first, so that a scenario which is too large for one is refused before its run.
+        most = None
+        if bound:
+            from sim.interface.terminal.bound import bound_with_progress  # it loads the solver
+
+            most = bound_with_progress(mission)
         with watch(mission, how) as view:
             result = emulate(mission, how, [view], kept, recordings[file], compact, telemetry)
+        if most:
+            result = result.with_bound(most)
         outputs.add(file, mission, result, kept)
 
         def show() -> None:

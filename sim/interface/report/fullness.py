@@ -6,8 +6,8 @@ from typing import get_args
 
 from msgspec import Struct
 
+from common.protocol.packets import Shortage
 from sim.interface.report.run import Run
-from sim.model.results.model import Resource
 from sim.model.results.usage import Usage
 
 # A store that holds this share of its room is full, as is a unit that works for this share of the run.
@@ -27,7 +27,7 @@ def find_full(run: Run, usage: Usage) -> list[Full]:
     blamed = Counter(
         (str(task.cause), task.cause_at)
         for task in run.result.tasks
-        if task.cause in get_args(Resource) and task.cause_at
+        if task.cause in get_args(Shortage) and task.cause_at
     )
     found = dict(blamed.most_common())
     for resource in _saturated(run, usage):
@@ -35,7 +35,7 @@ def find_full(run: Run, usage: Usage) -> list[Full]:
     return [Full(kind, node, tasks) for (kind, node), tasks in found.items()]
 
 
-def _saturated(run: Run, usage: Usage) -> Iterator[tuple[Resource, str]]:
+def _saturated(run: Run, usage: Usage) -> Iterator[tuple[Shortage, str]]:
     mission, full_s = run.mission, _FULL * run.result.summary.end_s
     network = mission.network
     for name, battery in run.result.batteries.items():

@@ -17,7 +17,12 @@ from sim.interface.report.run import Run
 from sim.interface.report.savings import Baselines, saving_over
 from sim.interface.report.scene.coast import ATLAS
 from sim.model.results.priorities import value_due
-from sim.model.results.shortfalls import describe_flat_batteries, describe_other_statuses, shortfalls_of
+from sim.model.results.shortfalls import (
+    describe_flat_batteries,
+    describe_other_statuses,
+    describe_share_of_bound,
+    shortfalls_of,
+)
 from sim.model.results.units import amount, percent, with_unit
 
 MAX_RUNS = 20
@@ -45,6 +50,7 @@ def render_page(runs: Sequence[Run], baselines: Baselines | None) -> bytes:
             "shortfalls": shortfalls_of(run.result.tasks),
             "other_statuses": describe_other_statuses(run.result),
             "flat_batteries": describe_flat_batteries(run.result),
+            "share_of_bound": describe_share_of_bound(run.result),
             "value_due": value_due(run.result.tasks),
         }
         for run, name in zip(runs, names, strict=True)

@@ -10,7 +10,12 @@ from sim.analysis.routes import PlannedTask, Routes
 from sim.interface.terminal.console import cell, console, table
 from sim.model.results.model import Result, TaskResult
 from sim.model.results.priorities import value_due
-from sim.model.results.shortfalls import describe_flat_batteries, describe_other_statuses, shortfalls_of
+from sim.model.results.shortfalls import (
+    describe_flat_batteries,
+    describe_other_statuses,
+    describe_share_of_bound,
+    shortfalls_of,
+)
 from sim.model.results.units import amount, counted, percent, with_unit
 from sim.model.results.waits import describe_waits, has_waits
 
@@ -20,6 +25,7 @@ STATUS_STYLES = {"delivered": "green", "routed": "green", "late": "yellow", "pen
 _MAX_ROWS = 100
 # More tasks than this are told of in groups, and not one by one.
 _MAX_LINES = 10
+_MAX_LIMITS = 3
 
 
 def print_result(result: Result) -> None:
@@ -61,6 +67,12 @@ def print_result(result: Result) -> None:
         f"overhead {with_unit(summary.overhead.energy_j, 'J')}; "
         f"mean latency {with_unit(summary.mean_latency_s, 's')}."
     )
+    if result.bound:
+        out.print(cell(describe_share_of_bound(result), "bold"))
+        for limit in result.bound.limits[:_MAX_LIMITS]:
+            out.print(cell(f"  {limit.text}"))
+        for note in result.bound.notes:
+            out.print(cell(f"  {note}", "dim"))
     if result.expectations and result.passed:
         out.print(f"Expectations: all {len(result.expectations)} hold.")
     _print_timing(out, result)

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from statistics import median_low
 
 from ground.network.earth import DAY_S
+from ground.network.orbiting import OrbitingNetwork
 from ground.routing import ROUTINGS
-from ground.routing.capacity import fastest_downlink_bps
+from ground.routing.capacity import fastest_downlink_bps, nearest_station_m
 from sim.model.mission.mission import Mission
 from sim.model.mission.tasks import Order
 from sim.model.results.units import with_unit
 
 # Tasks that miss their deadlines by less than this factor are plausibly a study of tight deadlines.
 _HOPELESS = 10.0
-# Contact routing is suggested where waiting for a pass would make a bit this many times cheaper, for most of
-# a sample of the tasks. A task that is due sooner than this cannot count on a pass.
-_PLAINLY_CHEAPER, _SAMPLED_TASKS, _LEAST_WAIT_S = 10.0, 7, 60.0
+# Contact routing is suggested where waiting for a pass would make a bit this many times cheaper, for a third
+# of a sample of the tasks. A task that is due sooner than this cannot count on a pass.
+_PLAINLY_CHEAPER, _SAMPLED_TASKS, _LEAST_WAIT_S = 10.0, 15, 60.0
 
 
 def advice_for(mission: Mission) -> Iterator[str]:
@@ -47,11 +47,12 @@ def _could_wait(mission: Mission) -> Iterator[str]:
     if routing not in ROUTINGS or not (mission.moving and mission.orders) or mission.direct:
         return
     sample = mission.orders[:: math.ceil(len(mission.orders) / _SAMPLED_TASKS)]
-    factor = median_low(_gain_by_waiting(mission, order) for order in sample)
+    factors = sorted(_gain_by_waiting(mission, order) for order in sample)
+    factor = factors[2 * len(factors) // 3]
     if factor >= _PLAINLY_CHEAPER:
         yield (
             f"{routing} routing sends each task at once, over links that cost about {factor:,.0f} times as "
-            "much a bit as a pass that most tasks have time to wait for. Try --routing contact"
+            "much a bit as a pass that many tasks have time to wait for. Try --routing contact"
         )
 
 
@@ -64,6 +65,10 @@ def _gain_by_waiting(mission: Mission, order: Order) -> float:
     if not peers:  # it has to wait under any routing
         return 1.0
     now_j = min(_j_per_bit(mission, source, peer, order.release_s) for peer in peers)
+    if isinstance(network, OrbitingNetwork):  # passes are slow to find, so first see whether any could do
+        best_j = _j_per_bit_at(mission, source, network.stations[0], 0.0, nearest_station_m(network, 0.0))
+        if now_j < _PLAINLY_CHEAPER * best_j:
+            return 1.0
     until_s = min(order.task.due_s, order.release_s + DAY_S)
     later_j = now_j
     for contact in network.contacts(source, order.release_s, until_s, downlinks=True):
@@ -75,8 +80,10 @@ def _gain_by_waiting(mission: Mission, order: Order) -> float:
 def _j_per_bit(mission: Mission, satellite: str, peer: str, time_s: float) -> float:
     """Return what a bit costs on a link at its thriftiest power. It is infinite if none gets through."""
     distance_m = mission.network.distance_m(satellite, peer, time_s)
-    if distance_m is None:
-        return math.inf
+    return math.inf if distance_m is None else _j_per_bit_at(mission, satellite, peer, time_s, distance_m)
+
+
+def _j_per_bit_at(mission: Mission, satellite: str, peer: str, time_s: float, distance_m: float) -> float:
     radio, channel = mission.physics_of(satellite).radio, mission.channel(satellite, peer, time_s, distance_m)
     power_w = radio.best_power_w(channel)
     return radio.draw_w(power_w, channel) * radio.airtime_s(channel, power_w, 1.0)

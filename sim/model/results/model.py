@@ -5,17 +5,17 @@ from typing import Literal
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import force_setattr
+from msgspec.structs import force_setattr, replace
 
 from common.protocol.messages import Decision, Option, Wait
-from common.protocol.packets import Part
+from common.protocol.packets import Part, Shortage
+from sim.model.results.bound import Bound
 from sim.model.scenario.expect import TaskStatus
 
 RESULT_FORMAT = 1
 
 Mode = Literal["processes", "inproc", "realtime"]
-Resource = Literal["airtime", "antenna", "processor", "storage", "charge"]
-Cause = Literal[Resource, "contact", "deadline", "fault", "evicted", "not_due"]
+Cause = Literal[Shortage, "contact", "deadline", "fault", "evicted", "not_due"]
 
 
 class Event(Struct, frozen=True):
@@ -268,11 +268,19 @@ class Result(Struct, frozen=True):
     timing: Timing | None = None
     waiting: bool | None = None
     temperatures: dict[str, TemperatureResult] = {}
+    bound: Bound | None = None
+    bound_share: float | None = None
 
     @property
     def passed(self) -> bool:
         """Whether every expectation of the scenario holds."""
         return all(check.passed for check in self.expectations)
+
+    def with_bound(self, bound: Bound) -> "Result":
+        """Return this result with its scenario's bound, and the share of that bound which the run reached."""
+        return replace(
+            self, bound=bound, bound_share=self.summary.value / bound.value if bound.value else None
+        )
 
     def task(self, task_id: str) -> TaskResult:
         return {task.id: task for task in self.tasks}[task_id]

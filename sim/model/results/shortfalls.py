@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from sim.model.results.model import Cause, Result, TaskResult
-from sim.model.results.units import counted, duration, with_unit
+from sim.model.results.units import amount, counted, duration, percent, with_unit
 
 _MAX_NAMED = 4
 _HEADINGS: dict[Cause, str] = {
@@ -82,6 +82,19 @@ def describe_flat_batteries(result: Result) -> str:
         return ""
     named = _first_few([f"{name} at {duration(time_s)}" for time_s, name in flat])
     return f"{'The battery' if len(flat) == 1 else f'{len(flat):,} batteries'} ran out: {named}."
+
+
+def describe_share_of_bound(result: Result) -> str:
+    """Say how near a run came to its bound, or return nothing if it has none."""
+    bound = result.bound
+    if bound is None:
+        return ""
+    if result.bound_share is None:
+        return f"No planner could have had any task on time under {bound.policy}."
+    is_counted = bound.offered == bound.tasks
+    most = f"{amount(round(bound.value, 1))} on time" if is_counted else f"a value of {amount(bound.value)}"
+    share = percent(round(result.bound_share, 6))  # the solver's tolerance must not hide a perfect run
+    return f"This run reached {share} of the bound: no planner could pass {most} under {bound.policy}."
 
 
 def _first_few(items: list[str]) -> str:

@@ -1,11 +1,14 @@
 """Each scenario here is short of one thing, and every task that misses its deadline must name it."""
 
+import html
+
 import pytest
 
 import sim
 from sim.interface.terminal.tables import print_result
 from sim.model.mission.advice import advice_for
 from sim.model.mission.opening import open_mission
+from tests.support import sat2c_here
 
 WAYS = {
     "exact": {"routing": "exact"},
@@ -150,6 +153,16 @@ def test_the_terminal_groups_failures_and_says_when_a_battery_ran_out(capsys):
     assert " is pending: " not in printed
     assert printed.count("Priority ") == 10
     assert sum(band.tasks for band in result.summary.priorities) == 40
+
+
+def test_a_run_can_be_set_against_its_bound(tmp_path):
+    """The pass holds three and a half raw scenes, and three whole ones."""
+    scenario, page = fleet(TWO_PASSES, "A" * 7), tmp_path / "page.html"
+    result = sim.run(scenario, mode="inproc", bound=True, report=page)
+    assert (result.bound.value, result.bound_share) == pytest.approx((3.5, 3 / 3.5), rel=1e-3)
+    assert "This run reached 85.7% of the bound" in page.read_text()
+    assert result.bound.limits[0].text in html.unescape(page.read_text())
+    assert "reached 100.0% of the bound" in sat2c_here("run", "chain", "--mode", "inproc", "--bound").output
 
 
 def test_a_study_weighs_tasks_by_priority_and_leaves_out_those_not_yet_due():
