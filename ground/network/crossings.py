@@ -17,6 +17,9 @@ Margins = Callable[[Indices, Floats], Floats]
 _SECTIONS = 8
 _SECTION_ENDS = np.arange(_SECTIONS + 1) / _SECTIONS
 _PRECISION_S = 1e-6
+_SECANT_ROUNDS = 10
+# After a secant step this short, the error that is left is far below the precision.
+_SETTLED_S = 1e-5
 
 
 class Brackets(NamedTuple):
@@ -79,16 +82,57 @@ class Scan:
 
 
 def crossings_s(margins: Margins, brackets: Brackets) -> Floats:
-    """Narrow each bracket to a microsecond, and return the first instant of the function's new state."""
-    functions, low_s, high_s, sets = brackets
-    first_cuts = np.arange(len(functions)) * (_SECTIONS + 1)
-    has_crossed = np.ones((len(functions), _SECTIONS), np.bool_)  # the last cut is the bracket's end
-    while len(functions) and (widths_s := high_s - low_s).max() > _PRECISION_S:
-        cuts_s = low_s[:, None] + widths_s[:, None] * _SECTION_ENDS
-        has_crossed[:, :-1] = (margins(functions[:, None], cuts_s[:, 1:-1]) >= 0) != sets[:, None]
-        last_before = first_cuts + has_crossed.argmax(axis=1)
-        low_s, high_s = cuts_s.take(last_before), cuts_s.take(last_before + 1)
+    """Narrow each bracket to a microsecond, and return the first instant of the function's new state.
+
+    The brackets are first narrowed round an estimate, which takes few evaluations of the functions. Only if
+    that misses a crossing are the functions evaluated at every cut.
+    """
+    if not len(brackets.functions):
+        return brackets.high_s
+
+    def has_crossed(times_s: Floats) -> Flags:
+        crossed: Flags = (margins(brackets.functions[:, None], times_s) >= 0) != brackets.sets[:, None]
+        return crossed
+
+    estimates_s = _estimates_s(margins, brackets)[:, None]
+    low_s, high_s = _narrowed(brackets, lambda times_s: times_s >= estimates_s)
+    at_low, at_high = has_crossed(np.column_stack([low_s, high_s])).T
+    if at_low.any() or not at_high.all():
+        _, high_s = _narrowed(brackets, has_crossed)
     return high_s
+
+
+def _estimates_s(margins: Margins, brackets: Brackets) -> Floats:
+    """Estimate each crossing by the secant method. An estimate stays within its bracket."""
+    functions, low_s, high_s, _ = brackets
+    before_s, latest_s = low_s, high_s
+    before = margins(functions, before_s)
+    for _round in range(_SECANT_ROUNDS):
+        latest = margins(functions, latest_s)
+        change = latest - before
+        share = np.divide(latest, change, out=np.zeros(len(change)), where=np.abs(change) > 0)
+        moves_s = share * (before_s - latest_s)
+        before_s, before = latest_s, latest
+        latest_s = np.fmin(np.fmax(latest_s + moves_s, low_s), high_s)
+        if np.abs(moves_s).max() < _SETTLED_S:
+            break
+    return latest_s
+
+
+def _narrowed(brackets: Brackets, has_crossed: Callable[[Floats], Flags]) -> tuple[Floats, Floats]:
+    """Cut each bracket into sections and keep the first that has crossed, until all are a microsecond wide.
+
+    `has_crossed` takes a row of times for each bracket.
+    """
+    _, low_s, high_s, _ = brackets
+    first_cuts = np.arange(len(low_s)) * (_SECTIONS + 1)
+    crossed = np.ones((len(low_s), _SECTIONS), np.bool_)  # the last cut is the bracket's end
+    while (widths_s := high_s - low_s).max() > _PRECISION_S:
+        cuts_s = low_s[:, None] + widths_s[:, None] * _SECTION_ENDS
+        crossed[:, :-1] = has_crossed(cuts_s[:, 1:-1])
+        last_before = first_cuts + crossed.argmax(axis=1)
+        low_s, high_s = cuts_s.take(last_before), cuts_s.take(last_before + 1)
+    return low_s, high_s
 
 
 def spans(

@@ -5,9 +5,11 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from common.physics.link import NEAREST_M, from_db, spreading
 from common.physics.radio import Channel, RadioModel
@@ -87,10 +89,10 @@ class _Known:
     links: dict[str, Link] = field(default_factory=dict)
 
 
-class _Span(NamedTuple):
-    """An interval in which a link in orbit can be used."""
+class _Span(Struct, frozen=True):
+    """An interval in which a sender's link in orbit to a peer can be used."""
 
-    link: Link
+    peer: str
     start_s: float
     end_s: float
 
@@ -113,6 +115,8 @@ class Links:
         self._config = config
         self._network = network
         self._known: dict[tuple[str, bool, float, float], _Known] = {}
+        # A source's two parts have different budgets, which often leave its amplifier the same cap.
+        self._stretches = lru_cache(maxsize=2)(self._cut_into_stretches)
 
     def advance(self, now_s: float) -> None:
         self.now_s = now_s
@@ -168,10 +172,10 @@ class Links:
             for contact in contacts:
                 self._add_steady(known.links[contact.receiver], contact, haste)
             return
-        spans = [_usable_span(known.links[one.receiver], one, from_s, until_s) for one in contacts]
+        spans = [_usable_span(contact, from_s, until_s) for contact in contacts]
         spans = [span for span in spans if span.start_s < span.end_s]
         if spans:
-            self._add_in_orbit(self.orbits, spans, haste)
+            self._add_in_orbit(known, tuple(spans), sender, downlink, haste, budget_w)
 
     def _add_steady(self, link: Link, contact: Contact, haste: float) -> None:
         """Add a contact of a drawn network to its link, as one stretch."""
@@ -183,16 +187,33 @@ class Links:
         if rate_bps:
             link.extend([value] for value in stretch)
 
-    def _add_in_orbit(self, orbits: OrbitingNetwork, spans: list[_Span], haste: float) -> None:
-        """Cut spans into stretches, and add those to their links. The spans share a sender and a band."""
-        sender, downlink, budget_w = spans[0].link.sender, spans[0].link.is_downlink, spans[0].link.budget_w
+    def _add_in_orbit(
+        self,
+        known: _Known,
+        spans: tuple[_Span, ...],
+        sender: str,
+        downlink: bool,
+        haste: float,
+        budget_w: float,
+    ) -> None:
+        """Cut a sender's spans in one band into stretches, and add those to their links."""
+        cap_w = min(self._config.physics_of(sender).radio.band(downlink).max_power_w, budget_w)
+        for span, columns in zip(spans, self._stretches(spans, sender, downlink, haste, cap_w), strict=True):
+            known.links[span.peer].extend(columns)
+
+    def _cut_into_stretches(
+        self, spans: tuple[_Span, ...], sender: str, downlink: bool, haste: float, cap_w: float
+    ) -> list[list[list[float]]]:
+        """Return the stretches of each span, as one list for each of `Link.columns`."""
+        orbits = self.orbits
+        assert orbits
         physics = self._config.physics_of(sender)
         samples = _samples_of(spans)
-        peers = np.array([orbits.index[span.link.to] for span in spans])[samples.spans]
+        peers = np.array([orbits.index[span.peer] for span in spans])[samples.spans]
         distances_m = np.fmax(orbits.distances_m(sender, peers, samples.times_s), NEAREST_M)
         margins_db = self._margins_db(sender, peers, samples.times_s) if downlink else np.zeros(len(peers))
         gains_per_w = physics.gain_per_w(downlink, NEAREST_M) * spreading(NEAREST_M, distances_m)
-        levels = _levels_of(physics.radio, downlink, budget_w, haste)
+        levels = _levels_of(physics.radio, downlink, cap_w, haste)
         rates_bps, costs_j_per_bit = levels.between(10 * np.log10(gains_per_w) - margins_db)
         rates_bps[samples.lasts] = 0.0  # the step from one span to the next carries nothing
 
@@ -206,10 +227,8 @@ class Links:
             typical_m.tolist(),
             margins_db[begins].tolist(),
         )
-        first = 0
-        for span, after in zip(spans, begins.searchsorted(samples.lasts).tolist(), strict=True):
-            span.link.extend(column[first:after] for column in columns)
-            first = after
+        bounds = [0, *begins.searchsorted(samples.lasts).tolist()]
+        return [[column[first:after] for column in columns] for first, after in pairwise(bounds)]
 
     def _margins_db(self, sender: str, stations: Indices, times_s: Floats) -> Floats:
         """Return the margin for weather on a downlink to each station, at its own time."""
@@ -221,14 +240,14 @@ class Links:
         return margins_db
 
 
-def _usable_span(link: Link, contact: Contact, from_s: float, until_s: float) -> _Span:
+def _usable_span(contact: Contact, from_s: float, until_s: float) -> _Span:
     """Return the part of a contact between two times, less an edge wherever it really begins or ends."""
     start_s = from_s if contact.start_s <= from_s else contact.start_s + _EDGE_S
     end_s = until_s if contact.end_s >= until_s else contact.end_s - _EDGE_S
-    return _Span(link, start_s, end_s)
+    return _Span(contact.receiver, start_s, end_s)
 
 
-def _samples_of(spans: list[_Span]) -> _Samples:
+def _samples_of(spans: tuple[_Span, ...]) -> _Samples:
     """Sample each span in even steps, both ends included. One array for all is quicker than one for each."""
     starts_s = np.array([span.start_s for span in spans])
     ends_s = np.array([span.end_s for span in spans])
@@ -255,7 +274,7 @@ def _steady_runs(rates_bps: Floats, costs_j_per_bit: Floats) -> tuple[Indices, I
     return begins[carries], ends[carries]
 
 
-class _Levels(dict[float, tuple[float, float]]):
+class _Levels(dict[int, tuple[float, float]]):
     """A band's rate and cost at each level of gain, worked out when first asked for."""
 
     def __init__(self, radio: RadioModel, downlink: bool, budget_w: float, haste: float) -> None:
@@ -263,11 +282,12 @@ class _Levels(dict[float, tuple[float, float]]):
 
     def between(self, gains_db: Floats) -> tuple[Floats, Floats]:
         """Return the rate and the cost from each gain to the next, by the lower of the two, and then zero."""
-        levels = np.floor(np.minimum(gains_db[:-1], gains_db[1:]) / _LEVEL_DB).tolist()
-        rates_bps, costs_j_per_bit = zip(*map(self.__getitem__, levels), (0.0, 0.0), strict=True)
-        return np.array(rates_bps), np.array(costs_j_per_bit)
+        levels = np.floor(np.minimum(gains_db[:-1], gains_db[1:]) / _LEVEL_DB).astype(np.int64).tolist()
+        pairs = [*map(self.__getitem__, levels), (0.0, 0.0)]
+        numbers = np.fromiter(chain.from_iterable(pairs), np.float64, 2 * len(pairs))
+        return numbers[0::2], numbers[1::2]
 
-    def __missing__(self, level: float) -> tuple[float, float]:
+    def __missing__(self, level: int) -> tuple[float, float]:
         channel = self._radio.channel(self._downlink, from_db(level * _LEVEL_DB), 0.0, self._budget_w)
         return self.setdefault(level, rate_and_cost(self._radio, channel, self._haste))
 

@@ -75,3 +75,13 @@ def test_first_passes_are_the_starts_of_the_first_contacts(overrides):
     contacts = (network.contacts(name, 0, until_s, True) for name in satellites)
     expected_s = [min((one.start_s for one in own), default=np.inf) for own in contacts]
     assert first_passes_s(network, satellites, until_s) == pytest.approx(expected_s, abs=1e-6, rel=0)
+
+
+@pytest.mark.parametrize(
+    "margin",
+    [np.tanh, np.cbrt, np.sign, lambda after_s: np.where(after_s < 0, np.nan, 1.0)],
+    ids=["smooth", "steep", "a jump", "undefined before"],
+)
+def test_a_crossing_is_found_to_a_microsecond_whether_or_not_it_can_be_estimated(margin):
+    ((start_s, end_s, _),) = spans(lambda _, times_s: margin((times_s - 47.123) / 50), 1, 0, 120, 30)
+    assert 47.123 <= start_s < 47.123 + 1e-6 and end_s == 120
