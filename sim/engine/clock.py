@@ -1,10 +1,13 @@
 """Virtual time: one heap of events, in order of time, then phase, then scheduling."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import IntEnum
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
+
+from msgspec import Struct
 
 from common.errors import EmulationError
 
@@ -15,24 +18,22 @@ _DECIMALS = 11
 
 
 class Phase(IntEnum):
-    """At one instant: faults strike, then things happen, then nodes wake, having heard them all.
+    """The order at one instant: faults strike, tasks are released, things happen, and then nodes wake.
 
     What a script injects comes last, since a run pauses only between instants.
     """
 
     FAULT = 0
-    EVENT = 1
-    WAKE = 2
-    INJECTION = 3
+    RELEASE = 1
+    EVENT = 2
+    WAKE = 3
+    INJECTION = 4
 
 
-class Timer:
+class Timer(Struct, eq=False):
     """An event on the clock, which can be cancelled."""
 
-    __slots__ = ("action",)
-
-    def __init__(self, action: Callable[[], None]) -> None:
-        self.action: Callable[[], None] | None = action
+    action: Callable[[], None] | None
 
     def cancel(self) -> None:
         self.action = None
@@ -62,6 +63,24 @@ class Clock:
             time_s = self.now_s
         heappush(self._heap, (round(time_s, _DECIMALS), phase, next(self._order), time_s, timer))
         return timer
+
+    def at_each(self, times_s: Sequence[float], action: Callable[[int], None], phase: Phase) -> None:
+        """Schedule an action at each of many times. It is given the time's place among them.
+
+        Only the next of them is on the heap, since a deep heap would slow every other event.
+        """
+        places = iter(sorted(range(len(times_s)), key=lambda place: round(times_s[place], _DECIMALS)))
+
+        def schedule_next() -> None:
+            place = next(places, None)
+            if place is not None:
+                self.at(times_s[place], partial(act, place), phase)
+
+        def act(place: int) -> None:
+            schedule_next()
+            action(place)
+
+        schedule_next()
 
     def next_s(self) -> float:
         """Return the time of the next event, or infinity."""

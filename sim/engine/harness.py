@@ -171,8 +171,10 @@ class Harness(Surroundings):
         injected_tasks = sum(one.task is not None for one in mission.injections)
         for fault in mission.faults[: len(mission.faults) - injected_faults]:
             self._schedule_fault(self.world.faults.add(fault))
-        for order in mission.orders[: len(mission.orders) - injected_tasks]:
-            self._schedule_task(self.world.ledger.open_account(order))
+        orders = mission.orders[: len(mission.orders) - injected_tasks]
+        accounts = [self.world.ledger.open_account(order) for order in orders]
+        releases_s = [order.release_s for order in orders]
+        self.world.clock.at_each(releases_s, lambda place: self._release(accounts[place]), Phase.RELEASE)
         for injection in mission.injections:
             self._schedule_injection(injection)
 

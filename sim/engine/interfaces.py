@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from msgspec import Struct
 
@@ -13,7 +13,7 @@ from sim.model.mission.injection import Injection
 from sim.model.results.model import Event, Result
 
 
-class Answer(NamedTuple):
+class Answer(Struct, frozen=True):
     """The bytes of a node's reply. Its actions take effect `delay_s` after the step, in real time.
 
     A node that crashed in this process also gives its `exception`, for the traceback.
@@ -33,6 +33,7 @@ class Exchange(Struct, frozen=True):
     answer: Answer
     step: Step
     reply: Reply | None
+    actions: list[Action]
 
     @classmethod
     def of(cls, time_s: float, step_wire: bytes, answer: Answer, step: Step | None = None) -> "Exchange":
@@ -42,11 +43,9 @@ class Exchange(Struct, frozen=True):
             message = decode_message(answer.wire)
         except ProtocolError:
             message = None
-        return cls(time_s, step.node, step_wire, answer, step, message if type(message) is Reply else None)
-
-    @property
-    def actions(self) -> list[Action]:
-        return self.reply.actions if self.reply else []
+        if type(message) is not Reply:
+            return cls(time_s, step.node, step_wire, answer, step, None, [])
+        return cls(time_s, step.node, step_wire, answer, step, message, message.actions)
 
 
 class Pending(ABC):

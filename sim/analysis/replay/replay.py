@@ -119,7 +119,7 @@ class _WithOutsideEffects:
         recorded = self._script.next_of(node)
         answer = self._fleet.exchange(node, step)
         return (
-            answer._replace(delay_s=recorded.delay_s) if recorded and isinstance(answer, Answer) else answer
+            replace(answer, delay_s=recorded.delay_s) if recorded and isinstance(answer, Answer) else answer
         )
 
     def power_off(self, node: str) -> None:

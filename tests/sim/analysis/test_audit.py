@@ -32,6 +32,7 @@ from sim.engine.antennas import Antennas
 from sim.engine.batteries import Batteries
 from sim.engine.faults import Faults
 from sim.engine.harness import Harness
+from sim.engine.interfaces import Answer
 from sim.engine.sampling import Sunlight
 from sim.engine.temperatures import Temperatures
 from sim.engine.weather import Weather
@@ -125,7 +126,7 @@ class Thinking(LocalFleet):
 
     def exchange(self, node, step):
         delay_s = 0.0 if node == "planner" else random.Random(step).uniform(0, 0.15)
-        return super().exchange(node, step)._replace(delay_s=delay_s)
+        return Answer(super().exchange(node, step).wire, delay_s)
 
 
 def fly(scenario, fleet=LocalFleet, declares=None, most_idle=None):
