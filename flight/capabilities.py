@@ -1,5 +1,6 @@
 """What an agent may do in this run, worked out once from its configuration."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from common.protocol.config import AgentConfig
@@ -27,13 +28,18 @@ class Capabilities(NamedTuple):
 
 
 def capabilities_of(config: AgentConfig) -> Capabilities:
-    tasks_wait, may_retune = config.keep_late, "retune" in config.features
+    return _capabilities(config.keep_late, tuple(config.features))
+
+
+@lru_cache(maxsize=8)  # most components of every agent ask at each boot
+def _capabilities(tasks_wait: bool, features: tuple[str, ...]) -> Capabilities:
+    may_retune = "retune" in features
     return Capabilities(
         delivers_late=tasks_wait,
         may_retune=may_retune,
         may_pause=tasks_wait and may_retune,
         has_budget_alarm=tasks_wait and may_retune,
-        may_fragment="fragments" in config.features,
+        may_fragment="fragments" in features,
         fragments_small_parts=tasks_wait,
         reports_long_jobs=tasks_wait,
         rests_after_relapse=tasks_wait,

@@ -22,7 +22,7 @@ from common.protocol.messages import (
 )
 from common.protocol.packets import Custody, Grant
 from flight.agent import Agent
-from flight.onboard.hardware import DeviceEvent, Failed, Finished, Hardware, PayloadProcessor, Work
+from flight.onboard.hardware import DeviceEvent, Failed, Finished, Hardware, Work
 
 
 class FlightComputer:
@@ -111,7 +111,7 @@ class FlightComputer:
 
     def _process(self, order: Process) -> None:
         processor = self._hardware.processor
-        if isinstance(processor, PayloadProcessor):
+        if hasattr(processor, "process_payload"):  # `isinstance` with a protocol takes as long as a step
             name, content = self._agent.file_to_process(order.task)
             processor.process_payload(Work(order.task, order.bits, order.frequency_hz, name, content))
         else:

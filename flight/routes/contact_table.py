@@ -88,10 +88,12 @@ class OnboardTable:
             first = hops[0]
             if first.start_s > patience_s and first.start_s > soonest_s:
                 break
+            cost = self._costs.get(place) or self._work_out_cost(place)
+            if (patience_s, cost.j_per_bit) > best_merit:  # the best has time to spare, and is cheaper
+                continue
             start_s = time_s = max(ready_s, first.start_s, failures.avoided_until_s(first.to))
             if start_s >= first.end_s or (crossed >= _WANDERING_HOPS and len(hops) > 1):
                 continue
-            cost = self._costs.get(place) or self._work_out_cost(place)
             for hop, s_per_bit in zip(hops, cost.airtimes_s_per_bit, strict=True):
                 time_s = max(time_s, hop.start_s) + bits * s_per_bit + flight_time_s(hop.distance_m)
             soonest_s, merit = min(soonest_s, time_s), (max(time_s, patience_s), cost.j_per_bit)

@@ -45,8 +45,9 @@ class PlanTable:
         if fault := self._staleness(plan, step.now_s) or self._defect(plan):
             return fault
         self._staged = plan
-        step.store(_KEY, (self.active, plan))
         self.advance(step)
+        if self._staged:
+            step.store(_KEY, (self.active, plan))
         return ""
 
     def advance(self, step: StepContext) -> None:
@@ -94,14 +95,16 @@ class PlanTable:
             return "its validity window is empty"
         if plan.base is not None and plan.base > self.active.version:
             return f"it builds on version {plan.base}, and the active one is {self.active.version}"
-        if sum(not route.ways for route in plan.routes) > 1 and not self._config.share_relays:
-            return "it puts this satellite on two routes (C1)"
-        if len({route.task for route in plan.routes}) < len(plan.routes):
-            return "it has two routes for one task"
+        if len(plan.routes) > 1:
+            if sum(not route.ways for route in plan.routes) > 1 and not self._config.share_relays:
+                return "it puts this satellite on two routes (C1)"
+            if len({route.task for route in plan.routes}) < len(plan.routes):
+                return "it has two routes for one task"
         for route in plan.routes:
             if not (route.hops or route.ways):
                 return f"the route of {route.task} has no hops"
-            for hops in (route.hops, route.fallback, *(timed.hops for timed in route.ways)):
-                if len({self._config.name, *(hop.to for hop in hops)}) <= len(hops):
+            for hops in [route.hops, route.fallback] + [timed.hops for timed in route.ways]:
+                receivers = {hop.to for hop in hops}
+                if len(receivers) < len(hops) or self._config.name in receivers:
                     return f"the route of {route.task} has a loop"
         return ""
