@@ -1,11 +1,13 @@
 """Typed msgpack, validated on receipt. A frame is a packet followed by its CRC-32."""
 
 import zlib
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import msgspec
+from msgspec.msgpack import Decoder
 
 from common.errors import ProtocolError
 from common.limits import MAX_FRAME_BYTES, MAX_MESSAGE_BYTES
@@ -17,18 +19,20 @@ T = TypeVar("T")
 _SHORT_FRAME_BYTES = 4096
 
 encode = msgspec.msgpack.Encoder().encode
+_decoder_of: Callable[[Any], Decoder[Any]] = cache(Decoder)
+_MESSAGES, _PACKETS = Decoder(Message), Decoder(Packet)
 
 
 def decode_as(kind: type[T], wire: bytes | msgspec.Raw) -> T:
     """Decode and validate a value of one type, or raise ProtocolError."""
-    value: T = _decode(kind, wire)
+    value: T = _decode(_decoder_of(kind), wire)
     return value
 
 
 def decode_message(wire: bytes) -> Message:
     if len(wire) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"a message of {len(wire)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
-    message: Message = _decode(Message, wire)
+    message: Message = _decode(_MESSAGES, wire)
     return message
 
 
@@ -63,13 +67,23 @@ def packet_in(frame: bytes) -> Packet | None:
 
 
 def _unpack(frame: bytes) -> Packet:
-    packet: Packet = _decode(Packet, without_crc(frame))
+    packet: Packet = _decode(_PACKETS, without_crc(frame))
     return packet
 
 
 # Within one process, the harness, its observers and the receiver all read the same frame.
 _unpack_short = lru_cache(maxsize=256)(_unpack)
-_unpack_long = lru_cache(maxsize=4)(_unpack)
+_latest_long: deque[tuple[bytes, Packet]] = deque(maxlen=4)
+
+
+def _unpack_long(frame: bytes) -> Packet:
+    """Unpack a long frame, unless it is one of the latest. Comparing it is far quicker than hashing it."""
+    for known, packet in list(_latest_long):
+        if known == frame:
+            return packet
+    packet = _unpack(frame)
+    _latest_long.appendleft((frame, packet))
+    return packet
 
 
 def with_crc(body: bytes) -> bytes:
@@ -84,13 +98,8 @@ def without_crc(sealed: bytes) -> bytes:
     return body
 
 
-def _decode(kind: Any, wire: bytes | msgspec.Raw) -> Any:
+def _decode(decoder: Decoder[Any], wire: bytes | msgspec.Raw) -> Any:
     try:
-        return _decoder(kind).decode(wire)
+        return decoder.decode(wire)
     except (msgspec.DecodeError, RecursionError, UnicodeDecodeError, OverflowError) as error:
         raise ProtocolError(str(error)) from None
-
-
-@cache
-def _decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
-    return msgspec.msgpack.Decoder(kind)

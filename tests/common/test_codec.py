@@ -81,3 +81,14 @@ def test_a_wrong_hash_asks_for_everything_again():
     reassembly = Reassembly()
     reassembly.add("S0", first, None)
     assert reassembly.add("S0", replace(second, payload=b"\x01"), None).missing == (0, 1)
+
+
+def test_a_long_frame_is_not_mistaken_for_one_that_was_just_read():
+    data = Data(Task("T0", "S0", 8.0 * CHUNK_BYTES, 1, 9), "raw", 1, 1e6, 0, 9, 0, payload=bytes(CHUNK_BYTES))
+    other = replace(data, payload=bytes(CHUNK_BYTES - 1) + b"x")
+    for packet in (data, other, data):
+        assert unpack_frame(pack_frame(packet)) == packet
+    damaged = bytearray(pack_frame(data))
+    damaged[-100] ^= 1
+    with pytest.raises(ProtocolError):
+        unpack_frame(bytes(damaged))

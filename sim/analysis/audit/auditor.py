@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from hashlib import blake2b
+from hashlib import sha256
 from typing import NamedTuple
 
 from common.errors import ProtocolError
@@ -155,7 +155,7 @@ class Auditor(Observer):
 
 
 def _key(sender: str, receiver: str, frame: bytes) -> _FrameKey:
-    return sender, receiver, blake2b(frame, digest_size=16).digest()
+    return sender, receiver, sha256(frame).digest()
 
 
 def _explains(frame: Frame, arrival: _Arrival) -> bool:
