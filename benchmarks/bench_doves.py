@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 from benchmarks.measure import Row
 
 _USUAL_FILE = Path(__file__).parents[2] / "shared" / "data" / "orbits" / "planet-2026-04-27.tle"
-_SCENES = 20_000
+SCENES = 20_000
+NEEDS_ELEMENTS = "needs Planet's elements in SAT2C_PLANET"
 _DAY = ("A day of 114 Doves and 20,000 scenes", "95% on time, in 60 s and 1 GB")
 _PAGE = ("Its report", "under 10 MB")
 _MORE = ("Five times the scenes", "at most 6 times as long")
@@ -23,6 +24,10 @@ class Day(NamedTuple):
     cpu_s: float
     peak_gb: float
     page_mb: float
+
+
+def elements_file() -> Path:
+    return Path(os.environ.get("SAT2C_PLANET", _USUAL_FILE))
 
 
 def scenario(elements: Path, scenes: int) -> dict[str, Any]:
@@ -47,7 +52,7 @@ def day(elements: Path, scenes: int) -> Day:
     mission = open_mission(scenario(elements, scenes), {})
     result = emulate(mission, Launch("inproc"))
     cpu_s, peak_gb = time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    page = render_page([finished_run(mission, result, {})], None) if scenes == _SCENES else b""
+    page = render_page([finished_run(mission, result, {})], None) if scenes == SCENES else b""
     return Day(result.summary.delivered / scenes, cpu_s, peak_gb, len(page) / 1e6)
 
 
@@ -57,17 +62,15 @@ def _in_a_new_process(elements: Path, scenes: int) -> Day:
 
 
 def rows() -> Iterator[Row]:
-    elements = Path(os.environ.get("SAT2C_PLANET", _USUAL_FILE))
+    elements = elements_file()
     if not elements.is_file():
-        yield from (
-            Row(*job, "needs Planet's elements in SAT2C_PLANET", None) for job in (_DAY, _PAGE, _MORE)
-        )
+        yield from (Row(*job, NEEDS_ELEMENTS, None) for job in (_DAY, _PAGE, _MORE))
         return
-    one = _in_a_new_process(elements, _SCENES)
+    one = _in_a_new_process(elements, SCENES)
     met = one.on_time_share >= 0.95 and one.cpu_s <= 60 and one.peak_gb <= 1
     yield Row(*_DAY, f"{one.on_time_share:.1%}, {one.cpu_s:.0f} s of CPU, {one.peak_gb:.2f} GB", met)
     yield Row(*_PAGE, f"{one.page_mb:.1f} MB", one.page_mb < 10)
-    five = _in_a_new_process(elements, 5 * _SCENES)
+    five = _in_a_new_process(elements, 5 * SCENES)
     measured = (
         f"{five.cpu_s / one.cpu_s:.1f} times, with {five.on_time_share:.1%} on time in {five.peak_gb:.2f} GB"
     )
