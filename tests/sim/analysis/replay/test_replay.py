@@ -116,9 +116,9 @@ def test_a_change_in_the_world_shows_as_a_nodes_input(recorded, monkeypatch):
 
 def test_a_change_in_the_meter_alone_shows_in_the_result(recorded, monkeypatch):
     path = recorded(LONG)
-    take = Activity.take_rate
+    take = Activity._change_rate
     monkeypatch.setattr(
-        Activity, "take_rate", lambda self, now_s, rate, p, draw_w: take(self, now_s, rate, p, 2 * draw_w)
+        Activity, "_change_rate", lambda self, now_s, rate, p, draw_w: take(self, now_s, rate, p, 2 * draw_w)
     )
     found = sim.replay(path).difference
     assert (found.time_s, found.task, found.field) == (None, "T0", "result.energy_j")
