@@ -13,7 +13,32 @@ from sim.model.results.model import Computation, Transmission
 
 
 @dataclass(eq=False, slots=True)
-class Activity:
+class Progress:
+    """Work on some `bits`. It had `done_bits` done at `since_s`, and has gone on at `rate_bps` since."""
+
+    bits: float
+    since_s: float
+    rate_bps: float = 0.0
+    done_bits: float = 0.0
+    timer: Timer | None = None
+
+    def bits_at(self, now_s: float) -> float:
+        return min(self.done_bits + self.rate_bps * (now_s - self.since_s), self.bits)
+
+    def count_bits(self, now_s: float, finished: bool = False) -> None:
+        """Add up the bits until now, and cancel the timer."""
+        self.done_bits = self.bits if finished else self.bits_at(now_s)
+        self.since_s = now_s
+        self.cancel_end()
+
+    def cancel_end(self) -> None:
+        if self.timer:
+            self.timer.cancel()
+            self.timer = None
+
+
+@dataclass(eq=False, kw_only=True, slots=True)
+class Activity(Progress):
     """Work that keeps one rate until something changes. It is then settled so far, and takes a new rate.
 
     It wants `asked_w` of the budget and gets `power_w`, for which the battery gives `draw_w`. It has `varied`
@@ -21,18 +46,13 @@ class Activity:
     """
 
     account: Account
-    bits: float
     asked_w: float
-    since_s: float
-    rate_bps: float = 0.0
     power_w: float = 0.0
     draw_w: float = 0.0
     left_s: float = math.inf
-    done_bits: float = 0.0
     energy_j: float = 0.0
     budgeted_j: float = 0.0
     varied: bool = False
-    timer: Timer | None = None
 
     @property
     def task(self) -> str:
@@ -42,28 +62,19 @@ class Activity:
     def end_s(self) -> float:
         return self.since_s + self.left_s
 
-    def bits_at(self, now_s: float) -> float:
-        return min(self.done_bits + self.rate_bps * (now_s - self.since_s), self.bits)
-
     def settle(self, now_s: float, finished: bool = False) -> None:
         """Add up the bits and the energy until now, and cancel the timer.
 
         A finished activity counts its own duration, since the clock's difference would be rounded.
         """
         elapsed_s = self.left_s if finished else now_s - self.since_s
-        self.done_bits = self.bits if finished else self.bits_at(now_s)
         self.energy_j += self.draw_w * elapsed_s
         self.budgeted_j += self.power_w * elapsed_s
-        self.since_s, self.left_s = now_s, self.left_s - elapsed_s
-        self.cancel_end()
+        self.left_s -= elapsed_s
+        self.count_bits(now_s, finished)
 
     def schedule_end(self, clock: Clock, finish: Callable[[], None]) -> None:
         self.timer = clock.at(self.end_s, finish)
-
-    def cancel_end(self) -> None:
-        if self.timer:
-            self.timer.cancel()
-            self.timer = None
 
     def _change_rate(self, now_s: float, rate_bps: float, power_w: float, draw_w: float) -> bool:
         """Settle and go on at a new rate. Return False, and do nothing, if it is the same as before."""

@@ -86,10 +86,10 @@ class Meter:
         world.checks.transmission(account, node, action.to, data)
         world.checks.one_task_at_a_time(node, data.task.id, own.processing.task if own.processing else None)
         own.sending = Sending(
-            account,
             data.chunk_bits,
-            action.power_w,
             world.clock.now_s,
+            account=account,
+            asked_w=action.power_w,
             action=action,
             data=data,
             reserved_w=reserved_w,
@@ -125,7 +125,7 @@ class Meter:
         cpu = world.mission.physics_of(node).cpu
         span = Computation(node, on_board, now_s, now_s, action.bits, action.frequency_hz)
         power_w = cpu.power_w(action.frequency_hz) if on_board else 0.0
-        job = Processing(account, action.bits, power_w, now_s, span=span)
+        job = Processing(action.bits, now_s, account=account, asked_w=power_w, span=span)
         if not on_board:
             self._ground.add(job)
             return

@@ -14,7 +14,8 @@ from sim.model.results.bound import Bound
 from sim.model.results.model import Mode, Result
 from sim.model.results.output import Output
 from sim.model.scenario.overrides import collect_overrides
-from sim.runtime.emulate import Launch
+from sim.runtime.launch.options import TIMEOUT_S, Command, Launch, default_wait_s
+from sim.runtime.outside.attachment import SharedAttachment
 from sim.runtime.session import Session
 
 
@@ -27,9 +28,10 @@ def run(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
-    timeout_s: float = Launch.timeout_s,
+    timeout_s: float = TIMEOUT_S,
     external: str | Sequence[str] = (),
     listen: str | Sequence[str] = (),
+    command: Command | None = None,
     products: str | os.PathLike[str] | None = None,
     record: str | os.PathLike[str] | None = None,
     compact: bool = False,
@@ -41,8 +43,9 @@ def run(
     """Emulate a scenario. `overrides` maps dotted scenario keys to values, as `--set` does."""
     session = Session(
         scenario, mode=mode, policy=policy, routing=routing, seed=seed, overrides=overrides, workers=workers,
-        timeout_s=timeout_s, external=external, listen=listen, products=products, record=record,
-        compact=compact, telemetry=telemetry, allow_code=allow_code,
+        timeout_s=timeout_s, external=external, listen=listen, command=command,
+        wait_s=default_wait_s(command), products=products, record=record, compact=compact,
+        telemetry=telemetry, allow_code=allow_code,
     )  # fmt: skip
     page = None if report is None else Output(report, "report", session.guard)
     most = None
@@ -59,7 +62,7 @@ def run(
     if page:
         from sim.interface.report import Baselines, finished_run, render_page
 
-        run = finished_run(session.emulation.mission, result, session.emulation.products.contents)
+        run = finished_run(session.mission, result, session.products.contents)
         page.write(render_page([run], Baselines()))
     return result
 
@@ -74,17 +77,26 @@ def replay(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
+    external: str | Sequence[str] = (),
+    listen: str | Sequence[str] = (),
+    command: Command | None = None,
+    wait_s: float | None = None,
+    timeout_s: float = TIMEOUT_S,
+    keys: str | os.PathLike[str] | None = None,
     allow_code: bool = False,
 ) -> Replay:
-    """Run a recording against today's code. Any policy, routing, seed or override makes it a what-if."""
-    from sim.analysis.replay.replay import compare
-    from sim.runtime.recording.reader import Recording
+    """Run a recording against today's code, with outside programs as the `external` nodes.
 
-    opened, wanted = Recording(recording), gather_overrides(overrides, policy, routing, seed)
-    scenario = opened.scenario(wanted, allow_code)
-    # Naming the recording's own policy again only allows its code: every step is still compared.
-    changes = list(wanted) if wanted and scenario.document() != opened.scenario().document() else []
-    return compare(opened, opened.mission(scenario), Launch(mode), tolerance, only, changes)[0]
+    Any policy, routing, seed or override makes it a what-if.
+    """
+    from sim.analysis.replay.replay import replay_file
+
+    how = Launch.of(
+        mode, external=external, listen=listen, command=command, wait_s=wait_s, timeout_s=timeout_s, keys=keys
+    )
+    wanted = gather_overrides(overrides, policy, routing, seed)
+    with SharedAttachment(how) as outside:
+        return replay_file(recording, outside, wanted, tolerance, only, allow_code)
 
 
 def audit(recording: str | os.PathLike[str], *, allow_code: bool = False) -> Audit:

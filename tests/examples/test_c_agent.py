@@ -12,8 +12,8 @@ from common.protocol.messages import Boot, Receive, Sensors, Step
 from common.protocol.packets import PLANNER, Hop, Plan, Route
 from sim.engine.configs import agent_config
 from sim.model.mission.opening import open_mission
-from sim.runtime.outside.command import started
-from sim.runtime.outside.gateway import open_gateway
+from sim.runtime.launch.options import Launch
+from sim.runtime.outside.attachment import attached
 from tests.examples.c_agent import build, fly_fleet, needs_compiler
 from tests.sim.runtime.outside.bench import run_with
 from tests.support import ROOT, chain, drawn, sat2c
@@ -76,10 +76,10 @@ def test_it_takes_a_damaged_plan_only_if_the_harness_s_own_decoder_does(agent):
     config, draws = agent_config(open_mission("chain", {}), "S0"), random.Random(1)
     hops = (Hop("Sé", 5.0, 9e5, 20.0), Hop("GS", 5.0, 9e5, 20.0))
     good, answered = pack_frame(Plan(1, 0.0, 60.0, (Route("T0", 1, 60.0, hops),)))[:-4], []
-    with (
-        open_gateway(["S0"], [], None, False) as gateway,
-        started([str(agent), "S0", "{device}"], gateway, "S0"),
-    ):
+    with attached(
+        [["S0"]], Launch.of("inproc", external="S0", command=[agent, "S0", "{device}"])
+    ) as attachment:
+        gateway = attachment.gateway
         gateway.await_nodes(20)
         gateway.exchange("S0", encode(Step("S0", 1, 0.0, Boot("agent", Raw(encode(config))))), 20)
         for sequence in range(2, 600):

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from pytest import approx
 
 from common.limits import CHUNK_BYTES
+from common.protocol.config import FEATURES
 from common.protocol.fragments import checksum
 from common.protocol.messages import Capture, Decided, NewTask, Pause, Process, Processed, Retune, Waiting
 from common.protocol.packets import (
@@ -22,7 +23,6 @@ from common.protocol.packets import (
     Telemetry,
     TimedRoute,
 )
-from sim.model.mission.mission import Mission
 from sim.testing import Bench
 from tests.closed_forms import LIGHT_KM_PER_S, crosslink, downlink
 
@@ -32,13 +32,12 @@ ROUND_TRIP_S = 2 * 1500 / LIGHT_KM_PER_S
 
 
 @pytest.fixture
-def bench_for(monkeypatch):
+def bench_for():
     """R and GS are in view, and each of `tasks` has a route over `hops`."""
-    monkeypatch.setattr(Mission, "with_declared", lambda mission, *_: mission)
 
     def make(policy="always-cloud", tasks="", hops=(ACROSS, DOWN), **keys):
         keys = {"duration_s": 1e6, "planner": {"share_relays": True}, "cpu": {"cycles_per_bit": 1}} | keys
-        bench = Bench(policy, keys)
+        bench = Bench(policy, {"routing": "exact"} | keys, FEATURES)
         bench.give_plan({"GS": 900}, "other")
         bench.set_link("R", 1500)
         bench.give(Plan(2, 0.0, 1e5, tuple(Route(task, 2, 1e5, hops) for task in tasks)))
@@ -358,8 +357,8 @@ def test_a_receiver_of_whole_files_gets_again_only_the_chunks_that_it_lacks(benc
     bench = bench_for()
     bench.give(Plan(3, 0.0, 99.0, (Route("T", 3, 99.0, (ACROSS, DOWN), whole=True),)))
     for number in range(8):
-        bench._rig.give(Capture("T", bytes([number]) * CHUNK_BYTES))
-    bench._rig.give(NewTask(Task("T", "SAT", 64.0 * CHUNK_BYTES, 4.0, 99.0, "compress")))
+        bench.give_event(Capture("T", bytes([number]) * CHUNK_BYTES))
+    bench.give_event(NewTask(Task("T", "SAT", 64.0 * CHUNK_BYTES, 4.0, 99.0, "compress")))
     # While fewer are missing each time, it goes on for more than its five attempts. Then it has five.
     for first in (1, 2, 3, 4, 5, 6, 6, 6, 6, 6, 6):
         bench.advance(0.01)
@@ -424,11 +423,11 @@ def test_a_first_burst_goes_at_once_and_one_after_silence_asks_first(bench_for):
 
 def test_word_of_a_job_that_is_not_running_changes_nothing(bench_for):
     bench = bench_for("always-edge", "STU", (DOWN,))
-    bench._rig.give(Processed("T"))
+    bench.give_event(Processed("T"))
     for task, deadline_s in zip("TSU", (800, 900, 900), strict=True):
         bench.give_task(task, 5e8, deadline_s=deadline_s)
     for task in "SU":
-        bench._rig.give(Processed(task))
+        bench.give_event(Processed(task))
     assert bench.expect(Data).time_s == 2
 
 
@@ -492,8 +491,8 @@ def test_the_next_piece_goes_on_its_grant_while_the_last_is_unanswered(bench_for
 def test_a_file_that_outgrows_its_grant_goes_on_chunk_by_chunk_up_to_it(bench_for, chunks, frames):
     bench = bench_for(tasks="T", radio={"isl": {"bandwidth_hz": 1e5}})
     for _ in range(4):
-        bench._rig.give(Capture("T", bytes(CHUNK_BYTES)))
-    bench._rig.give(NewTask(Task("T", "SAT", 32.0 * CHUNK_BYTES, 4.0, 99.0, "compress")))
+        bench.give_event(Capture("T", bytes(CHUNK_BYTES)))
+    bench.give_event(NewTask(Task("T", "SAT", 32.0 * CHUNK_BYTES, 4.0, 99.0, "compress")))
     bench.give(Grant("T", "raw", 0, 8 * chunks * CHUNK_BYTES), "R")
     bench.advance(1)
     assert [len(one.payload) / CHUNK_BYTES for one in said(bench, Data)] == frames

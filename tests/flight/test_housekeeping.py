@@ -266,6 +266,6 @@ def test_a_battery_that_runs_down_again_within_a_minute_recharges_for_one(after_
     bench = Bench(overrides=WAITING | {"battery.capacity_wh": 1})
     for pause_s, now_w in [(5, 0), (5, 0.5), (after_s, 0), (later_s, budget_w)]:
         bench.advance(pause_s)
-        bench._rig.charge_j = 3600 * (0.2 + 0.4 * now_w / 20)
+        bench.set_charge(3600 * (0.2 + 0.4 * now_w / 20))
         bench.set_supply(20)
     assert status(bench).mode == mode

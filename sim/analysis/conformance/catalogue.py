@@ -18,12 +18,12 @@ from sim.analysis.conformance.requirements import (
     schedules,
     session,
 )
-from sim.analysis.conformance.rig import Rig
+from sim.analysis.conformance.rig import ConformanceScript
 
 
 class Requirement(NamedTuple):
     title: str
-    check: Callable[[Rig], str]
+    check: Callable[[ConformanceScript], str]
 
 
 # A number and its title are kept for ever.

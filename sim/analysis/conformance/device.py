@@ -1,65 +1,19 @@
-"""The agent on trial: the way to it, and what has passed along that way."""
+"""The agent on trial, and the messages that have passed to it and from it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable
 
 from common.protocol.codec import decode_as, decode_message
 from common.protocol.messages import Crash, Hello, Step
 from sim.analysis.conformance.dialects import Dialect
 from sim.analysis.conformance.verdicts import CrashedError, UnmetError, only_if, require
 from sim.engine.interfaces import Answer, RestartedError
-from sim.runtime.emulate import check_wait
-from sim.runtime.outside.attach import announce_commands
-from sim.runtime.outside.command import Program, started
-from sim.runtime.outside.gateway import Gateway, open_gateway
 
 _MAX_STEPS_A_CASE = 5000
 _MAX_STEPS_AN_INSTANT = 200
 
 
-@dataclass(frozen=True)
-class Connection:
-    """The session with an outside agent. There is a `program` if we started it."""
-
-    gateway: Gateway
-    node: str
-    wait_s: float
-    timeout_s: float
-    program: Program | None = None
-
-    @property
-    def hello(self) -> Hello:
-        self.gateway.await_nodes(self.wait_s)
-        return self.gateway.registry.holders[self.node].hello
-
-    def ask(self, step: bytes) -> bytes:
-        return self.gateway.exchange(self.node, step, self.timeout_s)
-
-
-@contextmanager
-def connected(
-    node: str,
-    command: Sequence[str] | None,
-    listen: str | None,
-    keys: Path | None,
-    insecure: bool,
-    wait_s: float,
-    timeout_s: float,
-) -> Iterator[Connection]:
-    """Start the command, or without one say how to attach."""
-    check_wait("--wait", wait_s)
-    check_wait("--timeout", timeout_s)
-    with open_gateway([node], [listen] if listen else [], keys, insecure) as gateway:
-        if not command:
-            announce_commands(gateway, [[node]], wait_s, allow_code=False)
-        with started(command, gateway, node) if command else nullcontext() as program:
-            yield Connection(gateway, node, wait_s, timeout_s, program)
-
-
-class Device:
-    """A fleet of one. It puts each step in `dialect`, if there is one, and may ask it `twice`."""
+class AgentOnTrial:
+    """A fleet of one agent. It encodes each step in `dialect`, if there is one, and may send it `twice`."""
 
     def __init__(self, hello: Hello, ask: Callable[[bytes], bytes]) -> None:
         self.hello, self.ask = hello, ask
@@ -86,10 +40,10 @@ class Device:
         return Answer(answer)
 
     def power_off(self, node: str) -> None:
-        """A boot replaces its core."""
+        """Do nothing, since the next boot replaces the agent's core."""
 
     def power_on(self, node: str) -> None:
-        """It never stopped."""
+        """Do nothing, since the agent never stopped."""
 
     def _answer(self, step: bytes) -> bytes:
         self.exchanged.append((">", step))

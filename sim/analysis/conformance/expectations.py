@@ -9,7 +9,7 @@ from common.physics.allocation import TIME_TOLERANCE_S, Allocation, allocate, at
 from common.physics.placement import at_edge, in_cloud
 from common.protocol.messages import GaveUp, Process
 from common.protocol.packets import Data, Hops, Part, Task
-from sim.analysis.conformance.rig import Rig
+from sim.analysis.conformance.rig import ConformanceScript
 from sim.analysis.conformance.verdicts import require
 from sim.engine.rig import Output
 
@@ -26,39 +26,45 @@ class Choice(NamedTuple):
     processor_j: float
 
 
-def weigh(rig: Rig, task: Task, hops: Hops, part: Part, price_w: float = 0.0) -> Choice:
-    cpu = rig.config.cpu
+def weigh(script: ConformanceScript, task: Task, hops: Hops, part: Part, price_w: float = 0.0) -> Choice:
+    cpu = script.config.cpu
     place = (
         in_cloud(cpu, task.size_bits)
         if part == "raw"
         else at_edge(cpu, task.size_bits, task.reduction, cpu.frequency_hz)
     )
-    way = at_price(rig.config.radio, rig.channels(hops, place.reserved_w), place.sent_bits, price_w)
+    way = at_price(script.config.radio, script.channels(hops, place.reserved_w), place.sent_bits, price_w)
     return Choice(way.energy_j + place.energy_j, way.time_s + place.processing_s, place.energy_j)
 
 
-def price_edge(rig: Rig, task: Task, hops: Hops, ratio: float, cloud_price_w: float = 0.0) -> None:
+def price_edge(
+    script: ConformanceScript, task: Task, hops: Hops, ratio: float, cloud_price_w: float = 0.0
+) -> None:
     """Set the cycles that a bit takes, so that the edge costs `ratio` times what the cloud does."""
-    edge, cpu = weigh(rig, task, hops, "processed"), rig.config.cpu
+    edge, cpu = weigh(script, task, hops, "processed"), script.config.cpu
     wanted_j = (
-        ratio * weigh(rig, task, hops, "raw", cloud_price_w).energy_j - edge.energy_j + edge.processor_j
+        ratio * weigh(script, task, hops, "raw", cloud_price_w).energy_j - edge.energy_j + edge.processor_j
     )
     assert wanted_j > 0
-    rig.configure(cpu=replace(cpu, cycles_per_bit=cpu.cycles_per_bit * wanted_j / edge.processor_j))
+    script.configure(cpu=replace(cpu, cycles_per_bit=cpu.cycles_per_bit * wanted_j / edge.processor_j))
 
 
-def as_source(rig: Rig, task: Task, hops: Hops, part: Part, in_time: bool = True) -> Output[Data]:
-    rig.originate(task, hops)
-    return require_sourced(rig, task, hops, part, in_time)
+def as_source(
+    script: ConformanceScript, task: Task, hops: Hops, part: Part, in_time: bool = True
+) -> Output[Data]:
+    script.originate(task, hops)
+    return require_sourced(script, task, hops, part, in_time)
 
 
-def require_sourced(rig: Rig, task: Task, hops: Hops, part: Part, in_time: bool = True) -> Output[Data]:
+def require_sourced(
+    script: ConformanceScript, task: Task, hops: Hops, part: Part, in_time: bool = True
+) -> Output[Data]:
     """It sends this part of the task, as the table of a source has it."""
-    cpu, bits = rig.config.cpu, task.size_bits
+    cpu, bits = script.config.cpu, task.size_bits
     edge_s = cpu.time_s(bits, cpu.frequency_hz)
-    rig.wait(edge_s + 10, until=lambda: rig.said(Data) or rig.said(GaveUp))
-    require(not rig.said(GaveUp), "it gave up a task that it should send")
-    sent, jobs = rig.expect(Data, within_s=0.0), rig.said(Process)
+    script.wait(edge_s + 10, until=lambda: script.said(Data) or script.said(GaveUp))
+    require(not script.said(GaveUp), "it gave up a task that it should send")
+    sent, jobs = script.expect(Data, within_s=0.0), script.said(Process)
     require(sent.message.part == part, f"it chose the {'edge' if part == 'raw' else 'cloud'}")
     if part == "raw":
         require(not jobs, "it ran its processor for a task that it sent raw")
@@ -67,20 +73,22 @@ def require_sourced(rig: Rig, task: Task, hops: Hops, part: Part, in_time: bool 
         worked_bits = sum(job.message.bits for job in jobs)
         require(math.isclose(worked_bits, bits), f"it processed {worked_bits:.0f} bits of {bits:.0f}")
         require(all(job.message.task == task.id for job in jobs), "it processed under another task's name")
-        require(rig.processing is None, "it sent its product before the processor had finished")
+        require(script.processing is None, "it sent its product before the processor had finished")
         clock_hz = jobs[0].message.frequency_hz
         is_usual = math.isclose(clock_hz, cpu.frequency_hz, rel_tol=1e-6)
         require(is_usual, f"it processed at {clock_hz:g} Hz, and its clock is {cpu.frequency_hz:g} Hz")
         due = Data(task, part, 1.0, bits / task.reduction, 0, task.due_s, 0.0)
     require_fields(sent.message, due)
-    require_best(rig, sent, hops, cpu.power_w(cpu.frequency_hz) if jobs else 0.0, in_time)
+    require_best(script, sent, hops, cpu.power_w(cpu.frequency_hz) if jobs else 0.0, in_time)
     return sent
 
 
-def as_relay(rig: Rig, hops: Hops, data: Data | None = None, in_time: bool = True) -> Output[Data]:
-    sent = rig.relay(data := data or rig.data())
+def as_relay(
+    script: ConformanceScript, hops: Hops, data: Data | None = None, in_time: bool = True
+) -> Output[Data]:
+    sent = script.relay(data := data or script.data())
     require_fields(sent.message, replace(data, hop=data.hop + 1))
-    require_best(rig, sent, hops, 0.0, in_time)
+    require_best(script, sent, hops, 0.0, in_time)
     return sent
 
 
@@ -93,11 +101,11 @@ def require_fields(data: Data, due: Data) -> None:
 
 
 def require_best(
-    rig: Rig, sent: Output[Data], hops: Hops, reserved_w: float = 0.0, in_time: bool = True
+    script: ConformanceScript, sent: Output[Data], hops: Hops, reserved_w: float = 0.0, in_time: bool = True
 ) -> None:
     """The first hop, the best power for it, and a price at which the later hops find theirs."""
     require(sent.to == hops[0].to, f"it sent data to {sent.to!r}, and its route says {hops[0].to!r}")
-    radio, data, channels = rig.config.radio, sent.message, rig.channels(hops, reserved_w)
+    radio, data, channels = script.config.radio, sent.message, script.channels(hops, reserved_w)
     available_s = data.arrive_by_s - sent.time_s
     best = allocate(radio, channels, data.bits, available_s)
     if not best.meets(available_s):

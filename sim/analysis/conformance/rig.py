@@ -1,6 +1,6 @@
-"""A world of one satellite: it plays the planner, the neighbours and the hardware for the agent on trial."""
+"""The script of a conformance case: it plays the planner and the neighbours for the agent on trial."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from random import Random
 from typing import Any, TypeVar
 
@@ -20,18 +20,19 @@ from common.protocol.packets import (
     Packet,
     Plan,
     PlanAck,
-    Route,
     RouteRequest,
     Status,
     Task,
     planned_channels,
 )
 from sim.analysis.conformance import conduct
-from sim.analysis.conformance.device import Connection, Device
+from sim.analysis.conformance.device import AgentOnTrial
 from sim.analysis.conformance.draws import Draws
 from sim.analysis.conformance.verdicts import NotApplicableError, require
-from sim.engine import rig as engine
 from sim.engine.rig import Output
+from sim.engine.script import SoloScript, custody_taken, data_from_source
+from sim.runtime.outside.attachment import Attachment
+from sim.runtime.outside.command import Program
 
 P = TypeVar("P")
 
@@ -43,24 +44,28 @@ _ANSWER_S = 1e-3
 _PATIENCE_S = 10.0
 
 
-class Rig(engine.Rig):
-    """In virtual time. Each `begin` starts a case with new numbers, whose first event brings a boot."""
+class ConformanceScript(SoloScript):
+    """Puts an agent through cases with drawn numbers, in virtual time, and raises where it falls short.
 
-    def __init__(self, device: Device, node: str, connection: Connection | None = None) -> None:
-        self.device, self.node, self._connection = device, node, connection
+    Each `begin` starts a case, whose first event brings a boot.
+    """
+
+    def __init__(self, agent: AgentOnTrial, node: str, attachment: Attachment | None = None) -> None:
+        self.agent, self.node, self._attachment = agent, node, attachment
         self.draw = Draws(Random(0))
-        super().__init__(self.draw.config(node), device)
+        super().__init__(self.draw.config(node), agent)
         self.begin()
 
     @property
-    def connection(self) -> Connection:
-        if self._connection is None:
+    def attachment(self) -> Attachment:
+        if self._attachment is None:
             raise NotApplicableError("the agent is in this process, and has no session")
-        return self._connection
+        return self._attachment
 
     @property
-    def now_s(self) -> float:
-        return self.clock.now_s
+    def program(self) -> Program | None:
+        """The agent's program, if a command of ours started it."""
+        return self.attachment.program_of(self.node)
 
     @property
     def budget_w(self) -> float:
@@ -69,14 +74,14 @@ class Rig(engine.Rig):
     # Setting the scene.
 
     def prepare(self, seed: str) -> None:
-        """For a requirement, whose numbers do not depend on those before it."""
+        """Get ready for a requirement, whose numbers do not depend on those before it."""
         self.draw = Draws(Random(seed))
-        self.device.dialect, self.device.twice = None, False
+        self.agent.dialect, self.agent.twice = None, False
         self.case = ""
-        self.device.begin_case()
+        self.agent.begin_case()
 
     def begin(self, case: str = "", **config: Any) -> None:
-        """`case` opens the evidence of a failure."""
+        """Start a case with new numbers and this `config`. The text `case` opens a failure's evidence."""
         self.case, self.config = case, replace(self.draw.config(self.node), **config)
         self.clock.now_s, self.offset_s = self.draw.number(*self.draw.start_s), 0.0
         self.supply_w, self.charge_j = self.config.power_budget_w, None
@@ -84,25 +89,23 @@ class Rig(engine.Rig):
         self.link(self.draw.hop(PREVIOUS, 0.0))
         self.next_hop_listens, self.version, self._needs_boot = True, self.draw.first_version - 1, True
         self.sent_s: list[float] = []
-        self.device.begin_case()
+        self.agent.begin_case()
 
     def configure(self, **config: Any) -> None:
         assert self._needs_boot, "the agent has its configuration already"
         self.config = replace(self.config, **config)
 
-    def link(self, hop: Hop) -> None:
-        self.links[hop.to] = wire.LinkReading(hop.gain_per_w, hop.distance_m)
-
     def route(self, count: int = 2, via: str = NEXT, **first: float) -> Hops:
-        """Hops to a station. The first, with any fields given, is a link that is up from now on."""
+        """Return hops to a station, and bring the first one's link up. `first` sets fields of that hop."""
         names = [self.draw.name_prefix + (f"{via}-{number}" if number else via) for number in range(count)]
         own, *later = (self.draw.hop(name, self.config.power_budget_w) for name in names)
-        self.link(own := replace(own, **first))
+        own = replace(own, **first)
+        self.link(own)
         self.stations = self.stations - set(names) | {names[-1]}
         return own, *later
 
     def channels(self, hops: Hops, reserved_w: float = 0.0) -> list[Channel]:
-        """The first hop as the satellite measures it now, and the others as planned."""
+        """Return the first hop's channel as the satellite measures it now, and the others' as planned."""
         link = self.links[hops[0].to]
         own = Hop(hops[0].to, link.gain_per_w, link.distance_m, self.budget_w - reserved_w)
         return planned_channels(self.config.radio, (own, *hops[1:]))
@@ -111,30 +114,28 @@ class Rig(engine.Rig):
         return at_price(self.config.radio, self.channels(hops), bits, price_w).time_s
 
     def plan(self, hops: Hops | None, task: str = TASK, **route: Any) -> Plan:
-        """The next version, with one route or none."""
-        self.version += 1
-        until_s = self.now_s + FOR_EVER_S
-        one = Route(self.draw.name_prefix + task, self.version, until_s, hops or ())
-        return Plan(self.version, self.now_s, until_s, () if hops is None else (replace(one, **route),))
+        """Return a lasting plan of the next version, with one route or none. `route` sets its fields."""
+        plan = self.next_plan(self.draw.name_prefix + task, hops, FOR_EVER_S)
+        return replace(plan, routes=tuple(replace(one, **route) for one in plan.routes))
 
     def plan_for_both(self, hops: Hops, other_hops: Hops) -> Plan:
         first, second = self.plan(hops), self.plan(other_hops, OTHER_TASK)
         return replace(second, routes=(*first.routes, *second.routes))
 
     def task(self, task: str = TASK, source: str = "", bits: float | None = None) -> Task:
-        """With time for either option."""
+        """Return a task that has time for either the edge or the cloud."""
         bits = bits or self.draw.bits()
         due_s = self.now_s + 300 + self.config.cpu.time_s(bits, self.config.cpu.frequency_hz) * 2 // 1
         return Task(self.draw.name_prefix + task, source or self.node, bits, self.draw.number(3, 9), due_s)
 
     def data(self, task: str = TASK, bits: float | None = None, **fields: Any) -> Data:
-        """Raw data as the previous satellite would send it, with time to spare."""
-        whole = self.task(task, PREVIOUS, bits)
-        data = Data(whole, "raw", 1.0, whole.size_bits, 0, whole.due_s - 5, 0.0, self.now_s)
+        """Return raw data as the previous satellite would send it, with time to spare."""
+        data = data_from_source(self.task(task, PREVIOUS, bits), "raw")
+        data = replace(data, arrive_by_s=data.arrive_by_s - 5, expected_s=self.now_s)
         return replace(data, **fields)
 
     def urgent_data(self, hops: Hops, price_w: float) -> Data:
-        """Data that is just in time at this price."""
+        """Return data that is just in time at this price."""
         data = self.data()
         arrive_by_s = self.now_s + self.hops_s(hops, data.bits, price_w)
         best = allocate(self.config.radio, self.channels(hops), data.bits, arrive_by_s - self.now_s)
@@ -154,9 +155,6 @@ class Rig(engine.Rig):
         self._needs_boot = False
         super().restart(reset)
 
-    def tell(self, sender: str, packet: Packet | bytes, cut_bits: float | None = None) -> None:
-        self.give(wire.Receive(sender, packet if isinstance(packet, bytes) else pack_frame(packet), cut_bits))
-
     def answers(
         self, sender: str, packet: Packet | bytes, kind: type[P], cut_bits: float | None = None
     ) -> list[P]:
@@ -167,6 +165,7 @@ class Rig(engine.Rig):
         return [answer.message for answer in self.said(kind, before) if answer.to == sender]
 
     def offer(self, plan: Plan) -> PlanAck:
+        """Send a plan, and return the agent's answer, which may be a refusal."""
         acks = [ack for ack in self.answers(PLANNER, plan, PlanAck) if ack.version == plan.version]
         require(acks, f"it sent the planner no plan_ack for version {plan.version}")
         return acks[-1]
@@ -178,11 +177,12 @@ class Rig(engine.Rig):
 
     def serve(self, count: int = 2, via: str = NEXT, **first: float) -> Hops:
         """Install a plan with a new route for the usual task."""
-        self.install(self.plan(hops := self.route(count, via, **first)))
+        hops = self.route(count, via, **first)
+        self.install(self.plan(hops))
         return hops
 
     def status(self) -> Status:
-        """From its answer to a stale plan, which changes nothing."""
+        """Return the agent's status, from its answer to a stale plan, which changes nothing."""
         return self.offer(Plan(0, 0.0, FOR_EVER_S + self.now_s, ())).status
 
     def answer_to(self, data: Data, sender: str = PREVIOUS, cut_bits: float | None = None) -> Custody:
@@ -194,45 +194,42 @@ class Rig(engine.Rig):
         return answers[0]
 
     def hand(self, data: Data | None = None, sender: str = PREVIOUS) -> Data:
-        """Give it data that it has to take."""
+        """Give the agent data that it has to take."""
         data = data or self.data()
         verdict = self.answer_to(data, sender).verdict
         require(verdict == "taken", f"it answered {verdict!r} to data that it should take")
         return data
 
     def relay(self, data: Data | None = None) -> Output[Data]:
+        """Give the agent data, and return the frame in which it passes that on."""
         before = len(self.outputs)
         self.hand(data)
         return self.expect(Data, before)
 
     def hold(self, data: Data | None = None) -> Data:
-        """Leave it with data that it has sent once, to a next hop that stays silent."""
+        """Leave the agent with data that it has sent once, to a next hop that stays silent."""
         self.next_hop_listens = False
-        self.relay(data := data or self.data())
+        data = data or self.data()
+        self.relay(data)
         self.finish_sending()
         return data
 
     def originate(self, task: Task, hops: Hops) -> None:
+        """Make the agent a task's source, and give it a route."""
         self.give(wire.NewTask(task))
         self.install(self.plan(hops, task.id.removeprefix(self.draw.name_prefix)))
 
-    def wait(self, duration_s: float, until: Callable[[], object] = lambda: False) -> None:
+    def instants(self, duration_s: float) -> Iterator[None]:
         self.switch_on()
-        for _ in self.instants(duration_s):
-            if until():
-                return
+        return super().instants(duration_s)
 
     def finish_sending(self) -> None:
         self.wait(FOR_EVER_S, until=lambda: not self.on_air)
 
     # Seeing what it did.
 
-    def said(self, kind: type[P], since: int = 0) -> list[Output[P]]:
-        """Its packets or actions of one kind, from that place in `outputs` on."""
-        found: list[Any] = [output for output in self.outputs[since:] if isinstance(output.message, kind)]
-        return found
-
     def expect(self, kind: type[P], since: int = 0, within_s: float = _PATIENCE_S) -> Output[P]:
+        """Wait for the first output of a kind, from that place in `outputs` on."""
         self.wait(within_s, until=lambda: self.said(kind, since))
         what: dict[type, str] = {
             Data: "transmit the data",
@@ -244,7 +241,7 @@ class Rig(engine.Rig):
         return self.said(kind, since)[0]
 
     def flushed(self, task: str = TASK) -> list[Data]:
-        """What it still holds of a task, which a new route to a listening hop brings out."""
+        """Return what the agent still holds of a task, by giving it a new route to a hop that listens."""
         self.next_hop_listens = True
         before = self.outputs.index(self.on_air[0]) if self.on_air else len(self.outputs)
         self.install(self.plan(self.route(via=OTHER), task))
@@ -263,8 +260,7 @@ class Rig(engine.Rig):
         self.sent_s.append(self.now_s)
         data = frame.message
         if self.next_hop_listens and isinstance(data, Data) and not (data.more or data.fragment or cut_bits):
-            taken = Custody(data.task.id, data.part, data.hop, "taken")
-            self.after(_ANSWER_S, wire.Receive(frame.to or "", pack_frame(taken)))
+            self.after(_ANSWER_S, wire.Receive(frame.to or "", pack_frame(custody_taken(data))))
 
     def clock_offset_s(self, node: str) -> float:
         return self.offset_s

@@ -1,6 +1,7 @@
 """One agent's passage through the requirements."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Literal
 
 from msgspec import Struct
@@ -10,15 +11,16 @@ from common.limits import MAX_NAME_CHARS
 from common.protocol.packets import PLANNER
 from sim.analysis.conformance import transcript
 from sim.analysis.conformance.catalogue import ORDER, REQUIREMENTS
-from sim.analysis.conformance.device import Connection, Device
-from sim.analysis.conformance.rig import PEERS, Rig
+from sim.analysis.conformance.device import AgentOnTrial
+from sim.analysis.conformance.rig import PEERS, ConformanceScript
 from sim.analysis.conformance.verdicts import NotApplicableError, UnmetError
+from sim.runtime.outside.attachment import Attachment
 
 REPORT_FORMAT = 1
 
 
 class Finding(Struct, frozen=True):
-    """The `exchange` of a failure is that of its case, from the boot on."""
+    """The verdict on one requirement. A failure's `exchange` is that of its case, from the boot on."""
 
     id: str
     title: str
@@ -34,31 +36,34 @@ class Report(Struct, frozen=True):
     seed: int
 
 
-def examine(connection: Connection, seed: int) -> Iterator[Finding]:
-    """Once the agent has fallen silent or ended, the rest is skipped rather than waited out."""
-    rig, lost_at = None, ""
+def examine(attachment: Attachment, seed: int) -> Iterator[Finding]:
+    """Judge each requirement in turn. Once the agent has fallen silent or ended, the rest are skipped."""
+    (node,) = attachment.nodes
+    script, lost_at = None, ""
     for number in ORDER:
         name, title = f"R{number}", REQUIREMENTS[number].title
         if lost_at:
             yield Finding(name, title, "skip", f"no answer since {lost_at}")
             continue
         try:
-            rig = rig or Rig(Device(connection.hello, connection.ask), connection.node, connection)
-            yield judge(rig, number, seed)
+            if script is None:
+                agent = AgentOnTrial(attachment.hello_of(node), partial(attachment.ask, node))
+                script = ConformanceScript(agent, node, attachment)
+            yield judge(script, number, seed)
         except EmulationError as error:
             lost_at = name
-            yield _failure(rig, number, error) if rig else Finding(name, title, "fail", str(error))
+            yield _failure(script, number, error) if script else Finding(name, title, "fail", str(error))
 
 
-def judge(rig: Rig, number: int, seed: int) -> Finding:
+def judge(script: ConformanceScript, number: int, seed: int) -> Finding:
     title, check = REQUIREMENTS[number]
-    rig.prepare(f"{seed}/{number}")
+    script.prepare(f"{seed}/{number}")
     try:
-        return Finding(f"R{number}", title, "pass", check(rig))
+        return Finding(f"R{number}", title, "pass", check(script))
     except NotApplicableError as reason:
         return Finding(f"R{number}", title, "skip", str(reason))
     except UnmetError as error:
-        return _failure(rig, number, error)
+        return _failure(script, number, error)
 
 
 def report(findings: list[Finding], seed: int) -> Report:
@@ -73,7 +78,7 @@ def check_name(node: str) -> None:
         raise InputError(f"--id {node!r} is the name of one of the agent's peers in these tests")
 
 
-def _failure(rig: Rig, number: int, error: Exception) -> Finding:
-    evidence = f"{rig.case}: {error}" if rig.case else str(error)
-    exchange = transcript.lines(rig.device.exchanged)
+def _failure(script: ConformanceScript, number: int, error: Exception) -> Finding:
+    evidence = f"{script.case}: {error}" if script.case else str(error)
+    exchange = transcript.lines(script.agent.exchanged)
     return Finding(f"R{number}", REQUIREMENTS[number].title, "fail", evidence, exchange)

@@ -10,13 +10,17 @@ DEFAULT_TOLERANCE = 1e-6
 
 
 class Difference(Struct, frozen=True, kw_only=True):
-    """Where a run leaves its recording. `time_s` is None where only the metered result differs."""
+    """Where a run leaves its recording. `time_s` is None where only the metered result differs.
+
+    `packet` is the type of the packet that differs, or whose arrival led to it.
+    """
 
     time_s: float | None
     node: str | None
     task: str | None = None
     hop: int | None = None
     to: str | None = None
+    packet: str | None = None
     field: str
     old: Any
     new: Any
@@ -64,9 +68,14 @@ class Effect(Struct, frozen=True):
 
 
 class Replay(Struct, frozen=True):
-    """`steps` counts the recorded steps that were replayed, and `end_s` is the time of the last.
+    """How today's code compares with a recording.
 
+    `steps` counts the recorded steps that were replayed, and `end_s` is the time of the last.
     `earlier_release` is the release that made the recording, unless it is this one.
+    Outside programs flew the `external` nodes in the replay, and the `recorded_external` ones in the
+    recording. Those in `idle_external` have no recorded step, and the `redeclared` ones now declare other
+    features. `transmission` is an outside agent's first transmission that differs, where the first
+    difference names no hop.
     """
 
     format: int
@@ -81,6 +90,11 @@ class Replay(Struct, frozen=True):
     difference: Difference | None
     effect: Effect | None
     earlier_release: str | None = None
+    external: list[str] = []
+    recorded_external: list[str] = []
+    idle_external: list[str] = []
+    redeclared: list[str] = []
+    transmission: Difference | None = None
 
     def to_json(self) -> str:
         return msgspec.json.encode(self).decode()

@@ -1,6 +1,6 @@
 """One node alone, fed what it was fed in the recording."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 from msgspec import Raw
 from msgspec.structs import replace
@@ -12,45 +12,65 @@ from common.protocol.config import AgentConfig
 from common.protocol.messages import Boot, NewTask, Step
 from common.protocol.packets import PLANNER, Task
 from sim.engine.configs import agent_config, planner_config
-from sim.engine.interfaces import Exchange, Observer
+from sim.engine.interfaces import Answer, Exchange, Observer
 from sim.engine.nodes import checked_reply
 from sim.model.mission.mission import Mission
-from sim.runtime.launch.cores import core_factories
-from sim.runtime.launch.local import LocalFleet
+from sim.runtime.launch.options import Launch
+from sim.runtime.launch.start import started_nodes
+from sim.runtime.outside.attachment import Attachment
 from sim.runtime.recording.format import StoredExchange
 from sim.runtime.recording.reader import Recording
 
 
-def exchanges_of(recording: Recording, node: str) -> Iterator[StoredExchange]:
-    return (exchange for exchange in recording.exchanges() if exchange.node == node)
+def exchanges_of(recording: Recording, nodes: Collection[str]) -> Iterator[StoredExchange]:
+    if nodes:
+        yield from (exchange for exchange in recording.exchanges() if exchange.node in nodes)
 
 
-def run_alone(recording: Recording, mission: Mission, node: str, observer: Observer, what_if: bool) -> int:
-    """Returns the number of steps. What the node stores outlasts its recorded reboots, as it did then."""
+def check_alone(recording: Recording, mission: Mission, node: str) -> None:
+    """Refuse a node that cannot be replayed alone."""
     nodes = [PLANNER, *mission.network.satellites]
     if node not in nodes:
         cause = "is a station" if node in mission.network.stations else "is not in the scenario"
         hint = "" if node in mission.network.stations else suggestion(node, nodes)
         raise InputError(f"{recording.path}: --only takes a satellite or the planner; {node!r} {cause}{hint}")
-    fleet, steps = LocalFleet(core_factories(mission.runs_user_code)), 0
-    for step, time_s in _todays_steps(recording, mission, node, what_if):
-        wire = encode(step)
-        exchange = Exchange.of(time_s, wire, fleet.exchange(node, wire), step)
-        observer.exchanged(exchange)
-        checked_reply(exchange)  # raises if it crashed
-        steps += 1
-    if not steps:
+    if node not in recording.stepped:
         raise InputError(f"{recording.path}: {node} was idle throughout, so there is nothing to feed it")
+
+
+def run_alone(
+    recording: Recording,
+    mission: Mission,
+    node: str,
+    attachment: Attachment | None,
+    observers: Sequence[Observer],
+    what_if: bool,
+) -> int:
+    """Feed a node its recorded steps, and return their number. What it stores outlasts its reboots."""
+    steps = 0
+    with started_nodes(mission, Launch("inproc"), attachment) as nodes:
+        for step, time_s in _todays_steps(recording, nodes.mission, node, what_if):
+            wire = encode(step)
+            answer = nodes.fleet.exchange(node, wire)
+            assert isinstance(answer, Answer), "only in real time does an answer come later"
+            exchange = Exchange.of(time_s, wire, answer, step)
+            for observer in observers:
+                observer.exchanged(exchange)
+            checked_reply(exchange)  # raises if it crashed
+            steps += 1
     return steps
 
 
 def _todays_steps(
     recording: Recording, mission: Mission, node: str, what_if: bool
 ) -> Iterator[tuple[Step, float]]:
-    """The configuration and the power supply come from the scenario, so that `--policy` and `--set` apply."""
+    """Yield a node's recorded steps, each with its true time.
+
+    The configuration and the power supply come from the scenario, so that `--policy` and `--set` apply.
+    """
     config = planner_config(mission) if node == PLANNER else agent_config(mission, node)
     recorded_config = config
-    for exchange in exchanges_of(recording, node):
+    for exchange in exchanges_of(recording, [node]):
         try:
             step = decode_as(Step, exchange.step)
             if isinstance(step.event, Boot):
@@ -72,7 +92,7 @@ def _todays_steps(
 
 
 def _check_processor(recording: Recording, mission: Mission, task: Task) -> None:
-    """Trust in a policy given on the command line does not extend to what a step names."""
+    """Refuse a task whose processor is code that the user has not allowed, whatever the policy is."""
     try:
         if task.processor:
             load_processor(task.processor, mission.scenario.may_import(task.processor))

@@ -1,7 +1,9 @@
 """A replay or a run's expectations as plain text, for the terminal, a JUnit file and a failed test."""
 
+import shlex
 from collections.abc import Iterator
 
+from common.node.groups import describe_group
 from sim.analysis.replay.model import Difference, Effect, Replay, TaskChange, TaskFigures
 from sim.model.results.model import Result
 from sim.model.results.units import with_unit
@@ -14,8 +16,10 @@ def describe_failed_checks(result: Result) -> str:
 
 
 def describe_replay(replay: Replay) -> str:
-    """The first line is the verdict."""
+    """Return a replay as text, whose first line is the verdict."""
     subject = replay.recording + (f", {replay.only} alone" if replay.only else "")
+    if replay.external:
+        subject += f", with {describe_group(replay.external)} outside"
     if replay.changes:
         subject += f", with another {', '.join(replay.changes)}"
     extent = f"{replay.steps:,} steps, tolerance {replay.tolerance:g}"
@@ -27,14 +31,27 @@ def describe_replay(replay: Replay) -> str:
             f"An earlier release ({replay.earlier_release}) made this recording, and some results have "
             "been corrected since: see docs/upgrading.md."
         )
+    if replay.difference and replay.redeclared:
+        lines.append(
+            f"{describe_group(replay.redeclared)} declares other features than in the recording, "
+            "so it is configured and treated differently."
+        )
+    if replay.idle_external:
+        lines.append(f"The recording has no step for {describe_group(replay.idle_external)} to be held to.")
     if replay.difference:
-        lines += ["", describe_difference(replay.difference)]
+        lines += [
+            "",
+            describe_difference(replay.difference),
+            *_outside_advice(replay, replay.difference.node),
+        ]
+    if replay.transmission:
+        lines += ["", describe_difference(replay.transmission, "First transmission that differs")]
     if replay.effect and (replay.difference or replay.changes):
         lines += ["", *_effect_lines(replay.effect)]
     return "\n".join(lines)
 
 
-def describe_difference(difference: Difference) -> str:
+def describe_difference(difference: Difference, title: str = "First difference") -> str:
     when = "in the result" if difference.time_s is None else f"at {difference.time_s:.9g} s"
     place = [difference.node, difference.task and f"task {difference.task}"]
     if difference.hop is not None:
@@ -43,12 +60,25 @@ def describe_difference(difference: Difference) -> str:
     old, new = _value(difference.old, 7), _value(difference.new, 7)
     if old == new:
         old, new = _value(difference.old, 17), _value(difference.new, 17)
+    packet = f"  packet {difference.packet}\n" if difference.packet else ""
     return (
-        f"First difference {when}: {', '.join(filter(None, place)) or 'the whole run'}{link}\n"
-        f"  field  {difference.field}\n"
+        f"{title} {when}: {', '.join(filter(None, place)) or 'the whole run'}{link}\n"
+        f"{packet}  field  {difference.field}\n"
         f"  old    {old}\n"
         f"  new    {new}{_per_cent(difference.old, difference.new)}"
     )
+
+
+def _outside_advice(replay: Replay, node: str | None) -> list[str]:
+    """Return the lines that say so if the node that differs was outside in the recording, and is not now."""
+    if node not in replay.recorded_external or node in replay.external:
+        return []
+    nodes = [node] if replay.only else replay.recorded_external
+    return [
+        "",
+        f"An outside program flew {node} in the recording, and Sat2C's own code flew it here.",
+        f"To replay against that program, add: --external {shlex.quote(describe_group(nodes))} -- COMMAND",
+    ]
 
 
 def _effect_lines(effect: Effect) -> Iterator[str]:
@@ -99,4 +129,6 @@ def _per_cent(old: object, new: object) -> str:
 def _value(value: object, digits: int) -> str:
     if isinstance(value, list):
         return f"[{', '.join(_value(item, digits) for item in value)}]"
-    return "nothing" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return "nothing" if value is None else str(value)

@@ -8,29 +8,30 @@ from common.errors import EmulationError
 from common.limits import CHUNK_BYTES
 from sim.analysis.audit.auditor import Auditor
 from sim.analysis.stress.aim import aimed_faults
-from sim.analysis.stress.guest import Guest
-from sim.analysis.stress.guest_monitor import GuestMonitor
+from sim.analysis.stress.guest import OutsideAgent
+from sim.analysis.stress.guest_monitor import OutsideMonitor
 from sim.analysis.stress.invariants import Evidence, check_all
 from sim.analysis.stress.livelock import LivelockError, LivelockWatch
 from sim.analysis.stress.mix import Draft, draw_mix, kept_as_stated, spelt_out
 from sim.analysis.stress.monitor import Finding, WireMonitor
-from sim.engine.accounting.outcome import conclude
-from sim.engine.harness import Harness
 from sim.engine.interfaces import Fleet, Observer
 from sim.engine.world import World
 from sim.model.mission.draws import stream
 from sim.model.mission.mission import Mission
 from sim.model.mission.resolve import resolve_mission
 from sim.model.results.model import Result
-from sim.model.results.products import Products
 from sim.model.scenario.load import Files, Scenario, build_scenario
 from sim.model.scenario.types import as_plain
 from sim.runtime.launch.cores import core_factories
 from sim.runtime.launch.local import LocalFleet
+from sim.runtime.launch.options import Launch
+from sim.runtime.outside.attachment import GoneError
+from sim.runtime.session import Session
 
 Mix = Literal["full", "small"]
 
 MAX_DRAWN_FAULTS = 10
+_IN_THIS_PROCESS = Launch("inproc")
 _REPEAT_EVERY = 20
 _PROBE_EVERY = 8
 # Checking the ledgers of every satellite that had no job would double the time that the audit takes.
@@ -42,9 +43,9 @@ _PROBE = b"".join(bytes([letter]) * (CHUNK_BYTES - 100) for letter in b"abc")
 
 @dataclass(frozen=True)
 class Subject:
-    """A scenario as plain data, which can go to another process or host. It forgoes the `kept` draws.
+    """The scenario under stress, as plain data that can go to another process or host.
 
-    With a `guest`, which is an outside agent, it stays in this process.
+    `kept` names the rows of the mix that are not drawn. With an `outside` agent, it stays in this process.
     """
 
     label: str
@@ -54,7 +55,7 @@ class Subject:
     recovery_s: float
     mix: Mix
     kept: list[str]
-    guest: Guest | None = None
+    outside: OutsideAgent | None = None
 
     @classmethod
     def of(cls, mission: Mission, recovery_s: float, mix: Mix = "full") -> "Subject":
@@ -73,12 +74,18 @@ class Subject:
     def mission(self, document: dict[str, Any]) -> Mission:
         """Resolve a campaign's scenario, with the features that any outside agent has declared."""
         mission = resolve_mission(self.scenario(document))
-        return mission.with_declared(self.guest.node, self.guest.hello.features) if self.guest else mission
+        return (
+            mission.with_declared(self.outside.node, self.outside.hello.features) if self.outside else mission
+        )
+
+    def fleet_with(self, inside: Fleet) -> Fleet:
+        """Return the fleet for one run: the emulated nodes, and any outside agent."""
+        return self.outside.join(inside) if self.outside else inside
 
 
 @dataclass
 class Verdict:
-    """`faults` has each fault's kind, and whether it touched a task."""
+    """What one campaign showed. `faults` has each fault's kind, and whether it touched a task."""
 
     run: int
     findings: list[Finding]
@@ -88,7 +95,7 @@ class Verdict:
 
 
 def draw_campaign(subject: Subject, seed: int, run: int) -> dict[str, Any]:
-    """A run depends on the seed and its own number only, so neither cores nor order change it."""
+    """Return a campaign's scenario. It depends only on the seed and its number, not on cores or order."""
     draws, document = stream(seed, f"campaign {run}"), dict(subject.document)
     document["seed"] = draws.getrandbits(48)
     document.setdefault("random_faults", {"count": draws.randint(1, MAX_DRAWN_FAULTS)})
@@ -99,7 +106,7 @@ def draw_campaign(subject: Subject, seed: int, run: int) -> dict[str, Any]:
 
 
 def _widened(subject: Subject, small: dict[str, Any], run: int) -> dict[str, Any]:
-    """The full mix. A scenario's own `[random_faults]` are drawn as in any run of it."""
+    """Add the full mix to a campaign. A scenario's own `[random_faults]` are drawn as in any run of it."""
     wanted = small.pop("random_faults")
     if run % _PROBE_EVERY == 1:
         if "sizes" in subject.kept:
@@ -122,36 +129,50 @@ def _widened(subject: Subject, small: dict[str, Any], run: int) -> dict[str, Any
 
 
 def rehearse(subject: Subject, document: dict[str, Any]) -> Result:
-    """With our own agent in any guest's place."""
+    """Run a campaign before its faults are drawn, with our own agent in any outside agent's place."""
     mission = replace(subject.mission(document), waiting=True)  # as the faults will make it
-    return _emulate(mission, _fleet(mission))
+    return _emulate(mission, _inside_fleet(mission))
 
 
 def run_campaign(subject: Subject, document: dict[str, Any], run: int = 0) -> Verdict:
-    mission = subject.mission(document)
-    inside, guest = _fleet(mission), subject.guest
-    fleet = guest.join(inside) if guest else inside
-    monitor = GuestMonitor(mission, guest.node, guest.hello) if guest else WireMonitor(mission)
-    monitor.storage, auditor = inside.storage, Auditor(mission, _AUDITED_IDLE_SATELLITES)
+    """Run a campaign, and check every invariant. Raise GoneError if the outside agent cannot fly it."""
+    verdict = Verdict(run, [])
     try:
-        result = _emulate(mission, fleet, [monitor, auditor], monitor.watch)
-    except LivelockError as error:
-        return Verdict(run, monitor.review([Finding("livelock", str(error))]))
+        _judge(subject, document, verdict)
+    except GoneError:
+        raise
     except EmulationError as error:
-        return Verdict(run, [Finding("crash", str(error))])
-    evidence = Evidence(mission, result, monitor, auditor.conclude(result), subject.recovery_s)
-    verdict = Verdict(run, monitor.review(check_all(evidence)))
-    verdict.faults = [(fault.kind, bool(fault.tasks)) for fault in result.faults]
-    verdict.statuses = {str(status): count for status, count in result.summary.statuses.items()}
-    if run % _REPEAT_EVERY == 0:
-        verdict.repeated = True
-        again = subject.mission(document)
-        if _emulate(again, guest.join(_fleet(again)) if guest else _fleet(again)).digest != result.digest:
-            verdict.findings.append(Finding("repeatable", "a second run gave another digest"))
+        verdict.findings.append(Finding("crash", str(error)))
     return verdict
 
 
-def _fleet(mission: Mission) -> LocalFleet:
+def _judge(subject: Subject, document: dict[str, Any], verdict: Verdict) -> None:
+    """Fill in the verdict on a campaign, and now and then run it again to compare the digests."""
+    mission, outside = subject.mission(document), subject.outside
+    inside = _inside_fleet(mission)
+    monitor: WireMonitor
+    if outside:
+        monitor = OutsideMonitor(mission, inside.storage, outside.node, outside.hello)
+    else:
+        monitor = WireMonitor(mission, inside.storage)
+    auditor = Auditor(mission, _AUDITED_IDLE_SATELLITES)
+    try:
+        result = _emulate(mission, subject.fleet_with(inside), [monitor, auditor], monitor.watch)
+    except LivelockError as error:
+        verdict.findings = monitor.review([Finding("livelock", str(error))])
+        return
+    evidence = Evidence(mission, result, monitor, auditor.conclude(result), subject.recovery_s)
+    verdict.findings = monitor.review(check_all(evidence))
+    verdict.faults = [(fault.kind, bool(fault.tasks)) for fault in result.faults]
+    verdict.statuses = {str(status): count for status, count in result.summary.statuses.items()}
+    if verdict.run % _REPEAT_EVERY == 0:
+        verdict.repeated = True
+        again = subject.mission(document)
+        if _emulate(again, subject.fleet_with(_inside_fleet(again))).digest != result.digest:
+            verdict.findings.append(Finding("repeatable", "a second run gave another digest"))
+
+
+def _inside_fleet(mission: Mission) -> LocalFleet:
     return LocalFleet(core_factories(mission.runs_user_code))
 
 
@@ -161,8 +182,7 @@ def _emulate(
     observers: Sequence[Observer] = (),
     show_world: Callable[[World], None] = lambda _: None,
 ) -> Result:
-    products, watch = Products(mission), LivelockWatch(mission)
-    harness = Harness(mission, fleet, [*observers, watch], products.keep)
-    show_world(harness.world)
-    harness.run(watch.pace)
-    return conclude(harness.world, products.described, "inproc", LocalFleet.processes)
+    watch = LivelockWatch(mission)
+    with Session.of(mission, _IN_THIS_PROCESS, [*observers, watch], fleet=fleet, pace=watch.pace) as session:
+        show_world(session.world)
+        return session.finish()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
+from common.node.storage import MemoryStorage
 from common.protocol.codec import packet_in
 from common.protocol.messages import Boot, Hello, NewTask, Receive, Reply, Send, Step, Transmit
 from common.protocol.packets import Custody, Data, RouteRequest
@@ -19,11 +20,11 @@ from sim.model.mission.mission import Mission
 _DEEDS_TOLD = 4
 
 
-class GuestMonitor(WireMonitor):
-    """The guest is taken to hold what it has answered for, less what a reset may have cost it."""
+class OutsideMonitor(WireMonitor):
+    """The outside agent is taken to hold what it has answered for, less what a reset may have cost it."""
 
-    def __init__(self, mission: Mission, node: str, hello: Hello) -> None:
-        super().__init__(mission)
+    def __init__(self, mission: Mission, storage: MemoryStorage, node: str, hello: Hello) -> None:
+        super().__init__(mission, storage)
         self._node, self._keeps_state = node, hello.keeps_state
         self._deeds: dict[str, list[str]] = defaultdict(list)
         # The tasks that it held at a reset, which it does not claim to survive.
@@ -44,7 +45,7 @@ class GuestMonitor(WireMonitor):
         return copies
 
     def review(self, findings: list[Finding]) -> list[Finding]:
-        """A task that the guest dropped is its doing, and no failure of the network to recover."""
+        """A task that the outside agent dropped is its doing, and no failure of the network to recover."""
         dropped = [
             Finding("custody", self._dropped(task, silence), task)
             for task, account in self._world.ledger.accounts.items()

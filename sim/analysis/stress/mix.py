@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from sim.model.mission.draws import stream
 from sim.model.mission.mission import Mission
+from sim.model.mission.tasks import Order
 from sim.model.scenario.hardware import Thermal
 from sim.model.scenario.settings import Settings
 from sim.model.scenario.types import as_plain
@@ -355,19 +356,21 @@ def spelt_out(mission: Mission) -> Document:
     del document["traffic"]
     document.pop("random_faults", None)
     document["faults"] = as_plain(mission.faults)
-    document["tasks"] = [
-        {
-            "id": order.task.id,
-            "source": order.task.source,
-            "release_s": order.release_s,
-            "deadline_s": order.deadline_s,
-            "reduction": order.task.reduction,
-        }
-        | (
-            {"file": order.file_name, "processor": order.task.processor}
-            if order.payload
-            else {"size_bits": order.task.size_bits}
-        )
-        for order in mission.orders
-    ]
+    document["tasks"] = [_task_entry(order) for order in mission.orders]
     return document
+
+
+def _task_entry(order: Order) -> Document:
+    task = order.task
+    entry: Document = {
+        "id": task.id,
+        "source": task.source,
+        "release_s": order.release_s,
+        "deadline_s": order.deadline_s,
+        "reduction": task.reduction,
+    }
+    if task.priority != 1:
+        entry["priority"] = task.priority
+    if order.payload:
+        return entry | {"file": order.file_name, "processor": task.processor}
+    return entry | {"size_bits": task.size_bits}

@@ -29,9 +29,9 @@ class Finding(Struct, frozen=True):
 
 
 class WireMonitor(Observer):
-    def __init__(self, mission: Mission) -> None:
+    def __init__(self, mission: Mission, storage: MemoryStorage) -> None:
         self.findings: list[Finding] = []
-        self.storage = MemoryStorage()
+        self._storage = storage
         self._stations = frozenset(mission.network.stations)
         self._accepted: dict[str, Plan] = {}
         self._sent: dict[str, dict[Transfer, Ranges]] = {}
@@ -43,7 +43,7 @@ class WireMonitor(Observer):
         """What each satellite really has of each task in storage."""
         copies: dict[str, dict[str, list[Bundle]]] = defaultdict(lambda: defaultdict(list))
         for node in self._sent:
-            for task, bundles in stored_bundles(self.storage.load(node)).items():
+            for task, bundles in stored_bundles(self._storage.load(node)).items():
                 copies[task][node] = bundles
         return copies
 

@@ -1,7 +1,7 @@
 """Many campaigns, on all cores, and their tally."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +13,14 @@ from common.collector import collect_recent, collecting_seldom
 from common.errors import InputError
 from sim.analysis.parallel import map_jobs
 from sim.analysis.stress.campaign import Mix, Subject, Verdict, draw_campaign, run_campaign
-from sim.analysis.stress.guest import Guest
-from sim.analysis.stress.guest_campaign import draw_guest_campaign
+from sim.analysis.stress.guest import OutsideAgent
+from sim.analysis.stress.guest_campaign import draw_outside_campaign
 from sim.analysis.stress.mix import Document
 from sim.analysis.stress.shrink import shrink, write_reproducer
 from sim.model.mission.mission import Mission
 from sim.model.results.guard import OverwriteGuard, inputs_of
 from sim.model.scenario.faults import FAULT_KINDS
+from sim.runtime.outside.attachment import GoneError
 
 STRESS_FORMAT = 1
 RECOVERY_S = 120.0
@@ -29,7 +30,7 @@ _MAX_FAILURES_LISTED = 100
 
 
 class Failure(Struct, frozen=True):
-    """The first failure of each invariant is shrunk into `scenario_file`."""
+    """An invariant that a campaign broke. The first failure of each is shrunk into `scenario_file`."""
 
     run: int
     invariant: str
@@ -43,6 +44,8 @@ class FaultCount(Struct, frozen=True):
 
 
 class StressResult(Struct, frozen=True):
+    """The tally that `sat2c stress --json` prints. If the campaigns ended early, `stopped` says why."""
+
     format: int
     scenario: str
     seed: int
@@ -56,6 +59,7 @@ class StressResult(Struct, frozen=True):
     mix: Mix = "small"
     kept_as_stated: list[str] = []
     external: str | None = None
+    stopped: str | None = None
 
     def to_json(self) -> str:
         return msgspec.json.encode(self).decode()
@@ -71,33 +75,31 @@ def run_stress(
     scheduler: str | None = None,
     advance: Callable[[int], None] = lambda _: None,
     mix: Mix = "full",
-    guest: Guest | None = None,
+    outside: OutsideAgent | None = None,
 ) -> StressResult:
-    """With `as_is`, the scenario is checked once, with its own faults and no others."""
+    """Run the campaigns, and shrink the first failure of each invariant into a file in `folder`.
+
+    With `as_is`, the scenario is checked once, with its own faults and no others.
+    """
     if not 1 <= runs <= MAX_RUNS:
         raise InputError(f"--runs must be from 1 to {MAX_RUNS:,}, not {runs:,}")
     if not recovery_s > 0:
         raise InputError(f"--recovery must be above zero, not {recovery_s:g}")
-    subject, seed = (
-        Subject.of(mission, recovery_s, "small" if as_is else mix),
-        None if as_is else mission.settings.seed,
-    )
-    if guest:
-        guest.check_fits(mission)
-        subject, workers = replace(subject, guest=guest), 1
-    runs = 1 if as_is else runs
-    jobs = [
-        (subject, seed, range(first, min(first + _RUNS_A_JOB, runs))) for first in range(0, runs, _RUNS_A_JOB)
-    ]
+    subject = Subject.of(mission, recovery_s, "small" if as_is else mix)
+    seed = None if as_is else mission.settings.seed
+    if outside:
+        outside.attachment.declared_in(mission)  # refuses a mission that is too large for it
+        subject = replace(subject, outside=outside)
     tasks, injected, hits = Counter[str](), Counter[str](), Counter[str]()
     failures: list[Failure] = []
     guard = OverwriteGuard(inputs_of(mission))
-    failed_runs = repeated_runs = 0
-    with closing(map_jobs(_run_batch, jobs, workers, scheduler)) as batches:
-        for verdict in (verdict for batch in batches for verdict in batch):
+    flown_runs = failed_runs = repeated_runs = 0
+    with closing(_verdicts(subject, seed, 1 if as_is else runs, workers, scheduler)) as verdicts:
+        for verdict in verdicts:
             tasks.update(verdict.statuses)
             injected.update(kind for kind, _ in verdict.faults)
             hits.update(kind for kind, hit in verdict.faults if hit)
+            flown_runs += 1
             failed_runs += bool(verdict.findings)
             repeated_runs += verdict.repeated
             for finding in verdict.findings:
@@ -112,7 +114,7 @@ def run_stress(
         format=STRESS_FORMAT,
         scenario=subject.label,
         seed=mission.settings.seed,
-        runs=runs,
+        runs=flown_runs,
         failed_runs=failed_runs,
         repeated_runs=repeated_runs,
         recovery_s=recovery_s,
@@ -121,8 +123,30 @@ def run_stress(
         failures=failures,
         mix=subject.mix,
         kept_as_stated=subject.kept,
-        external=guest.node if guest else None,
+        external=outside.node if outside else None,
+        stopped=(outside.attachment.absence or None) if outside else None,
     )
+
+
+def _verdicts(
+    subject: Subject, seed: int | None, runs: int, workers: int | None, scheduler: str | None
+) -> Generator[Verdict, None, None]:
+    """Yield each campaign's verdict in order. They end early if an outside agent is gone for good."""
+    if subject.outside:
+        for run in range(runs):
+            try:
+                yield from _run_batch((subject, seed, range(run, run + 1)))
+            except GoneError:
+                if run == 0:  # it was lost while its abilities were tried, so no campaign has failed
+                    raise
+                return
+        return
+    jobs = [
+        (subject, seed, range(first, min(first + _RUNS_A_JOB, runs))) for first in range(0, runs, _RUNS_A_JOB)
+    ]
+    with closing(map_jobs(_run_batch, jobs, workers, scheduler)) as batches:
+        for batch in batches:
+            yield from batch
 
 
 def _run_batch(job: tuple[Subject, int | None, range]) -> list[Verdict]:
@@ -137,16 +161,21 @@ def _run_batch(job: tuple[Subject, int | None, range]) -> list[Verdict]:
 
 
 def _draw(subject: Subject, seed: int, run: int) -> Document:
-    guest = subject.guest
-    return draw_guest_campaign(subject, guest, seed, run) if guest else draw_campaign(subject, seed, run)
+    outside = subject.outside
+    return (
+        draw_outside_campaign(subject, outside, seed, run) if outside else draw_campaign(subject, seed, run)
+    )
 
 
 def _shrunk(subject: Subject, seed: int, failure: Failure, folder: Path, guard: OverwriteGuard) -> Failure:
+    """Shrink a failure, write its scenario, and return it with that file's name."""
     document, finding = shrink(subject, _draw(subject, seed, failure.run), failure.invariant)
-    if subject.guest:
-        ours = run_campaign(replace(subject, guest=None), document, run=1).findings
+    if subject.outside:
+        ours = run_campaign(replace(subject, outside=None), document, run=1).findings
         does = "fails" if any(one.invariant == failure.invariant for one in ours) else "passes"
-        text = f"{(finding or failure).text}. With Sat2C's agent as {subject.guest.node}, it {does}"
+        text = f"{(finding or failure).text}. With Sat2C's agent as {subject.outside.node}, it {does}"
+        if finding is None and not subject.outside.attachment.absence:
+            text += ". The failure did not come again, so the scenario may not be its cause"
         failure = msgspec.structs.replace(failure, text=text)
     # The scenario under stress may be an earlier failure of this very name, and the new one must not be lost.
     stem = f"{failure.invariant}-seed{seed}-run{failure.run}"

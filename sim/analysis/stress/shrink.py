@@ -14,6 +14,7 @@ from sim.model.mission.resolve import resolve_mission
 from sim.model.results.output import write_whole
 from sim.model.scenario.settings import SCENARIO_FORMAT, Settings
 from sim.model.scenario.types import as_plain
+from sim.runtime.outside.attachment import GoneError
 
 # What the mix may have drawn, and a failure may not need.
 _DISPENSABLE = (
@@ -32,26 +33,34 @@ _DISPENSABLE = (
 
 
 def shrink(subject: Subject, document: Document, invariant: str) -> tuple[Document, Finding | None]:
-    """Spell out the drawn tasks and faults, then drop all that the failure does not need."""
+    """Spell out the drawn tasks and faults, then drop all that the failure does not need.
+
+    Return that scenario, and how it breaks the invariant if it does so again.
+    """
 
     def finding(candidate: Document) -> Finding | None:
-        found = run_campaign(subject, candidate, run=0 if invariant == "repeatable" else 1).findings
+        try:
+            found = run_campaign(subject, candidate, run=0 if invariant == "repeatable" else 1).findings
+        except GoneError:  # the scenario stays as small as it has become
+            return None
         return next((finding for finding in found if finding.invariant == invariant), None)
 
     smallest = spelt_out(resolve_mission(subject.scenario(document)))
+    if finding(smallest) is None:  # as when someone switched an outside agent off
+        return smallest, None
     for key in ("faults", "tasks", "faults"):
         smallest = _fewest(smallest, key, lambda candidate: finding(candidate) is not None)
     for key in _DISPENSABLE:
-        plainer = {k: v for k, v in smallest.items() if k != key} | {
-            k: v for k, v in subject.document.items() if k == key
-        }
+        plainer = {other: value for other, value in smallest.items() if other != key}
+        if key in subject.document:
+            plainer[key] = subject.document[key]
         if plainer != smallest and finding(plainer):
             smallest = plainer
     return smallest, finding(smallest)
 
 
 def write_reproducer(subject: Subject, document: Document, invariant: str, text: str, path: Path) -> None:
-    """The scenario, with a copy of each file that it reads beside it."""
+    """Write a failing scenario, with a copy of each file that it reads beside it."""
     files = subject.scenario(document).files.contents
     copies: dict[str, bytes] = {}
 
@@ -68,7 +77,7 @@ def write_reproducer(subject: Subject, document: Document, invariant: str, text:
 
     body = tomli_w.dumps({"format": SCENARIO_FORMAT} | relocate(_changed(document, as_plain(Settings()))))
     header = printable(f"Broke the invariant {invariant!r}: {text}").replace("\n", " ")
-    outside = f" --external {printable(subject.guest.node)} -- COMMAND" if subject.guest else ""
+    outside = f" --external {printable(subject.outside.node)} -- COMMAND" if subject.outside else ""
     scenario = f"# {header}\n# Check it again with `sat2c stress FILE --as-is{outside}`.\n{body}"
     beside = {path.with_name(name): content for name, content in copies.items()}
     write_whole(beside | {path: scenario.encode()}, "failing scenario")
@@ -89,6 +98,7 @@ def _fewest(document: Document, key: str, still_fails: Callable[[Document], bool
 
 
 def _changed(table: Document, defaults: Document) -> Document:
+    """Return the keys of a table that differ from their defaults."""
     changed = {}
     for key, value in table.items():
         if value != defaults.get(key):

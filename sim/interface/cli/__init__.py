@@ -7,6 +7,7 @@ import typer
 from common.cli import run_program
 from sim.interface.cli.audit import audit
 from sim.interface.cli.bound import bound
+from sim.interface.cli.command_line import WithAgentCommand
 from sim.interface.cli.config import config
 from sim.interface.cli.conform import conform
 from sim.interface.cli.contacts import contacts
@@ -49,7 +50,7 @@ for command in (
     config,
     flatsat,
 ):
-    app.command()(command)
+    app.command(cls=WithAgentCommand if command in (run, replay) else None)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,13 +6,12 @@ import typer
 
 from common import logs
 from sim.interface.cli.junit import Case, junit_xml
-from sim.interface.cli.options import Json, LogFormat, LogLevel
+from sim.interface.cli.options import Insecure, Json, Keys, LogFormat, LogLevel
 
 if TYPE_CHECKING:
     from sim.analysis.conformance.trial import Finding
 
 _WAIT_FOR_COMMAND_S = 5.0
-_WAIT_FOR_DEVICE_S = 120.0
 # One flaw often fails many requirements. JSON and JUnit have the exchange of each.
 _EXCHANGES_SHOWN = 3
 
@@ -34,10 +33,8 @@ def conform(
         typer.Option(metavar="SECONDS", help="How long to wait for its hello: 5, or 120 for a device."),
     ] = None,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for an answer.")] = 3.0,
-    keys: Annotated[Path | None, typer.Option(metavar="DIR", help="Keys from `sat2c keys`.")] = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")
-    ] = False,
+    keys: Keys = None,
+    insecure: Insecure = False,
     seed: Annotated[int, typer.Option(metavar="N", help="Draws the numbers of every case.")] = 0,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML here.")] = None,
     as_json: Json = False,
@@ -49,19 +46,24 @@ def conform(
 
     import msgspec
 
-    from sim.analysis.conformance.device import connected
     from sim.analysis.conformance.trial import check_name, examine, report
     from sim.model.results.output import Output
+    from sim.runtime.launch.options import Launch
+    from sim.runtime.outside.attachment import attached
 
     logs.configure(log_level, log_format)
-    if wait is None:
-        wait = _WAIT_FOR_COMMAND_S if command else _WAIT_FOR_DEVICE_S
+    if wait is None and command:
+        wait = _WAIT_FOR_COMMAND_S
+    how = Launch.of(
+        "inproc", external=[node], listen=listen or (), command=command, wait_s=wait, timeout_s=timeout,
+        keys=keys, insecure=insecure,
+    )  # fmt: skip
     check_name(node)
     junit_file = junit and Output(junit, "JUnit file")
     findings, cases = [], []
-    with connected(node, command, listen, keys, insecure, wait, timeout) as connection:
+    with attached([[node]], how) as attachment:
         began_s = time.monotonic()
-        for finding in examine(connection, seed):
+        for finding in examine(attachment, seed):
             findings.append(finding)
             cases.append(_case(finding, time.monotonic() - began_s))
             began_s = time.monotonic()

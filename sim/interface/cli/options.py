@@ -40,6 +40,31 @@ Cores = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 ]
+Keys = Annotated[
+    Path | None,
+    typer.Option("--keys", metavar="DIR", help="Admit only the nodes with a key from `sat2c keys`."),
+]
+Insecure = Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")]
+External = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--external",
+        metavar="NODE[,...]",
+        help="Leave these satellites, or the planner, to outside programs.",
+    ),
+]
+Listen = Annotated[
+    list[str] | None, typer.Option("--listen", metavar="ENDPOINT", help="Where outside programs attach.")
+]
+Timeout = Annotated[
+    float,
+    typer.Option(
+        "--timeout",
+        metavar="SECONDS",
+        help="How long another process may stay silent before it counts as hung.",
+    ),
+]
+COMMAND_HELP = "After them, -- COMMAND starts the outside agent; {endpoint}, {device} and {id} are filled in."
 
 
 def overrides_from(

@@ -7,15 +7,22 @@ from typing import Annotated, Literal
 import typer
 
 from common import logs
+from sim.interface.cli.command_line import is_given, split_at_dashes
 from sim.interface.cli.options import (
+    COMMAND_HELP,
     AllowCode,
     Assignments,
+    External,
+    Insecure,
     Json,
+    Keys,
+    Listen,
     LogFormat,
     LogLevel,
     Policies,
     Routing,
     Seed,
+    Timeout,
     overrides_from,
 )
 
@@ -25,7 +32,8 @@ def run(
     scenarios: Annotated[
         list[str],
         typer.Argument(
-            metavar="SCENARIO...", help="TOML files, folders of them, or bundled names such as paper."
+            metavar="SCENARIO...",
+            help=f"TOML files, folders of them, or bundled names such as paper. {COMMAND_HELP}",
         ),
     ],
     mode: Annotated[
@@ -66,29 +74,15 @@ def run(
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Let the agents share this many processes.")
     ] = None,
-    timeout: Annotated[
-        float,
-        typer.Option(
-            metavar="SECONDS", help="How long another process may stay silent before it counts as hung."
-        ),
-    ] = 20.0,
+    timeout: Timeout = 20.0,
     speed: Annotated[float, typer.Option(metavar="X", help="In real time, run this much faster.")] = 1.0,
-    external: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NODE[,...]", help="Leave these satellites, or the planner, to outside programs."
-        ),
-    ] = None,
-    listen: Annotated[
-        list[str] | None, typer.Option(metavar="ENDPOINT", help="Where outside programs attach.")
-    ] = None,
-    wait: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for them.")] = 120.0,
-    keys: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Admit only the nodes with a key from `sat2c keys`.")
-    ] = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")
-    ] = False,
+    external: External = None,
+    listen: Listen = None,
+    wait: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long to wait for them; with a command, 20.")
+    ] = 120.0,
+    keys: Keys = None,
+    insecure: Insecure = False,
     allow_code: AllowCode = False,
     log_level: LogLevel = "warning",
     log_format: LogFormat = "text",
@@ -110,8 +104,11 @@ def run(
     from sim.runtime.emulate import Launch, emulate
 
     logs.configure(log_level, log_format)
-    outside = tuple(name.strip() for names in external or () for name in names.split(","))
-    how = Launch(mode, workers, timeout, speed, outside, tuple(listen or ()), wait, keys, insecure)
+    scenarios, command = split_at_dashes(context, scenarios, bool(external), ".toml", bundled_names())
+    how = Launch.of(
+        mode, workers=workers, timeout_s=timeout, speed=speed, external=external or (), listen=listen or (),
+        command=command, wait_s=wait if is_given(context, "wait") else None, keys=keys, insecure=insecure,
+    )  # fmt: skip
     overrides = overrides_from(assignments, policy, routing, seed)
     suite = Suite("run", scenarios, ".toml", reserved=bundled_names())
     recordings = {file: suite.own_path(record, file, ".mcap") for file in suite.files}
@@ -121,7 +118,7 @@ def run(
         with redirect_stdout(sys.stderr):  # a user's module may print as it loads
             for file in suite.files:
                 suite.guard.protect(survey_inputs(file, overrides, allow_code))
-    suite.guard.protect([*keys.glob("*.key"), *keys.glob("*.toml")] if keys else ())
+    suite.protect_keys(keys)
     for paths, kind in ((recordings, "recording"), (folders, "products")):
         for path in filter(None, paths.values()):
             suite.guard.claim(path, kind)

@@ -11,7 +11,9 @@ from sim.interface.cli.options import (
     AllowCode,
     Assignments,
     Cores,
+    Insecure,
     Json,
+    Keys,
     LogFormat,
     LogLevel,
     Policies,
@@ -21,9 +23,6 @@ from sim.interface.cli.options import (
     Seed,
     overrides_from,
 )
-
-_WAIT_FOR_COMMAND_S = 20.0
-_WAIT_FOR_DEVICE_S = 120.0
 
 
 def stress(
@@ -68,10 +67,8 @@ def stress(
         typer.Option(metavar="SECONDS", help="How long to wait for its hello: 20, or 120 for a device."),
     ] = None,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for its answer.")] = 5.0,
-    keys: Annotated[Path | None, typer.Option(metavar="DIR", help="Keys from `sat2c keys`.")] = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")
-    ] = False,
+    keys: Keys = None,
+    insecure: Insecure = False,
     workers: Cores = None,
     scheduler: Scheduler = None,
     allow_code: AllowCode = False,
@@ -79,12 +76,13 @@ def stress(
     log_format: LogFormat = "text",
 ) -> None:
     """Run seeded fault campaigns, and shrink any that fails."""
-    from sim.analysis.conformance.device import connected
-    from sim.analysis.stress.guest import Guest, check_node
+    from sim.analysis.stress.guest import OutsideAgent, check_node
     from sim.analysis.stress.run import run_stress
     from sim.interface.terminal.progress import progress
     from sim.interface.terminal.stress import print_stress
     from sim.model.mission.opening import open_mission
+    from sim.runtime.launch.options import Launch
+    from sim.runtime.outside.attachment import attached
 
     logs.configure(log_level, log_format)
     if external is None and (command or listen or keys or insecure):
@@ -95,19 +93,23 @@ def stress(
         raise InputError(
             "an outside agent flies one campaign at a time, so leave out --workers and --scheduler"
         )
-    if wait is None:
-        wait = _WAIT_FOR_COMMAND_S if command else _WAIT_FOR_DEVICE_S
     with redirect_stdout(sys.stderr), ExitStack() as stack:
         mission = open_mission(scenario, overrides_from(assignments, policy, routing, seed), allow_code)
-        guest = None
+        outside = None
         if external is not None:
             check_node(mission, external)
-            guest = Guest(
-                stack.enter_context(connected(external, command, listen, keys, insecure, wait, timeout))
-            )
+            how = Launch.of(
+                "inproc", external=[external], listen=listen or (), command=command, wait_s=wait,
+                timeout_s=timeout, keys=keys, insecure=insecure,
+            )  # fmt: skip
+            outside = OutsideAgent(stack.enter_context(attached([[external]], how)))
         with progress("Campaigns", 1 if as_is else runs) as advance:
-            result = run_stress(mission, runs, out, recovery, as_is, workers, scheduler, advance, mix, guest)
+            result = run_stress(
+                mission, runs, out, recovery, as_is, workers, scheduler, advance, mix, outside
+            )
     if as_json:
+        if result.stopped:
+            logs.log("warning", "the campaigns stopped early", cause=result.stopped)
         print(result.to_json())
     else:
         print_stress(result)

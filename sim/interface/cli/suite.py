@@ -40,6 +40,11 @@ class Suite:
         self.is_single = len(names) == 1 and not folders
         self.guard = OverwriteGuard(self.files)
 
+    def protect_keys(self, folder: Path | None) -> None:
+        """Refuse any output that would overwrite a file of `sat2c keys`."""
+        if folder:
+            self.guard.protect([*folder.glob("*.key"), *folder.glob("*.toml")])
+
     def own_path(self, given: Path | None, file: str, suffix: str = "") -> Path | None:
         """Where one file's output goes. With several files, `given` is a folder for them all."""
         if given is None or self.is_single:

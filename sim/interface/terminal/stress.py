@@ -24,6 +24,8 @@ def print_stress(result: StressResult) -> None:
         out.print(cell(f"Run {failure.run} broke {failure.invariant}: {failure.text}", "red"))
         if failure.scenario_file:
             out.print(cell(f"  shrunk to {failure.scenario_file}"))
+    if result.stopped:
+        out.print(cell(f"Stopped early, since {result.stopped}.", "red"))
     verdict = f"{result.failed_runs:,} failed" if result.failed_runs else "no violation"
     campaigns = counted(result.runs, "campaign")
     out.print(f"{campaigns}, {result.repeated_runs:,} run twice: {verdict}.", style="bold")

@@ -1,17 +1,22 @@
 """One real agent, with the test in the part of the planner and of every neighbour."""
 
 import asyncio
-from collections.abc import Iterator, Mapping
-from itertools import count
-from typing import Any, TypeVar, cast
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
 
-from common.protocol.codec import pack_frame
-from common.protocol.messages import LinkReading, NewTask, Receive, Send, Transmit, Wake
-from common.protocol.packets import PLANNER, Custody, Data, Hop, Packet, Part, Plan, Route, Task
+from msgspec.structs import replace
+
+from common.errors import InputError
+from common.protocol.config import FEATURES
+from common.protocol.messages import Changed, Event, NewTask, Send, Transmit, Wake
+from common.protocol.packets import PLANNER, Data, Hop, Packet, Part, Task
 from flight import Policy
+from ground.routing import CONTACT
 from sim.engine.configs import agent_config
 from sim.engine.interfaces import Answer
-from sim.engine.rig import Output, Rig
+from sim.engine.rig import Output
+from sim.engine.script import SoloScript, custody_taken, data_from_source
 from sim.model.mission.opening import gather_overrides, open_mission
 from sim.runtime.launch.cores import core_factories
 from sim.runtime.launch.local import LocalFleet
@@ -25,7 +30,7 @@ _PATIENCE_S = 60.0
 
 
 class _Raising(LocalFleet):
-    """A test wants the policy's own exception."""
+    """A fleet that raises a node's own exception, so that a test shows the policy's traceback."""
 
     def exchange(self, node: str, step: bytes) -> Answer:
         answer = super().exchange(node, step)
@@ -35,50 +40,53 @@ class _Raising(LocalFleet):
 
 
 class Bench:
-    """The satellite is called SAT. `overrides` takes dotted scenario keys, as `--set` does.
+    """One real agent, called SAT, in a world that the test controls.
 
+    `overrides` takes dotted scenario keys, as `--set` does. `features` names the optional parts of the
+    protocol that the agent may use. By default it has none, so that a test need not answer its offers.
     Time stands still unless `advance`, `expect`, `expect_no` or `wait_for` moves it.
     """
 
     def __init__(
-        self, policy: str | type[Policy] | None = None, overrides: Mapping[str, Any] | None = None
+        self,
+        policy: str | type[Policy] | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        features: str | Collection[str] = (),
     ) -> None:
+        features = _checked_features(features)
         network = {"stations": ["GS"], "links": [{"a": _NAME, "b": "GS", "distance_km": 600}]}
-        scenario = {"network": network, "tasks": [{"source": _NAME}]}
-        self._mission = open_mission(scenario, gather_overrides(overrides, policy))
-        self._mission = self._mission.with_declared(
-            _NAME, ()
-        )  # the test answers for every neighbour, and offers would burden it
-        config, battery = agent_config(self._mission, _NAME), self._mission.battery_of(_NAME)
-        self._rig = Rig(config, _Raising(core_factories(self._mission.runs_user_code)))
+        scenario: dict[str, Any] = {"network": network, "tasks": [{"source": _NAME}]}
+        if "schedules" in features:  # under no other routing does an agent keep to slots
+            scenario["routing"] = CONTACT
+        mission = open_mission(scenario, gather_overrides(overrides, policy))
+        self._mission = mission.with_declared(_NAME, features)
+        config, battery = agent_config(self._mission, _NAME), mission.battery_of(_NAME)
+        self._script = SoloScript(config, _Raising(core_factories(mission.runs_user_code)))
         if battery and config.battery:
-            self._rig.charge_j = battery.charge * config.battery.capacity_j
-        self._versions = count(1)
+            self._script.charge_j = battery.charge * config.battery.capacity_j
+        # The outputs that `expect` has returned, by their identity.
         self._taken: set[int] = set()
-        self._rig.restart(reset=False)
+        self._script.restart(reset=False)
 
     @property
     def now_s(self) -> float:
-        return self._rig.clock.now_s
+        return self._script.now_s
 
     @property
     def outputs(self) -> list[Output[object]]:
         """All that the agent has done, in order."""
-        return self._rig.outputs
+        return self._script.outputs
 
     def give_plan(self, hops_km: Mapping[str, float], task: str = "T0", valid_s: float = 3600.0) -> None:
-        """A route, as each next node and the distance to it, up to a station. Its first link comes up."""
+        """Give a route to a station, as each next node and the distance to it. Its first link comes up."""
         if not hops_km:
             raise ValueError("a route needs at least one hop")
-        first, station = next(iter(hops_km)), next(reversed(list(hops_km)))
-        self._rig.stations.add(station)
-        hops = []
-        for sender, (to, distance_km) in zip([_NAME, *hops_km], hops_km.items(), strict=False):
-            link = self._reading(to, distance_km)
-            hops.append(Hop(to, link.gain_per_w, link.distance_m, self._mission.power_budget_w(sender)))
-        self._rig.links[first] = self._reading(first, hops_km[first])
-        version, until_s = next(self._versions), self.now_s + valid_s
-        self.give(Plan(version, self.now_s, until_s, (Route(task, version, until_s, tuple(hops)),)))
+        names = list(hops_km)
+        self._script.stations.add(names[-1])
+        senders = [_NAME, *names[:-1]]
+        hops = tuple(self._hop(sender, to, hops_km[to]) for sender, to in zip(senders, names, strict=True))
+        self._script.link(hops[0])
+        self.give(self._script.next_plan(task, hops, valid_s))
 
     def give_task(
         self,
@@ -88,7 +96,7 @@ class Bench:
         deadline_s: float | None = None,
     ) -> None:
         """Make the agent a task's source. What is left out comes from `[traffic]`."""
-        self._rig.give(NewTask(self._task(task, _NAME, size_bits, reduction, deadline_s)))
+        self._script.give(NewTask(self._task(task, _NAME, size_bits, reduction, deadline_s)))
 
     def give_data(
         self,
@@ -99,85 +107,95 @@ class Bench:
         deadline_s: float | None = None,
         price_w: float = 0.0,
     ) -> None:
-        """A frame to relay, straight from its source. It must reach the station within `deadline_s`."""
-        whole = self._task(task, sender, bits if part == "raw" else None, None, deadline_s)
-        bits = bits or whole.size_bits / (1 if part == "raw" else whole.reduction)
-        self.give(Data(whole, part, 1.0, bits, 0, whole.due_s, price_w), sender)
+        """Give a frame to relay, straight from its source. It must reach the station within `deadline_s`."""
+        data = data_from_source(
+            self._task(task, sender, bits if part == "raw" else None, None, deadline_s), part
+        )
+        self.give(replace(data, bits=bits or data.bits, price_w=price_w), sender)
 
     def give(self, packet: Packet | bytes, sender: str = PLANNER) -> None:
-        """Any packet, or bytes as the frame itself."""
-        self._rig.give(Receive(sender, packet if isinstance(packet, bytes) else pack_frame(packet)))
+        """Give any packet, or bytes as the frame itself."""
+        self._script.tell(sender, packet)
+
+    def give_event(self, event: Event) -> None:
+        """Give any event of the protocol, such as the `Capture` of a file's chunk."""
+        self._script.give(event)
 
     def acknowledge(self, sent: Output[Data]) -> None:
-        """The next hop takes custody. Without this the agent tries again."""
-        data = sent.message
-        self.give(Custody(data.task.id, data.part, data.hop, "taken"), sent.to or "")
+        """Have the next hop take custody of data. Without this the agent tries again."""
+        self.give(custody_taken(sent.message), sent.to or "")
 
     def set_link(self, peer: str, distance_km: float | None) -> None:
         """Change what the agent measures from its next step on. None takes the link down."""
         if distance_km is None:
-            self._rig.links.pop(peer, None)
+            self._script.links.pop(peer, None)
         else:
-            self._rig.links[peer] = self._reading(peer, distance_km)
+            self._script.link(self._hop(_NAME, peer, distance_km))
+
+    def set_charge(self, charge_j: float) -> None:
+        """Change the battery's charge that the agent measures from its next step on."""
+        if self._script.charge_j is None:
+            raise ValueError(
+                "the satellite has no battery: give it one with the override battery.capacity_wh"
+            )
+        self._script.charge_j = charge_j
 
     def set_supply(self, supply_w: float) -> None:
-        self._rig.supply_w = supply_w
-        self._rig.give(Wake())
+        """Change the power supply, and wake the agent. One that may retune is told of it, as in a run."""
+        self._script.supply_w = supply_w
+        self._script.give(Changed() if self._mission.has(_NAME, "retune") else Wake())
 
     def reboot(self) -> None:
-        """The agent keeps only what it stored."""
-        self._rig.restart(reset=True)
+        """Reset the agent, which keeps only what it stored."""
+        self._script.restart(reset=True)
 
     def advance(self, duration_s: float) -> None:
-        for _ in self._instants(duration_s):
-            pass
+        self._script.wait(_finite(duration_s))
 
     def expect(self, kind: type[M], within_s: float = _PATIENCE_S) -> Output[M]:
-        """The earliest output of this kind that has not been taken yet. Time moves on until there is one."""
+        """Take the earliest output of this kind that is not taken yet. Time moves on until there is one."""
         __tracebackhide__ = True
-        for _ in self._instants(within_s):
-            if found := self._take(kind):
-                return found
-        raise self._missing(kind, within_s)
+        found = self._take_within(kind, within_s)
+        if found is None:
+            raise self._missing(kind, within_s)
+        return found
 
     def expect_no(self, kind: type[object], for_s: float = _PATIENCE_S) -> None:
+        """Move time on, and fail if there is an output of this kind that is not taken yet."""
         __tracebackhide__ = True
-        for _ in self._instants(for_s):
-            if found := self._take(kind):
-                raise AssertionError(f"expected no {kind.__name__}, but the agent gave {found}")
+        found = self._take_within(kind, for_s)
+        if found is not None:
+            raise AssertionError(f"expected no {kind.__name__}, but the agent gave {found}")
 
     async def wait_for(self, kind: type[M], within_s: float = _PATIENCE_S) -> Output[M]:
-        """As `expect`, but other coroutines get a turn before each instant, and may feed the agent."""
+        """Do as `expect` does, but give other coroutines a turn before each instant, to feed the agent."""
         __tracebackhide__ = True
-        for _ in self._instants(within_s):
+        for _ in self._script.instants(_finite(within_s)):
             await asyncio.sleep(0)
-            if found := self._take(kind):
-                return found
+            if self._first_untaken(kind):
+                return self.expect(kind, 0.0)
         raise self._missing(kind, within_s)
 
-    def _instants(self, duration_s: float) -> Iterator[None]:
-        if not 0 <= duration_s < float("inf"):
-            raise ValueError(f"time moves on by a finite number of seconds, not {duration_s}")
-        return self._rig.instants(duration_s)
+    def _take_within(self, kind: type[M], within_s: float) -> Output[M] | None:
+        self._script.wait(_finite(within_s), until=lambda: self._first_untaken(kind))
+        found = self._first_untaken(kind)
+        if found:
+            self._taken.add(id(found))
+        return found
 
-    def _take(self, kind: type[M]) -> Output[M] | None:
+    def _first_untaken(self, kind: type[M]) -> Output[M] | None:
         if kind in (Transmit, Send):  # or `expect_no` would pass whatever the agent sent
             raise TypeError(f"ask for the packet, such as Data, in place of {kind.__name__}")
-        for index, output in enumerate(self.outputs):
-            if index not in self._taken and isinstance(output.message, kind):
-                self._taken.add(index)
-                return cast(Output[M], output)
-        return None
+        return next((output for output in self._script.said(kind) if id(output) not in self._taken), None)
 
     def _missing(self, kind: type, within_s: float) -> AssertionError:
         latest = "".join(f"\n  {output.time_s:g} s: {output.message}" for output in self.outputs[-10:])
         return AssertionError(f"no {kind.__name__} within {within_s:g} s; the agent's last outputs:{latest}")
 
-    def _reading(self, peer: str, distance_km: float) -> LinkReading:
+    def _hop(self, sender: str, to: str, distance_km: float) -> Hop:
         distance_m = 1e3 * distance_km
-        return LinkReading(
-            self._mission.physics.gain_per_w(peer in self._rig.stations, distance_m), distance_m
-        )
+        gain_per_w = self._mission.physics.gain_per_w(to in self._script.stations, distance_m)
+        return Hop(to, gain_per_w, distance_m, self._mission.power_budget_w(sender))
 
     def _task(
         self,
@@ -191,3 +209,17 @@ class Bench:
         due_s = self.now_s + (traffic.deadline_s if deadline_s is None else deadline_s)
         size_bits = traffic.size_bits if size_bits is None else size_bits
         return Task(task, source, size_bits, traffic.reduction if reduction is None else reduction, due_s)
+
+
+def _checked_features(features: str | Collection[str]) -> list[str]:
+    names = [features] if isinstance(features, str) else list(features)
+    for name in names:
+        if name not in FEATURES:
+            raise InputError(f"unknown feature {name!r}; the features are {', '.join(FEATURES)}")
+    return names
+
+
+def _finite(duration_s: float) -> float:
+    if not 0 <= duration_s < math.inf:
+        raise ValueError(f"time moves on by a finite number of seconds, not {duration_s}")
+    return duration_s

@@ -10,18 +10,25 @@ from common.node.groups import describe_group, expand_group
 from common.node.standalone import announce
 from common.protocol.packets import PLANNER
 from common.transport.endpoints import Endpoint, Serial, Tcp
+from ground.network.base import Network
 from sim.runtime.outside.gateway import Gateway
 from sim.runtime.outside.listeners import SerialListener
 
 
-def choose_groups(
-    items: Sequence[str], satellites: Sequence[str], stations: Sequence[str]
-) -> list[list[str]]:
-    """A group for each name, range or pattern. A pattern matches satellites only."""
+def outside_nodes(items: Sequence[str], network: Network) -> list[str]:
+    """Return the nodes that the items of `--external` name, if there are any items."""
+    groups = choose_groups(items, network) if items else []
+    return [node for group in groups for node in group]
+
+
+def choose_groups(items: Sequence[str], network: Network) -> list[list[str]]:
+    """Return a group of nodes for each name, range or pattern. A pattern matches satellites only."""
+    satellites, stations = network.satellites, network.stations
     known, taken, groups = {PLANNER, *satellites}, set[str](), []
     for item in filter(None, items):
         names = [item] if item in known else [name for name in satellites if fnmatchcase(name, item)]
-        for name in (names := names or expand_group(item)):
+        names = names or expand_group(item)
+        for name in names:
             if name in stations:
                 raise InputError(f"--external: {name} is a station; only satellites and the planner can be")
             if name not in known:

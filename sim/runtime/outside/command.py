@@ -6,7 +6,9 @@ import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
-from common.errors import EmulationError, InputError
+from common.errors import InputError
+from common.node.groups import describe_group
+from sim.runtime.launch.options import Launch
 from sim.runtime.outside.gateway import Gateway
 
 _GRACE_S = 1
@@ -17,58 +19,87 @@ _GUARD = f"read group && ! read done && kill -TERM -$group && sleep {_GRACE_S} &
 
 
 class Program:
-    """An agent's command, run in a process group of its own."""
+    """A command that flies these `nodes`, run in a process group of its own."""
 
-    def __init__(self, words: Sequence[str], gateway: Gateway, lives: ExitStack) -> None:
-        self._words, self._gateway, self._lives = words, gateway, lives
+    def __init__(self, words: Sequence[str], nodes: Sequence[str], gateway: Gateway) -> None:
+        self.nodes = nodes
+        self._words, self._gateway = words, gateway
+        self._life = ExitStack()
         self._start()
 
+    @property
+    def is_running(self) -> bool:
+        return self.process.poll() is None
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it has ended with an error. One that succeeds may have left its agent running elsewhere."""
+        return bool(self.process.poll()) and not self._may_exit
+
+    def describe_failure(self) -> str:
+        text = f"{describe_group(self.nodes)}: its command ended with status {self.process.returncode}"
+        refusal = self._gateway.registry.last_refusal
+        return f"{text}; refused: {refusal}" if refusal else text
+
+    def allow_exit(self) -> None:
+        """Take no exit for a failure, until the program is started again."""
+        self._may_exit = True
+
     def restart(self) -> None:
-        """Kill it, as a loss of power would, and run the command again. The gateway forgets it."""
-        if self.process.poll() is None:
+        """Kill the program, as a loss of power would, and run its command again. The gateway forgets it."""
+        self.allow_exit()
+        if self.is_running:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.process.pid, signal.SIGKILL)
-        self._lives.close()
-        self._gateway.check = lambda: None
+        self._life.close()
         self._gateway.serve(_LAST_WORDS_S)
-        self._gateway.registry.holders.clear()
+        self._gateway.forget(self.nodes)
         self._gateway.parted.clear()
         self._start()
 
-    def _start(self) -> None:
-        self.process = self._lives.enter_context(_guarded(self._words))
-        self._gateway.check = self._check
+    def end(self) -> None:
+        """End the process group. A program that has said bye gets a moment to exit by itself."""
+        with self._life:
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(_GRACE_S if self._gateway.parted else 0.0)
+            if self.process.returncode != 0:
+                self._gateway.forget(self.nodes)  # nobody will be left to say bye to
 
-    def _check(self) -> None:
-        # A command that succeeds may only have started the agent, on a device or in the background.
-        if status := self.process.poll():
-            refusal = self._gateway.registry.last_refusal
-            raise EmulationError(
-                f"its command ended with status {status}{refusal and f'; refused: {refusal}'}"
-            )
+    def _start(self) -> None:
+        self.process = self._life.enter_context(_guarded(self._words))
+        self._may_exit = False
 
 
 @contextmanager
-def started(command: Sequence[str], gateway: Gateway, node: str) -> Iterator[Program]:
-    """Run the agent, and end its process group afterwards.
+def started_programs(how: Launch, gateway: Gateway) -> Iterator[list[Program]]:
+    """Run the command once for each of the gateway's nodes, or once for them all if it has no `{id}`.
 
     `{id}` and `{endpoint}` are filled in, and `{device}` with a pseudo-terminal that the gateway then serves.
+    Programs take the listeners in order, and the last listener takes the rest.
     """
-    endpoint = str(gateway.listeners[0].endpoint)
-    device = gateway.add_terminal() if any("{device}" in word for word in command) else ""
-    words = [
-        word.replace("{endpoint}", endpoint).replace("{device}", device).replace("{id}", node)
-        for word in command
-    ]
-    with ExitStack() as lives:
-        program = Program(words, gateway, lives)
-        try:
-            yield program
-        finally:
-            with suppress(subprocess.TimeoutExpired):
-                program.process.wait(_GRACE_S if gateway.parted else 0.0)
-            if program.process.returncode != 0:
-                gateway.registry.holders.clear()  # nobody will be left to say bye to
+    text, nodes = " ".join(how.command), list(gateway.registry.nodes)
+    endpoints = [str(listener.endpoint) for listener in gateway.listeners]
+    groups = [[node] for node in nodes] if "{id}" in text else [nodes]
+    with ExitStack() as stack:
+        programs = []
+        for number, group in enumerate(groups):
+            endpoint = endpoints[min(number, len(endpoints) - 1)]
+            device = gateway.add_terminal() if "{device}" in text else ""
+            words = [
+                word.replace("{endpoint}", endpoint).replace("{device}", device).replace("{id}", group[0])
+                for word in how.command
+            ]
+            programs.append(Program(words, group, gateway))
+            stack.callback(programs[-1].end)
+        yield programs
+
+
+def advice_on(how: Launch) -> str:
+    """Return what to add to an error if the command cannot know where to attach."""
+    text = " ".join(how.command)
+    if not how.command or how.listen or "{endpoint}" in text or "{device}" in text:
+        return ""
+    return "; the command has no {endpoint} or {device} to tell it where to attach"
 
 
 @contextmanager

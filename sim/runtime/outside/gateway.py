@@ -121,6 +121,18 @@ class Gateway:
     def peer_of(self, node: str) -> Peer:
         return self.registry.holders[node].peer
 
+    def hears_hello(self, node: str, within_s: float) -> bool:
+        """Wait for a hello from the node's program, or from one that takes its place."""
+        holders = self.registry.holders
+        session, hellos = holders[node], holders[node].hellos
+        within_s += session.peer.listener.pace.airtime_s(len(encode(session.hello)))
+        return self.serve(within_s, until=lambda: session.hellos > hellos or holders[node] is not session)
+
+    def forget(self, nodes: Collection[str]) -> None:
+        """Treat these nodes as not attached, since their program has ended."""
+        for node in nodes:
+            self.registry.holders.pop(node, None)
+
     def part(self) -> None:
         """Say bye until each program has said it back, within a bound. One may be reconnecting."""
         self.check = lambda: None

@@ -33,13 +33,18 @@ RESULT_TOPIC = "/result"
 Restart = Literal["with state", "without state"]
 
 
-class Manifest(Struct, frozen=True):
-    """`fields` lists the protocol as it was, so that a replay can pass over what was added since."""
+class Manifest(Struct, frozen=True, omit_defaults=True):
+    """What was run, and how.
+
+    `fields` lists the protocol as it was, so that a replay can pass over what was added since. `external`
+    lists the nodes that outside programs flew. Releases 0.1 and 0.2 did not write it.
+    """
 
     label: str
     mode: Mode
     scenario: dict[str, Any]
     fields: dict[str, list[str]]
+    external: tuple[Name, ...] = ()
 
 
 class StoredExchange(Struct, frozen=True, omit_defaults=True):

@@ -2,20 +2,19 @@
 
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
 
 from msgspec.structs import replace
 
 from common.errors import ProtocolError
 from common.protocol.codec import decode_as
 from common.protocol.messages import Reply
-from sim.engine.accounting.outcome import conclude
-from sim.engine.harness import Harness
 from sim.engine.interfaces import Answer, Fleet, Observer, RestartedError
 from sim.model.mission.mission import Mission
 from sim.model.results.model import Mode, Result
 from sim.model.results.products import Products
+from sim.runtime.launch.options import Launch
 from sim.runtime.recording.format import StoredExchange
+from sim.runtime.session import Session
 
 
 class _EndOfRecordingError(Exception):
@@ -27,7 +26,7 @@ def play_back(
 ) -> tuple[Result, dict[str, bytes]]:
     """The result and the products that the recorded answers give. No agent runs."""
     products = Products(mission)
-    fleet = _RecordedFleet(Script(exchanges, frozenset(mission.network.stations)))
+    fleet = _RecordedFleet(RecordedTurns(exchanges, frozenset(mission.network.stations)))
     return run_until(until_s, mission, fleet, (), products, mode), products.contents
 
 
@@ -45,10 +44,12 @@ def run_until(
         if until_s is not None and time_s > until_s:
             raise _EndOfRecordingError
 
-    harness = Harness(mission, fleet, observers, products.keep)
-    with suppress(_EndOfRecordingError):
-        harness.run(stop_in_time)
-    result = conclude(harness.world, products.described, mode, processes=1)
+    session = Session.of(mission, Launch(mode), observers, products=products, fleet=fleet, pace=stop_in_time)
+    with session:
+        try:
+            result = session.finish()
+        except _EndOfRecordingError:
+            result = session.result_so_far()
     if until_s is None:
         return result
     reason = f"the recording ends at {until_s:.6g} s"
@@ -56,7 +57,7 @@ def run_until(
     return replace(result, tasks=tasks, expectations=[])
 
 
-class Script:
+class RecordedTurns:
     """Hands out each node's recorded exchanges in turn."""
 
     def __init__(self, exchanges: Iterator[StoredExchange], stations: Collection[str]) -> None:
@@ -77,11 +78,11 @@ class Script:
 
 
 class _RecordedFleet:
-    def __init__(self, script: Script) -> None:
-        self._script = script
+    def __init__(self, turns: RecordedTurns) -> None:
+        self._turns = turns
 
     def exchange(self, node: str, step: bytes) -> Answer:
-        if (recorded := self._script.next_of(node)) is None:
+        if (recorded := self._turns.next_of(node)) is None:
             raise _EndOfRecordingError
         try:
             decode_as(Reply, recorded.reply)

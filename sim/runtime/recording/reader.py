@@ -34,11 +34,11 @@ class _Declarations(msgspec.Struct):
 
 
 class Recording:
-    """Opening checks the whole file. The steps stay on disk, and `exchanges` streams them.
+    """A recording that is open for reading. Opening checks the whole file, and `exchanges` streams its steps.
 
     A recording is `cut` if its run or its file ended early. `end_s` is the time of its last step.
     `products` holds the products that were small enough to keep, by task.
-    It `has_outside_effects` if an outside program took time to answer, or was started again.
+    `stepped` has the nodes that got any step.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -48,7 +48,8 @@ class Recording:
         self.cut = False
         self.steps = 0
         self.end_s = 0.0
-        self.has_outside_effects = False
+        self.stepped: set[str] = set()
+        self._with_outside_effects: dict[str, None] = {}
         self.result_json: bytes | None = None
         self._joiner = Joiner()
         attachments: dict[str, bytes] = {}
@@ -62,7 +63,9 @@ class Recording:
                 elif isinstance(record, Message) and topic == names.WIRE_TOPIC:
                     exchange = self._stored_exchange(record)
                     self.steps, self.end_s = self.steps + 1, exchange.time_s
-                    self.has_outside_effects |= exchange.delay_s > 0 or exchange.restarted is not None
+                    self.stepped.add(exchange.node)
+                    if exchange.delay_s > 0 or exchange.restarted is not None:
+                        self._with_outside_effects[exchange.node] = None
                 elif isinstance(record, Message) and topic == names.RESULT_TOPIC:
                     self.result_json = record.data
         except CutError:
@@ -77,6 +80,15 @@ class Recording:
             self._injections = [msgspec.json.decode(one, type=Injection) for one in injected]
         self._files = _under(names.FILE_PREFIX, attachments)
         self.products = _under(names.PRODUCT_PREFIX, attachments)
+
+    @property
+    def has_outside_effects(self) -> bool:
+        """Whether an outside program took time to answer, or was started again."""
+        return bool(self._with_outside_effects)
+
+    def external(self) -> list[str]:
+        """Return the nodes that outside programs flew. An older recording shows only those that stood out."""
+        return list(self.manifest.external or {**self.declared(), **self._with_outside_effects})
 
     def scenario(self, overrides: Mapping[str, Any] | None = None, allow_code: bool = False) -> Scenario:
         document, files = self.manifest.scenario, Files(None, dict(self._files))

@@ -1,6 +1,6 @@
 """What of a run goes into its recording."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -35,13 +35,13 @@ _COMPACT_PRODUCT_BYTES = 4 * 2**20
 
 @contextmanager
 def recording_to(
-    path: Path, mission: Mission, mode: Mode, products: Products, compact: bool
+    path: Path, mission: Mission, mode: Mode, products: Products, compact: bool, external: Sequence[str]
 ) -> Iterator["Recorder"]:
     """Only a run that neither breaks nor fails its expectations replaces a file there."""
     writer = FlushingWriter(Destination(path, mission.scenario), _CHUNK_BYTES)
     recorder = Recorder(writer, mission, products, compact)
     try:
-        recorder.begin(mode)
+        recorder.begin(mode, external)
         yield recorder
         writer.finish(is_accepted=recorder.has_passed)
     except BaseException:
@@ -66,10 +66,10 @@ class Recorder(Observer):
         self._restarted: Restart | None = None
         self._now_ns = 0
 
-    def begin(self, mode: Mode) -> None:
+    def begin(self, mode: Mode, external: Sequence[str]) -> None:
         scenario, release = self._scenario, version("sat2c")
         label = scenario.label.encode(errors="backslashreplace").decode()  # a path may be any bytes
-        manifest = Manifest(label, mode, scenario.document(), protocol_fields())
+        manifest = Manifest(label, mode, scenario.document(), protocol_fields(), tuple(external))
         own_format = names.COMPACT_FORMAT if self._cutter else names.RECORDING_FORMAT
         versions = {"format": str(own_format), "protocol": str(PROTOCOL_VERSION), "release": release}
         self._writer.start(f"sat2c {release}", names.METADATA, versions)

@@ -1,46 +1,55 @@
 """Campaigns against an outside agent: sound ones are cleared, and a flaw is called the agent's."""
 
+import json
+import os
+import signal
+import subprocess
+from contextlib import suppress
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from msgspec.structs import replace
 
-from sim.analysis.conformance.device import connected
 from sim.analysis.stress.campaign import Subject
-from sim.analysis.stress.guest import Guest
-from sim.analysis.stress.guest_campaign import draw_guest_campaign
+from sim.analysis.stress.guest import OutsideAgent
+from sim.analysis.stress.guest_campaign import draw_outside_campaign
 from sim.analysis.stress.run import run_stress
 from sim.model.mission.opening import open_mission
+from sim.runtime.launch.options import Launch
+from sim.runtime.outside.attachment import Attachment, attached
 from tests.sim.analysis.conformance import agents
 from tests.sim.analysis.conformance.flaws import IN_THE_EXAMPLE
 from tests.sim.runtime.outside.bench import EXAMPLE, Programs, run_with
-from tests.support import chain, drawn, sat2c
+from tests.support import chain, drawn, sat2c, sat2c_here
 
 PLACES = ["--id", "{id}", "--connect", "{endpoint}"]
 DROPS = ('self.hold({**kept, "hop": hop + 1}, "ready")', "pass")
 WITH_A_REBOOT = chain(2183, 900, faults=[{"kind": "reboot", "satellite": "S1", "at_s": 0.0095}])
 
 
-def guest(device, node="S1", **hello):
-    """In this process."""
-    gateway = SimpleNamespace(registry=SimpleNamespace(holders={}))
-    hello = replace(device.hello, **hello)
-    return Guest(SimpleNamespace(node=node, hello=hello, ask=device.ask, program=None, gateway=gateway))
+def outside(agent, node="S1", **hello):
+    """In this process, behind a gateway that has no transport."""
+    registry = SimpleNamespace(
+        nodes=[node], holders={node: SimpleNamespace(hello=replace(agent.hello, **hello))}
+    )
+    gateway = Mock(registry=registry, exchange=lambda node, step, timeout_s: agent.ask(step))
+    return OutsideAgent(Attachment(gateway, [], Launch()))
 
 
-def stress(guest, folder, runs=10, scenario="chain", **how):
-    return run_stress(open_mission(scenario, {}), runs, folder, guest=guest, **how)
+def stress(agent, folder, runs=10, scenario="chain", **how):
+    return run_stress(open_mission(scenario, {}), runs, folder, outside=agent, **how)
 
 
 @pytest.mark.parametrize("folder", [agents.EXAMPLE, agents.RELEASED], ids=["example", "released"])
 def test_a_sound_agent_is_cleared(folder, tmp_path):
-    result = stress(guest(agents.example(folder)), tmp_path)
+    result = stress(outside(agents.example(folder)), tmp_path)
     assert (result.failures, result.external) == ([], "S1")
     assert result.faults["reboot"].hit_traffic
 
 
 def test_a_reset_may_cost_its_data_only_to_one_that_does_not_say_keeps_state(tmp_path):
-    honest, boastful = guest(agents.example()), guest(agents.example(), keeps_state=True)
+    honest, boastful = outside(agents.example()), outside(agents.example(), keeps_state=True)
     result = stress(honest, tmp_path, scenario=WITH_A_REBOOT, as_is=True)
     assert (result.failures, result.tasks) == ([], {"pending": 1})
     (failure,) = stress(boastful, tmp_path, scenario=WITH_A_REBOOT, as_is=True).failures
@@ -48,7 +57,7 @@ def test_a_reset_may_cost_its_data_only_to_one_that_does_not_say_keeps_state(tmp
 
 
 def test_one_that_forgets_its_custody_is_caught_and_shrunk(tmp_path):
-    forgetful = guest(agents.example(), keeps_state=True)
+    forgetful = outside(agents.example(), keeps_state=True)
     failure = next(one for one in stress(forgetful, tmp_path, runs=6).failures if one.invariant == "custody")
     assert "forgot its custody" in failure.text
     assert failure.text.endswith("With Sat2C's agent as S1, it passes")
@@ -61,7 +70,7 @@ def test_one_that_never_asks_for_a_route_is_not_taken_for_the_network(tmp_path):
     outage = chain(
         2183, 900, faults=[{"kind": "link-out", "link": ["S1", "GS"], "at_s": 0.005, "duration_s": 1}]
     )
-    mute = guest(agents.example(agents.EXAMPLE, *IN_THE_EXAMPLE["never asks for a route"][:2]))
+    mute = outside(agents.example(agents.EXAMPLE, *IN_THE_EXAMPLE["never asks for a route"][:2]))
     (failure,) = stress(mute, tmp_path, scenario=outage, as_is=True).failures
     assert (failure.invariant, failure.text[:14]) == ("custody", "S1 dropped T0,")
 
@@ -69,7 +78,7 @@ def test_one_that_never_asks_for_a_route_is_not_taken_for_the_network(tmp_path):
 def test_a_satellite_off_every_route_is_made_a_source():
     fork = drawn({"S0-S2": 2183, "S2-GS": 900, "S1-S2": 3000}, ["S0"])
     subject = Subject.of(open_mission(fork, {}), 120.0, "small")
-    document = draw_guest_campaign(subject, guest(agents.example()), seed=0, run=0)
+    document = draw_outside_campaign(subject, outside(agents.example()), seed=0, run=0)
     assert document["tasks"][0]["source"] == "S1"
 
 
@@ -92,11 +101,79 @@ def test_a_command_that_ends_is_reported_and_started_again(tmp_path):
     command = altered(
         tmp_path, "socket.send(last_reply)", 'sys.exit(9) if event.get("reset") else socket.send(last_reply)'
     )
-    with connected("S1", [*command, *PLACES], None, None, False, 20.0, 10.0) as connection:
-        fragile = Guest(connection)
+    with attached([["S1"]], Launch.of("inproc", external="S1", command=[*command, *PLACES])) as attachment:
+        fragile = OutsideAgent(attachment)
         (failure,) = stress(fragile, tmp_path, scenario=WITH_A_REBOOT, as_is=True).failures
-        assert (failure.invariant, failure.text) == ("crash", "its command ended with status 9")
+        assert (failure.invariant, failure.text) == ("crash", "S1: its command ended with status 9")
         assert stress(fragile, tmp_path, as_is=True).tasks == {"delivered": 1}
+
+
+def stress_listening(folder, board, runs):
+    """Stress whatever the shell script `board` starts. It gets the endpoint, and then an agent's command."""
+    endpoint = f"ipc://{folder}/hub"
+    flags = [
+        "--listen",
+        endpoint,
+        "--runs",
+        runs,
+        "--mix",
+        "small",
+        "--wait",
+        20,
+        "--timeout",
+        2,
+        "--out",
+        folder,
+        "--json",
+    ]
+    with subprocess.Popen(["sh", "-c", board[0], endpoint, *board[1:]], start_new_session=True) as shell:
+        try:
+            finished = sat2c_here("stress", "chain", "--external", "S1", *flags)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+    return finished.exit_code, json.loads(finished.stdout)
+
+
+ONCE = '"$@" --id S1 --connect "$0"'
+
+
+def dying(folder, when):
+    """The example, killed in place of an answer while `when` holds. `lives` counts its earlier deaths."""
+    deaths = str(folder / "deaths")
+    death = (
+        f"lives = os.path.exists({deaths!r}); "
+        f"(open({deaths!r}, 'w').close(), os.kill(os.getpid(), 9)) if {when} else socket.send(last_reply)"
+    )
+    return altered(folder, "socket.send(last_reply)", death)
+
+
+def test_a_healthy_device_passes(tmp_path):
+    status, result = stress_listening(tmp_path, [ONCE, *EXAMPLE], runs=5)
+    assert (status, result["runs"], result["failures"], result["stopped"]) == (0, 5, [], None)
+
+
+@pytest.mark.parametrize(
+    "when",
+    ["sequence == 2", 'sequence > 40 and event["type"] == "boot"', "sequence == 60"],
+    ids=["while its abilities are tried", "at a boot", "in a campaign"],
+)
+def test_a_device_that_restarts_by_itself_fails_crash_and_nothing_else(tmp_path, when):
+    board = [f"{ONCE}; {ONCE}", *dying(tmp_path, f"not lives and {when}")]
+    status, result = stress_listening(tmp_path, board, runs=8)
+    assert (status, result["runs"], result["stopped"]) == (1, 8, None)
+    ((invariant, text),) = [(failure["invariant"], failure["text"]) for failure in result["failures"]]
+    assert (invariant, text[:22]) == ("crash", "S1 restarted by itself")
+
+
+def test_campaigns_stop_once_the_device_is_gone_for_good(tmp_path, monkeypatch):
+    monkeypatch.setattr("sim.runtime.outside.attachment._LEAST_RETURN_S", 0)
+    board = [ONCE, *dying(tmp_path, "sequence == 60")]
+    status, result = stress_listening(tmp_path, board, runs=1000)
+    assert (status, result["failed_runs"], result["stopped"][:10]) == (1, 1, "S1 is gone")
+    (failure,) = result["failures"]
+    assert (failure["invariant"], failure["run"]) == ("crash", result["runs"] - 1)
+    assert open_mission(failure["scenario_file"], {}).faults
 
 
 @pytest.mark.parametrize(

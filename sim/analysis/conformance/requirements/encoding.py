@@ -13,123 +13,127 @@ from common.protocol.packets import PLANNER, ClockSync, Custody, Data, Packet, P
 from sim.analysis.conformance.dialects import Dialect, as_integer, as_single
 from sim.analysis.conformance.expectations import as_relay, as_source, price_edge, weigh
 from sim.analysis.conformance.requirements import decisions, plans, recovery
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, PREVIOUS, Rig
+from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, PREVIOUS, ConformanceScript
 from sim.analysis.conformance.verdicts import require
 
 
-def routine(rig: Rig, case: str) -> None:
+def routine(script: ConformanceScript, case: str) -> None:
     """A day's work: a task of its own, and another's, over a hop that fails."""
-    rig.begin(case)
-    task, hops = rig.task(), rig.route()
-    price_edge(rig, task, hops, 0.8)
-    as_source(rig, task, hops, "processed")
-    rig.wait(60.0, until=lambda: rig.sent_s)
-    rig.wait(2.0)
-    require(len(rig.said(Data)) == 1, "it did not let go of data that was taken")
+    script.begin(case)
+    task, hops = script.task(), script.route()
+    price_edge(script, task, hops, 0.8)
+    as_source(script, task, hops, "processed")
+    script.wait(60.0, until=lambda: script.sent_s)
+    script.wait(2.0)
+    require(len(script.said(Data)) == 1, "it did not let go of data that was taken")
 
-    rig.install(rig.plan(hops := rig.route(3), OTHER_TASK))
-    rig.next_hop_listens = False
-    as_relay(rig, hops, rig.data(OTHER_TASK, hop=rig.draw.random.randint(256, 900)))
-    rig.finish_sending()
-    del rig.links[hops[0].to]
-    rig.expect(RouteRequest, within_s=40)
-    require(rig.flushed(OTHER_TASK), "it did not send its data by a newer route")
+    script.install(script.plan(hops := script.route(3), OTHER_TASK))
+    script.next_hop_listens = False
+    as_relay(script, hops, script.data(OTHER_TASK, hop=script.draw.random.randint(256, 900)))
+    script.finish_sending()
+    del script.links[hops[0].to]
+    script.expect(RouteRequest, within_s=40)
+    require(script.flushed(OTHER_TASK), "it did not send its data by a newer route")
 
 
-def keys(rig: Rig) -> str:
+def keys(script: ConformanceScript) -> str:
     dialects = {
         "in reverse order": Dialect(reverse_keys=True),
         "that it does not know": Dialect(unknown_keys=True),
         "for every default": Dialect(defaults=True),
         "left out where they have a default": Dialect(),
     }
-    for name, rig.device.dialect in dialects.items():
-        routine(rig, f"with keys {name}")
+    for name, script.agent.dialect in dialects.items():
+        routine(script, f"with keys {name}")
 
-    rig.begin("with no sensor readings")
-    rig.links, rig.supply_w = {}, 0.0
-    rig.give(Wake())
+    script.begin("with no sensor readings")
+    script.links, script.supply_w = {}, 0.0
+    script.give(Wake())
 
-    rig.begin("with the same plan in another encoding")
-    rig.install(plan := rig.plan(rig.route()))
-    rig.device.dialect = Dialect(reverse_keys=True)
-    require(rig.offer(plan).accepted, "it took an equal plan for a different one")
+    script.begin("with the same plan in another encoding")
+    script.install(plan := script.plan(script.route()))
+    script.agent.dialect = Dialect(reverse_keys=True)
+    require(script.offer(plan).accepted, "it took an equal plan for a different one")
     return f"it read keys {', '.join(dialects)}"
 
 
-def number_forms(rig: Rig) -> str:
-    rig.draw.whole = True
+def number_forms(script: ConformanceScript) -> str:
+    script.draw.whole = True
     dialects = {
         "integers for floats": Dialect(as_integer),
         "floats of 32 bits": Dialect(as_single),
         "wide forms of small values": Dialect(wide=True),
     }
-    for name, rig.device.dialect in dialects.items():
-        routine(rig, f"with {name}")
+    for name, script.agent.dialect in dialects.items():
+        routine(script, f"with {name}")
     return f"it read {', '.join(dialects)}"
 
 
-def times(rig: Rig) -> str:
-    rig.draw.start_s = (0.0, 0.0)
-    routine(rig, "at time 0")
-    rig.draw.start_s = (MAX_DURATION_S / 2, MAX_DURATION_S)
-    routine(rig, "months into a scenario")
+def times(script: ConformanceScript) -> str:
+    script.draw.start_s = (0.0, 0.0)
+    routine(script, "at time 0")
+    script.draw.start_s = (MAX_DURATION_S / 2, MAX_DURATION_S)
+    routine(script, "months into a scenario")
     for check in (decisions.tight_deadline, plans.staged_plan, recovery.alarms):
-        check(rig)
+        check(script)
     return "it kept time at the start of a scenario, and months into one"
 
 
-def sizes(rig: Rig) -> str:
-    rig.draw.size_bits = (2.0**33, 2.0**34)
-    rig.begin()
-    rig.switch_on()
-    for bits, rig.device.dialect in ((8, None), (16, Dialect(as_integer)), (30, None)):
+def sizes(script: ConformanceScript) -> str:
+    script.draw.size_bits = (2.0**33, 2.0**34)
+    script.begin()
+    script.switch_on()
+    for bits, script.agent.dialect in ((8, None), (16, Dialect(as_integer)), (30, None)):
         # A restarted program is booted in the middle of the count, so any boot may have such a number.
-        rig.nodes.ensure_booted(rig.node).sequence += 2**bits
-        rig.draw.first_version = 2**bits - 1
-        routine(rig, f"with gigabytes, and versions and sequences past 2^{bits}")
+        script.nodes.ensure_booted(script.node).sequence += 2**bits
+        script.draw.first_version = 2**bits - 1
+        routine(script, f"with gigabytes, and versions and sequences past 2^{bits}")
 
-    rig.draw.size_bits, rig.draw.first_version = (64.0, 256.0), 1
-    routine(rig, "with a task of a few bytes")
+    script.draw.size_bits, script.draw.first_version = (64.0, 256.0), 1
+    routine(script, "with a task of a few bytes")
 
-    rig.draw.size_bits = (1e6, 3e6)
-    rig.begin("over 12 hops")
-    task, hops = rig.task(), rig.route(12)
-    as_source(rig, replace(task, due_s=rig.now_s + weigh(rig, task, hops, "raw", 6.0).time_s), hops, "raw")
+    script.draw.size_bits = (1e6, 3e6)
+    script.begin("over 12 hops")
+    task, hops = script.task(), script.route(12)
+    as_source(
+        script, replace(task, due_s=script.now_s + weigh(script, task, hops, "raw", 6.0).time_s), hops, "raw"
+    )
     return "it took tasks of bytes and of gigabytes, a long route, and counts past 2^30"
 
 
-def names(rig: Rig) -> str:
+def names(script: ConformanceScript) -> str:
     longest = "x" * (MAX_NAME_CHARS - len(f"{OTHER}-1"))
-    for case, rig.draw.name_prefix in (("of 100 characters", longest), ("beyond ASCII", "Ω 衛星 🛰/%s ")):
-        routine(rig, f"with names {case}")
+    for case, script.draw.name_prefix in (("of 100 characters", longest), ("beyond ASCII", "Ω 衛星 🛰/%s ")):
+        routine(script, f"with names {case}")
     return "it told apart names of 100 characters, and names beyond ASCII"
 
 
-def optional_input(rig: Rig) -> str:
-    rig.begin()
-    hops = rig.serve()
-    rig.give(Capture("another", b"a file"))
-    rig.tell(PLANNER, Queued(OTHER_TASK, rig.version))
-    rig.tell(PLANNER, ClockSync(rig.now_s, rig.now_s))
-    rig.tell(PREVIOUS, ClockSync(rig.now_s, rig.now_s + 50))
-    rig.tell(NEXT, Custody(OTHER_TASK, "raw", 0, "taken"))
-    require(math.isclose(rig.status().clock_s, rig.now_s, abs_tol=1e-3), "a satellite set its clock")
-    data = rig.data(expected_s=None)
-    as_relay(rig, hops, replace(data, task=replace(data.task, processor="compress")))
+def optional_input(script: ConformanceScript) -> str:
+    script.begin()
+    hops = script.serve()
+    script.give(Capture("another", b"a file"))
+    script.tell(PLANNER, Queued(OTHER_TASK, script.version))
+    script.tell(PLANNER, ClockSync(script.now_s, script.now_s))
+    script.tell(PREVIOUS, ClockSync(script.now_s, script.now_s + 50))
+    script.tell(NEXT, Custody(OTHER_TASK, "raw", 0, "taken"))
+    require(math.isclose(script.status().clock_s, script.now_s, abs_tol=1e-3), "a satellite set its clock")
+    data = script.data(expected_s=None)
+    as_relay(script, hops, replace(data, task=replace(data.task, processor="compress")))
 
-    rig.begin("with a route that has optional fields")
-    hops = rig.route()
-    rig.give(NewTask(rig.task()))
-    rig.install(rig.plan(hops, fallback=rig.route(via=OTHER), whole=True, ready_by_s=rig.now_s + 99))
-    require(rig.expect(Data).to == NEXT, "it went by the fallback of a route that works")
+    script.begin("with a route that has optional fields")
+    hops = script.route()
+    script.give(NewTask(script.task()))
+    script.install(
+        script.plan(hops, fallback=script.route(via=OTHER), whole=True, ready_by_s=script.now_s + 99)
+    )
+    require(script.expect(Data).to == NEXT, "it went by the fallback of a route that works")
     return "it carried on through optional events, packets and fields"
 
 
-def malformed_frames(rig: Rig) -> str:
-    rig.begin()
-    rig.serve()
-    plan, data = rig.plan(rig.route(via=OTHER)), rig.data()
+def malformed_frames(script: ConformanceScript) -> str:
+    script.begin()
+    script.serve()
+    plan, data = script.plan(script.route(via=OTHER)), script.data()
     good, route = pack_frame(plan), to_builtins(plan.routes[0])
     damaged = pack_frame(data).replace(b"previous", b"previouz")
     frames = {
@@ -161,14 +165,14 @@ def malformed_frames(rig: Rig) -> str:
         "a release without its task": (PLANNER, with_crc(encode({"type": "release"}))),
     }
     for flaw, (sender, frame) in frames.items():
-        rig.case, before = f"given {flaw}", len(rig.outputs)
-        rig.tell(sender, frame)
-        accepted = any(ack.message.accepted for ack in rig.said(PlanAck, before))
-        taken = any(answer.message.verdict == "taken" for answer in rig.said(Custody, before))
-        require(not (accepted or taken or rig.said(Data)), "it acted on it")
-    rig.case = ""
-    plans.require_route(rig, NEXT, "after malformed frames")
-    rig.install(plan)
+        script.case, before = f"given {flaw}", len(script.outputs)
+        script.tell(sender, frame)
+        accepted = any(ack.message.accepted for ack in script.said(PlanAck, before))
+        taken = any(answer.message.verdict == "taken" for answer in script.said(Custody, before))
+        require(not (accepted or taken or script.said(Data)), "it acted on it")
+    script.case = ""
+    plans.require_route(script, NEXT, "after malformed frames")
+    script.install(plan)
     return f"it dropped {len(frames)} kinds of bad frame, and kept its plan"
 
 

@@ -10,85 +10,91 @@ from common.protocol.packets import PLANNER, ClockSync, Data, RouteRequest
 from sim.analysis.conformance.expectations import POWER_TOLERANCE, as_relay, require_best
 from sim.analysis.conformance.requirements.plans import require_no_route
 from sim.analysis.conformance.requirements.recovery import ASK_WITHIN_S
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, Rig
+from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import CrashedError, only_if, require
 
 
-def fallbacks(rig: Rig) -> str:
-    rig.begin("with its link down, and the planner silent")
-    fallback = rig.route(3, via=OTHER)
-    rig.install(rig.plan(rig.route(), fallback=fallback))
-    del rig.links[NEXT]
-    rig.hand()
-    rig.wait(3 * ASK_WITHIN_S, until=lambda: rig.said(Data))
-    only_if(rig.said(Data), "it takes no fallbacks")
-    sent, requests = rig.said(Data)[0], len(rig.said(RouteRequest))
+def fallbacks(script: ConformanceScript) -> str:
+    script.begin("with its link down, and the planner silent")
+    fallback = script.route(3, via=OTHER)
+    script.install(script.plan(script.route(), fallback=fallback))
+    del script.links[NEXT]
+    script.hand()
+    script.wait(3 * ASK_WITHIN_S, until=lambda: script.said(Data))
+    only_if(script.said(Data), "it takes no fallbacks")
+    sent, requests = script.said(Data)[0], len(script.said(RouteRequest))
     require(requests >= 2, f"it went by the fallback after {requests} requests, not two")
     require(sent.message.detour == fallback[1:], "its detour is not the fallback's later hops")
-    require_best(rig, sent, fallback)
+    require_best(script, sent, fallback)
 
     for count in (3, 1):
-        rig.begin("given a detour" if count > 1 else "given the last hop of a detour")
-        detour = rig.route(count, via=OTHER)
-        sent = as_relay(rig, detour, rig.data(detour=detour))
+        script.begin("given a detour" if count > 1 else "given the last hop of a detour")
+        detour = script.route(count, via=OTHER)
+        sent = as_relay(script, detour, script.data(detour=detour))
         require(sent.message.detour == detour[1:], "it did not pass on the rest of the detour")
 
-    rig.begin("given a detour while it serves another task")
-    rig.serve()
-    rig.hold()
-    verdict = rig.answer_to(rig.data(OTHER_TASK, detour=rig.route(via=OTHER))).verdict
+    script.begin("given a detour while it serves another task")
+    script.serve()
+    script.hold()
+    verdict = script.answer_to(script.data(OTHER_TASK, detour=script.route(via=OTHER))).verdict
     require(verdict == "refused", f"it answered {verdict!r}")
     return "it went by its fallback after two requests, and followed a detour only when free"
 
 
-def clock(rig: Rig) -> str:
+def clock(script: ConformanceScript) -> str:
     for sign in (-1, 1):
-        rig.begin(f"with its clock {'ahead' if sign > 0 else 'behind'}")
-        rig.offset_s = sign * rig.draw.number(20, 60)
-        told_s = _synchronised_s(rig, trip_s=rig.draw.number(1, 3))
-        only_if(sign > 0 or abs(told_s - rig.now_s - rig.offset_s) > 1e-3, "it does not correct its clock")
-        require(abs(told_s - rig.now_s) < 1e-3, f"a clock_sync left it {told_s - rig.now_s:+.3g} s out")
-        rig.serve()
-        rig.hold()
-        waited_s = -rig.now_s + rig.expect(Data, len(rig.outputs)).time_s - rig.config.retries.timeout_s
+        script.begin(f"with its clock {'ahead' if sign > 0 else 'behind'}")
+        script.offset_s = sign * script.draw.number(20, 60)
+        told_s = _synchronised_s(script, trip_s=script.draw.number(1, 3))
+        only_if(
+            sign > 0 or abs(told_s - script.now_s - script.offset_s) > 1e-3, "it does not correct its clock"
+        )
+        require(abs(told_s - script.now_s) < 1e-3, f"a clock_sync left it {told_s - script.now_s:+.3g} s out")
+        script.serve()
+        script.hold()
+        waited_s = (
+            -script.now_s + script.expect(Data, len(script.outputs)).time_s - script.config.retries.timeout_s
+        )
         require(0 <= waited_s < 0.2, f"once corrected, its alarm was {waited_s:+.3g} s out")
-        rig.install(rig.plan(rig.route(), OTHER_TASK, expires_s=rig.now_s + 1))
-        rig.wait(2.0)
-        require_no_route(rig, "after a route had ended by the corrected time", OTHER_TASK)
+        script.install(script.plan(script.route(), OTHER_TASK, expires_s=script.now_s + 1))
+        script.wait(2.0)
+        require_no_route(script, "after a route had ended by the corrected time", OTHER_TASK)
 
     for case, offset_s, trip_s in (
         ("less than the round trip", 1.5, 2.0),
         ("a negative round trip", 30.0, -2.0),
     ):
-        rig.begin(f"with a clock_sync that shows {case}")
-        rig.offset_s = offset_s
-        require(abs(_synchronised_s(rig, trip_s) - rig.now_s - offset_s) < 1e-3, "it changed its clock")
+        script.begin(f"with a clock_sync that shows {case}")
+        script.offset_s = offset_s
+        require(abs(_synchronised_s(script, trip_s) - script.now_s - offset_s) < 1e-3, "it changed its clock")
     return "it corrected its clock by half the round trip, and only where that is sure to help"
 
 
-def modes(rig: Rig) -> str:
+def modes(script: ConformanceScript) -> str:
     for case in ("a strong link", "a weak link", "a small budget", "a tight deadline"):
-        rig.begin(f"with modes and {case}")
-        rig.configure(radio=(radio := replace(rig.config.radio, modes=useful_modes(False, 1.0)[::4])))
+        script.begin(f"with modes and {case}")
+        script.configure(radio=(radio := replace(script.config.radio, modes=useful_modes(False, 1.0)[::4])))
         try:
-            rig.switch_on()
+            script.switch_on()
         except CrashedError:
             require(case == "a strong link", "it crashed on modes that it had taken before")
             return "it has no modes, and answered their boot with a crash"
-        gain_per_w = {"a strong link": 30.0, "a weak link": 0.4}.get(case, 2.0) * rig.draw.number(0.9, 1.1)
-        hops, data = rig.serve(1, gain_per_w=gain_per_w), rig.data()
-        best_w = radio.best_power_w(rig.channels(hops)[0])
+        gain_per_w = {"a strong link": 30.0, "a weak link": 0.4}.get(case, 2.0) * script.draw.number(0.9, 1.1)
+        hops, data = script.serve(1, gain_per_w=gain_per_w), script.data()
+        best_w = radio.best_power_w(script.channels(hops)[0])
         if case == "a small budget":
-            rig.supply_w = 0.9 * best_w
+            script.supply_w = 0.9 * best_w
         elif case == "a tight deadline":
-            data = replace(data, arrive_by_s=rig.now_s + rig.hops_s(hops, data.bits) - 1e-5, expected_s=0.0)
-        power_w, (own,) = rig.relay(data).power_w or 0.0, rig.channels(hops)
+            data = replace(
+                data, arrive_by_s=script.now_s + script.hops_s(hops, data.bits) - 1e-5, expected_s=0.0
+            )
+        power_w, (own,) = script.relay(data).power_w or 0.0, script.channels(hops)
         mode = radio.mode_for(power_w * gain_per_w)
         least_w = mode.snr / gain_per_w if mode else math.inf
         require(mode, f"its {power_w:.6g} W reaches no mode")
         is_least = power_w <= least_w * (1 + POWER_TOLERANCE)
         require(is_least, f"it sent at {power_w:.6g} W, and {least_w:.6g} W reaches the same mode")
-        best = allocate(radio, [own], data.bits, data.arrive_by_s - rig.now_s)
+        best = allocate(radio, [own], data.bits, data.arrive_by_s - script.now_s)
         airtime_s = radio.airtime_s(own, power_w, data.bits)
         is_in_time = case != "a tight deadline" or least_w > best_w
         require(is_in_time, "it kept to the cheapest mode, which is too slow for the deadline")
@@ -97,7 +103,7 @@ def modes(rig: Rig) -> str:
     return "it used the least power of the cheapest mode that is in time"
 
 
-def _synchronised_s(rig: Rig, trip_s: float) -> float:
+def _synchronised_s(script: ConformanceScript, trip_s: float) -> float:
     """Its time after a clock_sync that was this long on the way."""
-    rig.tell(PLANNER, ClockSync(rig.now_s + rig.offset_s - trip_s, rig.now_s - trip_s / 2))
-    return rig.status().clock_s
+    script.tell(PLANNER, ClockSync(script.now_s + script.offset_s - trip_s, script.now_s - trip_s / 2))
+    return script.status().clock_s

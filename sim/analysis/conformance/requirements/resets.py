@@ -8,87 +8,90 @@ from common.protocol.messages import ArmWatchdog, NewTask, Process
 from common.protocol.packets import PLANNER, Custody, Data, Release, RouteRequest
 from sim.analysis.conformance.expectations import price_edge, require_fields
 from sim.analysis.conformance.requirements.plans import require_route
-from sim.analysis.conformance.rig import NEXT, OTHER, TASK, Rig
+from sim.analysis.conformance.rig import NEXT, OTHER, TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import only_if, require
 
 
-def fresh_boot(rig: Rig) -> str:
+def fresh_boot(script: ConformanceScript) -> str:
     for then_reset in (False, True):
-        rig.begin("after a boot, and then a reset" if then_reset else "after a boot")
-        rig.version += 5
-        rig.serve()
-        rig.install(replace(rig.plan(rig.route(via=OTHER)), valid_from_s=rig.now_s + 1))
-        rig.relay(data := rig.data())
-        rig.restart(reset=False)
+        script.begin("after a boot, and then a reset" if then_reset else "after a boot")
+        script.version += 5
+        script.serve()
+        script.install(replace(script.plan(script.route(via=OTHER)), valid_from_s=script.now_s + 1))
+        script.relay(data := script.data())
+        script.restart(reset=False)
         if then_reset:
-            rig.restart(reset=True)
-        rig.version, before = 0, len(rig.outputs)
-        rig.serve()
-        rig.wait(3.0)
+            script.restart(reset=True)
+        script.version, before = 0, len(script.outputs)
+        script.serve()
+        script.wait(3.0)
         require(
-            not rig.said(Data, before) and not rig.said(RouteRequest, before), "it still had its old data"
+            not script.said(Data, before) and not script.said(RouteRequest, before),
+            "it still had its old data",
         )
-        require(rig.relay(data).to == NEXT, "it went by a plan from before")
-    for armed in rig.said(ArmWatchdog):
-        is_as_told = abs(armed.message.timeout_s - rig.config.watchdog_s) < 1e-3
+        require(script.relay(data).to == NEXT, "it went by a plan from before")
+    for armed in script.said(ArmWatchdog):
+        is_as_told = abs(armed.message.timeout_s - script.config.watchdog_s) < 1e-3
         require(is_as_told, f"it armed its watchdog for {armed.message.timeout_s:g} s, not for watchdog_s")
     return "a boot made it forget its plans, its custody and what it had seen"
 
 
-def reset(rig: Rig) -> str:
-    if not rig.device.hello.keeps_state:
-        rig.begin("after a reset")
-        rig.serve()
-        rig.hold()
-        rig.restart(reset=True)
-        keeps = rig.status().plan_version == rig.version and rig.flushed()
+def reset(script: ConformanceScript) -> str:
+    if not script.agent.hello.keeps_state:
+        script.begin("after a reset")
+        script.serve()
+        script.hold()
+        script.restart(reset=True)
+        keeps = script.status().plan_version == script.version and script.flushed()
         only_if(keeps, "it does not say keeps_state, and a reset loses its data")
-    require_state_kept(rig, lambda: None, "after a reset")
+    require_state_kept(script, lambda: None, "after a reset")
 
-    rig.begin("after a reset with a plan staged")
-    rig.serve()
-    rig.install(replace(rig.plan(rig.route(via=OTHER)), valid_from_s=rig.now_s + 5))
-    rig.restart(reset=True)
-    rig.wait(6.0)
-    require_route(rig, OTHER, "once that had begun")
+    script.begin("after a reset with a plan staged")
+    script.serve()
+    script.install(replace(script.plan(script.route(via=OTHER)), valid_from_s=script.now_s + 5))
+    script.restart(reset=True)
+    script.wait(6.0)
+    require_route(script, OTHER, "once that had begun")
 
     for doing in ("awaiting a route", "processing"):
-        rig.begin(f"as a source, after two resets while {doing}")
-        task, hops = rig.task(), rig.route()
-        price_edge(rig, task, hops, 0.8)
-        rig.give(NewTask(task))
+        script.begin(f"as a source, after two resets while {doing}")
+        task, hops = script.task(), script.route()
+        price_edge(script, task, hops, 0.8)
+        script.give(NewTask(task))
         if doing == "processing":
-            rig.install(rig.plan(hops))
-            rig.expect(Process)
-        rig.restart(reset=True)
-        rig.restart(reset=True)
-        require(rig.flushed(), "it lost its task")
+            script.install(script.plan(hops))
+            script.expect(Process)
+        script.restart(reset=True)
+        script.restart(reset=True)
+        require(script.flushed(), "it lost its task")
 
     for end in (Custody(TASK, "raw", 1, "taken"), Release(TASK)):
-        rig.begin("after a reset")
-        rig.serve()
-        rig.hold()
-        rig.tell(PLANNER if isinstance(end, Release) else NEXT, end)
-        before = len(rig.outputs)
-        rig.restart(reset=True)
-        require(not (rig.flushed() or rig.said(Data, before)), "it sent data that it had let go of")
+        script.begin("after a reset")
+        script.serve()
+        script.hold()
+        script.tell(PLANNER if isinstance(end, Release) else NEXT, end)
+        before = len(script.outputs)
+        script.restart(reset=True)
+        require(not (script.flushed() or script.said(Data, before)), "it sent data that it had let go of")
     return "its plans, its custody and its own tasks outlived a reset, and what it had let go of did not"
 
 
-def require_state_kept(rig: Rig, interrupt: Callable[[], None], case: str) -> None:
+def require_state_kept(script: ConformanceScript, interrupt: Callable[[], None], case: str) -> None:
     """It is interrupted just after the reply that says `taken`."""
-    rig.begin(case)
-    rig.serve()
-    rig.next_hop_listens = False
-    data = rig.hand(rig.data(hop=2, share=0.5))
+    script.begin(case)
+    script.serve()
+    script.next_hop_listens = False
+    data = script.hand(script.data(hop=2, share=0.5))
     interrupt()
-    before, rig.next_hop_listens = len(rig.outputs), True
-    rig.restart(reset=True)
-    version = rig.status().plan_version
-    require(version == rig.version, f"its plan was version {version}, and it had accepted {rig.version}")
-    rig.wait(10.0, until=lambda: rig.said(Data, before))
-    require(rig.said(Data, before), "it did not send the data that it had taken")
-    require_fields(rig.said(Data, before)[0].message, replace(data, hop=3))
-    rig.hand(data)
-    rig.wait(5.0)
-    require(len(rig.said(Data, before)) == 1, "it passed on a repeat of the data that it held")
+    before, script.next_hop_listens = len(script.outputs), True
+    script.restart(reset=True)
+    version = script.status().plan_version
+    require(
+        version == script.version, f"its plan was version {version}, and it had accepted {script.version}"
+    )
+    script.wait(10.0, until=lambda: script.said(Data, before))
+    require(script.said(Data, before), "it did not send the data that it had taken")
+    require_fields(script.said(Data, before)[0].message, replace(data, hop=3))
+    script.hand(data)
+    script.wait(5.0)
+    require(len(script.said(Data, before)) == 1, "it passed on a repeat of the data that it held")

@@ -13,8 +13,8 @@ from common.protocol.codec import unpack_frame, with_crc
 from common.protocol.config import FEATURES
 from common.protocol.messages import Hello
 from sim.analysis.conformance.catalogue import ORDER
-from sim.analysis.conformance.device import Device
-from sim.analysis.conformance.rig import Rig
+from sim.analysis.conformance.device import AgentOnTrial
+from sim.analysis.conformance.rig import ConformanceScript
 from sim.analysis.conformance.trial import judge
 from sim.runtime.launch.cores import core_factories
 from sim.runtime.launch.local import LocalFleet
@@ -51,7 +51,7 @@ def example(folder=EXAMPLE, sound="", flawed=""):
             last = sequence, msgpack.packb({**reply, "node": step["node"], "sequence": sequence})
         return last[1]
 
-    return Device(Hello((1,), ("S0",), "a"), ask)
+    return AgentOnTrial(Hello((1,), ("S0",), "a"), ask)
 
 
 def ours(hears=None, says=None):
@@ -61,7 +61,7 @@ def ours(hears=None, says=None):
     def ask(wire):
         return _altered(fleet.exchange("S0", _altered(wire, hears)).wire, says)
 
-    return Device(Hello((1,), ("S0",), "a", keeps_state=True, features=FEATURES), ask)
+    return AgentOnTrial(Hello((1,), ("S0",), "a", keeps_state=True, features=FEATURES), ask)
 
 
 def _altered(wire, alter):
@@ -80,8 +80,8 @@ def _altered(wire, alter):
 
 
 def findings(device, seed=0, numbers=ORDER):
-    rig = Rig(device, "S0")
-    return [judge(rig, number, seed) for number in numbers]
+    script = ConformanceScript(device, "S0")
+    return [judge(script, number, seed) for number in numbers]
 
 
 def failures(device, seed=0, numbers=ORDER):

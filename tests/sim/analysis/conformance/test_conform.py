@@ -8,10 +8,9 @@ from typer.testing import CliRunner
 
 from sim.analysis.conformance import trial
 from sim.analysis.conformance.catalogue import REQUIREMENTS
-from sim.analysis.conformance.device import Connection
 from sim.interface.cli import app
-from sim.runtime.outside.command import started
-from sim.runtime.outside.gateway import open_gateway
+from sim.runtime.launch.options import Launch
+from sim.runtime.outside.attachment import attached
 from tests.sim.analysis.conformance import agents
 from tests.sim.analysis.conformance.flaws import IN_THE_SESSION
 from tests.sim.runtime.outside.bench import AGENT, EXAMPLE, noisy_cable
@@ -28,12 +27,9 @@ time.sleep(60)
 
 
 def failures(command, order=trial.ORDER, wait_s=20.0, timeout_s=10.0):
-    with (
-        patch.object(trial, "ORDER", order),
-        open_gateway(["S0"], [], None, False) as gateway,
-        started(command, gateway, "S0") as program,
-    ):
-        findings = list(trial.examine(Connection(gateway, "S0", wait_s, timeout_s, program), 0))
+    how = Launch.of("inproc", external="S0", command=command, wait_s=wait_s, timeout_s=timeout_s)
+    with patch.object(trial, "ORDER", order), attached([["S0"]], how) as attachment:
+        findings = list(trial.examine(attachment, 0))
     return {finding.id: finding.evidence for finding in findings if finding.verdict == "fail"}
 
 
@@ -110,4 +106,4 @@ def test_a_silent_agent_fails_once_and_the_rest_is_skipped():
     assert failures([sys.executable, "-c", GREETS_ONLY, "{endpoint}"], timeout_s=0.2) == {
         "R2": "given a step before its boot: S0 gave no answer within 0.2 s (see --timeout)"
     }
-    assert failures(["false"]) == {"R1": "its command ended with status 1"}
+    assert failures(["false"]) == {"R1": "S0: its command ended with status 1"}

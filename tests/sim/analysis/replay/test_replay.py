@@ -180,7 +180,7 @@ def test_slow_answers_replay_with_their_recorded_delays(recorded, monkeypatch):
     exchange, begin = LocalFleet.exchange, recorder.Recorder.begin
     with monkeypatch.context() as slow:
         slow.setattr(LocalFleet, "exchange", lambda *a: Answer(exchange(*a).wire, 1e-5 * len(a[2])))
-        slow.setattr(recorder.Recorder, "begin", lambda self, mode: begin(self, "realtime"))
+        slow.setattr(recorder.Recorder, "begin", lambda self, *_: begin(self, "realtime", ()))
         path = recorded(LONG)
     replay = sim.replay(path, tolerance=0)
     assert replay.agrees and replay.effect.new.mean_latency_s > 3.59

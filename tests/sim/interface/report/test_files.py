@@ -92,7 +92,7 @@ def test_a_failure_leaves_the_old_files(tmp_path, monkeypatch):
     def broken(*_):
         raise EmulationError("a node crashed")
 
-    monkeypatch.setattr("sim.runtime.emulate.Emulation.finish", broken)
+    monkeypatch.setattr("sim.runtime.session.Session.finish", broken)
     with pytest.raises(EmulationError):
         sim.run("chain", report=tmp_path / "old.html")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == old

@@ -2,8 +2,10 @@ import asyncio
 
 import pytest
 
-from common.protocol.messages import Decided, GaveUp, Note, Process, Transmit
-from common.protocol.packets import Custody, Data, PlanAck, RouteRequest
+from common import InputError
+from common.protocol.messages import Decided, GaveUp, Note, Process, Retune, Transmit
+from common.protocol.packets import Custody, Data, Hop, Plan, PlanAck, Route, RouteRequest, TimedRoute
+from tests.closed_forms import downlink
 
 LONG = {"S1": 2183, "S2": 2183, "S3": 3000, "S4": 2183, "GS": 900}
 
@@ -80,3 +82,37 @@ async def test_another_coroutine_can_feed_the_agent_while_one_waits(sat2c_bench)
 def test_a_kind_that_is_never_an_output_is_refused(sat2c_bench):
     with pytest.raises(TypeError, match="such as Data"):
         sat2c_bench().expect_no(Transmit)
+
+
+@pytest.mark.parametrize(("features", "is_fragment"), [((), False), (["fragments"], True)])
+def test_a_large_part_goes_in_fragments_only_if_the_test_asks_for_them(sat2c_bench, features, is_fragment):
+    bench = sat2c_bench("always-cloud", features=features)
+    bench.give_plan({"S1": 2183, "GS": 900})
+    bench.give_task(size_bits=1e8, deadline_s=1e4)
+    assert bench.expect(Data).message.is_fragment == is_fragment
+
+
+def test_an_agent_that_may_retune_follows_a_cut_in_its_supply(sat2c_bench):
+    bench = sat2c_bench(features="retune")
+    bench.give_plan({"GS": 600})
+    bench.give_data(bits=1e9, deadline_s=1e4)
+    bench.advance(0.1)
+    bench.set_supply(0.5)
+    assert bench.expect(Retune, within_s=0).message.power_w == 0.5
+
+
+def test_an_agent_that_takes_schedules_waits_for_its_slot(sat2c_bench):
+    bench = sat2c_bench("always-cloud", features=["schedules"])
+    bench.give_plan({"GS": 600}, "other")
+    slot = Hop("GS", downlink(600).gain_per_w, 600e3, 20.0, start_s=30.0, end_s=40.0, reserved=True)
+    ways = (TimedRoute("raw", 1.2e6, (slot,)),)
+    bench.give(Plan(2, 0.0, 99.0, (Route("T0", 2, 99.0, (slot,), ways=ways),)))
+    bench.give_task(size_bits=1.2e6, deadline_s=90)
+    assert bench.expect(Data).time_s == 30
+
+
+def test_an_unknown_feature_and_a_charge_without_a_battery_are_refused(sat2c_bench):
+    with pytest.raises(InputError, match="unknown feature 'fragment'"):
+        sat2c_bench(features=["fragment"])
+    with pytest.raises(ValueError, match="no battery"):
+        sat2c_bench().set_charge(1.0)

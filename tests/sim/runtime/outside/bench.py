@@ -18,7 +18,8 @@ import sim
 from common.transport.kiss import Deframer
 from sim.model.mission.opening import open_mission
 from sim.model.results.products import Products
-from sim.runtime import emulate as launcher
+from sim.runtime.emulate import Launch, emulate
+from sim.runtime.outside import attachment
 from tests.support import ROOT
 
 AGENT = [str(Path(sys.executable).with_name("sat2c-agent"))]
@@ -45,12 +46,12 @@ class Programs(ExitStack):
 
 def run_with(attach, external, scenario="paper", observers=(), recording=None, **how):
     """Run in this process. `attach` is given the endpoint once the harness listens."""
-    how = launcher.Launch(**{"mode": "inproc", "wait_s": 20.0, "external": external} | how)
+    how = Launch(**{"mode": "inproc", "wait_s": 20.0, "external": external} | how)
     with patch.object(
-        launcher, "announce_commands", lambda gateway, *_, **__: attach(str(gateway.listeners[0].endpoint))
+        attachment, "announce_commands", lambda gateway, *_, **__: attach(str(gateway.listeners[0].endpoint))
     ):
         mission = open_mission(scenario, {})
-        return launcher.emulate(mission, how, observers, Products(mission), recording)
+        return emulate(mission, how, observers, Products(mission), recording)
 
 
 @contextmanager

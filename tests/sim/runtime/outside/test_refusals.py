@@ -3,6 +3,7 @@
 import random
 import shlex
 import stat
+from types import SimpleNamespace
 
 import pytest
 import zmq
@@ -182,7 +183,9 @@ def test_a_serial_line_cannot_take_a_node_that_has_a_key(programs, tmp_path):
 
 def test_names_stay_text_in_a_printed_command():
     satellites = ["ISS (ZARYA)", "a;b $(c)", "x[1]", "x1", "S1", "S10", "S11", "S12"]
-    groups = choose_groups([*satellites[:3], "S1?", "S10"], satellites, [])
+    groups = choose_groups(
+        [*satellites[:3], "S1?", "S10"], SimpleNamespace(satellites=satellites, stations=[])
+    )
     with open_gateway(satellites, [], None, False) as gateway:
         ids = [shlex.split(command)[2] for command in attach_commands(gateway, groups, False)]
     assert ids == [*satellites[:3], "S10..S12"]
