@@ -1,6 +1,7 @@
 """What every program of a flat-sat does around its core: starting, keeping its links, and stopping."""
 
 import asyncio
+import os
 import signal
 from collections.abc import Callable, Coroutine
 from pathlib import Path
@@ -40,7 +41,7 @@ class Program(Generic[C]):
 
     def subfolder(self, name: str) -> Path:
         """Return a folder by its path from the configuration's, and make it if it is not there."""
-        path = self.folder / name
+        path = Path(os.path.normpath(self.folder / name))  # ".." is the flat-sat's folder, even from a link
         try:
             path.mkdir(parents=True, exist_ok=True)
         except OSError as error:

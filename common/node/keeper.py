@@ -47,4 +47,4 @@ class StateKeeper:
             del self._unstored[key]
         if not self._unstored:
             self.is_behind = False
-            reaction.note("disk", "all state is stored again")
+            reaction.note("recovered", "all state is on the disk again")

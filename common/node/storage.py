@@ -85,7 +85,7 @@ class DiskStorage:
             if self._durable and changes:
                 flush_folder(self._folder)
         except OSError as error:
-            failure = StorageError(f"{self._folder}: cannot store the state of {node}: {error.strerror}")
+            failure = StorageError(f"{self._folder}: cannot store state there: {error.strerror}")
             failure.errno = error.errno
             raise failure from None
 

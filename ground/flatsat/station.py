@@ -1,7 +1,5 @@
 """The program of one station of a flat-sat."""
 
-import os
-
 from common.flatsat.lock import locked
 from common.flatsat.program import Program
 from common.node.work import DeviceEvent
@@ -25,7 +23,7 @@ async def run_station(program: Program[StationNode]) -> None:
         assert entry
         late_s = events.now_s() - entry.task.due_s
         verdict = f"{late_s:.2f} s late" if late_s > 0 else "on time"
-        console.say(f"delivered, {verdict}, as {os.path.normpath(archive.product_path(entry.task))}", task)
+        console.say(f"delivered, {verdict}, as {archive.product_path(entry.task)}", task)
 
     def handle(event: DeviceEvent) -> None:
         with locked(state):

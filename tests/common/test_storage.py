@@ -52,6 +52,6 @@ def test_a_full_disk_is_named_and_keeps_the_old_value_and_no_draft(tmp_path):
     storage.write("S0", {"plan": b"old"})
     (record,) = tmp_path.iterdir()
     record.with_suffix(".draft").symlink_to("/dev/full")
-    with pytest.raises(StorageError, match=f"^{tmp_path}: cannot store the state of S0: No space left"):
+    with pytest.raises(StorageError, match=f"^{tmp_path}: cannot store state there: No space left"):
         storage.write("S0", {"plan": b"new"})
     assert storage.read("S0", "plan") == b"old" and list(tmp_path.iterdir()) == [record]

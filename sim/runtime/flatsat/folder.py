@@ -53,7 +53,7 @@ class FlatSatFolder:
     def __init__(self, path: Path, mission: Mission) -> None:
         network, settings = mission.network, mission.settings
         self.path = path
-        self.nodes = [*network.names, PLANNER]
+        self.nodes = [PLANNER, *network.names]  # the planner takes longest to start
         self._design = Design(network.satellites, network.stations, settings.routing, settings.planner.reach)
         owners = dict.fromkeys((ARCHIVE, ARCHIVE_STATE, _RECORD), "the flat-sat itself")
         for node in self.nodes:

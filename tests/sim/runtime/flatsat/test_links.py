@@ -7,6 +7,7 @@ from random import Random
 from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
 from common.flatsat.program import Options, Program
 from common.node.storage import DiskStorage
@@ -17,7 +18,9 @@ from common.transport.segments import cut_frame
 from flight.data.custody import stored_bundles
 from flight.onboard.flatsat import satellite
 from flight.onboard.flatsat.radio import ContactRadio
+from sim.runtime.flatsat.folder import as_json
 from tests.sim.runtime.flatsat.test_setup import configs_of
+from tests.support import chain
 
 
 @asynccontextmanager
@@ -131,3 +134,20 @@ async def test_a_file_that_was_being_taken_at_a_kill_becomes_one_task(killed_at,
             await flying
     ((bundle,),) = stored_bundles(DiskStorage(tmp_path / "state").load("S0")).values()
     assert bundle.payload == b"pixels" and claim.name.endswith(bundle.task.id)
+
+
+@pytest.mark.asyncio
+async def test_windows_that_run_out_are_renewed_from_the_configuration(tmp_path, monkeypatch):
+    monkeypatch.setattr("common.flatsat.program._RENEWAL_CHECK_S", 0.01)
+    config = configs_of(chain(900), tmp_path)["S0"]
+    path, run_out = tmp_path / "S0.json", replace(config, windows=[], windows_until_s=-1.0)
+    path.write_bytes(as_json(run_out))
+    program, complaints = Program(run_out, Options(path, None, False, False), None), []
+    program.console.complain = complaints.append
+    renewing = asyncio.create_task(program.renew_windows())
+    async with program.links.open(), asyncio.timeout(30):
+        await until(lambda: complaints)
+        path.write_bytes(as_json(config))
+        await until(lambda: program.links.windows.readings(0.0))
+    renewing.cancel()
+    assert "S0.json end at -1 s; replace it" in complaints[0]
