@@ -4,17 +4,16 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, TypeVar
 
-import msgspec
 from msgspec import Meta, Struct
 
 from common.errors import InputError
 from common.flatsat.windows import Window
 from common.protocol.messages import Role
 from common.quantities import Instant, Name
-from common.text import decode_text, read_bytes
 from common.transport.endpoints import Tcp
 from common.transport.keys import Z85
 from common.transport.segments import MAX_DATAGRAM_BYTES, MIN_DATAGRAM_BYTES
+from common.versioned import Versioned, read_versioned
 
 NODE_FORMAT = 1
 
@@ -41,11 +40,7 @@ class Peer(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
         return Tcp(f"[{self.host}]" if ":" in self.host else self.host, self.port)
 
 
-class _Version(Struct, frozen=True):
-    format: int
-
-
-class _Header(_Version, frozen=True):
+class _Header(Versioned, frozen=True):
     name: Name
     nodes: dict[Name, Peer]
 
@@ -87,18 +82,12 @@ C = TypeVar("C", bound=NodeConfig)
 
 def read_node_config(path: Path, kinds: dict[Role, type[C]]) -> C:
     """Read the configuration of a node that has one of some roles, as the type that `kinds` gives for it."""
-    document = decode_text(read_bytes(path), str(path))
-    try:
-        found = msgspec.json.decode(document, type=_Version).format
-        if found != NODE_FORMAT:
-            raise InputError(f"{path}: it has format {found}, and this release reads {NODE_FORMAT}")
-        header = msgspec.json.decode(document, type=_Header)
-        role = header.own.role
-        if role not in kinds:
-            raise InputError(f"{path}: {header.name} is the {role}, so start it with {_PROGRAMS[role]}")
-        return msgspec.json.decode(document, type=kinds[role])
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not a configuration from `sat2c flatsat`: {error}") from None
+    what = "a configuration from `sat2c flatsat`"
+    header = read_versioned(path, _Header, NODE_FORMAT, what)
+    role = header.own.role
+    if role not in kinds:
+        raise InputError(f"{path}: {header.name} is the {role}, so start it with {_PROGRAMS[role]}")
+    return read_versioned(path, kinds[role], NODE_FORMAT, what)
 
 
 def check_exposure(nodes: dict[str, Peer], insecure: bool) -> None:

@@ -11,7 +11,8 @@ from msgspec import Struct
 
 from common.errors import InputError
 from common.protocol.packets import PLANNER
-from common.text import decode_text, file_name_for, read_bytes
+from common.text import file_name_for
+from common.versioned import Versioned, read_versioned
 from sim.model.mission.mission import Mission
 from sim.model.results.output import write_whole, writing
 
@@ -24,10 +25,6 @@ _CONFIG = "config.json"
 _MARGIN_S = 1.0
 
 
-class _Version(Struct, frozen=True):
-    format: int
-
-
 class Design(Struct, frozen=True):
     """The parts of a scenario on which stored state depends, and which a later start must not change."""
 
@@ -37,7 +34,7 @@ class Design(Struct, frozen=True):
     reach: str
 
 
-class Record(_Version, frozen=True):
+class Record(Versioned, frozen=True):
     """What a flat-sat keeps from one start to the next. Its nodes have the ports from `first_port` on."""
 
     name: str
@@ -88,14 +85,7 @@ class FlatSatFolder:
                 if config.exists():
                     raise InputError(f"{config} would be overwritten, and {self.path} has no {_RECORD}")
             return None
-        document = decode_text(read_bytes(path), str(path))
-        try:
-            found = msgspec.json.decode(document, type=_Version).format
-            if found != RECORD_FORMAT:
-                raise InputError(f"{path}: it has format {found}, and this release reads {RECORD_FORMAT}")
-            record = msgspec.json.decode(document, type=Record)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{path}: not the record of a flat-sat: {error}") from None
+        record = read_versioned(path, Record, RECORD_FORMAT, "the record of a flat-sat")
         for field in Design.__struct_fields__:
             if getattr(record.design, field) != getattr(self._design, field):
                 raise InputError(
