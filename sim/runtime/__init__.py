@@ -1,1 +1,1 @@
-"""Layer 3, the runtime: a session, where its nodes live, real time and the recorder."""
+"""The runtime: a session, where its nodes live, real time, the recorder and telemetry."""

@@ -21,7 +21,7 @@ _LONGEST_PAUSE_S = 0.1
 
 
 class RealTime:
-    """A fleet whose outside nodes work side by side, for as long as they really take; and the clock's pace.
+    """A fleet that keeps to the wall clock. Its outside nodes work side by side, for as long as they take.
 
     Drift is how late an event begins. The harness's lag is the part of that which is its own work, so that
     adds up over a burst, until it has caught up. `pause` passes at most the given time.
@@ -35,8 +35,8 @@ class RealTime:
         now_s: Callable[[], float] = time.monotonic,
     ) -> None:
         self._fleet = fleet
-        self._devices = fleet if isinstance(fleet, MixedFleet) else None
-        self._lead_s = _LEAD_S if self._devices else 0.0
+        self._mixed = fleet if isinstance(fleet, MixedFleet) else None
+        self._lead_s = _LEAD_S if self._mixed else 0.0
         self._speed = speed
         self._pause = pause
         self._now_s = now_s
@@ -48,12 +48,13 @@ class RealTime:
         self._responses_s: dict[str, array[float]] = {}
 
     def resume(self, time_s: float) -> Callable[[float], None]:
-        """The pace from here on. The scenario has stood still for as long as a script held the run up."""
+        """Return the pace from here on. The scenario has stood still while a script held the run up."""
         if self._start_s is not None:
             self._start_s = max(self._start_s, self._now_s() - time_s / self._speed)
         return self.pace
 
     def pace(self, time_s: float) -> None:
+        """Wait until an event is due on the wall clock, and note how late it begins."""
         if self._start_s is None:
             self._start_s = self._now_s() + self._lead_s
         self._time_s = time_s
@@ -67,15 +68,14 @@ class RealTime:
         self._lags_s.append(now_s - self._free_s)
 
     def exchange(self, node: str, step: bytes) -> Answer | Pending:
-        devices, began_s = self._devices, self._now_s()
-        if devices and node in self._responses_s:
-            self._awaited.add(
-                pending := _TimedAnswer(self, devices.gateway, devices.ask(node, step, self._due_s()))
-            )
+        mixed, began_s = self._mixed, self._now_s()
+        if mixed and node in self._responses_s:
+            pending = _TimedAnswer(self, mixed.gateway, mixed.ask(node, step, self._due_s()))
+            self._awaited.add(pending)
             return pending
         answer = self._fleet.exchange(node, step)
         took_s = self._waited_since(began_s)
-        if devices and node in devices.outside:
+        if mixed and node in mixed.outside:
             # The first boot stands for one before the scenario began, so it costs the scenario no time.
             self._responses_s[node] = array("d")
             if self._start_s is not None and self._time_s == 0:  # and here the scenario can still wait for it
@@ -107,11 +107,14 @@ class RealTime:
         return self._now_s() if self._start_s is None else self._start_s + self._time_s / self._speed
 
     def _waited_since(self, began_s: float) -> float:
+        """Count a wait for a node, which is not the harness's own lag, and return its length."""
         waited_s = self._now_s() - began_s
         self._free_s += waited_s
         return waited_s
 
     def _outlasts(self, pending: "_TimedAnswer", delay_s: float) -> bool:
+        """Wait until a node has had its step for `delay_s`. Return False as soon as any node answers."""
+
         def has_news() -> bool:
             return any(other.question.settled_s is not None for other in self._awaited)
 
@@ -125,13 +128,16 @@ class RealTime:
 
     def _close(self, pending: "_TimedAnswer", took_s: float) -> None:
         self._awaited.remove(pending)
-        if (question := pending.question).answer is not None:
+        question = pending.question
+        if question.answer is not None:
             self._responses_s[question.step.node].append(took_s)
             self._departures_s.append(question.first_sent_s - question.due_s)
 
 
 @dataclass(eq=False)
 class _TimedAnswer(Pending):
+    """The coming answer of an outside node, which is timed on the wall clock."""
+
     run: RealTime
     gateway: Gateway
     question: Question
@@ -149,6 +155,6 @@ class _TimedAnswer(Pending):
 
 
 def _spread(samples_s: Iterable[float]) -> Spread:
-    """By nearest rank, so each figure is one that occurred."""
+    """Return the median, the 99th percentile and the worst, by nearest rank, so each is one that occurred."""
     ranked_s = sorted(samples_s) or [0.0]
     return Spread(*(ranked_s[math.ceil(share * len(ranked_s)) - 1] for share in (0.5, 0.99, 1.0)))

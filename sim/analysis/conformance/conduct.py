@@ -13,7 +13,8 @@ _ROUNDING = 1 + 1e-9  # as strict as a run's own checks
 def check(world: SoloWorld, output: Output[object]) -> None:
     message, name = output.message, type(output.message).__name__
     require(not isinstance(message, ProtocolError), f"it sent a frame that is no packet: {message}")
-    if (feature := _feature_of(message)) and feature not in world.config.features:
+    feature = _feature_of(message)
+    if feature and feature not in world.config.features:
         raise UnmetError(f"it used {feature!r} in a {name}, and its configuration does not list that")
     if output.power_w is not None:
         require(isinstance(message, Data), f"it transmitted a {name}, which belongs in a send")

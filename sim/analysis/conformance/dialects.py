@@ -18,7 +18,7 @@ _UNKNOWN_VALUE = [None, True, -1, 0.5, b"\xc0\xdb", {"type": "x", "version": 0, 
 
 @dataclass(frozen=True)
 class Dialect:
-    """`number` encodes a float. `defaults` spells every default out, and otherwise none is."""
+    """A way to encode a step. `number` encodes a float. With `defaults`, every default is spelt out."""
 
     number: Callable[[float], bytes] = encode
     reverse_keys: bool = False
@@ -74,6 +74,6 @@ def as_integer(number: float) -> bytes:
 
 
 def as_single(number: float) -> bytes:
-    """Where that loses nothing."""
+    """Encode a float in 32 bits, where that loses nothing."""
     single = struct.pack(">f", number)
     return b"\xca" + single if struct.unpack(">f", single)[0] == number else encode(number)

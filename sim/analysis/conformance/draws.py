@@ -12,7 +12,7 @@ from common.protocol.packets import Hop
 
 @dataclass
 class Draws:
-    """A requirement widens these ranges to try other magnitudes. `whole` numbers are so if they can be."""
+    """The ranges from which a case draws, which a requirement may widen. `whole` prefers whole numbers."""
 
     random: Random
     start_s: tuple[float, float] = (100.0, 900.0)
@@ -30,11 +30,11 @@ class Draws:
         return self.number(*self.size_bits) // 8 * 8
 
     def hop(self, to: str, budget_w: float) -> Hop:
-        """Its best power is a few watts, well within every cap."""
+        """Draw a hop whose best power is a few watts, well within every cap."""
         return Hop(to, self.number(1, 4), self.number(8e5, 3e6), budget_w)
 
     def config(self, name: str) -> AgentConfig:
-        """Processing is far dearer than sending, so a source takes the cloud."""
+        """Draw a configuration in which processing is far dearer than sending, so the cloud wins."""
         number, frequency_hz = self.number, self.number(2e8, 3e8)
         isl, downlink = Band(number(4e8, 6e8), number(9, 11)), Band(number(1.5e8, 2.5e8), number(12, 14))
         cpu = CpuModel(

@@ -19,7 +19,10 @@ _PRICE_ROUNDING = 1e-7  # a price may be a float 32
 
 
 class Choice(NamedTuple):
-    """Edge or cloud at one price. `time_s` runs until the product is ready at a station."""
+    """The cost of the edge or the cloud at one price.
+
+    `time_s` runs until the product is ready at a station.
+    """
 
     energy_j: float
     time_s: float
@@ -52,6 +55,7 @@ def price_edge(
 def as_source(
     script: ConformanceScript, task: Task, hops: Hops, part: Part, in_time: bool = True
 ) -> Output[Data]:
+    """Give the agent a task and a route, and require that it sends this part rightly."""
     script.originate(task, hops)
     return require_sourced(script, task, hops, part, in_time)
 
@@ -59,7 +63,7 @@ def as_source(
 def require_sourced(
     script: ConformanceScript, task: Task, hops: Hops, part: Part, in_time: bool = True
 ) -> Output[Data]:
-    """It sends this part of the task, as the table of a source has it."""
+    """Require that the agent sends this part of its task, as the protocol's table for a source has it."""
     cpu, bits = script.config.cpu, task.size_bits
     edge_s = cpu.time_s(bits, cpu.frequency_hz)
     script.wait(edge_s + 10, until=lambda: script.said(Data) or script.said(GaveUp))
@@ -86,7 +90,9 @@ def require_sourced(
 def as_relay(
     script: ConformanceScript, hops: Hops, data: Data | None = None, in_time: bool = True
 ) -> Output[Data]:
-    sent = script.relay(data := data or script.data())
+    """Give the agent data, and require that it passes that on rightly."""
+    data = data or script.data()
+    sent = script.relay(data)
     require_fields(sent.message, replace(data, hop=data.hop + 1))
     require_best(script, sent, hops, 0.0, in_time)
     return sent
@@ -103,7 +109,7 @@ def require_fields(data: Data, due: Data) -> None:
 def require_best(
     script: ConformanceScript, sent: Output[Data], hops: Hops, reserved_w: float = 0.0, in_time: bool = True
 ) -> None:
-    """The first hop, the best power for it, and a price at which the later hops find theirs."""
+    """Require the first hop, the best power for it, and a price at which the later hops find theirs."""
     require(sent.to == hops[0].to, f"it sent data to {sent.to!r}, and its route says {hops[0].to!r}")
     radio, data, channels = script.config.radio, sent.message, script.channels(hops, reserved_w)
     available_s = data.arrive_by_s - sent.time_s

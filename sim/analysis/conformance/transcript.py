@@ -14,8 +14,9 @@ _SHOWN_BYTES = 24
 
 
 def lines(messages: Sequence[tuple[str, bytes]]) -> list[str]:
-    """Each is an arrow, and the message that went that way. A long exchange loses its middle."""
-    if (left_out := len(messages) - _FIRST - _LAST) > 0:
+    """Return a line for each message, after the arrow of its direction. A long exchange loses its middle."""
+    left_out = len(messages) - _FIRST - _LAST
+    if left_out > 0:
         return [*lines(messages[:_FIRST]), f"... {left_out} more", *lines(messages[-_LAST:])]
     return [f"{arrow} {json.dumps(_readable(_unpacked(wire)), default=repr)}" for arrow, wire in messages]
 
@@ -37,5 +38,6 @@ def _readable(value: object, key: object = "") -> object:
             if key == "frame":
                 with suppress(ProtocolError):
                     return _readable(_unpacked(without_crc(value)))
-            return f"<{len(value)} bytes: {value[:_SHOWN_BYTES].hex()}{'...' * (len(value) > _SHOWN_BYTES)}>"
+            more = "..." if len(value) > _SHOWN_BYTES else ""
+            return f"<{len(value)} bytes: {value[:_SHOWN_BYTES].hex()}{more}>"
     return value

@@ -43,7 +43,7 @@ def map_on_cluster(
 
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
-    """Its client logs tracebacks for failures that we report in one line."""
+    """Silence Dask's client, which logs tracebacks for failures that we report in one line."""
 
     def only_when_debugging(_: logging.LogRecord) -> bool:
         return logs.enabled("debug")
@@ -75,7 +75,8 @@ def _connect(address: str) -> Any:
 
 
 def _run(release: str, call: bytes) -> Any:
-    if (own := version("sat2c")) != release:
+    own = version("sat2c")
+    if own != release:
         raise InputError(f"a Dask worker has sat2c {own}, and this is {release}; install the same on both")
     function, job = pickle.loads(call)
     return function(job)

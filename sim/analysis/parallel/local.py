@@ -75,7 +75,10 @@ class _Child:
     def _feed(
         self, greeting: bytes, waiting: deque[tuple[int, Any]], finished: SimpleQueue[tuple[int, Answer]]
     ) -> None:
-        """It takes no job until it has started, so that a short list never waits for it."""
+        """Give the worker one job after another.
+
+        It gets none until it has started, so a short list never waits.
+        """
         try:
             self._ask(greeting)
         except EmulationError:

@@ -51,7 +51,7 @@ def serve() -> None:
 
 
 def _listen(stream: BinaryIO, questions: SimpleQueue[bytes]) -> None:
-    """The input ends when the parent does, however that happens, and even in the middle of a job."""
+    """Queue the jobs that come in, and exit when the input ends with the parent, even in mid-job."""
     try:
         while True:
             questions.put(pickle.load(stream))

@@ -1,1 +1,1 @@
-"""Holding today's code to a recording, and judging several files at once."""
+"""Holding today's code, or an outside agent, to a recording."""

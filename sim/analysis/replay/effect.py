@@ -25,7 +25,7 @@ def effect_of(old: Figures, new: Figures, comparer: Comparer) -> Effect:
 
 
 def metered_difference(effect: Effect, comparer: Comparer) -> Difference | None:
-    """For a change that no node shows, such as one in the meter."""
+    """Return the first difference between the metered results. It shows a change that no node does."""
     for change in effect.tasks:
         if change.old is None or change.new is None:
             old, new = (task.status if task else None for task in (change.old, change.new))

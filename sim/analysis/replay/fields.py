@@ -34,12 +34,12 @@ class Mismatch(NamedTuple):
 
 
 def open_frame(frame: bytes) -> Packet | str:
-    """Which bit a fault flips depends on the frame's length, so all corrupt frames count as alike."""
+    """Return a frame's packet. All corrupt frames count as alike, since a length decides which bit flips."""
     return packet_in(frame) or "a corrupt frame"
 
 
 class Comparer:
-    """`known` gives each kind's fields at the time of the recording. Later ones are not compared."""
+    """Compares values. `known` has each kind's fields at the time of the recording, and no others count."""
 
     def __init__(self, tolerance: float, known: Mapping[str, Collection[str]]) -> None:
         if not 0 <= tolerance < 1:
@@ -51,6 +51,7 @@ class Comparer:
         return math.isclose(old, new, rel_tol=self.tolerance, abs_tol=self.tolerance * _FLOOR)
 
     def first(self, old: object, new: object, path: str = "") -> Mismatch | None:
+        """Return the first field in which two values differ, named from `path` on."""
         if isinstance(old, float) and isinstance(new, float):
             return None if self.close(old, new) else Mismatch(path, old, new)
         if old == new:
@@ -61,7 +62,7 @@ class Comparer:
         return next(filter(None, (self.first(*part) for part in parts)), None)
 
     def _parts(self, old: object, new: object, path: str) -> Iterator[tuple[object, object, str]] | None:
-        """The pairs to compare in place of the two, or None where they differ as a whole."""
+        """Return the pairs to compare in place of two values, or None where they differ as a whole."""
         if isinstance(old, Struct) and isinstance(new, Struct) and type(old) is type(new):
             return self._fields(old, new, path)
         if isinstance(old, dict) and isinstance(new, dict):
@@ -94,7 +95,7 @@ def decision_of(decided: Decided) -> str | None:
 
 
 def brief(value: object) -> Any:
-    """A value as JSON can hold it, and short enough to print."""
+    """Return a value as JSON can hold it, and short enough to print."""
     if isinstance(value, Struct):
         return kind_of(type(value))
     if isinstance(value, bytes):

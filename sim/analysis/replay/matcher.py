@@ -12,7 +12,7 @@ from sim.runtime.recording.format import StoredExchange
 
 
 class Matcher(Observer, Generic[Item]):
-    """Pairs node by node, since a rounding may swap two nodes' turns without changing anything.
+    """Pairs a run's exchanges with the recorded ones, node by node, since a rounding may swap two turns.
 
     The recording is read only as far as the run has come, so memory does not grow with its length.
     """
@@ -35,7 +35,10 @@ class Matcher(Observer, Generic[Item]):
         return min(self._found.values(), key=_time_s, default=None)
 
     def conclude(self, recorded_until_s: float = math.inf) -> Difference | None:
-        """From `recorded_until_s` on, a cut recording may lack what the run did."""
+        """Return the first difference.
+
+        From `recorded_until_s` on, a cut recording may lack what the run did.
+        """
         self._read_until(math.inf)
         unmatched = [
             self._view.unmatched(queue[0], is_old)

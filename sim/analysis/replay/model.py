@@ -54,7 +54,10 @@ class SummaryFigures(Struct, frozen=True):
 
 
 class TaskChange(Struct, frozen=True):
-    """A side is None where `--set` added or removed the task."""
+    """A task's figures in the recording and in the replay.
+
+    A side is None where `--set` removed or added it.
+    """
 
     id: str
     old: TaskFigures | None

@@ -96,7 +96,9 @@ class Actions:
 
     def items(self, exchange: StoredExchange) -> Iterator[TimedAction]:
         reply = _decode(exchange.reply)
-        for action in reply.actions if isinstance(reply, Reply) else ():
+        if not isinstance(reply, Reply):
+            return
+        for action in reply.actions:
             if _essence(action):
                 yield TimedAction(exchange.time_s, exchange.node, action)
 

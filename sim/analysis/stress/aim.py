@@ -8,17 +8,22 @@ from sim.model.scenario.faults import Fault, RandomFaults
 
 
 def aimed_faults(draws: Random, rehearsal: Result, station: str, count: int) -> list[Fault]:
-    """`station` stands in for that of a task which never came down."""
+    """Draw faults that strike the rehearsal's work.
+
+    `station` stands in for that of a task that never came down.
+    """
     wanted = RandomFaults()
     tasks = [task for task in rehearsal.tasks if task.timeline] or rehearsal.tasks
+    if not tasks:
+        return []
     return [
         draw_fault(draws, wanted, draws.choice(wanted.kinds), *_aim(draws, draws.choice(tasks), station))
-        for _ in range(count if tasks else 0)
+        for _ in range(count)
     ]
 
 
 def _aim(draws: Random, task: TaskResult, station: str) -> tuple[float, tuple[str, str], str]:
-    """A time, a link and a station: before a job, within it, at its end, or as its answer is on the way."""
+    """Draw a time, a link and a station. The time is before a job, within it, or just after its end."""
     station = task.route[-1] if task.route else station
     link = task.source, task.route[1] if len(task.route) > 1 else station
     spans = [span for span in task.timeline if isinstance(span, Transmission) or span.on_board]

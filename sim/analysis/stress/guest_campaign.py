@@ -27,7 +27,7 @@ _NEED_SCHEDULES = ("contact routing", "planner on the ground", "planner gone")
 
 
 def draw_outside_campaign(subject: Subject, outside: OutsideAgent, seed: int, run: int) -> Document:
-    """As any campaign, with other faults. A scenario's own `[random_faults]` strike besides."""
+    """Draw a campaign whose faults aim at the outside agent. Any `[random_faults]` strike besides."""
     unaimed = with_fields(subject, document={"random_faults": {"count": 1}} | subject.document)
     if "schedules" not in outside.hello.features:
         unaimed = with_fields(unaimed, kept=[*unaimed.kept, *_NEED_SCHEDULES])
@@ -35,7 +35,8 @@ def draw_outside_campaign(subject: Subject, outside: OutsideAgent, seed: int, ru
     if "random_faults" not in subject.document:
         del document["random_faults"]
     document = spelt_out(resolve_mission(subject.scenario(document)))
-    if not (tasks := document["tasks"]):
+    tasks = document["tasks"]
+    if not tasks:
         return document
     _suit(document, subject, outside)
     draws = stream(document["seed"], "guest")
@@ -74,7 +75,7 @@ def _suit(document: Document, subject: Subject, outside: OutsideAgent) -> None:
 
 
 def _at_node(rehearsal: Result, node: str) -> Result:
-    """Only the work that the node did or received, and its own tasks."""
+    """Return a rehearsal with only the work that a node did or received, and its own tasks."""
     tasks = []
     for task in rehearsal.tasks:
         spans = [s for s in task.timeline if s.node == node or (isinstance(s, Transmission) and s.to == node)]
@@ -84,6 +85,7 @@ def _at_node(rehearsal: Result, node: str) -> Result:
 
 
 def _turned(draws: Random, fault: Fault, outside: OutsideAgent) -> Fault:
+    """Return a fault that, by chance, strikes the outside agent in place of its own target."""
     if fault.satellite and draws.random() < _SHARE_ON_AGENT:
         fault = replace(fault, satellite=outside.node)
     hangs_for_good = (fault.kind, fault.satellite) == ("hang", outside.node) and not outside.arms_watchdog

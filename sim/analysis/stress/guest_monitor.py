@@ -21,7 +21,7 @@ _DEEDS_TOLD = 4
 
 
 class OutsideMonitor(WireMonitor):
-    """The outside agent is taken to hold what it has answered for, less what a reset may have cost it."""
+    """A monitor that takes the outside agent to hold what it answered for, less what a reset may cost."""
 
     def __init__(self, mission: Mission, storage: MemoryStorage, node: str, hello: Hello) -> None:
         super().__init__(mission, storage)
@@ -45,14 +45,12 @@ class OutsideMonitor(WireMonitor):
         return copies
 
     def review(self, findings: list[Finding]) -> list[Finding]:
-        """A task that the outside agent dropped is its doing, and no failure of the network to recover."""
-        dropped = [
-            Finding("custody", self._dropped(task, silence), task)
-            for task, account in self._world.ledger.accounts.items()
-            if task not in self._excused
-            and (silence := silence_over(self._world, account))
-            and silence.node == self._node
-        ]
+        """Blame the outside agent for each task that it dropped, in place of what follows from that."""
+        dropped = []
+        for task, account in self._world.ledger.accounts.items():
+            silence = None if task in self._excused else silence_over(self._world, account)
+            if silence and silence.node == self._node:
+                dropped.append(Finding("custody", self._dropped(task, silence), task))
         # What it has lost or dropped still holds a route, counts as stored, and keeps the run going.
         in_doubt = ("recovery", "storage", "livelock") if self._excused or dropped else ()
         kept = (one for one in findings if one.invariant not in in_doubt)
@@ -74,6 +72,8 @@ class OutsideMonitor(WireMonitor):
         return f". Last, {self._node} {', '.join(deeds)}" if deeds else ""
 
     def _note(self, time_s: float, step: Step, reply: Reply) -> None:
+        """Keep what the agent did with each task in a step, to tell of it in a finding."""
+
         def did(task: str, deed: str) -> None:
             self._deeds[task].append(f"{deed} at {time_s:.6g} s")
 
@@ -96,6 +96,7 @@ class OutsideMonitor(WireMonitor):
 
 
 def _bundles(account: Account, node: str) -> Iterator[Bundle]:
+    """Yield the bundles that a node should hold of a task, by the ledger."""
     task = account.order.task
     if (UNSENT, node, 0) in account.copies:
         yield Bundle(task, Stage.UNDECIDED, "raw", 1 - sum(account.shares.values()), task.size_bits, 0.0)

@@ -36,7 +36,7 @@ def check_all(evidence: Evidence) -> list[Finding]:
 
 
 def constraints_hold(evidence: Evidence) -> Iterator[Finding]:
-    """What the harness itself flags: C1 to C5, and a second delivery."""
+    """Report the violations that the harness itself saw, such as C1 to C5 and a second delivery."""
     for violation in evidence.result.violations:
         text = f"at {violation.time_s:g} s, {violation.node}, task {violation.task}: {violation.text}"
         yield Finding(violation.constraint, text)
@@ -47,7 +47,7 @@ def physics_holds(evidence: Evidence) -> Iterator[Finding]:
 
 
 def nothing_vanishes(evidence: Evidence) -> Iterator[Finding]:
-    """Each bit of an undelivered task is down or in storage. Of a lost one, some are only with the dead."""
+    """Check that each bit of an undelivered task is down or stored, and that a lost task lacks some."""
     monitor, dead = evidence.monitor, _dead(evidence.result)
     copies = monitor.copies()
     for task in evidence.result.tasks:
@@ -107,11 +107,11 @@ def _dead(result: Result) -> set[str]:
 
 
 def _source_is_down(evidence: Evidence, source: str) -> bool:
-    """Its instrument still holds the image, which the agent has never been given."""
+    """Return whether a source is down for good. Its instrument then still holds the image."""
     return any(fault.end_s is None and fault.target == [source] for fault in evidence.result.faults)
 
 
 @lru_cache(maxsize=16)
 def _product_hash(processor: str, payload: bytes) -> str:
-    """The mission has resolved, so its processors are allowed."""
+    """Return the hash of a file's right product. The mission has resolved, so its processors are allowed."""
     return sha256(load_processor(processor, allow_code=True)(payload)).hexdigest()

@@ -55,7 +55,7 @@ class LivelockWatch(Observer):
             raise LivelockError(f"nodes took {self._most_steps:,} steps at {time_s:g} s, and no time passed")
 
     def pace(self, time_s: float) -> None:
-        """Before each of the harness's events, which need not step any node."""
+        """Raise if the run has outlasted its work. This sees every event, even one that steps no node."""
         if time_s > self._due_s + self._patience_s and not self._jobs.total():
             raise LivelockError(
                 f"the run still goes on at {time_s:g} s, with no work since {self._due_s:g} s"

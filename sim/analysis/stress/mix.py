@@ -42,10 +42,11 @@ class Draft:
 
     @property
     def sizes_bits(self) -> list[float]:
-        """Tasks that were added to a scenario's own are like its first."""
+        """The size of each task. Tasks that were added to a scenario's own are like its first."""
         return [task.get("size_bits", self.mission.orders[0].task.size_bits) for task in self.tasks]
 
     def put(self, *path: str, **values: Any) -> None:
+        """Set keys of the table at this path, and make that table if need be."""
         table = self.document
         for key in path:
             table = table.setdefault(key, {})
@@ -53,7 +54,10 @@ class Draft:
 
 
 class Draw(NamedTuple):
-    """It is made in a share `chance` of the campaigns, unless the scenario states one of its `keys`."""
+    """A row of the mix.
+
+    It applies to a share `chance` of the campaigns, unless one of its `keys` is stated.
+    """
 
     name: str
     chance: float
@@ -62,17 +66,18 @@ class Draw(NamedTuple):
 
 
 def _between(draws: Random, least: float, most: float) -> float:
-    """Evenly over the orders of magnitude, to three figures."""
+    """Draw a number evenly over the orders of magnitude, to three figures."""
     return float(f"{least * (most / least) ** draws.random():.3g}")
 
 
 def _near(draft: Draft, source: str) -> list[str]:
+    """Return a source and the satellites that it has a link to."""
     network = draft.mission.network
     return [source, *(peer for peer in network.links_of(source, 0.0) if not network.is_station(peer))]
 
 
 def _neighbours(draws: Random, draft: Draft) -> None:
-    """A few tasks close together, so that they meet at relays and stations."""
+    """Draw a few tasks close together, so that they meet at relays and stations."""
     first = draft.tasks[0]
     near = _near(draft, first["source"])
     others = [
@@ -92,10 +97,8 @@ def _room(_: Random, draft: Draft) -> None:
 
 
 def _sizes(draws: Random, draft: Draft) -> None:
-    largest_bits, sharing = (
-        _between(draws, _SMALLEST_BITS, _LARGEST_BITS),
-        Counter(t["source"] for t in draft.tasks),
-    )
+    largest_bits = _between(draws, _SMALLEST_BITS, _LARGEST_BITS)
+    sharing = Counter(task["source"] for task in draft.tasks)
     for number, task in enumerate(task for task in draft.tasks if "file" not in task):
         own = draft.document["satellites"].get(task["source"], {})
         room_bits = own.get("storage_bits", draft.document["agent"]["storage_bits"]) / sharing[task["source"]]
@@ -130,7 +133,7 @@ def _slow_radio(band: str) -> Callable[[Random, Draft], None]:
 
 
 def _small_storage(draws: Random, draft: Draft) -> None:
-    """A relay has room for a part of a scene, and a source for just its own."""
+    """Give a relay room for a part of a scene, and a source room for just its own."""
     largest_bits, own_bits = max(draft.sizes_bits), Counter[str]()
     draft.put("agent", storage_bits=_between(draws, largest_bits / _MOST_PIECES, 1.5 * largest_bits))
     for task, size_bits in zip(draft.tasks, draft.sizes_bits, strict=True):
@@ -146,16 +149,17 @@ def _batteries(draws: Random, draft: Draft) -> None:
 
 
 def _moving(draws: Random, draft: Draft) -> None:
-    """A drawn network stands still, and only has its run ended."""
+    """Give the run a duration, which sets orbits moving. A drawn network stands still all the same."""
     draft.put(duration_s=max(task["release_s"] for task in draft.tasks) + draws.choice([400, 600]))
 
 
 def _policy(draws: Random, draft: Draft) -> None:
-    policies = (
-        ["always-cloud"] * 4 + ["always-edge", "max-power"] * 2 + ["adaptive"]
-    )  # which is slow to decide
+    # A name's repeats are its weight. `adaptive` is rare, since it is slow to decide.
+    policies = ["always-cloud"] * 4 + ["always-edge", "max-power"] * 2 + ["adaptive"]
     has_passes = "duration_s" in draft.document and "network" not in draft.document
-    draft.put(policy=draws.choice(policies + ["store-and-forward"] * 3 * has_passes))
+    if has_passes:
+        policies += ["store-and-forward"] * 3
+    draft.put(policy=draws.choice(policies))
 
 
 def _contact_routing(draws: Random, draft: Draft) -> None:
@@ -164,7 +168,7 @@ def _contact_routing(draws: Random, draft: Draft) -> None:
 
 
 def _planner_gone(draws: Random, draft: Draft) -> None:
-    """Only satellites that have tables can do without it."""
+    """Take the planner away for good, if the satellites have tables to do without it."""
     if draft.document["planner"]["reach"] == "contacts":
         at_s = draws.choice([0.0, _between(draws, 0.001, 30)])
         draft.document["faults"].append({"kind": "planner-down", "at_s": at_s})
@@ -176,14 +180,14 @@ def _weather(draws: Random, draft: Draft) -> None:
 
 
 def _data_sheet_processor(draws: Random, draft: Draft) -> None:
-    """As fast as it was, on the watts of a real one."""
+    """Keep the processor as fast as it was, on the watts of a real one."""
     cpu = draft.document["cpu"]
     throughput_bps = float(f"{cpu['frequency_hz'] / cpu['cycles_per_bit']:.3g}")
     draft.put(cpu={"throughput_bps": throughput_bps, "busy_w": _between(draws, 2, 10), "idle_w": 0.5})
 
 
 def _heat(draws: Random, draft: Draft) -> None:
-    """At its limit in the sun, the processor runs for a part of the time."""
+    """Make the satellite so warm that at its limit, in the sun, the processor runs for a part of the time."""
     if "busy_w" not in draft.document["cpu"]:
         _data_sheet_processor(draws, draft)
     cpu, usual = draft.document["cpu"], Thermal()
@@ -198,7 +202,7 @@ def _heat(draws: Random, draft: Draft) -> None:
 
 
 def _data_sheet_radio(draws: Random, draft: Draft) -> None:
-    """A preset that is fast enough, or a radio of one rate, which closes wherever the paper's is of use."""
+    """Fit a preset that is fast enough, or a radio of one rate that closes wherever the paper's is of use."""
     largest_bits, radio = max(draft.sizes_bits), draft.document["radio"]
     fitting = [name for name, bps in _PRESETS_BPS.items() if largest_bits <= bps * _LONGEST_AIRTIME_S]
     if fitting and draws.random() < 0.5:
@@ -212,7 +216,7 @@ def _data_sheet_radio(draws: Random, draft: Draft) -> None:
 
 
 def _windows(draws: Random, draft: Draft) -> None:
-    """Some drawn links come and go, and then stay."""
+    """Have some drawn links come and go, and then stay."""
     links = draft.document.get("network", {}).get("links", [])
     if not links or any(link.keys() & {"start_s", "end_s", "rate_bps"} for link in links):
         return
@@ -230,12 +234,12 @@ def _windows(draws: Random, draft: Draft) -> None:
             for up_s, down_s in zip(edges_s[::2], edges_s[1::2], strict=False)
         ]
         links.append(link | {"start_s": edges_s[-1]})
-    if "duration_s" not in draft.document:  # or a satellite that is cut off would ask for a way all day
+    if "duration_s" not in draft.document:  # or a satellite that is cut off would ask for a route all day
         _moving(draws, draft)
 
 
 def _odd_satellite(draws: Random, draft: Draft) -> None:
-    """A source or its neighbour has another clock, amplifier and antenna."""
+    """Give a source or its neighbour another clock, amplifier and antenna."""
     name = draws.choice(_near(draft, draws.choice(draft.tasks)["source"]))
     draft.put(
         "satellites",
@@ -310,7 +314,7 @@ MIX = (
 
 
 def draw_mix(draft: Draft, kept: Collection[str]) -> None:
-    """Each row has a stream of its own, so a new row leaves the others' draws as they were."""
+    """Apply the rows that are not `kept`. Each has its own stream, so a new row changes no other's draws."""
     for row in MIX:
         draws = stream(draft.document["seed"], row.name)
         if draft.tasks and row.name not in kept and draws.random() < row.chance:
@@ -318,7 +322,7 @@ def draw_mix(draft: Draft, kept: Collection[str]) -> None:
 
 
 def kept_as_stated(mission: Mission) -> list[str]:
-    """The rows that would change a key which is set on the command line, or to other than its default."""
+    """Return the rows that would change a key which is overridden, or set to other than its default."""
     document, defaults = mission.scenario.document(), as_plain(Settings())
     stated = set(_departures(document, defaults))
     stated |= {
@@ -331,18 +335,17 @@ def kept_as_stated(mission: Mission) -> list[str]:
     for key in mission.scenario.overridden:
         stated.add(tuple(part for part in key if isinstance(part, str)))
     stated = {key[:1] + key[2:] if key[0] == "satellites" else key for key in stated}
-    return [
-        row.name
-        for row in MIX
-        if any(
-            key[: len(own)] == own[: len(key)]
-            for own in (tuple(k.split(".")) for k in row.keys)
-            for key in stated
-        )
-    ]
+    return [row.name for row in MIX if any(_overlap(own, key) for own in row.keys for key in stated)]
+
+
+def _overlap(dotted: str, key: tuple[str, ...]) -> bool:
+    """Return whether two keys are the same, or one is a table that holds the other."""
+    own = tuple(dotted.split("."))
+    return key[: len(own)] == own[: len(key)]
 
 
 def _departures(table: Document, defaults: Document) -> Iterator[tuple[str, ...]]:
+    """Yield the path of each key that differs from its default."""
     for key, value in table.items():
         if isinstance(value, dict):
             yield from ((key, *rest) for rest in _departures(value, defaults.get(key, {})))
@@ -351,7 +354,7 @@ def _departures(table: Document, defaults: Document) -> Iterator[tuple[str, ...]
 
 
 def spelt_out(mission: Mission) -> Document:
-    """The scenario, with every task and fault that it draws or reads written down."""
+    """Return the scenario, with every task and fault that it draws or reads written down."""
     document = mission.scenario.document()
     del document["traffic"]
     document.pop("random_faults", None)

@@ -40,7 +40,7 @@ class WireMonitor(Observer):
         self._landed: dict[tuple[str, str], Ranges] = defaultdict(tuple)
 
     def copies(self) -> dict[str, dict[str, list[Bundle]]]:
-        """What each satellite really has of each task in storage."""
+        """Return the bundles that each satellite really has in storage, by task."""
         copies: dict[str, dict[str, list[Bundle]]] = defaultdict(lambda: defaultdict(list))
         for node in self._sent:
             for task, bundles in stored_bundles(self._storage.load(node)).items():
@@ -48,7 +48,7 @@ class WireMonitor(Observer):
         return copies
 
     def is_whole(self, task: str, bundles: Collection[Bundle]) -> bool:
-        """Whether these and the stations have every bit of the task between them."""
+        """Return whether these bundles and the stations have every bit of a task between them."""
         parts = self._parts[task] | {b.part: (b.share, b.bits) for b in bundles if b.stage is Stage.READY}
         share = sum(bundle.share for bundle in bundles if bundle.stage is not Stage.READY)
         for part, (part_share, bits) in parts.items():
@@ -62,9 +62,10 @@ class WireMonitor(Observer):
         )
 
     def watch(self, world: World) -> None:
-        """Only the monitor of an outside agent has a use for the meter's view."""
+        """Take the harness's view of the run. Only the monitor of an outside agent has a use for it."""
 
     def review(self, findings: list[Finding]) -> list[Finding]:
+        """Return the findings to report. Only the monitor of an outside agent changes them."""
         return findings
 
     def forget_plan(self, node: str) -> None:

@@ -1,4 +1,4 @@
-"""Once faults stop, data that has a way down arrives, and stands idle for at most the recovery time."""
+"""Once faults stop, data that has a route down arrives, and stands idle for at most the recovery time."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -17,7 +17,10 @@ _LOOKS = 9
 
 
 class Recovery:
-    """The clock stands while a satellite does useful work, on this task or on one that may be ahead of it."""
+    """Finds the tasks that stood idle too long after the last fault.
+
+    A task is not idle while a satellite does useful work, on it or on one that may be ahead of it.
+    """
 
     def __init__(self, mission: Mission, result: Result, dead: Collection[str], recovery_s: float) -> None:
         self._mission = mission
@@ -36,7 +39,7 @@ class Recovery:
         survivable = ("death", "planner-down") if has_tables else ("death",)
         if any(fault.end_s is None and fault.kind not in survivable for fault in self._result.faults):
             return
-        # In orbit or on a low battery, the way may have been closed for part of the wait.
+        # In orbit or on a low battery, the route may have been closed for part of the wait.
         was_open = self._stands_still and not any(map(self._was_ever_low, self._result.batteries))
         for task in self._result.tasks:
             since_s = max(self._calm_s, task.release_s + self._patience_s(task))
@@ -51,18 +54,19 @@ class Recovery:
                 yield task
 
     def _patience_s(self, task: TaskResult) -> float:
-        """To save energy, a schedule or a table may keep a task for a later contact, up to its deadline."""
+        """Return how long a schedule or a table may keep a task for a cheaper contact: up to its deadline."""
         saves_energy = self._mission.timed and self._mission.settings.planner.objective == "energy"
         return task.deadline_s if saves_energy else 0.0
 
     def _is_stuck(self, task: TaskResult, since_s: float, holders: Collection[str]) -> bool:
-        """Whether it spent the run's last idle stretch where it is, with a way down all the while."""
+        """Return whether a task stood still through the run's last idle time, though it had a route down."""
         moved_s = max((end_s for _, end_s in self._useful(task, on_board_only=False)), default=0.0)
         left_s = self._recovery_s
         for start_s, end_s in reversed(self._idle(task, max(since_s, moved_s), self._end_s)):
-            if (left_s := left_s - (end_s - start_s)) <= 0:
+            left_s -= end_s - start_s
+            if left_s <= 0:
                 looks_s = np.linspace(start_s - left_s, self._end_s, _LOOKS).tolist()
-                return bool(holders) and all(self._have_a_way(holders, time_s) for time_s in looks_s)
+                return bool(holders) and all(self._have_a_route(holders, time_s) for time_s in looks_s)
         return False
 
     def _idle(self, task: TaskResult, from_s: float, until_s: float) -> Ranges:
@@ -71,6 +75,7 @@ class Recovery:
         )
 
     def _useful(self, task: TaskResult, on_board_only: bool) -> Iterator[Range]:
+        """Yield the intervals of work on a task after the last fault, except for endless repeats."""
         done_bits: dict[tuple[str, type], float] = defaultdict(float)
         for span in task.timeline:
             if span.end_s <= self._calm_s or (
@@ -81,7 +86,7 @@ class Recovery:
                 yield span.start_s, span.end_s + (span.flight_s if isinstance(span, Transmission) else 0.0)
             done_bits[span.node, type(span)] += span.bits
 
-    def _have_a_way(self, holders: Collection[str], time_s: float) -> bool:
+    def _have_a_route(self, holders: Collection[str], time_s: float) -> bool:
         mission, network = self._mission, self._mission.network
         closed = {*self._dead, *(name for name in self._result.batteries if self._is_low(name, time_s))}
         time_s = time_s if mission.moving else 0.0

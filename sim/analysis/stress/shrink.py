@@ -84,7 +84,7 @@ def write_reproducer(subject: Subject, document: Document, invariant: str, text:
 
 
 def _fewest(document: Document, key: str, still_fails: Callable[[Document], bool]) -> Document:
-    """Try without each half of the list, then each quarter, and so on down to each entry."""
+    """Drop the entries of a list that a failure does not need: by halves, then by quarters, and so on."""
     size = len(document[key])
     while size > 1:
         size, first = (size + 1) // 2, 0

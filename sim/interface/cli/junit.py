@@ -8,7 +8,7 @@ from common.logs import printable
 
 
 class Case(NamedTuple):
-    """`status` is the exit status that the file would give alone, and `text` says why."""
+    """One test case. `status` is the exit status that its file would give alone, and `text` says why."""
 
     name: str
     status: int

@@ -15,7 +15,7 @@ from sim.model.results.products import Products
 
 
 class RunOutputs:
-    """Every path is checked before any run."""
+    """Gathers finished runs, and writes their page and CSV files. Every path is checked before any run."""
 
     def __init__(self, suite: Suite, page: Path | None, csv: Path | None) -> None:
         if csv and csv.suffix.lower() == ".csv" and not suite.is_single:

@@ -18,7 +18,7 @@ from sim.model.results.output import Output
 
 
 class Verdict(NamedTuple):
-    """`text` goes into the JUnit file, and `show` prints for a person."""
+    """The verdict on one file. `text` goes into the JUnit file, and `show` prints for a person."""
 
     passed: bool
     text: str
@@ -27,7 +27,10 @@ class Verdict(NamedTuple):
 
 
 class Suite:
-    """A folder stands for its files that end in `suffix`. A name in `reserved` is never a folder."""
+    """The files that one command judges.
+
+    A folder stands for its files that end in `suffix`. A name in `reserved` is never a folder.
+    """
 
     def __init__(
         self, command: str, names: Sequence[str], suffix: str, reserved: Collection[str] = ()
@@ -46,7 +49,7 @@ class Suite:
             self.guard.protect([*folder.glob("*.key"), *folder.glob("*.toml")])
 
     def own_path(self, given: Path | None, file: str, suffix: str = "") -> Path | None:
-        """Where one file's output goes. With several files, `given` is a folder for them all."""
+        """Return where one file's output goes. With several files, `given` is a folder for them all."""
         if given is None or self.is_single:
             return given
         if given.suffix == ".mcap" or given.is_file():
@@ -57,7 +60,7 @@ class Suite:
         return given / (stem + suffix)
 
     def run(self, judge: Callable[[str], Verdict], as_json: bool, junit: Path | None) -> int:
-        """Returns the worst exit status."""
+        """Judge and show every file, and return the worst exit status."""
         junit_file = junit and Output(junit, "JUnit file", self.guard)
         cases, documents = [], []
         for file in self.files:

@@ -11,15 +11,19 @@ from sim.model.scenario.settings import Satellite
 
 
 def resolve_departures(scenario: Scenario, network: Network) -> dict[str, Satellite]:
-    """A name with `*` or `?` is a pattern. A satellite's own table wins, and then the last pattern."""
+    """Return the keys in which each satellite departs from the fleet's settings.
+
+    A table's name with `*` or `?` is a pattern. A satellite's own table wins, and then the last pattern.
+    """
     tables, departures = scenario.settings.satellites, dict[str, Satellite]()
     for name in sorted(tables, key=network.index.__contains__):
         if name in network.index or not {"*", "?"} & set(name):
             require_satellite(scenario, network, ("satellites", name), name)
             matches = [name]
-        elif not (
-            matches := [one for one in network.satellites if fnmatchcase(one, name.replace("[", "[[]"))]
-        ):
+        else:
+            pattern = name.replace("[", "[[]")  # a bracket stands for itself
+            matches = [one for one in network.satellites if fnmatchcase(one, pattern)]
+        if not matches:
             cause = f"matches no satellite; the first is {network.satellites[0]!r}"
             raise scenario.error(("satellites", name), cause)
         given = {key: value for key, value in asdict(tables[name]).items() if value is not None}

@@ -4,5 +4,5 @@ from random import Random
 
 
 def stream(seed: int, purpose: str) -> Random:
-    """One stream a purpose, so that drawing more for one changes no other."""
+    """Return the random numbers for one purpose. Drawing more for one purpose changes no other."""
     return Random(f"{seed}/{purpose}")

@@ -48,6 +48,7 @@ def resolve_faults(
 
 
 def _draw(draws: Random, wanted: RandomFaults, order: Order, path: list[str], physics: Physics) -> Fault:
+    """Draw a fault that strikes somewhere on a task's path, at about the time that its data is there."""
     kind, place = draws.choice(wanted.kinds), draws.randrange(len(path) - 1)
     processing_s = physics.cpu.time_s(order.task.size_bits, physics.cpu.frequency_hz)
     passing_s = draws.uniform(0, _TRANSIT_S * (place + 1) / 5)
@@ -62,7 +63,7 @@ def _draw(draws: Random, wanted: RandomFaults, order: Order, path: list[str], ph
 def draw_fault(
     draws: Random, wanted: RandomFaults, kind: FaultKind, at_s: float, link: tuple[str, str], station: str
 ) -> Fault:
-    """It strikes the link, the satellite at its start, or the station, as its kind has it."""
+    """Draw the values of a fault. By its kind it strikes the link, the link's first end, or the station."""
     values: dict[str, Any] = {
         "duration_s": round(wanted.max_duration_s * draws.random() ** 2, 4) + 1e-3,
         "satellite": link[0],
@@ -81,6 +82,7 @@ def draw_fault(
 
 
 def check_fault(scenario: Scenario, network: Network, key: Key, fault: Fault) -> None:
+    """Refuse a fault whose keys do not suit its kind, or that names an unknown node."""
     needed, optional = FAULT_KEYS[fault.kind]
     for name, value in asdict(fault).items():
         if value is None and name in needed:

@@ -17,6 +17,7 @@ Objections = Iterator[tuple[Key, str]]
 
 
 def check_hardware(scenario: Scenario, key: Key, own: Satellite) -> None:
+    """Refuse the first key of a processor or a radio that is at odds with the others."""
     settings = scenario.settings
     found = chain(_cpu(own.cpu, settings) if own.cpu else (), _radio(own.radio) if own.radio else ())
     for place, cause in found:
@@ -28,11 +29,12 @@ def check_hardware(scenario: Scenario, key: Key, own: Satellite) -> None:
 
 
 def _is_given(table: Cpu | Crosslink, key: str) -> bool:
-    """A recording spells out every default, so only another value counts."""
+    """Return whether a key has other than its default, since a recording spells out every default."""
     return hasattr(table, key) and getattr(table, key) != getattr(type(table)(), key)
 
 
 def _rivals(place: Key, table: Cpu | Crosslink) -> Objections:
+    """Object to each key that is given beside another which says the same in other terms."""
     for key, rivals in RIVALS.items():
         for rival in rivals:
             if _is_given(table, key) and _is_given(table, rival):

@@ -16,7 +16,7 @@ FAULT_KEY, TASK_KEY = ("inject_fault",), ("inject_task",)
 
 
 class Injection(Struct, frozen=True, omit_defaults=True):
-    """A fault or a task. It comes into the run at `time_s`, after all else at that instant."""
+    """A fault or a task that comes into a run at `time_s`, after all else at that instant."""
 
     time_s: float
     fault: Fault | None = None

@@ -54,7 +54,7 @@ def resolve_network(scenario: Scenario) -> NetworkSpec:
 
 
 def require_span(scenario: Scenario, spec: NetworkSpec, until_s: float) -> None:
-    """Past the end of its ephemeris, a satellite would vanish without a word."""
+    """Refuse a run that outlasts an ephemeris, where the satellite would vanish without a word."""
     if not isinstance(spec, ElementsSpec):
         return
     for one in spec.catalogue.ephemerides:
@@ -151,6 +151,7 @@ def _check_links(scenario: Scenario, links: Sequence[topology.Link], stations: C
 
 
 def _is_plain(link: topology.Link) -> bool:
+    """Return whether a link is always up, and has no rate of its own."""
     return not (link.start_s or link.end_s or link.rate_bps)
 
 
@@ -170,6 +171,7 @@ def _contacts_of(scenario: Scenario, links: Sequence[topology.Link]) -> tuple[Co
 def _from_plan(
     scenario: Scenario, network: topology.DrawnNetwork, name: str, stations: Collection[str]
 ) -> tuple[tuple[str, ...], tuple[Contact, ...]]:
+    """Read a contact plan, and return its nodes and its contacts."""
     key, start = ("network", "contacts"), scenario.settings.start
     if network.links:
         raise scenario.error(key, "the plan gives the links, so list none beside it")
@@ -227,6 +229,7 @@ def _mentioned_nodes(scenario: Scenario) -> frozenset[str]:
 def _real(
     scenario: Scenario, constellation: topology.Constellation, names: str | tuple[str, ...]
 ) -> ElementsSpec:
+    """Describe a constellation from files of orbital elements."""
     from sim.model.files.catalogue import load_catalogue
 
     _refuse(
@@ -258,7 +261,8 @@ def _walker(scenario: Scenario, constellation: topology.Constellation) -> Walker
     }
     given = given or {("constellation",): constellation}
     shells = tuple(_shell(scenario, key, shell, start_unix_s) for key, shell in given.items())
-    if (count := sum(shell.planes * shell.per_plane for shell in shells)) > MAX_SATELLITES:
+    count = sum(shell.planes * shell.per_plane for shell in shells)
+    if count > MAX_SATELLITES:
         raise scenario.error(
             ("constellation",), f"{count:,} satellites is over the limit of {MAX_SATELLITES:,}"
         )
@@ -283,7 +287,7 @@ def _shell(scenario: Scenario, key: Key, given: topology.Shell, start_unix_s: fl
 
 
 def _refuse(scenario: Scenario, given: topology.Constellation, keys: Iterable[str], cause: str) -> None:
-    """Keys that would have no effect."""
+    """Refuse any of these keys that is given, since it would have no effect."""
     for key in keys:
         if getattr(given, key) != getattr(_PAPER, key):
             raise scenario.error(("constellation", key), cause)

@@ -1,4 +1,4 @@
-"""From what a caller names to a mission."""
+"""Opening the mission that a caller names, with the caller's overrides."""
 
 import os
 import sys
@@ -33,6 +33,7 @@ def gather_overrides(
     routing: str | None = None,
     seed: int | None = None,
 ) -> dict[str, Any]:
+    """Return the scenario keys that the keywords of the Python API set."""
     if isinstance(policy, Mapping):
         policy = [f"{satellite}={_policy_name(own)}" for satellite, own in policy.items()]
     elif isinstance(policy, type):
@@ -41,7 +42,7 @@ def gather_overrides(
 
 
 def _policy_name(policy: str | type[Policy]) -> str:
-    """An agent is told its policy by name, so a class must be one that its name finds."""
+    """Return the name by which an agent is told its policy. Refuse a class that no name finds."""
     if isinstance(policy, str):
         return policy
     if getattr(sys.modules.get(policy.__module__), policy.__qualname__, None) is not policy:

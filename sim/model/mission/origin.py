@@ -10,7 +10,7 @@ from sim.model.scenario.places import Key
 
 @dataclass(frozen=True)
 class Origin:
-    """Under a key, and perhaps in a row of the table that the key names."""
+    """The key under which something was written, and its row if that key names a table."""
 
     scenario: Scenario
     key: Key

@@ -24,7 +24,7 @@ _NO_CAPACITANCE_J_PER_HZ2 = 1e-60
 def resolve_physics(
     scenario: Scenario, own_cpu: Cpu | None = None, own_radio: Radio | None = None
 ) -> Physics:
-    """The fleet's, or that of a satellite with hardware of its own."""
+    """Return the fleet's physics, or that of a satellite with hardware of its own."""
     radio, cpu = own_radio or scenario.settings.radio, _cpu(scenario.settings.cpu)
     if own_cpu:  # the stations are the same for all
         ground_bps, cpu = cpu.ground_frequency_hz / cpu.cycles_per_bit, _cpu(own_cpu)
@@ -41,7 +41,8 @@ def resolve_physics(
 
 
 def resolve_thermal(settings: Settings, cpu: Cpu) -> ThermalModel | None:
-    if (thermal := settings.thermal) is None:
+    thermal = settings.thermal
+    if thermal is None:
         return None
     model = ThermalModel(**{key: value for key, value in asdict(thermal).items() if key != "initial_c"})
     return replace(model, idle_w=model.idle_w + cpu.idle_w)
@@ -53,11 +54,12 @@ def battery_model(battery: Battery) -> BatteryModel:
 
 
 def modes_of(radio: Radio, band: Crosslink) -> tuple[Mode, ...]:
-    """Empty for the Shannon rate."""
+    """Return a band's modes of modulation and coding. There are none at the Shannon rate."""
     margin_db = radio.margin_db if band.margin_db is None else band.margin_db
     if band.rate_bps is not None:
         return (fixed_mode(band.rate_bps / band.bandwidth_hz, band.eb_n0_db, margin_db),)
-    if (standard := band.modes or radio.modes) == "shannon":
+    standard = band.modes or radio.modes
+    if standard == "shannon":
         return ()
     roll_off = radio.roll_off if band.roll_off is None else band.roll_off
     modes = useful_modes(standard == "dvb-s2x", margin_db, roll_off)
@@ -70,7 +72,7 @@ def clock_range_hz(cpu: Cpu) -> tuple[float, float]:
 
 
 def _band(radio: Radio, band: Crosslink, shared: Transmitter) -> Band:
-    """A radio that is given by its DC draw has one setting. What it does not radiate is heat."""
+    """Return a band's model. A radio that is given by its DC draw has one setting, and the rest is heat."""
     own = replace(shared, modes=modes_of(radio, band))
     if band.dc_power_w is not None:
         own = Transmitter(band.dc_power_w - band.max_power_w, 1.0, own.modes, constant_power=True)
@@ -86,7 +88,7 @@ def _link_budget(link: Crosslink) -> LinkBudget:
 
 
 def _cpu(cpu: Cpu) -> CpuModel:
-    """A job costs what it adds to `idle_w`, which the battery pays whether there is work or not."""
+    """Return a processor's model. A job costs what it adds to `idle_w`, which the battery always pays."""
     min_hz, max_hz = clock_range_hz(cpu)
     cycles_per_bit = max_hz / cpu.throughput_bps if cpu.throughput_bps else cpu.cycles_per_bit
     ground_hz = cpu.ground_throughput_bps and cpu.ground_throughput_bps * cycles_per_bit

@@ -23,7 +23,7 @@ _MAX_NAME_CHARS = MAX_NAME_CHARS - len(f"-{MAX_TASKS}")
 
 
 def target_tasks(scenario: Scenario, network: Network) -> list[tuple[Origin, TaskEntry]]:
-    """One task a pass, in order of time."""
+    """Return one task for each pass over a target, in order of time."""
     duration_s = scenario.settings.duration_s
     if not scenario.settings.traffic.targets:
         return []
@@ -71,6 +71,6 @@ def _targets(scenario: Scenario) -> list[tuple[Origin, Target]]:
 
 @lru_cache(maxsize=64)
 def _warn_of_unseen(names: tuple[str, ...]) -> None:
-    """Cached, so that a study says it once."""
+    """Warn of targets that give no task. This is cached, so that a study warns once."""
     if names:
         log("warning", f"no satellite passes over these targets, so they give no task: {', '.join(names)}")

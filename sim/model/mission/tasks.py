@@ -60,7 +60,7 @@ def resolve_tasks(scenario: Scenario, network: Network) -> list[Order]:
 def resolve_task(
     scenario: Scenario, network: Network, key: Key, entry: TaskEntry, others: Sequence[Order]
 ) -> Order:
-    """One more task."""
+    """Resolve one more task, with an id that none of the `others` has."""
     origin, taken = Origin(scenario, key), {order.task.id for order in others}
     task_id = entry.id or next(
         f"T{number}" for number in itertools.count(len(others)) if f"T{number}" not in taken
@@ -111,6 +111,7 @@ class _Sources:
 
 
 def _tabled(scenario: Scenario, network: Network) -> list[tuple[Origin, TaskEntry]]:
+    """Return the tasks of the scenario's task table."""
     settings, key = scenario.settings, ("traffic", "table")
     if settings.traffic.table is None:
         return []
@@ -153,7 +154,10 @@ def _order(origin: Origin, entry: TaskEntry, task_id: str, source: str) -> Order
 
 
 def _with_band(processor: str, origin: Origin, entry: TaskEntry) -> str:
-    """The band travels in the processor's name. That of `[traffic]` passes over a task with no use for it."""
+    """Return a processor's name with the band in it.
+
+    A processor that takes none ignores that of `[traffic]`.
+    """
     band = entry.band or origin.scenario.settings.traffic.band
     if band and takes_option(processor, "band"):
         return with_option(processor, "band", band)
@@ -178,6 +182,7 @@ def _payload(origin: Origin, file_name: str, processor: str) -> bytes:
 
 
 def _drawn(scenario: Scenario, network: Network, busy: set[str]) -> Iterator[TaskEntry]:
+    """Yield the tasks that the seed draws. Simultaneous ones get sources that are not `busy`."""
     settings, traffic = scenario.settings, scenario.settings.traffic
     count, fleet = traffic.count, network.fleet
     if count is None and traffic.rate_per_s is None:
@@ -201,7 +206,10 @@ def _drawn(scenario: Scenario, network: Network, busy: set[str]) -> Iterator[Tas
 
 
 def _arrivals_s(scenario: Scenario, duration_s: float, count: int | None) -> list[float]:
-    """A Poisson stream, by its rate or its count. It ends a deadline early, so that every task has time."""
+    """Draw a Poisson stream, by its rate or its count.
+
+    It ends a deadline early, so that every task has time.
+    """
     traffic, draws = scenario.settings.traffic, stream(scenario.settings.seed, "arrivals")
     span_s = duration_s - traffic.deadline_s if duration_s > 2 * traffic.deadline_s else duration_s
     if traffic.rate_per_s is None:
@@ -211,6 +219,9 @@ def _arrivals_s(scenario: Scenario, duration_s: float, count: int | None) -> lis
         raise scenario.error(("traffic", "rate_per_s"), cause)
     arrivals_s: list[float] = []
     time_s = 0.0
-    while len(arrivals_s) != count and (time_s := time_s + draws.expovariate(traffic.rate_per_s)) < span_s:
+    while len(arrivals_s) != count:
+        time_s += draws.expovariate(traffic.rate_per_s)
+        if time_s >= span_s:
+            break
         arrivals_s.append(time_s)
     return arrivals_s

@@ -17,7 +17,10 @@ _PROMPT_MS = 5
 
 
 class Hub:
-    """`on_alarm` is called when `alarm_fd` is readable, so that a death ends a wait at once."""
+    """Exchanges steps with the processes of the emulated nodes.
+
+    `on_alarm` is called when `alarm_fd` is readable, so that a death ends a wait at once.
+    """
 
     def __init__(self, endpoint: str, alarm_fd: int, on_alarm: Callable[[], None]) -> None:
         self._context = zmq.Context()
@@ -34,7 +37,10 @@ class Hub:
         self._peers: dict[str, bytes] = {}
 
     def await_nodes(self, nodes: Collection[str], timeout_s: float) -> None:
-        """The time-out runs from the latest arrival, since a large fleet connects one by one."""
+        """Wait for nodes to connect.
+
+        The time-out runs from the latest arrival, since they come one by one.
+        """
         for node in nodes:
             while node not in self._peers:
                 received = self._receive(time.monotonic() + timeout_s)

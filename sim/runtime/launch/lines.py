@@ -12,7 +12,7 @@ class LineReader:
         self._unfinished = b""
 
     def read(self) -> list[dict[str, Any]]:
-        """Call it when the pipe is readable."""
+        """Return the whole lines that have come. Call this when the pipe is readable."""
         received = os.read(self.fd, 1 << 16)
         self.ended = not received
         *lines, self._unfinished = (self._unfinished + received).split(b"\n")

@@ -25,10 +25,10 @@ class LocalFleet:
             return Answer(encode(Crash(node, describe_crash(error))), exception=error)
 
     def power_off(self, node: str) -> None:
-        """Nothing to end: the next boot replaces the node's core."""
+        """Do nothing, since the next boot replaces the node's core."""
 
     def power_on(self, node: str) -> None:
-        """Nothing to start."""
+        """Do nothing, since there is no process to start."""
 
     def check(self) -> None:
-        """Nothing can die between steps."""
+        """Do nothing, since no node can die between its steps."""

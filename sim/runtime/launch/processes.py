@@ -15,6 +15,8 @@ _MIN_START_TIMEOUT_S = 30.0
 
 
 class ProcessFleet:
+    """A fleet of worker processes. A fault kills the process of a `mortal` node that has its own."""
+
     def __init__(self, workers: Workers, hub: Hub, timeout_s: float, mortal: Collection[str]) -> None:
         self.processes = len(workers.groups)
         self._workers = workers
@@ -57,7 +59,9 @@ def launch(
 ) -> Iterator[ProcessFleet]:
     """Start every node that is not `outside`."""
     satellites = [name for name in mission.network.satellites if name not in outside]
-    groups = [[PLANNER]] * (PLANNER not in outside) + share_out(satellites, workers)
+    groups = share_out(satellites, workers)
+    if PLANNER not in outside:
+        groups.insert(0, [PLANNER])
     mortal = {node for fault in mission.faults if (node := stopped_by(fault))}
     with (
         closing(Workers(groups, mortal, mission.runs_user_code)) as pool,

@@ -54,8 +54,9 @@ class Supervisor:
                 if self._signals in ready:
                     os.read(self._signals, 4096)
                     self._reap()
-                for order in self._orders.read() if self._orders.fd in ready else ():
-                    self._obey(order)
+                if self._orders.fd in ready:
+                    for order in self._orders.read():
+                        self._obey(order)
         except BrokenPipeError:
             pass
         finally:
@@ -81,15 +82,20 @@ class Supervisor:
             if pid == 0:
                 self._work(order["nodes"])
             self._pids[order["start"]] = pid
-        elif (victim := self._pids.pop(order["kill"], None)) is not None:
+        elif order["kill"] in self._pids:
+            victim = self._pids.pop(order["kill"])
             os.kill(victim, signal.SIGKILL)
             os.waitpid(victim, 0)
 
     def _reap(self) -> None:
-        while self._pids and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-            worker = next(worker for worker, pid in self._pids.items() if pid == ended[0])
+        """Report each worker that has ended without being killed on order."""
+        while self._pids:
+            ended_pid, wait_status = os.waitpid(-1, os.WNOHANG)
+            if not ended_pid:
+                return
+            worker = next(worker for worker, pid in self._pids.items() if pid == ended_pid)
             del self._pids[worker]
-            status = os.waitstatus_to_exitcode(ended[1])
+            status = os.waitstatus_to_exitcode(wait_status)
             cause = (
                 f"{signal.strsignal(-status)}, signal {-status}" if status < 0 else f"exit status {status}"
             )
@@ -99,6 +105,7 @@ class Supervisor:
         os.write(self._reports, json.dumps({"worker": worker, "fate": fate}).encode() + b"\n")
 
     def _work(self, nodes: list[str]) -> NoReturn:
+        """Serve these nodes in a freshly forked worker, and exit."""
         status = 1
         try:
             signal.set_wakeup_fd(-1)

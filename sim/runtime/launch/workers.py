@@ -25,11 +25,12 @@ _prepared: "list[subprocess.Popen[bytes]]" = []
 
 
 def share_out(satellites: Sequence[str], workers: int | None) -> list[list[str]]:
-    """The satellites of each process: one each, unless there are too many or `workers` is given."""
+    """Return the satellites of each process: one each, unless there are too many or `workers` is given."""
     if workers is None:
         workers = len(satellites) if len(satellites) <= MAX_OWN_PROCESSES else os.cpu_count() or 1
     workers = min(workers, len(satellites))
-    if (room := _room_for_connections(workers)) < workers:
+    room = _room_for_connections(workers)
+    if room < workers:
         limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         if room < 1:
             raise EmulationError(f"the open-file limit of {limit} is too low: raise it with `ulimit -n 1024`")
@@ -41,6 +42,7 @@ def share_out(satellites: Sequence[str], workers: int | None) -> list[list[str]]
 
 
 def _room_for_connections(wanted: int) -> int:
+    """Raise the open-file limit if need be, and return how many connections it allows."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     reserved = len(list(Path("/dev/fd").iterdir())) + _SPARE_FILES
     if soft != resource.RLIM_INFINITY and soft < reserved + wanted:
@@ -50,7 +52,7 @@ def _room_for_connections(wanted: int) -> int:
 
 
 def _private_folder() -> Path:
-    """For the run's socket and stored state. Only its owner can enter, and no two runs share one."""
+    """Make a folder for the run's socket and stored state, which only its owner can enter."""
     for parent in (None, "/tmp", "/var/tmp"):
         with suppress(OSError):
             folder = Path(tempfile.mkdtemp(prefix="sat2c-", dir=parent))
@@ -62,7 +64,7 @@ def _private_folder() -> Path:
 
 @contextmanager
 def prepared_supervisor() -> Iterator[None]:
-    """For a program that is about to run: its supervisor loads on another core while it does itself."""
+    """Start the next run's supervisor early, so that it loads on another core while this process does."""
     _prepared.append(_spawn_supervisor())
     try:
         yield
@@ -85,7 +87,7 @@ def _spawn_supervisor() -> "subprocess.Popen[bytes]":
 
 
 class Workers:
-    """Processes are numbered by their place in `groups`. The `mortal` nodes keep their state on disk."""
+    """The worker processes, numbered by their place in `groups`. `mortal` nodes keep their state on disk."""
 
     def __init__(self, groups: Sequence[Sequence[str]], mortal: Collection[str], allow_code: bool) -> None:
         self.groups = groups
@@ -111,7 +113,7 @@ class Workers:
         self._order(kill=worker)
 
     def raise_for_deaths(self) -> None:
-        """Call it when `fd` is readable: the supervisor reports only what was not ordered."""
+        """Raise EmulationError for a death that nobody ordered. Call this when `fd` is readable."""
         for report in self._reports.read():
             first, *others = self.groups[report["worker"]]
             company = f" and {len(others)} other agents" if others else ""
@@ -141,7 +143,7 @@ class Workers:
 
 
 def _python_path() -> str:
-    """The supervisor must import this very copy of the package, installed or not."""
+    """Return a path on which the supervisor imports this very copy of the package, installed or not."""
     root = str(Path(__file__).parents[3])
     installed = Path(root).name in ("site-packages", "dist-packages")
     return os.pathsep.join(filter(None, ["" if installed else root, os.environ.get("PYTHONPATH")]))

@@ -54,7 +54,10 @@ def announce_commands(
 
 
 def attach_commands(gateway: Gateway, groups: Sequence[Sequence[str]], allow_code: bool) -> list[str]:
-    """Groups take the listeners in order, and the last takes the rest. A serial line has one program."""
+    """Return the command by which our own agent would attach as each group.
+
+    Groups take the listeners in order, and the last takes the rest. A serial line has one program.
+    """
     keyring = gateway.keyring
     endpoints = [listener.endpoint for listener in gateway.listeners]
     programs: dict[tuple[Endpoint, int, str], list[str]] = {}

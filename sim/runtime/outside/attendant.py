@@ -1,4 +1,4 @@
-"""Taking answers as they come while the harness is busy, so that its work is not timed as a device's."""
+"""Taking answers as they come while the harness is busy, so that its work is not timed as an agent's."""
 
 import threading
 from collections.abc import Callable
@@ -10,7 +10,7 @@ _EVERY_S = 0.001
 
 
 class Attendant:
-    """Once called, it runs `attend` for as long as that returns True, whenever nobody holds the lock."""
+    """A thread that runs `attend` whenever nobody holds the lock, for as long as that returns True."""
 
     def __init__(self, lock: "threading.RLock", attend: Callable[[], bool]) -> None:
         self._lock, self._attend = lock, attend
@@ -18,7 +18,7 @@ class Attendant:
         self._thread = threading.Thread(target=self._run, name="attendant", daemon=True)
 
     def call(self) -> None:
-        """With the lock held."""
+        """Have the thread begin to attend. The caller must hold the lock."""
         if self._thread.ident is None:
             self._thread.start()
         self._called.set()

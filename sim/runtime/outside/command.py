@@ -104,6 +104,7 @@ def advice_on(how: Launch) -> str:
 
 @contextmanager
 def _guarded(words: Sequence[str]) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run a command in a process group that is ended afterwards, even if this process is killed."""
     nowhere = subprocess.DEVNULL
     with subprocess.Popen(
         ["/bin/sh", "-c", _GUARD],

@@ -1,4 +1,4 @@
-"""Keeping to the largest message that a device takes, as its `hello` states it."""
+"""Keeping to the largest message that an outside agent takes, as its `hello` states it."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -22,13 +22,13 @@ _REMEMBERED_PEERS = 256
 
 
 class Fitter:
-    """An agent uses a link to answer a sender, or because it was told to. Other links can be left out."""
+    """Shortens steps by leaving links out. It keeps those to recent senders and next hops for last."""
 
     def __init__(self) -> None:
         self._peers: dict[str, Recent[str, None]] = defaultdict(partial(Recent, _REMEMBERED_PEERS))
 
     def fit(self, step: Step, wire: bytes, limit_bytes: int) -> tuple[bytes, str]:
-        """The step as the device gets it, and what it loses by that, if anything that matters."""
+        """Return a step within the limit, and what the agent loses by that, if anything that matters."""
         peers = self._peers[step.node]
         for peer in _peers_named(step.event):
             peers[peer] = None
@@ -38,7 +38,8 @@ class Fitter:
         links, loss = step.sensors.links, ""
         needed = [peer for peer in reversed(peers) if peer in links]
         others = sorted(links.keys() - needed, key=lambda peer: (-links[peer].gain_per_w, peer))
-        if isinstance(event := step.event, Receive) and len(_with_links(step, needed)) > limit_bytes:
+        event = step.event
+        if isinstance(event, Receive) and len(_with_links(step, needed)) > limit_bytes:
             # As in a radio with a small buffer, what is left fails its checksum.
             step = replace(step, event=replace(event, frame=b""))
             loss = f"lost a frame of {len(event.frame):,} bytes from {event.sender}"
@@ -48,13 +49,14 @@ class Fitter:
                 raise EmulationError(
                     _too_large(step.node, limit_bytes, f"its {_name(step.event)}", len(wire))
                 )
-            if (peer := ranked.pop()) in needed:
+            peer = ranked.pop()
+            if peer in needed:
                 loss = loss or f"was not told of its link to {peer}"
         return wire, loss and f"{loss}, since it takes messages of at most {limit_bytes:,} bytes"
 
 
 def with_note(answer: bytes, loss: str) -> bytes:
-    """A loss rides on the reply, which puts it among the run's events and keeps it in a recording."""
+    """Return a reply with a note of a loss, which puts that among the run's events and in its recording."""
     reply = decode_message(answer)
     if not isinstance(reply, Reply):
         return answer
@@ -75,21 +77,23 @@ def _check_node(mission: Mission, node: str, limit_bytes: int) -> None:
         if order.payload and order.task.source == node:
             events[f"the file of {order.task.id}"] = Capture(order.task.id, order.payload[:CHUNK_BYTES])
     for what, event in events.items():
-        if (size_bytes := len(encode(Step(node, 1, 0.0, event, Sensors(supply_w=1.0))))) > limit_bytes:
+        size_bytes = len(encode(Step(node, 1, 0.0, event, Sensors(supply_w=1.0))))
+        if size_bytes > limit_bytes:
             raise InputError(_too_large(node, limit_bytes, what, size_bytes))
 
 
 def _peers_named(event: Event) -> list[str]:
+    """Return the peers whose links an agent may need because of an event."""
     if not isinstance(event, Receive):
         return []
-    ways = []
+    paths = []
     with suppress(ProtocolError):
         match unpack_frame(event.frame):
             case Plan(routes=routes):
-                ways = [hops for route in routes for hops in (route.fallback, route.hops)]
+                paths = [hops for route in routes for hops in (route.fallback, route.hops)]
             case Data(detour=detour):
-                ways = [detour]
-    return [*(hops[0].to for hops in ways if hops), event.sender]
+                paths = [detour]
+    return [*(hops[0].to for hops in paths if hops), event.sender]
 
 
 def _with_links(step: Step, peers: list[str]) -> bytes:

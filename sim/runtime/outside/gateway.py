@@ -41,7 +41,10 @@ _BYE_EVERY_S = 0.1
 
 
 class Gateway:
-    """`check` is called now and then during every wait, and may end it by raising."""
+    """Greets outside programs, and sends each step until it is answered.
+
+    `check` is called now and then during every wait, and may end it by raising.
+    """
 
     def __init__(
         self, nodes: Collection[str], listeners: Sequence[Listener], keyring: Keyring | None
@@ -57,11 +60,12 @@ class Gateway:
         self._attendant = Attendant(self.lock, self._attend)
         self._questions: dict[Question, None] = {}
         self._outstanding: dict[Peer, Question] = {}
-        self._fitter, self._oversize = Fitter(), ThrottledWarning("a step was too large for its device")
+        self._fitter, self._oversize = Fitter(), ThrottledWarning("a step was too large for its agent")
 
     def add_terminal(self) -> str:
-        """Listen on a new pseudo-terminal too. Returns the device at its far end."""
-        self.listeners.append(listener := SerialListener.on_terminal())
+        """Listen on a new pseudo-terminal too, and return the path of its far end."""
+        listener = SerialListener.on_terminal()
+        self.listeners.append(listener)
         return listener.endpoint.device
 
     def await_nodes(self, wait_s: float) -> None:
@@ -81,7 +85,7 @@ class Gateway:
             )
 
     def exchange(self, node: str, wire: bytes, timeout_s: float) -> bytes:
-        """The node's reply to a step, or its crash, however often the step has to be repeated."""
+        """Return a node's reply to a step, or its crash, however often the step has to be repeated."""
         with self.lock:
             question = self._pose(node, wire, timeout_s)
             try:
@@ -100,13 +104,13 @@ class Gateway:
         return question
 
     def answer_to(self, question: Question) -> bytes:
-        """For one that is settled."""
+        """Return the answer to a settled question, or raise RestartedError if a restart settled it."""
         if question.answer is None:
             raise RestartedError(self.registry.holders[question.step.node].hello.keeps_state)
         return with_note(question.answer, question.loss) if question.loss else question.answer
 
     def serve(self, duration_s: float, until: Callable[[], bool] = lambda: False) -> bool:
-        """Answer hellos for a while. True if `until` came true first."""
+        """Take messages and answer hellos for a while. Return True if `until` came true first."""
         end_s = time.monotonic() + duration_s
         with self.lock:
             while not until():
@@ -178,7 +182,7 @@ class Gateway:
                     self._take(peer, arrival)
 
     def _press_questions(self) -> float:
-        """Send what is due, to each program one step at a time. Returns when more will be."""
+        """Send the steps that are due, to each program one at a time. Return when more will be due."""
         self._outstanding, next_s = {}, math.inf
         for question in list(self._questions):
             node = question.step.node
@@ -261,6 +265,7 @@ class Gateway:
             self.last_unasked = answer
 
     def _drops_since(self, count: int) -> str:
+        """Return what to add to an error about the malformed messages since the count was `count`."""
         dropped = self.dropped.count - count
         return f"; malformed messages: {dropped}, the last with: {self.dropped.last_cause}" if dropped else ""
 

@@ -21,7 +21,7 @@ _MAX_STEM_CHARS = 40
 
 
 class Client(Struct, frozen=True, forbid_unknown_fields=True):
-    """`file` is where its secret was written. The harness never reads that."""
+    """A key that may attach as these `nodes`. Its secret went to `file`, which the harness never reads."""
 
     nodes: str
     public_key: Z85
@@ -77,7 +77,7 @@ def make_keys(folder: Path, groups: Sequence[Sequence[str]]) -> list[Client]:
 
 
 def _free_name(folder: Path, nodes: str, listed: Collection[str]) -> str:
-    """A name for a new key's file, which is free even where the file system ignores case."""
+    """Return a name for a new key's file, which is free even where the file system ignores case."""
     stem = re.sub(r"[^\w-]+", "_", nodes.replace("..", "-"), flags=re.ASCII)[:_MAX_STEM_CHARS]
     taken = {name.lower() for name in listed}
     name, copy = f"{stem}.key", 1

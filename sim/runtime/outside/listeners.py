@@ -34,7 +34,7 @@ class Peer(NamedTuple):
     key: str | None = None
 
     def send(self, wire: bytes) -> bool:
-        """False once the connection is known to be gone."""
+        """Send a message, and return False if the connection is known to be gone."""
         return self.listener.send(self.address, wire)
 
 
@@ -52,10 +52,10 @@ class Listener(Protocol):
     def endpoint(self) -> Endpoint: ...
 
     def sources(self) -> list[tuple[Any, int]]:
-        """The sockets and files to poll, with their flags."""
+        """Return the sockets and files to poll, with their flags."""
 
     def receive(self) -> Iterator[Arrival]:
-        """What has arrived, without waiting."""
+        """Yield what has arrived, without waiting."""
 
     def send(self, address: bytes, wire: bytes) -> bool: ...
 
@@ -63,7 +63,7 @@ class Listener(Protocol):
 
 
 def parse_listen(text: str) -> Endpoint | Path:
-    """An endpoint, or from `pty://PATH` the place for a link to a new pseudo-terminal."""
+    """Return an endpoint, or for `pty://PATH` the place for a link to a new pseudo-terminal."""
     scheme, _, path = text.strip().partition("://")
     return Path(path) if scheme.lower() == "pty" and path else parse_endpoint(text)
 
@@ -75,7 +75,7 @@ def open_listener(at: Endpoint | Path, keyring: Keyring | None) -> Listener:
 
 
 def is_local(endpoint: Endpoint | Path) -> bool:
-    """Whether only this machine, or a cable into it, can reach the endpoint."""
+    """Return whether only this machine, or a cable into it, can reach the endpoint."""
     try:
         return not isinstance(endpoint, Tcp) or ip_address(endpoint.host.strip("[]")).is_loopback
     except ValueError:
@@ -117,7 +117,7 @@ class SerialListener:
 
 
 class ZmqListener:
-    """With a keyring it answers ZeroMQ's authentication requests (ZAP, RFC 27) itself, with no thread."""
+    """Listens on TCP or ipc. With a keyring it answers ZeroMQ's authentication requests (ZAP, RFC 27)."""
 
     arriving_bytes = 0
 
@@ -184,7 +184,7 @@ class ZmqListener:
 
 
 def _is_listening(path: str) -> bool:
-    """ZeroMQ would take the path from its owner without a word."""
+    """Return whether a program listens at a path, which ZeroMQ would take from it without a word."""
     with sockets.socket(sockets.AF_UNIX) as probe, suppress(OSError):
         probe.settimeout(1)
         probe.connect(path)
@@ -200,7 +200,7 @@ def _is_other_file(path: Path) -> bool:
 
 
 def _waiting(socket: zmq.Socket[bytes]) -> Iterator[list[zmq.Frame]]:
-    """A bounded number of messages, so that a flood cannot hold up the run."""
+    """Yield the messages that wait, up to a bound, so that a flood cannot hold up the run."""
     for _ in range(_MAX_BURST):
         if not cast(int, socket.get(zmq.EVENTS)) & zmq.POLLIN:
             return

@@ -1,4 +1,4 @@
-"""Each outside program's connection is an open file, and the usual limit on those is 1,024."""
+"""Making room for outside programs' connections. Each is an open file, and the usual limit is 1,024."""
 
 import errno
 import os
@@ -13,7 +13,7 @@ _PLENTY = 2**15
 
 
 def make_room(connections: int, over_ipc: bool) -> None:
-    """Raise the limit if it may be met. Emulated nodes connect too, so leave them as much again."""
+    """Raise the open-file limit if it may be met. Emulated nodes connect too, so they get as much again."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = len(list(Path("/dev/fd").iterdir())) + _SPARE_FILES + connections
     if soft == resource.RLIM_INFINITY or 2 * wanted <= soft:
@@ -32,6 +32,7 @@ def make_room(connections: int, over_ipc: bool) -> None:
 
 
 def check_room() -> None:
+    """Raise EmulationError if no further file can be opened."""
     try:
         os.close(os.open(os.devnull, os.O_RDONLY))
     except OSError as error:

@@ -14,7 +14,7 @@ _COPIES_ALLOWED_FOR = 3
 
 @dataclass(eq=False)
 class Question:
-    """It is settled by an `answer`, or by the program's restart. Times are those of `time.monotonic`."""
+    """A step that awaits its `answer`, or its program's restart. Times are those of `time.monotonic`."""
 
     step: Step
     wire: bytes
@@ -35,6 +35,7 @@ class Question:
     _may_be_lost: bool = False
 
     def send_at_s(self, pace: Pace) -> float:
+        """Return when to send the step, or to send it again. That is never, unless it may be lost."""
         if self._is_lost:
             return -math.inf
         return max(self.arrived_by_s, pace.heard_s + SILENCE_S) if self._may_be_lost else math.inf
@@ -50,9 +51,15 @@ class Question:
         self._is_lost = self._may_be_lost = False
 
     def heard_hello(self, written_s: float) -> None:
-        """Only an idle program says hello. So if it had the step by then, that or its answer was lost."""
+        """Take in a hello.
+
+        Only an idle program says hello. So if it had the step by then, the step or its answer was lost.
+        """
         self._is_lost |= written_s >= self.arrived_by_s
 
     def heard_damage(self) -> None:
-        """It may have been the answer, or only its start. So wait for silence."""
+        """Take in a damaged message.
+
+        It may be the answer or only its start, so a repeat waits for silence.
+        """
         self._may_be_lost = True

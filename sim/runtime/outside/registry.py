@@ -29,6 +29,8 @@ class Instance:
 
 
 class Registry:
+    """Knows each node's program. A node is `unbooted` from its program's first hello until it is booted."""
+
     def __init__(self, nodes: Collection[str], keyring: Keyring | None) -> None:
         self.nodes = dict.fromkeys(nodes)
         self.holders: dict[str, Instance] = {}
@@ -69,6 +71,7 @@ class Registry:
             self._refuse(peer, hello, reason)
 
     def _objection(self, peer: Peer, hello: Hello) -> str:
+        """Return why a program may not attach, or else nothing."""
         if PROTOCOL_VERSION not in hello.versions:
             offered = ", ".join(map(str, hello.versions[:8])) or "none"
             return f"the harness speaks protocol version {PROTOCOL_VERSION}, and was offered {offered}"
@@ -84,7 +87,10 @@ class Registry:
         return ""
 
     def _is_contested(self, peer: Peer, hello: Hello) -> bool:
-        """A restart and a second claimant say the same. Whether the holder still lives tells them apart."""
+        """Return whether a program that still lives holds one of the nodes, and in time refuse the newcomer.
+
+        A restarted program and a second claimant say the same. Only the holder's life tells them apart.
+        """
         rivals = {self.holders[node]: node for node in reversed(hello.nodes) if node in self.holders}
         for holder, node in rivals.items():
             if holder.peer == peer or not holder.peer.send(_WELCOME):

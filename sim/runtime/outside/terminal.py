@@ -29,7 +29,7 @@ class PseudoTerminal:
                 raise InputError(f"cannot listen on pty://{link}: {error.strerror}") from None
 
     def open(self) -> None:
-        """It is never unplugged, so once closed it stays so."""
+        """Do nothing. A pseudo-terminal is never unplugged, so once closed it stays so."""
 
     def fileno(self) -> int:
         return self._near

@@ -24,7 +24,7 @@ _MAX_CHUNK_BYTES = 2**31
 
 
 class CutError(Exception):
-    """The file ends early. Every record before this was whole."""
+    """The file ends early. Every record before this point was whole."""
 
 
 class DamageError(Exception):
@@ -32,7 +32,7 @@ class DamageError(Exception):
 
 
 def read_records(file: BinaryIO) -> Iterator[McapRecord]:
-    """The metadata, attachments, channels and messages of a file that starts with `MAGIC`."""
+    """Yield the metadata, attachments, channels and messages of a file that starts with `MAGIC`."""
     size = file.seek(0, os.SEEK_END)
     file.seek(max(size - len(MAGIC), len(MAGIC)))
     was_closed = file.read() == MAGIC
@@ -56,7 +56,8 @@ def read_records(file: BinaryIO) -> Iterator[McapRecord]:
         yield from records
         section_crc = 0 if opcode == Opcode.DATA_END else zlib.crc32(body, zlib.crc32(head, section_crc))
         offset += _HEAD.size + length
-    if (tail := file.read(len(MAGIC) + 1)) != MAGIC:
+    tail = file.read(len(MAGIC) + 1)
+    if tail != MAGIC:
         raise CutError if MAGIC.startswith(tail) else DamageError("it does not end as an MCAP file does")
 
 
@@ -76,6 +77,6 @@ def _parse(opcode: int, body: bytes) -> list[McapRecord]:
 
 
 def _verify(crc: int, body: bytes) -> None:
-    """Each of these records ends in its checksum, where zero means that the writer computed none."""
+    """Check the checksum in which a record ends. Zero means that the writer computed none."""
     if int.from_bytes(body[-_CRC_BYTES:], "little") not in (0, crc):
         raise ValueError("wrong checksum")

@@ -14,7 +14,7 @@ _MAX_DRAFTS = 1000
 
 
 class Destination:
-    """A new file is written in place. One that exists is replaced only by `accept`."""
+    """A recording's file. A new one is written in place, and one that exists is replaced only by `accept`."""
 
     def __init__(self, path: Path, scenario: Scenario) -> None:
         self.path = path
@@ -39,6 +39,7 @@ class Destination:
         self._draft.replace(self._target)
 
     def set_aside(self) -> None:
+        """Leave the draft beside an old recording, and say so."""
         if self._draft != self._target:
             log(
                 "warning",

@@ -77,15 +77,17 @@ class CompactExchange(Struct, frozen=True, omit_defaults=True):
 
 
 def kind_of(struct: type[Struct]) -> str:
-    """A message's or packet's `type` on the wire, or the name of a part that has none."""
+    """Return a message's or packet's `type` on the wire, or the name of a part that has none."""
     return str(struct.__struct_config__.tag or struct.__name__)
 
 
 def protocol_fields() -> dict[str, list[str]]:
+    """Return the fields of every message, packet and part of today's protocol, by kind."""
     fields: dict[str, list[str]] = {}
     pending = list(msgspec.inspect.multi_type_info([Message, Packet]))
     while pending:
-        match info := pending.pop():
+        info = pending.pop()
+        match info:
             case msgspec.inspect.StructType():
                 fields[kind_of(info.cls)] = [field.name for field in info.fields]
                 pending += [field.type for field in info.fields]

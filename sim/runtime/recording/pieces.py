@@ -36,14 +36,14 @@ class Cut(Struct, frozen=True):
 
 
 class Packed(Struct, frozen=True, omit_defaults=True):
-    """Bytes with pieces cut out. Each goes back in at its offset in `rest`."""
+    """Bytes with pieces cut out. Each piece goes back in at its offset in `rest`."""
 
     rest: bytes = b""
     cuts: tuple[Cut, ...] = ()
 
 
 class Cutter:
-    """Gives each piece to `store` when it first meets it, and keeps only its hash."""
+    """Cuts pieces out of files and messages. It gives each new piece to `store`, and keeps only its hash."""
 
     def __init__(self, store: Callable[[Piece], None]) -> None:
         self._store = store
@@ -53,13 +53,14 @@ class Cutter:
         return Packed(cuts=tuple(Cut(0, self._number(chunk)) for chunk in _chunks(content)))
 
     def new_bytes(self, content: bytes) -> int:
-        """How much `pack_file` would store."""
+        """Return how many bytes `pack_file` would store."""
         return sum(len(chunk) for chunk in _chunks(content) if sha256(chunk).digest() not in self._numbers)
 
     def pack_message(self, wire: bytes) -> Packed:
         rest, cuts, done = bytearray(), [], 0
         for payload in _payloads_in(wire):
-            if (start := wire.find(payload, done)) >= 0:
+            start = wire.find(payload, done)
+            if start >= 0:
                 rest += wire[done:start]
                 cuts.append(Cut(len(rest), self._number(payload)))
                 done = start + len(payload)
@@ -131,7 +132,7 @@ def _chunks(content: bytes) -> Iterator[bytes]:
 
 
 def _payloads_in(wire: bytes) -> list[bytes]:
-    """The long byte strings of a MessagePack document, in order. Those of a frame stand for the frame."""
+    """Return the long byte strings of a MessagePack document, in order, looking inside its frames."""
     if len(wire) >= _MIN_PIECE_BYTES:
         with suppress(*_MALFORMED):  # an outside agent may answer anything
             return list(_payloads([msgspec.msgpack.decode(wire)]))

@@ -24,7 +24,7 @@ class _EndOfRecordingError(Exception):
 def play_back(
     mission: Mission, exchanges: Iterator[StoredExchange], mode: Mode, until_s: float | None
 ) -> tuple[Result, dict[str, bytes]]:
-    """The result and the products that the recorded answers give. No agent runs."""
+    """Return the result and the products that the recorded answers give. No agent runs."""
     products = Products(mission)
     fleet = _RecordedFleet(RecordedTurns(exchanges, frozenset(mission.network.stations)))
     return run_until(until_s, mission, fleet, (), products, mode), products.contents
@@ -38,7 +38,10 @@ def run_until(
     products: Products,
     mode: Mode,
 ) -> Result:
-    """With `until_s`, tasks under way then are pending, and expectations are not judged."""
+    """Run a mission on a fleet, to its end or to `until_s`.
+
+    With `until_s`, the tasks that are under way then are pending, and expectations are not judged.
+    """
 
     def stop_in_time(time_s: float) -> None:
         if until_s is not None and time_s > until_s:
@@ -65,10 +68,11 @@ class RecordedTurns:
         self._read_ahead: dict[str, deque[StoredExchange]] = defaultdict(deque)
 
     def next_of(self, node: str) -> StoredExchange | None:
-        """Raises RestartedError where the node's program was started again, as its fleet did then."""
+        """Return a node's next exchange. Raise RestartedError where its program was started again."""
         ahead = self._read_ahead[node]
         while not ahead:
-            if (recorded := next(self._exchanges, None)) is None:
+            recorded = next(self._exchanges, None)
+            if recorded is None:
                 return None
             self._read_ahead[recorded.node].append(recorded)
         if restart := ahead[0].restarted:
@@ -78,11 +82,14 @@ class RecordedTurns:
 
 
 class _RecordedFleet:
+    """A fleet that gives the recorded answers."""
+
     def __init__(self, turns: RecordedTurns) -> None:
         self._turns = turns
 
     def exchange(self, node: str, step: bytes) -> Answer:
-        if (recorded := self._turns.next_of(node)) is None:
+        recorded = self._turns.next_of(node)
+        if recorded is None:
             raise _EndOfRecordingError
         try:
             decode_as(Reply, recorded.reply)
@@ -91,7 +98,7 @@ class _RecordedFleet:
         return Answer(recorded.reply, recorded.delay_s)
 
     def power_off(self, node: str) -> None:
-        """Nothing runs."""
+        """Do nothing, since no node runs."""
 
     def power_on(self, node: str) -> None:
-        """Nothing runs."""
+        """Do nothing, since no node runs."""

@@ -97,19 +97,19 @@ class Recording:
         return dataclasses.replace(scenario, reads_priorities="priority" in document.get("traffic", ()))
 
     def mission(self, scenario: Scenario) -> Mission:
-        """With what was injected into the run, and what its outside agents declared."""
+        """Resolve a scenario, with what was injected into the run and what its outside agents declared."""
         mission = replace(resolve_mission(scenario), declared=self.declared())
         for injection in self._injections:
             mission = mission.with_injection(injection)
         return mission
 
     def stored_result(self) -> Result | None:
-        """What the run itself claimed, if it came to its end."""
+        """Return the result that the run itself claimed, if it came to its end."""
         with self._reading("its result"):
             return None if self.result_json is None else msgspec.json.decode(self.result_json, type=Result)
 
     def result(self, allow_code: bool = False) -> Result:
-        """The run's result. A cut recording has none, so its answers are played into the harness again.
+        """Return the run's result. A cut recording has none, so its answers are played into the harness.
 
         Only that needs `allow_code`, and only where the scenario names code.
         """
@@ -125,15 +125,16 @@ class Recording:
         return msgspec.structs.replace(result, scenario=self.manifest.label)
 
     def declared(self) -> dict[str, tuple[str, ...]]:
-        """The features of each outside agent that lacked any, as the planner was told them at its boot."""
+        """Return the features of each outside agent that lacked any, as the planner's boot has them."""
         with self._reading("the planner's boot"):
             for exchange in islice(self.exchanges(), 1):
-                if isinstance(boot := decode_as(Step, exchange.step).event, Boot):
+                boot = decode_as(Step, exchange.step).event
+                if isinstance(boot, Boot):
                     return decode_as(_Declarations, boot.config).declared
         return {}
 
     def exchanges(self) -> Iterator[StoredExchange]:
-        """Every node's steps and replies, in the order of the run."""
+        """Yield every node's steps and replies, in the order of the run."""
         with suppress(CutError):
             left = self.steps  # a run may still be adding to the file
             for topic, record in self._records():
@@ -179,11 +180,12 @@ class Recording:
             raise self.damaged(f"{what}: {error}") from None
 
     def _records(self) -> Iterator[tuple[str, McapRecord]]:
-        """Each record, with its topic if it is a message."""
+        """Yield each record, with its topic if it is a message."""
         topics: dict[int, str] = {}
         try:
             with self.path.open("rb") as file:
-                if (start := file.read(len(MAGIC))) != MAGIC:
+                start = file.read(len(MAGIC))
+                if start != MAGIC:
                     cause = "not an MCAP file" if start else "empty"
                     raise InputError(f"{self.path}: not a recording: it is {cause}")
                 records = read_records(file)

@@ -37,7 +37,7 @@ _COMPACT_PRODUCT_BYTES = 4 * 2**20
 def recording_to(
     path: Path, mission: Mission, mode: Mode, products: Products, compact: bool, external: Sequence[str]
 ) -> Iterator["Recorder"]:
-    """Only a run that neither breaks nor fails its expectations replaces a file there."""
+    """Record a run. Only one that neither breaks nor fails its expectations replaces a file at `path`."""
     writer = FlushingWriter(Destination(path, mission.scenario), _CHUNK_BYTES)
     recorder = Recorder(writer, mission, products, compact)
     try:
@@ -118,7 +118,7 @@ class Recorder(Observer):
         self._publish(names.RESULT_TOPIC, result)
 
     def _advance(self, time_s: float) -> None:
-        """Positions that are due go first, so that the file stays in the order of time."""
+        """Move the recording's time on. Positions that are due go first, to keep the file in order."""
         self._sampler.advance(time_s)
         self._now_ns = round(time_s * 1e9)
 

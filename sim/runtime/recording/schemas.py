@@ -19,7 +19,7 @@ _Schema = dict[str, Any]
 
 
 def schema_for(first: Struct) -> tuple[str, bytes]:
-    """The name and the schema of the channel that begins with this message."""
+    """Return the name and the schema of the channel that begins with this message."""
     if isinstance(first, Sample):  # a sensor that a satellite has, it has for good
         fitted = [name for name in READINGS if getattr(first, name) is not None]
         return _schema(Sample, tuple(name for name in fitted if getattr(Sample(), name) is None))

@@ -13,7 +13,7 @@ _FLUSH_EVERY_S = 0.25
 
 
 class FlushingWriter:
-    """A thread flushes, so that the last steps reach the disk even while the run hangs or waits."""
+    """Writes an MCAP file. A thread flushes it, so that the last steps reach the disk even in a hang."""
 
     def __init__(self, destination: Destination, chunk_bytes: int) -> None:
         self._destination = destination
@@ -32,13 +32,13 @@ class FlushingWriter:
         threading.Thread(target=self._keep_flushing, name="recorder", daemon=True).start()
 
     def attach(self, time_ns: int, name: str, media_type: str, content: bytes) -> None:
-        """It follows every message so far, and so whatever it refers to."""
+        """Write an attachment after every message so far, and so after whatever it refers to."""
         with self._writing() as writer:
             writer.flush()  # type: ignore[no-untyped-call]
             writer.add_attachment(time_ns, time_ns, name, media_type, content)
 
     def open_channel(self, topic: str, encoding: str, json_schema: tuple[str, bytes] | None = None) -> None:
-        """`json_schema` is a name and a document."""
+        """Register a topic. `json_schema` is a schema's name and its document."""
         with self._writing() as writer:
             if json_schema and json_schema not in self._schemas:
                 name, document = json_schema
@@ -79,6 +79,7 @@ class FlushingWriter:
 
     @contextmanager
     def _writing(self) -> Iterator[Writer]:
+        """Lend the writer under the lock. After one failure of the disk, every later write raises too."""
         with self._lock:
             if self._failure is None:
                 try:

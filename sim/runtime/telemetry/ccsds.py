@@ -19,9 +19,10 @@ Encoding = Literal["float", "integer", "label", "text"]
 
 
 class Field(NamedTuple):
-    """A float or integer has 64 bits, a label is a byte, and a text follows its 16-bit length in bytes.
+    """One field of a packet.
 
-    Where there is no value, a float is NaN, an integer is -1, and a label is 0.
+    A float or integer has 64 bits, a label is a byte, and a text follows its 16-bit length in bytes. Where
+    there is no value, a float is NaN, an integer is -1, and a label is 0.
     """
 
     name: str
@@ -77,7 +78,7 @@ class Packetizer:
 
 
 def as_sent(text: str) -> str:
-    """Without control characters, which XML cannot hold, and cut between two characters if it is long."""
+    """Return a text without control characters, which XML cannot hold, and cut short if it is long."""
     text = text if text.isprintable() else printable(text)
     return text.encode()[:MAX_TEXT_BYTES].decode(errors="ignore")
 

@@ -32,14 +32,15 @@ _WARNINGS |= {"hop failed", "plan refused", "silent", "fallback"}
 
 
 class Sampler(Observer):
-    """Calls `publish` with the true time, the node and a record, in the order of time."""
+    """Watches a run, and calls `publish` with the true time, the node and a record, in the order of time."""
 
     def __init__(self, mission: Mission, publish: Callable[[float, str, Record], None]) -> None:
         self._publish = publish
         self._satellites = frozenset(mission.network.satellites)
         self._samples: dict[str, Sample] = {}
         self._tracker = None
-        if isinstance(network := mission.network, OrbitingNetwork):
+        network = mission.network
+        if isinstance(network, OrbitingNetwork):
             self._tracker = Tracker(network, mission.horizon_s if mission.moving else 0.0, publish)
 
     def advance(self, time_s: float) -> None:
@@ -69,7 +70,7 @@ class Sampler(Observer):
 
 
 def start_unix_ns(mission: Mission) -> int:
-    """The UTC of time zero. A drawn network without a `start` borrows the Walker constellations' epoch."""
+    """Return the UTC of time zero. A drawn network without a `start` borrows the Walker epoch."""
     if isinstance(mission.network, OrbitingNetwork):
         start_s = mission.network.start_unix_s
     else:
@@ -78,14 +79,17 @@ def start_unix_ns(mission: Mission) -> int:
 
 
 def _severity(event: Event) -> Severity:
-    return "error" if event.kind in _ERRORS else "warning" if event.kind in _WARNINGS else "info"
+    if event.kind in _ERRORS:
+        return "error"
+    return "warning" if event.kind in _WARNINGS else "info"
 
 
 def _next_sample(last: Sample, exchange: Exchange) -> Sample:
     step = exchange.step
     sample = replace(last, links_up=len(step.sensors.links))
     for name in READINGS:
-        if (reading := getattr(step.sensors, name)) is not None:
+        reading = getattr(step.sensors, name)
+        if reading is not None:
             setattr(sample, name, reading)
     if isinstance(step.event, Sent | Boot):
         sample.transmit_power_w = 0.0

@@ -18,7 +18,10 @@ _ADDRESS = re.compile(r"(?:udp://)?(?:(\[[0-9a-f:.]+\]|[\w.-]*):)?([0-9]{1,5})/?
 
 @contextmanager
 def stream_to(address: str, mission: Mission) -> Iterator[Sampler]:
-    """Yields the observer that sends. Nobody need listen, and a packet that cannot be sent is lost."""
+    """Yield an observer that sends telemetry.
+
+    Nobody need listen, and a packet that cannot be sent is lost.
+    """
     packetizer, has_warned = Packetizer(start_unix_ns(mission)), False
     sender, destination = _open(address)
 

@@ -17,7 +17,7 @@ _SHORTEST_INTERVAL_S = 10.0
 
 
 class Tracker:
-    """The satellites move for `span_s`. Where that is zero, each has one position, as each station has."""
+    """Publishes the positions of satellites that move for `span_s`. Where that is zero, each has just one."""
 
     def __init__(
         self, network: OrbitingNetwork, span_s: float, publish: Callable[[float, str, Position], None]
@@ -39,7 +39,8 @@ class Tracker:
             self._due_s += self._interval_s()
 
     def follow(self, satellite: str, time_s: float) -> None:
-        if (index := self._network.index[satellite]) not in self._followed:
+        index = self._network.index[satellite]
+        if index not in self._followed:
             self._followed.add(index)
             self._locate([index], time_s)
 
@@ -50,7 +51,8 @@ class Tracker:
         return max(_SHORTEST_INTERVAL_S, math.ceil(self._span_s / rounds))
 
     def _locate(self, satellites: Iterable[int], time_s: float) -> None:
-        if not (indices := sorted(satellites)):
+        indices = sorted(satellites)
+        if not indices:
             return
         network, orbit_s = self._network, min(time_s, self._span_s)
         fixed_m = network.earth_fixed_m(network.orbits.positions_m(orbit_s, np.array(indices)), orbit_s)

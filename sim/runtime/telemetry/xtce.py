@@ -23,7 +23,7 @@ _UNITS |= {"s": "s", "ms": "ms"}
 
 
 def write_dictionary(satellites: Sequence[str] = (), stations: Sequence[str] = ()) -> bytes:
-    """Each node that is named gets parameters of its own. With none, all nodes share one set."""
+    """Return the dictionary. Each named node gets parameters of its own. With none, all share one set."""
     dictionary = _Dictionary()
     prefixes = _prefixes([*satellites, *stations])
     owners: dict[type[Record], Sequence[str]] = {Sample: satellites, Position: [*satellites, *stations]}
@@ -41,7 +41,7 @@ def write_dictionary(satellites: Sequence[str] = (), stations: Sequence[str] = (
 
 
 def _prefixes(nodes: Iterable[str]) -> dict[str, str]:
-    """An XTCE name has few characters to choose from, so two nodes may need a number to tell them apart."""
+    """Return each node's prefix. XTCE allows few characters, so two nodes may need a number to differ."""
     nodes_by_prefix: dict[str, str] = {}
     for node in nodes:
         word = re.sub(r"[^A-Za-z0-9]+", "_", node).strip("_") or "node"
@@ -66,7 +66,7 @@ class _Dictionary:
         self.container(_ROOT, header + self.parameters(SECONDARY_HEADER), None, abstract=True)
 
     def parameters(self, fields: Iterable[Field], prefix: str = "") -> list[str]:
-        """Declare them, and give their names in the order of the packet."""
+        """Declare a parameter for each field, and return their names in the order of the packet."""
         names = []
         for field in fields:
             if field.encoding == "text":
@@ -80,7 +80,10 @@ class _Dictionary:
     def container(
         self, name: str, entries: Iterable[str], base: tuple[str, str, str] | None, abstract: bool = False
     ) -> None:
-        """`base` is the container that it extends, where a parameter has a value."""
+        """Declare a container.
+
+        `base` names the one that it extends, and the parameter and value that select it.
+        """
         container = SubElement(
             self._containers, "SequenceContainer", name=name, abstract=str(abstract).lower()
         )

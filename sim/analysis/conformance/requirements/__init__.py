@@ -1,1 +1,1 @@
-"""Each check returns its evidence, or raises one of the errors in `verdicts`. `catalogue` numbers them."""
+"""The checks that `catalogue` numbers. Each returns its evidence, or raises an error of `verdicts`."""

@@ -17,7 +17,8 @@ def custody(script: ConformanceScript) -> str:
     script.begin()
     hops, share = script.serve(), script.draw.number(0.2, 0.8)
     data = script.data(share=share, hop=script.draw.random.randint(1, 5))
-    as_relay(script, hops, data := replace(data, bits=share * data.bits))
+    data = replace(data, bits=share * data.bits)
+    as_relay(script, hops, data)
     _require_repeat(script, data, "while it is on the air")
     _require_repeat(script, replace(data, price_w=1.0, expected_s=None), "once it has been passed on")
 
@@ -28,7 +29,8 @@ def custody(script: ConformanceScript) -> str:
     _require_repeat(script, data, "after other data, from another sender", OTHER)
 
     script.case = "with data that a new route has brought back"
-    as_relay(script, hops, back := replace(data, hop=data.hop + 2))
+    back = replace(data, hop=data.hop + 2)
+    as_relay(script, hops, back)
     script.wait(2.0)
     script.install(script.plan(hops, OTHER_TASK))
     _require_repeat(script, back, "once its route has gone")
@@ -86,7 +88,8 @@ def unrouted_data(script: ConformanceScript) -> str:
         script.serve()
         if holds_data:
             script.hold()
-        verdict = script.answer_to(data := script.data(OTHER_TASK)).verdict
+        data = script.data(OTHER_TASK)
+        verdict = script.answer_to(data).verdict
         require(verdict == "refused", f"it answered {verdict!r} to data that it has no route for")
     verdict = script.answer_to(data).verdict
     require(verdict == "refused", f"it answered {verdict!r} to a repeat of data that it had refused")
@@ -129,8 +132,12 @@ def release(script: ConformanceScript) -> str:
 
 
 def counts_storage(script: ConformanceScript) -> bool:
-    """The example of the first release kept no account of its storage, and agents made from it still pass."""
-    script.begin(storage_bits=(bits := script.draw.bits()))
+    """Return whether the agent shows any sign of counting what it stores.
+
+    The example of the first release did not, and agents made from it still pass.
+    """
+    bits = script.draw.bits()
+    script.begin(storage_bits=bits)
     script.serve()
     script.next_hop_listens, hello = False, script.agent.hello
     refuses = script.answer_to(script.data(bits=2 * bits)).verdict == "refused"
@@ -148,7 +155,8 @@ def storage(script: ConformanceScript) -> str:
         counts_storage(script),
         "it takes data beyond storage_bits, and shows no sign of counting what it stores",
     )
-    script.begin(storage_bits=(bits := script.draw.bits()))
+    bits = script.draw.bits()
+    script.begin(storage_bits=bits)
     script.serve()
     verdict = script.answer_to(script.data(bits=bits + 8)).verdict
     require(
@@ -221,8 +229,9 @@ def shared_relay(script: ConformanceScript) -> str:
     require(sent == [TASK, OTHER_TASK], f"of two tasks it sent {sent}")
 
     script.begin("with two tasks of its own to process", share_relays=True)
+    bits = script.draw.bits()
     tasks, hops = (
-        [script.task(bits=(bits := script.draw.bits())), script.task(OTHER_TASK, bits=9 * bits)],
+        [script.task(bits=bits), script.task(OTHER_TASK, bits=9 * bits)],
         script.route(),
     )
     price_edge(script, tasks[0], hops, 0.8)

@@ -122,7 +122,7 @@ def _fastest_s(script: ConformanceScript, task: Task, hops: Hops, part: Part) ->
 
 
 def _with_a_thrifty_processor(script: ConformanceScript) -> tuple[Task, Hops]:
-    """The edge is cheaper at any price, and far slower."""
+    """Return a task and a route for which the edge is cheaper at any price, and far slower."""
     cpu = script.config.cpu
     script.configure(
         cpu=replace(cpu, static_power_w=0.0, capacitance_j_per_hz2=cpu.capacitance_j_per_hz2 / 1e3)
@@ -131,7 +131,7 @@ def _with_a_thrifty_processor(script: ConformanceScript) -> tuple[Task, Hops]:
 
 
 def _with_a_slow_station(script: ConformanceScript) -> tuple[Task, Hops]:
-    """The edge is faster."""
+    """Return a task and a route for which the edge is faster."""
     cpu = script.config.cpu
     script.configure(cpu=replace(cpu, ground_frequency_hz=cpu.frequency_hz / 2))
     return script.task(), script.route(3)

@@ -15,7 +15,7 @@ from sim.analysis.conformance.verdicts import only_if, require
 
 
 def begin(script: ConformanceScript, feature: str, case: str, **config: Any) -> None:
-    """A case in which the agent may use all that it has declared, as in a run."""
+    """Start a case in which the agent may use all that it has declared. Skip it without this feature."""
     declared = script.agent.hello.features
     only_if(feature in declared, f"it does not declare {feature!r}")
     script.begin(case, features=tuple(name for name in FEATURES if name in declared), **config)
@@ -86,7 +86,8 @@ def incremental(script: ConformanceScript) -> str:
     for change in ("replaced", "dropped", "ended", "extended"):
         begin(script, "incremental", "", share_relays=True)
         script.install(replace(script.plan(script.route()), valid_until_s=script.now_s + 5))
-        plan = addition(TASK if change == "replaced" else OTHER_TASK, dropped=(TASK,) * (change == "dropped"))
+        dropped = (TASK,) if change == "dropped" else ()
+        plan = addition(TASK if change == "replaced" else OTHER_TASK, dropped=dropped)
         script.install(replace(plan, valid_until_s=script.now_s + 1) if change == "ended" else plan)
         script.wait(6.0 if change == "extended" else 2.0)
         when = f"after an incremental plan had {change} its route"

@@ -18,7 +18,7 @@ from sim.analysis.conformance.verdicts import require
 
 
 def routine(script: ConformanceScript, case: str) -> None:
-    """A day's work: a task of its own, and another's, over a hop that fails."""
+    """Have the agent send a task of its own, and then relay another's over a hop that fails."""
     script.begin(case)
     task, hops = script.task(), script.route()
     price_edge(script, task, hops, 0.8)
@@ -27,7 +27,8 @@ def routine(script: ConformanceScript, case: str) -> None:
     script.wait(2.0)
     require(len(script.said(Data)) == 1, "it did not let go of data that was taken")
 
-    script.install(script.plan(hops := script.route(3), OTHER_TASK))
+    hops = script.route(3)
+    script.install(script.plan(hops, OTHER_TASK))
     script.next_hop_listens = False
     as_relay(script, hops, script.data(OTHER_TASK, hop=script.draw.random.randint(256, 900)))
     script.finish_sending()
@@ -51,7 +52,8 @@ def keys(script: ConformanceScript) -> str:
     script.give(Wake())
 
     script.begin("with the same plan in another encoding")
-    script.install(plan := script.plan(script.route()))
+    plan = script.plan(script.route())
+    script.install(plan)
     script.agent.dialect = Dialect(reverse_keys=True)
     require(script.offer(plan).accepted, "it took an equal plan for a different one")
     return f"it read keys {', '.join(dialects)}"
@@ -177,6 +179,6 @@ def malformed_frames(script: ConformanceScript) -> str:
 
 
 def _altered(packet: Packet, **changes: Any) -> bytes:
-    """A frame of the packet, without the fields that are given as None."""
+    """Return a frame of the packet with other fields. Those that are given as None are left out."""
     fields = to_builtins(packet) | changes
     return with_crc(encode({key: value for key, value in fields.items() if value is not None}))

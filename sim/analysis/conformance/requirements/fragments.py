@@ -19,7 +19,8 @@ _LONG_BITS = 8e9
 def receiving(script: ConformanceScript) -> str:
     begin(script, _FEATURE, "", keep_late=True)
     script.serve()
-    data = script.data(bits=8 * (eighth := script.draw.bits()))
+    eighth = script.draw.bits()
+    data = script.data(bits=8 * eighth)
 
     def piece(first: int, last: int, more: bool = False) -> Data:
         return replace(data, fragment=(first * eighth, (last - first) * eighth), more=more)
@@ -97,7 +98,8 @@ def sending(script: ConformanceScript) -> str:
     for sender in (NEXT, PLANNER):
         begin(script, _FEATURE, f"told by {sender!r} that half is held", keep_late=True)
         script.serve()
-        first = script.relay(script.data(bits=2 * (half := script.draw.bits()))).message
+        half = script.draw.bits()
+        first = script.relay(script.data(bits=2 * half)).message
         require(first.fragment, "with keep_late, it did not send a fragment")
         script.finish_sending()
         before, via = len(script.outputs), script.node if sender == PLANNER else ""
@@ -186,7 +188,7 @@ def _sent_bits(script: ConformanceScript, since: int) -> float:
 
 
 def _take_all(script: ConformanceScript, since: int, held: Ranges = ()) -> float:
-    """Play a next hop that has room for everything, until the agent falls silent. Returns the bits sent."""
+    """Play a next hop that has room for everything, until the agent falls silent. Return the bits sent."""
     seen = since
     while True:
         script.wait(5.0, until=lambda: script.said(Data, seen) or script.said(Offer, seen))  # noqa: B023

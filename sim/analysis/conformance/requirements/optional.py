@@ -73,7 +73,8 @@ def clock(script: ConformanceScript) -> str:
 def modes(script: ConformanceScript) -> str:
     for case in ("a strong link", "a weak link", "a small budget", "a tight deadline"):
         script.begin(f"with modes and {case}")
-        script.configure(radio=(radio := replace(script.config.radio, modes=useful_modes(False, 1.0)[::4])))
+        radio = replace(script.config.radio, modes=useful_modes(False, 1.0)[::4])
+        script.configure(radio=radio)
         try:
             script.switch_on()
         except CrashedError:
@@ -104,6 +105,6 @@ def modes(script: ConformanceScript) -> str:
 
 
 def _synchronised_s(script: ConformanceScript, trip_s: float) -> float:
-    """Its time after a clock_sync that was this long on the way."""
+    """Return the agent's time after a clock_sync that was this long on the way."""
     script.tell(PLANNER, ClockSync(script.now_s + script.offset_s - trip_s, script.now_s - trip_s / 2))
     return script.status().clock_s

@@ -17,7 +17,7 @@ def require_route(script: ConformanceScript, peer: str, when: str, task: str = T
 
 
 def require_no_route(script: ConformanceScript, when: str, task: str = TASK) -> None:
-    """It refuses the task's data, or takes it and asks."""
+    """Require that the agent refuses a task's data, or takes it and asks for a route."""
     before = len(script.outputs)
     verdict = script.answer_to(script.data(task)).verdict
     script.wait(1.0)
@@ -75,7 +75,8 @@ def stale_plans(script: ConformanceScript) -> str:
 def repeated_plan(script: ConformanceScript) -> str:
     for start_s in (0.0, 5.0):
         script.begin("with a staged plan" if start_s else "")
-        script.install(plan := replace(script.plan(script.route()), valid_from_s=script.now_s + start_s))
+        plan = replace(script.plan(script.route()), valid_from_s=script.now_s + start_s)
+        script.install(plan)
         script.wait(1.0)
         require(script.offer(plan).accepted, "it refused a repeat, so a lost plan_ack could not be made good")
         script.wait(start_s)

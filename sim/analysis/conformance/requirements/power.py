@@ -124,7 +124,7 @@ def _power_w(script: ConformanceScript, role: str, hops: Hops) -> float:
 
 
 def _require_outage_survived(script: ConformanceScript, supply_w: float, charge_j: float | None) -> None:
-    """A transmission meanwhile would be over the budget, which the script flags."""
+    """Require that the agent keeps its data while it has no power, and sends it afterwards."""
     before = script.supply_w, script.charge_j
     script.supply_w, script.charge_j = supply_w, charge_j
     script.wait(3 * script.config.retries.timeout_s)
@@ -136,7 +136,7 @@ def _require_outage_survived(script: ConformanceScript, supply_w: float, charge_
 
 
 def _rounds_up(power_w: float) -> float:
-    """A power near this one that a float 32 would put over its cap."""
+    """Return a power near this one that a float 32 would put over its cap."""
     single: float = struct.unpack("f", struct.pack("f", power_w))[0]
     return single * (1 - 2e-8)
 

@@ -92,7 +92,8 @@ def route_requests(script: ConformanceScript) -> str:
     require(script.flushed(), "it took a burst that was cut for one that had arrived")
 
     script.begin("with its failed route again, in a newer plan")
-    plan = script.plan(hops := script.route())
+    hops = script.route()
+    plan = script.plan(hops)
     script.install(plan)
     _require_request(script, script.hold().task, hops[0].to, 0)
     before = len(script.outputs)
@@ -112,12 +113,14 @@ def route_requests(script: ConformanceScript) -> str:
 
 def waiting_source(script: ConformanceScript) -> str:
     script.begin("with no plan")
-    script.give(NewTask(task := script.task()))
+    task = script.task()
+    script.give(NewTask(task))
     allowed_s = script.now_s + 2 * script.config.retries.timeout_s
     early_s = allowed_s - _require_request(script, task, None, 0)
     require(early_s <= 1e-6, f"it asked {early_s:.3g} s before its plan was overdue")
     _require_persistence(script, 65.0)
-    script.install(script.plan(hops := script.route()))
+    hops = script.route()
+    script.install(script.plan(hops))
     require_sourced(script, task, hops, "raw")
 
     script.begin("with its first link down")
@@ -127,7 +130,8 @@ def waiting_source(script: ConformanceScript) -> str:
     _require_request(script, task, None, 0)
     script.tell(PLANNER, Queued(task.id, script.version))
     script.wait(5.0)
-    script.install(script.plan(hops := script.route(via=OTHER)))
+    hops = script.route(via=OTHER)
+    script.install(script.plan(hops))
     require_sourced(script, task, hops, "raw")
 
     script.begin("with a second task before the first has a route")
@@ -143,7 +147,7 @@ def _patience_s(script: ConformanceScript, hop: Hop) -> float:
 
 
 def _require_attempts(script: ConformanceScript, hop: Hop, data: Data, since: int) -> None:
-    """All of them, each when it is due, and no more until two requests have gone unanswered."""
+    """Require every attempt when it is due, and no more until two requests have gone unanswered."""
     attempts, earlier = script.config.retries.attempts, len(script.said(Data)) - len(script.said(Data, since))
     script.wait(
         60.0, until=lambda: script.said(RouteRequest, since) or len(script.said(Data, since)) > attempts
@@ -166,7 +170,7 @@ def _require_attempts(script: ConformanceScript, hop: Hop, data: Data, since: in
 
 
 def _require_request(script: ConformanceScript, task: Task, unreachable: str | None, since: int) -> float:
-    """When it first asked."""
+    """Require a route request for the task, and return when the agent first sent it."""
     request = script.expect(RouteRequest, since, within_s=ASK_WITHIN_S + 10)
     require(request.message.task == task, f"it asked for a route for {request.message.task}, not {task}")
     named = request.message.unreachable

@@ -18,7 +18,8 @@ def fresh_boot(script: ConformanceScript) -> str:
         script.version += 5
         script.serve()
         script.install(replace(script.plan(script.route(via=OTHER)), valid_from_s=script.now_s + 1))
-        script.relay(data := script.data())
+        data = script.data()
+        script.relay(data)
         script.restart(reset=False)
         if then_reset:
             script.restart(reset=True)
@@ -77,7 +78,7 @@ def reset(script: ConformanceScript) -> str:
 
 
 def require_state_kept(script: ConformanceScript, interrupt: Callable[[], None], case: str) -> None:
-    """It is interrupted just after the reply that says `taken`."""
+    """Require that the plan and the data outlast an interruption just after the reply that says `taken`."""
     script.begin(case)
     script.serve()
     script.next_hop_listens = False

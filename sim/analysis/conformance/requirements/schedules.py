@@ -39,7 +39,8 @@ def slots(script: ConformanceScript) -> str:
     data, channels = script.data(bits=1e8), script.channels((own, last))[:1]
     radio, channel = script.config.radio, channels[0]
     slot_s = radio.airtime_s(channel, (radio.best_power_w(channel) + channel.cap_w) / 2, data.bits)
-    script.hand(replace(data, detour=(hops := (replace(own, end_s=own.start_s + slot_s), last))))
+    hops = (replace(own, end_s=own.start_s + slot_s), last)
+    script.hand(replace(data, detour=hops))
     best = allocate(radio, channels, data.bits, slot_s + flight_time_s(own.distance_m))
     require_near(_require_departure(script, hops).power_w or 0.0, best.powers_w[0], "its power")
 
@@ -55,7 +56,8 @@ def slots(script: ConformanceScript) -> str:
 
 def _as_source(script: ConformanceScript) -> None:
     _begin(script, "as a source whose schedule is replaced by one of two timed routes")
-    task = script.task(bits=3 * (third := 8 * script.draw.bits()))
+    third = 8 * script.draw.bits()
+    task = script.task(bits=3 * third)
     old, first, second = (
         _timed(script, script.route(via=via), s) for via, s in ((NEXT, 5), (OTHER, 9), (NEXT, 60))
     )
@@ -111,7 +113,7 @@ def _begin(script: ConformanceScript, case: str) -> None:
 
 
 def _timed(script: ConformanceScript, hops: Hops, in_s: float) -> Hops:
-    """One slot after another, from so long after now."""
+    """Return the hops with one slot after another, from `in_s` after now."""
     starts_s = (script.now_s + in_s + place * _SLOT_S for place in range(len(hops)))
     return tuple(
         replace(hop, start_s=start_s, end_s=start_s + _SLOT_S, reserved=True)

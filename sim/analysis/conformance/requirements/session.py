@@ -22,7 +22,9 @@ _STRAY = 0xC0DB
 
 def handshake(script: ConformanceScript) -> str:
     hello = script.agent.hello
-    declared = [*hello.features[:8], *["keeps_state"] * hello.keeps_state]
+    declared = list(hello.features[:8])
+    if hello.keeps_state:
+        declared.append("keeps_state")
     versions = ", ".join(map(str, hello.versions[:8]))
     return (
         f"hello from {script.node}, offering version {versions}, declaring {', '.join(declared) or 'nothing'}"
