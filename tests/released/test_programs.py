@@ -2,8 +2,11 @@
 
 import csv
 import json
+import lzma
+import subprocess
 import sys
 from importlib import import_module
+from random import Random
 
 import pytest
 
@@ -155,3 +158,12 @@ def test_the_outside_agent_flies_the_paper(release):
         )
     assert set(nodes) <= {node for task in result.tasks for node in task.route}
     assert (result.digest[:12], result.violations) == ("1f5c84f22b1a", [])
+
+
+def test_the_example_with_no_harness_still_delivers_a_file(tmp_path):
+    content = Random(0).randbytes(300_000)
+    (tmp_path / "scene").write_bytes(content)
+    command = [sys.executable, SECOND / "onboard" / "deliver.py", "scene", "scene.xz", "--timeout", "30"]
+    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert ran.returncode == 0 and "Traceback" not in ran.stderr, ran.stdout + ran.stderr
+    assert lzma.decompress((tmp_path / "scene.xz").read_bytes()) == content

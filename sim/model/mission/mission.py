@@ -10,6 +10,7 @@ from common.physics.thermal import ThermalModel
 from common.plugins import is_user_code
 from common.protocol.config import FEATURES, Feature, Retries
 from flight.policies.base import Policy
+from ground.config import PlannerConfig
 from ground.network.base import Network
 from ground.network.earth import DAY_S
 from ground.network.spec import NetworkSpec
@@ -139,6 +140,12 @@ class Mission:
 
     def has(self, node: str, feature: Feature) -> bool:
         return feature in self.declared.get(node, FEATURES)
+
+    def planner_config(self) -> PlannerConfig:
+        """Compatibility only, for programs of release 0.2. New code calls `sim.engine.configs`."""
+        from sim.model.mission.onboard import planner_config
+
+        return planner_config(self)
 
     def _own(self, satellite: str) -> Satellite:
         return self.departures.get(satellite, _NO_DEPARTURES)
