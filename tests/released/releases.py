@@ -20,6 +20,13 @@ def numbers_in(value, place=()):
     return {place: value} if isinstance(value, int | float) else {}
 
 
+def keys_in(value, prefix=""):
+    if isinstance(value, list):
+        return {key for item in value for key in keys_in(item, prefix)}
+    items = value.items() if isinstance(value, dict) else ()
+    return {path for key, item in items for path in (prefix + key, *keys_in(item, f"{prefix}{key}."))}
+
+
 def released(*patterns):
     """The files of every release that match a pattern."""
     return [

@@ -15,7 +15,7 @@ from sim.interface.cli import app
 from sim.model.scenario.settings import Settings
 from tests.examples.c_agent import build, fly_fleet, needs_compiler
 from tests.released import surface
-from tests.released.releases import RELEASES, SECOND, label, read_json, released
+from tests.released.releases import RELEASES, SECOND, keys_in, label, read_json, released
 from tests.sim.runtime.outside.bench import Programs, run_with
 from tests.support import sat2c_here
 
@@ -45,13 +45,6 @@ def assert_takes_old_calls(function, then):
     for old in (keyword.lstrip("*") for keyword in keywords):
         assert any(new == old or new.startswith(f"{old}=") for new in others), old
     assert all("=" in new or f"*{new}" in keywords for new in others), "a new parameter needs a default"
-
-
-def keys_in(value, prefix=""):
-    if isinstance(value, list):
-        return {key for item in value for key in keys_in(item, prefix)}
-    items = value.items() if isinstance(value, dict) else ()
-    return {path for key, item in items for path in (prefix + key, *keys_in(item, f"{prefix}{key}."))}
 
 
 def listed_in(section):

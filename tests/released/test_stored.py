@@ -13,7 +13,7 @@ from flight.onboard.realtime import read_configuration
 from sim.model.mission.opening import open_mission
 from sim.runtime.outside.keyring import make_keys
 from sim.runtime.recording.reader import Recording
-from tests.released.releases import FIRST, RELEASES, SECOND, label, numbers_in, read_json, released
+from tests.released.releases import FIRST, RELEASES, SECOND, keys_in, label, numbers_in, read_json, released
 from tests.sim.runtime.outside.bench import AGENT, Programs, run_with
 from tests.support import sat2c_here
 
@@ -148,3 +148,11 @@ def test_keys_admit_their_node_after_another_is_added(release, tmp_path):
 
         result = run_with(attach, ("S0",), "chain", keys=keys)
     assert result.digest == RECORDINGS[release / "steady" / "chain.mcap"]["digest"]
+
+
+@pytest.mark.parametrize("scenario", ["chain", "paper"])
+def test_a_recording_has_no_scenario_key_that_the_last_release_would_refuse(scenario, tmp_path):
+    sim.run(scenario, mode="inproc", overrides={"battery": {}}, record=tmp_path / "run.mcap")
+    known = read_json(SECOND / "surface.json")["scenario_keys"]
+    document = Recording(tmp_path / "run.mcap").manifest.scenario
+    assert keys_in(document) - set(known) == set()

@@ -10,9 +10,10 @@ from common.protocol.packets import Packet
 from common.quantities import Name, NonNegative
 from sim.engine.interfaces import Answer, Exchange
 from sim.model.results.model import Mode
+from sim.model.scenario.load import Scenario
 from sim.runtime.recording.pieces import Packed
 
-RECORDING_FORMAT = 1  # the default, which every release reads
+RECORDING_FORMAT = 1  # the default
 COMPACT_FORMAT = 2
 
 METADATA = "sat2c"
@@ -30,6 +31,13 @@ POSITION_PREFIX = "/position/"
 TELEMETRY_PREFIX = "/telemetry/"
 RESULT_TOPIC = "/result"
 
+# The tables and keys of a scenario that release 0.2 lacks, with their defaults. These must never change.
+_NEWER_DEFAULTS = (
+    ("traffic", "priority", 1.0),
+    ("agent", "when_full", "refuse"),
+    ("planner", "processing", "source"),
+)
+
 Restart = Literal["with state", "without state"]
 
 
@@ -37,7 +45,8 @@ class Manifest(Struct, frozen=True, omit_defaults=True):
     """What was run, and how.
 
     `fields` lists the protocol as it was, so that a replay can pass over what was added since. `external`
-    lists the nodes that outside programs flew. Releases 0.1 and 0.2 did not write it.
+    lists the nodes that outside programs flew. `reads_priorities` says that a table's `priority` column
+    counted. Releases 0.1 and 0.2 wrote neither of the two.
     """
 
     label: str
@@ -45,6 +54,7 @@ class Manifest(Struct, frozen=True, omit_defaults=True):
     scenario: dict[str, Any]
     fields: dict[str, list[str]]
     external: tuple[Name, ...] = ()
+    reads_priorities: bool = False
 
 
 class StoredExchange(Struct, frozen=True, omit_defaults=True):
@@ -74,6 +84,15 @@ class CompactExchange(Struct, frozen=True, omit_defaults=True):
     reply: Packed
     delay_s: NonNegative = 0.0
     restarted: Restart | None = None
+
+
+def stored_scenario(scenario: Scenario) -> dict[str, Any]:
+    """Return every setting, but for the newer keys at their defaults, which release 0.2 would refuse."""
+    document = scenario.document()
+    for table, key, default in _NEWER_DEFAULTS:
+        if document[table].get(key) == default:
+            del document[table][key]
+    return document
 
 
 def kind_of(struct: type[Struct]) -> str:

@@ -69,7 +69,10 @@ class Recorder(Observer):
     def begin(self, mode: Mode, external: Sequence[str]) -> None:
         scenario, release = self._scenario, version("sat2c")
         label = scenario.label.encode(errors="backslashreplace").decode()  # a path may be any bytes
-        manifest = Manifest(label, mode, scenario.document(), protocol_fields(), tuple(external))
+        document = names.stored_scenario(scenario)
+        manifest = Manifest(
+            label, mode, document, protocol_fields(), tuple(external), scenario.reads_priorities
+        )
         own_format = names.COMPACT_FORMAT if self._cutter else names.RECORDING_FORMAT
         versions = {"format": str(own_format), "protocol": str(PROTOCOL_VERSION), "release": release}
         self._writer.start(f"sat2c {release}", names.METADATA, versions)

@@ -93,9 +93,7 @@ def test_a_recording_from_before_priorities_still_passes_over_that_column(tmp_pa
     sim.run(drawn(LINKS, [], traffic={"table": str(table)}), mode="inproc", record=path)
     recording = Recording(path)
     assert recording.mission(recording.scenario()).orders[0].task.priority == 3
-    document = recording.manifest.scenario
-    del document["traffic"]["priority"]
-    recording.manifest = msgspec.structs.replace(recording.manifest, scenario=document)
+    recording.manifest = msgspec.structs.replace(recording.manifest, reads_priorities=False)
     assert recording.mission(recording.scenario()).orders[0].task.priority == 1
 
 
