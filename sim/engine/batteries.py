@@ -19,6 +19,8 @@ _LONGEST_SLICE_S, _SHORTEST_SLICE_S = 1.0, 1e-4
 _IDLE_SLICE_S = 0.01
 # Within this share of the way from the reserve to full power, nothing works.
 _FLAT = 1e-4
+# A battery under load only creeps towards its reserve. Within this share of its capacity, it has run out.
+_RUN_OUT = 0.01
 _ALL = slice(None)
 
 # The lesser or the greater of two numbers, or of two arrays.
@@ -50,6 +52,10 @@ class Batteries:
         self._solar_w = self._sunlight_w()
         self._lowest_j = self._initial_j.copy()
         self._history = History(self._per_cent())
+        reserve_j = np.array([model.reserve_j for model in self._models.values()])
+        # The charge below which each battery runs out. It is taken away once that has happened.
+        self._run_out_j = reserve_j + _RUN_OUT * self._capacity_j
+        self._ran_out_s: dict[int, float] = {}
 
     def model(self, satellite: str) -> BatteryModel | None:
         return self._models.get(satellite)
@@ -139,6 +145,7 @@ class Batteries:
                 lowest_j=float(self._lowest_j[slot]),
                 history_step_s=self._history.step_s,
                 history=history[slot],
+                ran_out_s=self._ran_out_s.get(slot),
             )
             for name, slot in self._slots.items()
         }
@@ -171,6 +178,12 @@ class Batteries:
         span_s = until_s - self._since_s[which]
         solar_j, work_j = self._solar_w[which] * span_s, self._load_w[which] * span_s
         unbounded_j = self._charge_j[which] + solar_j - work_j - self._idle_w[which] * span_s
+        runs_out = least(self._charge_j[which], unbounded_j) < self._run_out_j[which]
+        if isinstance(which, slice):
+            for slot in np.flatnonzero(runs_out).tolist():
+                self._note_running_out(slot)
+        elif runs_out:
+            self._note_running_out(which)
         self._charge_j[which] = charge_j = least(most(unbounded_j, 0.0), self._capacity_j[which])
         self._solar_j[which] += solar_j
         self._work_j[which] += work_j
@@ -178,6 +191,13 @@ class Batteries:
         self._unmet_j[which] += most(-unbounded_j, 0.0)
         self._lowest_j[which] = least(self._lowest_j[which], charge_j)
         self._since_s[which] = until_s
+
+    def _note_running_out(self, slot: int) -> None:
+        """Note when a battery that is about to be moved on runs out."""
+        left_j = self._charge_j.item(slot) - self._run_out_j.item(slot)
+        lasts_s = left_j / -self._net_w(slot) if left_j > 0 else 0.0
+        self._ran_out_s[slot] = self._since_s.item(slot) + lasts_s
+        self._run_out_j[slot] = -math.inf
 
     def _sunlight_w(self) -> np.ndarray:
         if not self._slots:

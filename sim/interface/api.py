@@ -112,7 +112,7 @@ def audit(recording: str | os.PathLike[str], *, allow_code: bool = False) -> Aud
         first = next(opened.exchanges(), None)
         if replaced and first and was_moving(first.step):
             mission = replace(mission, moving=True)
-        auditor = Auditor(mission)
+        auditor = Auditor(mission, states_running_out=b'"ran_out_s":' in (opened.result_json or b""))
         for one in opened.exchanges():
             auditor.exchanged(one.decoded())
     except ProtocolError as error:

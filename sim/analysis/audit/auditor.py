@@ -36,11 +36,13 @@ class Auditor(Observer):
     """Watches a run's steps, and gives its verdict in `conclude`.
 
     To save time, `most_idle` limits how many of the satellites that had no job have their ledgers checked.
+    `states_running_out` is false for a result from a release that did not give a battery's `ran_out_s`.
     """
 
-    def __init__(self, givens: Givens, most_idle: int | None = None) -> None:
+    def __init__(self, givens: Givens, most_idle: int | None = None, states_running_out: bool = True) -> None:
         self._givens = givens
         self._most_idle = most_idle
+        self._states_running_out = states_running_out
         self._breaches = Breaches()
         self._stations = frozenset(givens.network.stations)
         self._log = WorkLog(givens.faults, self._breaches)
@@ -74,7 +76,7 @@ class Auditor(Observer):
         self._log.close(end_s)
         frames = [job for job in jobs if isinstance(job, Frame)]
         wait_for_antennas(givens.network, frames)
-        fleet = Fleet(givens, end_s, self._breaches)
+        fleet = Fleet(givens, end_s, self._breaches, self._states_running_out)
         fleet.check(jobs, result, self._most_idle)
         self._check_arrivals()
         self._cargo.stores.check(fleet.hardware, self._breaches)

@@ -81,6 +81,15 @@ class Charge:
         most_j = np.minimum(most_j + most_gains_w * (times_s - starts_s), self.capacity_j)
         return np.maximum(least_j, 0.0) - self.overhead_j, np.maximum(most_j, 0.0)
 
+    def first_below_s(self, level_j: float, slack_j: float, end_s: float) -> tuple[float, float]:
+        """Bounds on when the charge first fell below a level. Infinity stands for never."""
+        starts_s, least_j, least_gains_w, most_j, most_gains_w = np.array(self._steps).T
+        ends_s = np.append(starts_s[1:], end_s)
+        return (
+            _first_empty_s(starts_s, ends_s, least_j - self.overhead_j - level_j - slack_j, least_gains_w),
+            _first_empty_s(starts_s, ends_s, most_j - level_j + slack_j, most_gains_w),
+        )
+
     def _least_share(self, charge_j: float) -> float:
         share = ((charge_j - self.reserve_j) / self._ramp_j - FLAT) * (1 - BATTERY_BUDGET)
         return min(max(share, 0.0), 1.0)
@@ -101,3 +110,12 @@ class Charge:
         # The load follows the charge, so a step must also be short beside the time in which they settle.
         settling_s = self._ramp_j / supply_w / 4
         return min(step * self._ramp_j / abs(gain_w), settling_s) if gain_w else settling_s
+
+
+def _first_empty_s(starts_s: Floats, ends_s: Floats, held_j: Floats, gains_w: Floats) -> float:
+    """When an amount first falls below zero, given what it is at each step's start and gains from then on."""
+    steps = np.flatnonzero(np.minimum(held_j, held_j + gains_w * (ends_s - starts_s)) < 0)
+    if not len(steps):
+        return math.inf
+    first = steps[0]
+    return float(starts_s[first] + (held_j[first] / -gains_w[first] if held_j[first] > 0 else 0.0))

@@ -22,7 +22,7 @@ from sim.model.results.model import Result
 class Fleet:
     """The satellites of a run that ends at `end_s`."""
 
-    def __init__(self, givens: Givens, end_s: float, breaches: Breaches) -> None:
+    def __init__(self, givens: Givens, end_s: float, breaches: Breaches, states_running_out: bool) -> None:
         self.hardware = FleetHardware(givens)
         self.links = links_of(givens)
         self._satellites = givens.network.satellites
@@ -32,6 +32,7 @@ class Fleet:
         self._sun = Sun(givens, end_s)
         self._end_s = end_s
         self._breaches = breaches
+        self._states_running_out = states_running_out
 
     def check(self, jobs: Sequence[Work], result: Result | None, most_idle: int | None) -> None:
         """Check every satellite that had a job. Check the ledgers of the others too, or of `most_idle`."""
@@ -51,9 +52,10 @@ class Fleet:
         for satellite in [*jobs_by_node, *idle]:
             flight = self._fly(satellite, jobs_by_node[satellite], result.summary.overhead.energy_j)
             ledgers = Ledgers(satellite, self._end_s, self._breaches)
-            ledgers.check_battery(
-                result.batteries.get(satellite), flight.charge, flight.sunlight, tasks_j[satellite]
-            )
+            battery = result.batteries.get(satellite)
+            ledgers.check_battery(battery, flight.charge, flight.sunlight, tasks_j[satellite])
+            if battery and flight.charge and self._states_running_out:
+                ledgers.check_running_out(battery, flight.charge)
             ledgers.check_temperature(result.temperatures.get(satellite), flight.heat)
 
     def _fly(self, satellite: str, jobs: Sequence[Work], overhead_j: float | None) -> Flight:

@@ -14,6 +14,8 @@ from sim.model.results.model import BatteryResult, TemperatureResult
 
 # A history's whole degrees stop here.
 _HOTTEST_IN_HISTORY_C = 30_000
+# A battery has run out at its reserve plus this share of its capacity.
+_RUN_OUT = 0.01
 
 
 class Ledgers:
@@ -60,6 +62,18 @@ class Ledgers:
         per_cent = 100 / charge.capacity_j
         bounds = (least_j_then - slack_j) * per_cent, (most_j_then + slack_j) * per_cent
         self._check_history("battery", claim.history, times_s, *bounds, "%")
+
+    def check_running_out(self, claim: BatteryResult, charge: Charge) -> None:
+        level_j = charge.reserve_j + _RUN_OUT * charge.capacity_j
+        earliest_s, latest_s = charge.first_below_s(level_j, ROUNDING * charge.capacity_j, self._end_s)
+        claimed_s = math.inf if claim.ran_out_s is None else claim.ran_out_s
+        is_after_the_end = self._end_s < claimed_s < math.inf
+        if is_after_the_end or not earliest_s <= claimed_s <= latest_s:
+            claimed = "never ran out" if claim.ran_out_s is None else f"ran out at {claimed_s:.9g} s"
+            truth = "never did"
+            if earliest_s < math.inf:
+                truth = f"came that low at {between(earliest_s, min(latest_s, self._end_s))} s"
+            self._report("battery", self._end_s, f"the result says that its battery {claimed}; it {truth}")
 
     def check_temperature(self, claim: TemperatureResult | None, heat: Heat | None) -> None:
         if claim is None or heat is None:

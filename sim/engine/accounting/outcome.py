@@ -9,9 +9,7 @@ from msgspec.structs import replace
 
 from common.protocol.messages import decision_for
 from common.protocol.packets import Part
-from sim.engine.accounting.causes.charge import flat_j
 from sim.engine.accounting.causes.diagnosis import Diagnosis, Verdict
-from sim.engine.accounting.causes.loads import charge_history
 from sim.engine.accounting.ledger import Account
 from sim.engine.accounting.reduction import with_real_reduction
 from sim.engine.accounting.status import Standing, Standings
@@ -20,7 +18,6 @@ from sim.model.results.digest import digest_of
 from sim.model.results.expectations import check_expectations
 from sim.model.results.model import (
     RESULT_FORMAT,
-    BatteryResult,
     FaultResult,
     Mode,
     Product,
@@ -77,7 +74,7 @@ def conclude(
         violations=world.checks.violations,
         expectations=check_expectations(mission.settings.expect, summary, tasks),
         faults=faults,
-        batteries=_battery_results(world),
+        batteries=world.batteries.close(world.clock.now_s),
         events=world.events.kept,
         timing=timing,
         waiting=mission.waiting,
@@ -120,15 +117,6 @@ def _with_verdict(task: TaskResult, verdict: Verdict) -> TaskResult:
     if verdict.text and task.status in ("late", "pending"):
         reason = f"{reason}; {verdict.text}"
     return replace(task, cause=verdict.cause, cause_at=verdict.node, reason=reason)
-
-
-def _battery_results(world: World) -> dict[str, BatteryResult]:
-    batteries = world.batteries.close(world.clock.now_s)
-    for name, battery in batteries.items():
-        model = world.batteries.model(name)
-        if model and battery.lowest_j < flat_j(model) and (history := charge_history(world, name)):
-            batteries[name] = replace(battery, ran_out_s=history.ran_out_s())
-    return batteries
 
 
 def _task_result(

@@ -187,7 +187,8 @@ class Summary(Struct, frozen=True):
 class BatteryResult(Struct, frozen=True):
     """A battery's ledger, in which initial + solar − shed − idle − work + unmet = final.
 
-    `history` is in per cent, evenly spaced. `ran_out_s` is when it first came down to its reserve.
+    `history` is in per cent, evenly spaced. `ran_out_s` is when the charge first came down to the
+    reserve plus 1% of the capacity.
     """
 
     capacity_j: float

@@ -334,7 +334,7 @@ def test_each_forged_figure_of_a_battery_or_a_temperature_is_caught(satellite):
     for check, key in (("battery", "batteries"), ("temperature", "temperatures")):
         claims = getattr(result, key)
         true = claims[satellite]
-        figures = [field for field in true.__struct_fields__ if field != "history"]
+        figures = [field for field in true.__struct_fields__ if field not in ("history", "ran_out_s")]
         forgeries = [replace(true, **{field: getattr(true, field) + 20}) for field in figures]
         forgeries += [replace(true, **{field: getattr(true, field) - 20}) for field in figures]
         forgeries.append(replace(true, history=[*true.history[:5], true.history[5] + 2, *true.history[6:]]))
@@ -342,6 +342,29 @@ def test_each_forged_figure_of_a_battery_or_a_temperature_is_caught(satellite):
             auditor, _ = fly(scenario)
             assert checks(auditor, replace(result, **{key: claims | {satellite: forged}})) == {check}, forged
         assert checks(fly(scenario)[0], replace(result, **{key: {}})) == {check}
+
+
+@pytest.mark.parametrize(
+    ("battery", "true_s"),
+    [
+        ({"charge": 0.5, "idle_w": 7}, 0.29 * 3600 / 7),
+        ({"charge": 0.5, "idle_w": 400}, 0.29 * 3600 / 400),
+        ({"charge": 0.2, "idle_w": 0}, 0.0),
+        ({"charge": 0.5, "idle_w": 1}, None),
+    ],
+)
+def test_a_forged_time_at_which_a_battery_ran_out_is_caught(battery, true_s):
+    scenario = scene(
+        satellites={"idle": {"battery": {"capacity_wh": 1, "reserve": 0.2, "solar_w": 0} | battery}}
+    )
+    scenario["network"]["satellites"] = ["idle"]
+    auditor, result = fly(scenario)
+    true = result.batteries["idle"]
+    assert true.ran_out_s == pytest.approx(true_s)
+    assert checks(auditor, result) == set()
+    for forged_s in [0.0, 100.0, 1e6] if true_s is None else [None, true_s - 0.1, true_s + 0.1]:
+        forged = replace(result, batteries={"idle": replace(true, ran_out_s=forged_s)})
+        assert checks(fly(scenario)[0], forged) == {"battery"}, forged_s
 
 
 def test_a_campaign_s_audit_checks_only_some_idle_satellites():

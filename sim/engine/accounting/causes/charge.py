@@ -10,11 +10,6 @@ _RESOLUTION = 0.01
 _SAMPLES = (np.arange(8) + 0.5) / 8
 
 
-def flat_j(model: BatteryModel) -> float:
-    """Return the charge below which a battery has run out."""
-    return model.reserve_j + _RESOLUTION * model.capacity_j
-
-
 class ChargeHistory:
     """One battery's charge through the run, which is taken to change evenly between its samples."""
 
@@ -49,7 +44,3 @@ class ChargeHistory:
         low = first + is_low[first:].argmax()
         higher = np.flatnonzero(~is_low[:low])
         return float(self._times_s[higher[-1] + 1]) if len(higher) else 0.0
-
-    def ran_out_s(self) -> float | None:
-        """Return when it first came down to its reserve, if it did."""
-        return self.fell_below_s(flat_j(self._model), 0.0, float(self._times_s[-1]))

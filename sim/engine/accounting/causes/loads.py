@@ -29,7 +29,7 @@ class Load(NamedTuple):
         return self.taken + self.needed
 
 
-def charge_history(world: World, satellite: str) -> ChargeHistory | None:
+def _charge_history(world: World, satellite: str) -> ChargeHistory | None:
     """Return a satellite's charge so far, or None if it has no battery."""
     model = world.batteries.model(satellite)
     if model is None:
@@ -45,7 +45,7 @@ class Loads:
         self._mission = mission = world.mission
         self._usage = usage
         self._antennas = dict(zip(mission.network.stations, mission.network.antennas, strict=True))
-        self._battery = cache(lambda satellite: charge_history(world, satellite))
+        self._battery = cache(lambda satellite: _charge_history(world, satellite))
 
     def of_processor(self, task: TaskResult, node: str, job_s: float, from_s: float, until_s: float) -> Load:
         """Return the load on a satellite's processor, or on its battery if that held it back more."""
