@@ -156,3 +156,11 @@ def test_a_recording_has_no_scenario_key_that_the_last_release_would_refuse(scen
     known = read_json(SECOND / "surface.json")["scenario_keys"]
     document = Recording(tmp_path / "run.mcap").manifest.scenario
     assert keys_in(document) - set(known) == set()
+
+
+def test_a_recording_keeps_the_names_that_its_release_gave_to_places():
+    recording = Recording(SECOND / "names" / "headings.mcap")
+    mission = recording.mission(recording.scenario())
+    assert (mission.network.stations, mission.orders[0].task.id) == (["GS1"], "Target1-1")
+    for path in (recording.path, SECOND / "names" / "labels.mcap"):
+        assert sim.audit(path).passed and sim.replay(path).agrees

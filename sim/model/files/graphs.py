@@ -119,8 +119,10 @@ _NO_MENTIONS = Mentions()
 
 
 @lru_cache(maxsize=2)
-def read_graphml(content: bytes, label: str, mentions: Mentions = _NO_MENTIONS) -> DrawnNetwork:
-    """Read a network from GraphML."""
+def read_graphml(
+    content: bytes, label: str, mentions: Mentions = _NO_MENTIONS, finds_names: bool = True
+) -> DrawnNetwork:
+    """Read a network from GraphML. Without `finds_names`, its nodes go by their ids."""
     text = plain_xml(read_text(unpack_one(content, label), label), label)
     text = _EMPTY_DEFAULT.sub("", text)
     try:
@@ -136,7 +138,8 @@ def read_graphml(content: bytes, label: str, mentions: Mentions = _NO_MENTIONS) 
         RecursionError,
     ) as error:
         raise InputError(f"{label}: not valid GraphML: {error}") from None
-    return drawn_network(nx.relabel_nodes(graph, _names(graph, mentions, label)), label)
+    names = _names(graph, mentions, label) if finds_names else {}
+    return drawn_network(nx.relabel_nodes(graph, names), label)
 
 
 def _names(graph: "nx.Graph[str]", mentions: Mentions, label: str) -> dict[str, str]:

@@ -83,8 +83,11 @@ def place_columns(columns: Mapping[str, Column]) -> Columns:
     return Columns(columns, list(_AXES), otherwise=with_point)
 
 
-def read_points(content: bytes, label: str, columns: Columns, max_rows: int) -> list[Row]:
-    """Return a row for each place that is switched on, with a latitude and a longitude among its cells."""
+def read_points(content: bytes, label: str, columns: Columns, max_rows: int, finds_names: bool) -> list[Row]:
+    """Return a row for each place that is switched on, with a latitude and a longitude among its cells.
+
+    With `finds_names`, a row without a name gets any that stands under a heading of the file's own.
+    """
     content = unpack_one(content, label)
     text = "" if is_zip(content) else read_text(content, label)
     level: Level = "warning"
@@ -94,8 +97,9 @@ def read_points(content: bytes, label: str, columns: Columns, max_rows: int) -> 
     else:
         rows = read_table(text or content, label, columns, max_rows, _is_point)
     rows = _with_sides(_with_points_split(rows, columns, label))
-    for row in rows:
-        _find_name(row)
+    if finds_names:
+        for row in rows:
+            _find_name(row)
     return screened(rows, label, level)
 
 

@@ -69,12 +69,14 @@ def resolve_sites(scenario: Scenario) -> tuple[Site, ...]:
             for name, (latitude_deg, longitude_deg) in KSAT_SITES.items()
         )
     with file_at(scenario, ("ground", "stations"), ground.stations) as content:
-        return read_sites(content, ground.stations, ground, weather)
+        return read_sites(content, ground.stations, ground, weather, scenario.reads_newer_columns)
 
 
 @lru_cache(maxsize=8)
-def read_sites(content: bytes, label: str, defaults: Ground, weather: bool = False) -> tuple[Site, ...]:
-    rows = read_points(content, label, _COLUMNS, MAX_STATIONS)
+def read_sites(
+    content: bytes, label: str, defaults: Ground, weather: bool = False, finds_names: bool = True
+) -> tuple[Site, ...]:
+    rows = read_points(content, label, _COLUMNS, MAX_STATIONS, finds_names)
     names = [_name(row, f"GS{count}") for count, row in enumerate(rows, start=1)]
     sites: dict[str, Site] = {}
     for row, name in zip(rows, distinct_names(rows, names), strict=True):

@@ -19,11 +19,11 @@ _COLUMNS = place_columns(POINT_COLUMNS | WORK_COLUMNS | _NAMING_COLUMNS)
 
 
 @lru_cache(maxsize=8)
-def read_targets(content: bytes, label: str, reads_priorities: bool = True) -> list[tuple[Row, Target]]:
-    rows = read_points(content, label, _COLUMNS, MAX_TARGETS)
+def read_targets(content: bytes, label: str, reads_newer_columns: bool = True) -> list[tuple[Row, Target]]:
+    rows = read_points(content, label, _COLUMNS, MAX_TARGETS, finds_names=reads_newer_columns)
     names = [_name(row, f"Target{count}") for count, row in enumerate(rows, start=1)]
     named = zip(rows, distinct_names(rows, names), strict=True)
-    return [(row, _target(row, name, reads_priorities)) for row, name in named]
+    return [(row, _target(row, name, reads_newer_columns)) for row, name in named]
 
 
 def _name(row: Row, default_name: str) -> str:

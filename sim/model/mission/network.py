@@ -205,7 +205,7 @@ def _from_graphml(scenario: Scenario, network: topology.DrawnNetwork, name: str)
     patterns = frozenset(scenario.settings.satellites)
     mentions = Mentions(_mentioned_nodes(scenario), _tabled_sources(scenario), patterns)
     with file_at(scenario, ("network", "graphml"), name) as content:
-        return read_graphml(content, name, mentions)
+        return read_graphml(content, name, mentions, scenario.reads_newer_columns)
 
 
 def _tabled_sources(scenario: Scenario) -> frozenset[str]:

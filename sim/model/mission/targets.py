@@ -54,7 +54,7 @@ def _targets(scenario: Scenario) -> list[tuple[Origin, Target]]:
     given, seen = scenario.settings.traffic.targets, set()
     if isinstance(given, str):
         with file_at(scenario, _KEY, given) as content:
-            rows = read_targets(content, given, scenario.reads_priorities)
+            rows = read_targets(content, given, scenario.reads_newer_columns)
         targets = [(Origin(scenario, _KEY, row), one) for row, one in rows]
     else:
         targets = [(Origin(scenario, (*_KEY, place)), one) for place, one in enumerate(given)]

@@ -120,7 +120,7 @@ def _tabled(scenario: Scenario, network: Network) -> list[tuple[Origin, TaskEntr
         start_unix_s = network.start_unix_s
     sources = frozenset[str | int]([*map(str.casefold, network.satellites), *network.numbers.values()])
     with file_at(scenario, key, settings.traffic.table) as content:
-        run = Run(start_unix_s, settings.duration_s, sources, scenario.reads_priorities)
+        run = Run(start_unix_s, settings.duration_s, sources, scenario.reads_newer_columns)
         rows = read_tasks(content, settings.traffic.table, run)
     return [(Origin(scenario, key, row), entry) for row, entry in rows]
 

@@ -62,7 +62,8 @@ class Scenario:
     """Checked settings, with what it takes to name a place in them.
 
     `trusted` holds the `module:Name` code that the user named; `allow_code` trusts what the file names.
-    `reads_priorities` is false for a run that was recorded by a release which passed over that column.
+    `reads_newer_columns` is false for a run that release 0.1 or 0.2 recorded. They passed over a table's
+    priorities, the names of places under unusual headings, and the names and labels in GraphML.
     """
 
     label: str
@@ -72,7 +73,7 @@ class Scenario:
     overridden: tuple[Key, ...] = ()
     trusted: frozenset[str] = frozenset()
     allow_code: bool = False
-    reads_priorities: bool = True
+    reads_newer_columns: bool = True
 
     def error(self, key: Key, cause: str) -> InputError:
         if any(key[: len(done)] == done[: len(key)] for done in self.overridden if key):

@@ -45,8 +45,8 @@ class Manifest(Struct, frozen=True, omit_defaults=True):
     """What was run, and how.
 
     `fields` lists the protocol as it was, so that a replay can pass over what was added since. `external`
-    lists the nodes that outside programs flew. `reads_priorities` says that a table's `priority` column
-    counted. Releases 0.1 and 0.2 wrote neither of the two.
+    lists the nodes that outside programs flew. `reads_newer_columns` is as in `Scenario`. Releases 0.1
+    and 0.2 wrote neither of the two.
     """
 
     label: str
@@ -54,7 +54,7 @@ class Manifest(Struct, frozen=True, omit_defaults=True):
     scenario: dict[str, Any]
     fields: dict[str, list[str]]
     external: tuple[Name, ...] = ()
-    reads_priorities: bool = False
+    reads_newer_columns: bool = False
 
 
 class StoredExchange(Struct, frozen=True, omit_defaults=True):

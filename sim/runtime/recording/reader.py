@@ -93,7 +93,7 @@ class Recording:
     def scenario(self, overrides: Mapping[str, Any] | None = None, allow_code: bool = False) -> Scenario:
         document, files = self.manifest.scenario, Files(None, dict(self._files))
         scenario = build_scenario(str(self.path), document, files, overrides, allow_code)
-        return dataclasses.replace(scenario, reads_priorities=self.manifest.reads_priorities)
+        return dataclasses.replace(scenario, reads_newer_columns=self.manifest.reads_newer_columns)
 
     def mission(self, scenario: Scenario) -> Mission:
         """Resolve a scenario, with what was injected into the run and what its outside agents declared."""

@@ -71,7 +71,7 @@ class Recorder(Observer):
         label = scenario.label.encode(errors="backslashreplace").decode()  # a path may be any bytes
         document = names.stored_scenario(scenario)
         manifest = Manifest(
-            label, mode, document, protocol_fields(), tuple(external), scenario.reads_priorities
+            label, mode, document, protocol_fields(), tuple(external), scenario.reads_newer_columns
         )
         own_format = names.COMPACT_FORMAT if self._cutter else names.RECORDING_FORMAT
         versions = {"format": str(own_format), "protocol": str(PROTOCOL_VERSION), "release": release}

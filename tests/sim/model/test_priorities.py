@@ -93,7 +93,7 @@ def test_a_recording_from_before_priorities_still_passes_over_that_column(tmp_pa
     sim.run(drawn(LINKS, [], traffic={"table": str(table)}), mode="inproc", record=path)
     recording = Recording(path)
     assert recording.mission(recording.scenario()).orders[0].task.priority == 3
-    recording.manifest = msgspec.structs.replace(recording.manifest, reads_priorities=False)
+    recording.manifest = msgspec.structs.replace(recording.manifest, reads_newer_columns=False)
     assert recording.mission(recording.scenario()).orders[0].task.priority == 1
 
 
