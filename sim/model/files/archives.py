@@ -18,7 +18,9 @@ MAX_UNPACKED_BYTES = 64 * 2**20
 _MAX_MEMBERS = MAX_SATELLITES  # an ephemeris is often a file a satellite
 _MAX_DEPTH = 3
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
-_CLUTTER = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/.]|~\$|thumbs\.db$|desktop\.ini$|readme|licen[cs]e)")
+_CLUTTER = re.compile(
+    r"(?i)(^|/)(__MACOSX/|\.[^/.]|~\$|thumbs\.db$|desktop\.ini$|readme|licen[cs]e|(?-i:MANIFEST\.txt)$)"
+)
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password; save it as plain .xlsx or CSV",
     rb"PK\x03\x04.{26}mimetypeapplication/vnd\.oasis": "an OpenDocument file; save it as .xlsx or CSV",

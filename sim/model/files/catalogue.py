@@ -97,7 +97,7 @@ def load_catalogue(
     _warn(label, "satellites that decay during the run, and lose their links", lost)
     ephemerides = for_run(dict(enumerate(flown, len(sets))), start_unix_s, duration_s or 0.0, label)
     orbits = real_orbits(satellites, start_unix_s, (), ephemerides, coasting=True)
-    if sets and flown:
+    if flown:
         _warn_of_twins(satellites, len(sets), orbits.positions_m(0.0), label)
     terminals = _TERMINALS if constellation.terminals is None else constellation.terminals
     range_m = 1e3 * (constellation.range_km or _RANGE_KM)
@@ -146,19 +146,18 @@ def _keys(one: Elements, designator: str) -> dict[str, object]:
 
 
 def _warn_of_twins(satellites: list[Elements], first_flown: int, positions_m: Floats, label: str) -> None:
-    """Warn of each ephemeris that begins where a satellite with elements is. The two may also be docked."""
-    placed = np.flatnonzero(np.isfinite(positions_m[:first_flown]).all(axis=1))
-    distances_m, nearest = KDTree(positions_m[placed]).query(np.nan_to_num(positions_m[first_flown:]))
+    """Warn of each ephemeris that begins where an earlier satellite is. The two may also be docked."""
+    placed = np.flatnonzero(np.isfinite(positions_m).all(axis=1))
+    flown = placed[placed >= first_flown]
+    # Its two nearest, since one of them is the satellite itself.
+    distances_m, nearest = KDTree(positions_m[placed]).query(positions_m[flown], k=2)
     twins = [
-        f"{one.name} and {satellites[placed[at]].name}"
-        for one, distance_m, at in zip(
-            satellites[first_flown:], np.ravel(distances_m), np.ravel(nearest), strict=True
-        )
-        if distance_m <= _TWIN_M
+        f"{satellites[one].name} and {satellites[placed[at]].name}"
+        for one, own_m, own in zip(flown, np.array(distances_m), np.array(nearest), strict=True)
+        for at in own[own_m <= _TWIN_M]
+        if placed[at] < one
     ]
-    _warn(
-        label, "ephemerides and elements that start in one place, and may be the same satellite twice", twins
-    )
+    _warn(label, "orbits that start in one place, and may be the same satellite twice", twins)
 
 
 def _chosen(

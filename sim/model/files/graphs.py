@@ -30,7 +30,11 @@ _CONTACT_KEYS = ("start_s", "end_s", "rate_bps")
 # As igraph, yEd and Gephi number their nodes.
 _GENERATED_ID = re.compile(r"n?\d+(::n\d+)*")
 _EMPTY_DEFAULT = re.compile(r"<default\b[^<>]*/>")  # yEd writes one, and networkx fails on it
-_NAME_KEYS = ("name", "label")
+# Of a node's labels in yEd, networkx takes the first, even if that is empty.
+_EMPTY_LABEL = re.compile(
+    r'<y:NodeLabel\b(?=[^<>]*hasText="false")[^<>]*+>(?:(?<=/>)|.{0,2000}?</y:NodeLabel>)', re.DOTALL
+)
+_NAME_KEYS = ("name", "label", "id")  # igraph keeps in `id` the ids of a file that it has read
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -124,7 +128,7 @@ def read_graphml(
 ) -> DrawnNetwork:
     """Read a network from GraphML. Without `finds_names`, its nodes go by their ids."""
     text = plain_xml(read_text(unpack_one(content, label), label), label)
-    text = _EMPTY_DEFAULT.sub("", text)
+    text = _EMPTY_LABEL.sub("", _EMPTY_DEFAULT.sub("", text))
     try:
         with warnings.catch_warnings(action="ignore"):  # of ports and untyped keys, which do no harm
             graph = nx.parse_graphml(text)
@@ -143,7 +147,7 @@ def read_graphml(
 
 
 def _names(graph: "nx.Graph[str]", mentions: Mentions, label: str) -> dict[str, str]:
-    """Return the name of each node, from its name or label, or nothing if the ids are the names.
+    """Return the name of each node, from one of its attributes, or nothing if the ids are the names.
 
     What the scenario calls the nodes decides. Failing that, ids that a program has counted out give way.
     """

@@ -26,6 +26,7 @@ _AXES = {"latitude": ("NS", "north", "south"), "longitude": ("EW", "east", "west
 _PLAIN_SIDE = re.compile(r"hemi|^(lat|lon|lng)|^(n|s|ns|e|w|ew|northsouth|eastwest|)$")
 _VAGUE_SIDE = re.compile(r"dir|ref|side|sign|card")
 _BOX_EDGE = re.compile(r"(?i)(lat|lon).{0,8}max\w*")
+_NESTED_KEYS = re.compile("loc|pos|coord|geo|propert|attribute|constraint", re.IGNORECASE)
 _MAX_FOUND_NAME_CHARS = 80  # which leaves room for a count, and for a task's number
 
 # A place in a file of JSON or KML: where it stands, its properties, and its point if that is apart from them.
@@ -61,10 +62,11 @@ POINT_COLUMNS = SWITCHES | {
 _POINT_HEADINGS = (
     "wkt geometry geom the_geom wkt_geom geometry_wkt shape lat_lon lat_lng lat_long latitude_longitude "
     "lon_lat lng_lat long_lat longitude_latitude coordinates coordinate coords coord position pos "
-    "geo_point geo_point_2d geolocation geo gps gps_coordinates center centre centroid"
+    "geo_point geo_point_2d geolocation geo gps gps_coordinates center centre centroid "
+    "georeference geocoded_column geography geog geom_wkt wkt_geometry wkt_point point_wkt"
 )
 # These head a place's name as often as its position, so they are the last resort.
-_VAGUE_POINT_HEADINGS = "location loc"
+_VAGUE_POINT_HEADINGS = "location location_1 loc"
 # Headings that name a place in a list's own way, as in "Main Port Name", and ones that name something else.
 _PLACE_KINDS = re.compile(
     r"(sea ?|air)?port|harbou?r|facility|town|city|place|site|station|target|aoi|poi|area|feature|teleport"
@@ -273,7 +275,7 @@ def _json(text: str, label: str) -> Iterator[_Entry]:
         )
     for count, entry in enumerate(_entries(document, label), start=1):
         match entry:
-            case {"geometry": dict() | None as geometry}:
+            case {"geometry": {"type": _} | None as geometry}:
                 place, properties = f"{label}, feature {count}", entry.get("properties")
                 properties = properties if isinstance(properties, dict) else {}
                 yield place, _flat({"id": entry.get("id")} | properties), _point(geometry, place)
@@ -315,14 +317,14 @@ def _point(geometry: Any, place: str) -> list[Any]:
     raise InputError(f"{place}: a station or target must be a Point, with a longitude and then a latitude")
 
 
-def _flat(record: dict[str, Any]) -> dict[str, Any]:
+def _flat(record: dict[str, Any], depth: int = 2) -> dict[str, Any]:
     """Return a record with the keys of a nested object, such as a location, beside its own."""
     flat: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict) and value.get("type") == "Point" and "coordinates" in value:
             flat["lon_lat"] = value["coordinates"]
-        elif isinstance(value, dict) and re.search("loc|pos|coord|geo|propert|constraint", key.casefold()):
-            flat |= {inner: item for inner, item in value.items() if inner not in record}
+        elif isinstance(value, dict) and depth and _NESTED_KEYS.search(key):
+            flat |= {inner: item for inner, item in _flat(value, depth - 1).items() if inner not in record}
         elif not (key == "antenna" and isinstance(value, list)):  # SatNOGS lists one receiver's bands there
             flat[key] = value
     return flat

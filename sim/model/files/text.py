@@ -17,6 +17,8 @@ _DECLARATION = re.compile(rb"\s*+<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.:-]{
 _DETECTED = ("ascii", "iso8859-1", "cp1252")
 _FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # round text that was copied from Markdown
 _COMMENT_LINE = re.compile(r"^[ \t]*(//|#).*", re.MULTILINE)
+_JSON_LINES = re.compile(r"\s*+\{[^\n]*\}[ \t\r]*+\n\s*+\{")
+_BETWEEN_OBJECTS = re.compile(r"\}([ \t\r]*+\n\s*+)(?=\{)")
 _WEB_PAGE = re.compile(
     r"(?is)\s*+(<\?xml[^>]*+>\s*+)?(<!--.{0,999}?-->\s*+)?<(!doctype html|html|head|body)\b"
 )
@@ -43,6 +45,9 @@ def is_xml(text: str) -> bool:
 
 
 def parse_json(text: str, label: str) -> Any:
+    """Return the text's value. JSON Lines, with an object on each line, give a list."""
+    if _JSON_LINES.match(text):
+        text = "[" + _BETWEEN_OBJECTS.sub(r"},\1", text) + "]"
     if max(text.count(","), text.count("{") + text.count("[")) > MAX_TOKENS:
         raise InputError(f"{label}: more values than the limit of {MAX_TOKENS:,}")
     try:

@@ -69,7 +69,15 @@ def with_sheet(change):
 @pytest.mark.parametrize("kind", READERS)
 def test_every_kind_of_file_may_be_packed(kind):
     read, plain = READERS[kind]
-    from_a_mac = zipped({"data/": b"", "data/f": plain, "__MACOSX/data/._f": b"\0", "README.txt": b"Hello"})
+    from_a_mac = zipped(
+        {
+            "data/": b"",
+            "data/f": plain,
+            "__MACOSX/data/._f": b"\0",
+            "README.txt": b"Hello",
+            "MANIFEST.txt": b"f",
+        }
+    )
     for packed in (gzip.compress(plain), from_a_mac, zipped({"f.gz": gzip.compress(plain)})):
         assert read(packed) == read(plain)
 

@@ -387,6 +387,17 @@ def test_a_table_of_contacts_in_many_spellings(text):
     assert rows(text) == [(1, 2, 0, 60, 1, 8000)]
 
 
+@pytest.mark.parametrize("end", ["-1", "inf"])
+def test_a_contact_in_a_table_may_have_no_end(end):
+    _, contacts = read_plan(f"From Object,To Object,start,end,rate_bps\nA,B,5,{end},80".encode(), "plan")
+    assert [(one.start_s, one.end_s) for one in contacts] == [(5, math.inf)]
+
+
+def test_a_table_with_no_rate_and_no_distance_says_what_that_means(warnings):
+    read_plan(b"satellite,station,aos,los\nA,B,0,60", "plan")
+    assert "far too fast" in warnings[0]
+
+
 def test_the_table_that_we_write_reads_back_by_name_or_by_number(in_orbit, tmp_path):
     mission, contacts = in_orbit
     text = write_plan(contacts, mission.network, "csv").decode()

@@ -218,6 +218,7 @@ def _wrappers():
     yield {name: [first, second] for name, first, second in FLEET}
     yield {"name": "Our fleet", "text": TLE}
     yield TLE.splitlines()
+    yield {"statusCode": 200, "body": json.dumps(sets), "note": "{not JSON"}
     metadata = ("OBJECT_NAME", "OBJECT_ID", "BSTAR", "NORAD_CAT_ID")
     yield [
         {
@@ -231,12 +232,21 @@ def _wrappers():
     ]
 
 
-@pytest.mark.parametrize("answer", list(_wrappers()), ids=range(8))
+@pytest.mark.parametrize("answer", list(_wrappers()), ids=range(9))
 def test_elements_in_a_services_answer(answer):
     for found, clean in zip(read(json.dumps(answer)), read(TLE), strict=True):
         assert (found.name, found.designator) == (clean.name, clean.designator)
         assert astuple(found.plain())[1:] == pytest.approx(astuple(clean.plain())[1:])
         assert found.epoch_unix_s == pytest.approx(clean.epoch_unix_s, abs=1e-3)
+
+
+def test_a_tles_lines_in_json_lines_or_in_a_table():
+    objects = [json.dumps({"name": name, "line1": first, "line2": second}) for name, first, second in FLEET]
+    assert read("\r\n".join(objects) + "\n") == read(TLE)
+    rows = [f"7;{name};{first};{second}" for name, first, second in FLEET]
+    assert read("\n".join(["id;Name;TLE line 1;TLE line 2", *rows])) == read(TLE)
+    with pytest.raises(InputError, match=r"fleet, line 3.*wrong checksum"):
+        read("\n".join(["id;name;tle1;tle2", rows[0], rows[1].replace("26117", "26118")]))
 
 
 def test_an_entry_without_elements_draws_a_warning(capsys):

@@ -298,6 +298,12 @@ def test_an_ephemeris_beside_its_elements(tmp_path, capsys, keys, others, names,
     assert warning in capsys.readouterr().err
 
 
+def test_one_orbit_under_two_names_in_ephemerides_draws_a_warning(tmp_path, capsys):
+    parts = [segment(one, range(0, 3001, 60)) for one in (ONE, FLEET[1], ("TWIN", *ONE[1:]))]
+    network(tmp_path, kvn(*parts))
+    assert "may be the same satellite twice (1): TWIN and SAT 1000" in capsys.readouterr().err
+
+
 def starlink_text(satellite, created):
     lines = [f"created:{created} UTC", "ephemeris_start:2026-04-27 10:30:00 UTC step_size:60", "UVW"]
     for epoch, *state in segment(satellite, range(0, 3001, 60), "EME2000")[1]:

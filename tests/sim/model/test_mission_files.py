@@ -220,3 +220,28 @@ def test_whatever_refers_to_graphml_nodes_decides_between_their_ids_and_names(so
     traffic = {"table": str(tmp_path / "tasks.csv")} if source else {"count": 1}
     scenario = {"network": {"graphml": str(tmp_path / "net.graphml")}, "traffic": traffic, **keys}
     assert sim.plan(scenario).tasks[0].route == route
+
+
+@pytest.mark.parametrize(
+    "naming",
+    [
+        '<data key="id">{}</data>',
+        '<data key="g"><y:ShapeNode><y:NodeLabel hasText="false"/>'
+        "<y:NodeLabel>{}</y:NodeLabel></y:ShapeNode></data>",
+        '<data key="g"><y:ShapeNode><y:NodeLabel hasText="false" x="1">\n<y:LabelModel/></y:NodeLabel>'
+        "<y:NodeLabel>{}</y:NodeLabel></y:ShapeNode></data>",
+    ],
+    ids=["igraph", "yEd", "yEd with a label model"],
+)
+def test_graphml_names_where_igraph_and_yed_leave_them(naming, tmp_path):
+    (tmp_path / "net.graphml").write_text(f"""
+        <graphml xmlns="http://graphml.graphdrawing.org/xmlns" xmlns:y="http://www.yworks.com/xml/graphml">
+        <key id="id" for="node" attr.name="id"/><key id="g" for="node" yfiles.type="nodegraphics"/>
+        <key id="k" for="node" attr.name="kind"/><key id="d" for="edge" attr.name="distance_km"/>
+        <graph><node id="n0">{naming.format("Kite")}</node>
+        <node id="n1"><data key="k">station</data>{naming.format("Troll")}</node>
+        <edge source="n0" target="n1"><data key="d">900</data></edge></graph></graphml>""")
+    assert sim.plan({"network": {"graphml": str(tmp_path / "net.graphml")}}).tasks[0].route == [
+        "Kite",
+        "Troll",
+    ]

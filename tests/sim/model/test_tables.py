@@ -244,8 +244,11 @@ def test_targets_from_a_file_give_the_tasks_of_the_list(tmp_path):
         '{"name": "Troll", "location": {"type": "Point", "coordinates": [-2.25, -72.5, 1524]}, "mask": 5}',
         '[{"name": "Troll", "geometry": "POINT Z (-2.25 -72.5 1524)", "mask": 5}]',
         "Facility Name,Country Name,lat,lon,alt,mask\nTroll,Norway,-72.5,-2.25,1524,5",
+        "name,Georeference,alt,mask\nTroll,POINT (-2.25 -72.5),1524,5",
+        '[{"attributes": {"NAME": "Troll", "mask": 5}, "geometry": {"x": -2.25, "y": -72.5, "z": 1524}}]',
+        '[{"name": "Troll", "alt": 1524, "mask": 5, "geometry": {"location": {"lat": -72.5, "lng": -2.25}}}]',
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_a_position_in_one_cell_or_a_name_under_its_own_heading(text, capsys):
     assert sites(text) == (TROLL,)

@@ -11,7 +11,7 @@ from sim.model.files.elements.checks import check_count
 from sim.model.files.elements.identity import ElementSet
 from sim.model.files.elements.starlink import is_starlink, read_starlink
 from sim.model.files.elements.tle import has_tle, read_tle
-from sim.model.files.elements.wrapped import read_json
+from sim.model.files.elements.wrapped import is_tle_table, read_json, read_tle_table
 from sim.model.files.text import is_json, is_xml, parse_xml, read_text
 
 _MESSAGE = re.compile(r"^[ \t]*CCSDS_([A-Z]{3})_VERS[ \t]*=", re.MULTILINE | re.IGNORECASE)
@@ -52,6 +52,8 @@ def _read(file: File) -> Sequence[ElementSet | Segment]:
             return oem.read_kvn(text, label)
         case "" if _OMM_CSV.search(text) and not has_tle(text):
             return omm.read_sheet(text, label)
+        case "" if not has_tle(text) and is_tle_table(text):
+            return read_tle_table(text, label)
         case "":
             return read_tle(text, label)
         case kind:

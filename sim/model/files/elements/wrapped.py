@@ -1,23 +1,26 @@
-"""Elements in JSON, at whatever depth a web service has put them."""
+"""Elements in JSON, at whatever depth a web service has put them, and a TLE's lines in a table."""
 
+from contextlib import suppress
 from typing import Any
 
 from common.errors import InputError
 from common.logs import log
 from sim.model.files.columns import Column, Columns
-from sim.model.files.elements.checks import check_count
+from sim.model.files.elements.checks import MAX_ELEMENT_SETS, check_count
 from sim.model.files.elements.identity import ElementSet
 from sim.model.files.elements.omm import OMM_COLUMNS, read_row
 from sim.model.files.elements.tle import has_tle, read_tle
 from sim.model.files.row import Row
-from sim.model.files.text import parse_json
+from sim.model.files.table import has_headings, read_table
+from sim.model.files.text import is_json, parse_json
 
 Record = dict[str, Any]
 
 _NAME = Column("tle_line0 line0 object_name name sat_name satellite_name")
 # As SatNOGS, Space-Track and others put a TLE in JSON.
 _TLE_COLUMNS = Columns(
-    {"tle0": _NAME, "tle1": Column("tle_line1 line1"), "tle2": Column("tle_line2 line2")}, required=[]
+    {"tle0": _NAME, "tle1": Column("tle_line1 line1"), "tle2": Column("tle_line2 line2")},
+    required=["tle1", "tle2"],
 )
 # A service's own summary of an orbit has a few of OMM's keys, such as an epoch and an inclination.
 _MIN_OMM_KEYS = 5
@@ -34,6 +37,18 @@ def read_json(text: str, label: str) -> list[ElementSet]:
         found += _read_record(record, f"{label}, entry {count}")
         check_count(len(found), label)
     return found
+
+
+def is_tle_table(text: str) -> bool:
+    return has_headings(text, _TLE_COLUMNS)
+
+
+def read_tle_table(text: str, label: str) -> list[ElementSet]:
+    def lines(row: Row) -> str:
+        return "\n".join(row.cells.get(column, "") for column in _TLE_COLUMNS.by_name).strip()
+
+    rows = read_table(text, label, _TLE_COLUMNS, MAX_ELEMENT_SETS, lambda row: has_tle(lines(row)))
+    return [one for row in rows for one in read_tle(lines(row), row.place)]
 
 
 def _read_record(record: Record, place: str) -> list[ElementSet]:
@@ -58,6 +73,9 @@ class _Search:
         self.empty_entries = 0
 
     def records(self, value: Any, depth: int) -> list[Record]:
+        if isinstance(value, str) and is_json(value):  # a gateway passes on the service's answer as text
+            with suppress(InputError):
+                value = parse_json(value, self._label)
         if isinstance(value, str):
             return [{"tle1": value}] if has_tle(value) else []
         if not isinstance(value, list | dict) or not value:

@@ -1,5 +1,6 @@
 """A contact plan as a table, with a one-way contact in each row."""
 
+import math
 import re
 from collections.abc import Collection, Sequence
 
@@ -17,11 +18,12 @@ from sim.model.files.table import has_headings, read_table
 from sim.model.files.text import quoted
 
 _WHOLE_NUMBER = re.compile(r"\d+([.,]0+)?")
+_NO_END = re.compile(r"-1([.,]0+)?|inf(inity)?", re.IGNORECASE)
 _TIMES = DURATIONS | units({"utc gmt utcg z unix": 1})
 
 
 def _node_column(names: str) -> Column:
-    suffixes = ("", "_node", "_name", "_id", "_node_id")
+    suffixes = ("", "_node", "_name", "_id", "_node_id", "_object")
     return Column(" ".join(name + suffix for suffix in suffixes for name in names.split()))
 
 
@@ -120,6 +122,8 @@ def _contact(row: Row, sender_column: str, receiver_column: str) -> Contact:
     start_s = _time_s(row, "start_s")
     if "end_s" not in row.cells and "duration_s" in row.cells:
         end_s = start_s + _amount(row, "duration_s")
+    elif _NO_END.fullmatch(row.cells.get("end_s", "")):
+        end_s = math.inf
     else:
         end_s = _time_s(row, "end_s")
     rate_bps = _amount(row, "rate_bps") if "rate_bps" in row.cells else None
@@ -131,11 +135,17 @@ def _add(plan: ContactPlanFile, row: Row, contact: Contact) -> None:
     confidence = _amount(row, "confidence", most=1) if "confidence" in row.cells else 1.0
     if not plan.admit(place, contact, confidence):
         return
-    if contact.rate_bps is None:
+    distance_m = _distance_m(row)
+    if contact.rate_bps is None and not distance_m:
+        plan.note(
+            place,
+            "contacts with neither rate nor distance take the link budget's at 0 km, far too fast",
+        )
+    elif contact.rate_bps is None:
         plan.note(place, "contacts with no rate take the link budget's")
     elif not row.has_unit("rate_bps"):
         plan.note(place, "rates with no unit are taken as bits a second")
-    plan.add(contact, _distance_m(row))
+    plan.add(contact, distance_m)
 
 
 def _distance_m(row: Row) -> float:
