@@ -161,6 +161,23 @@ def test_no_run_exceeds_the_bound(policy):
         assert result.summary.value <= quick_bound(scenario, policy=policy).value + 1e-6
 
 
+def test_a_bound_of_one_instant_says_that_moving_satellites_can_beat_it():
+    scenario = {
+        "constellation": {"planes": 1, "per_plane": 3, "terminals": 0},
+        "traffic": {"deadline_s": 6000},
+    }
+    frozen, moving = quick_bound(scenario), quick_bound(scenario | {"routing": "contact"})
+    assert frozen.value < moving.value
+    assert ["frozen" in " ".join(bound.notes) for bound in (frozen, moving)] == [True, False]
+
+
+def test_a_minute_gain_is_not_given_as_a_number():
+    (first, *_) = sim.bound(
+        one_pass(traffic={"size_bits": 1e11, "deadline_s": 1400}), policy="always-cloud"
+    ).limits
+    assert first.gain == approx(0.001) and "less than a hundredth of a scene" in first.text
+
+
 def test_a_fleet_beyond_the_limit_is_refused_before_any_work():
     shell = {"planes": 72, "per_plane": 22}
     with pytest.raises(InputError, match="over the limit of 4,000 satellite-hours with crosslinks"):

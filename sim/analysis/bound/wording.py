@@ -1,9 +1,13 @@
 """The sentences of a bound: each limit, and what the programme left out or coarsened."""
 
+from ground.network.orbiting import OrbitingNetwork
 from ground.programme.problem import Limit
 from ground.programme.programme import Layout
 from sim.model.mission.mission import Mission
 from sim.model.results.units import with_unit
+
+# A gain below this share of a task is not given as a number.
+_LEAST_SHOWN = 0.01
 
 
 def describe_limit(mission: Mission, limit: Limit, gain: float, saving_j: float, is_estimate: bool) -> str:
@@ -12,7 +16,9 @@ def describe_limit(mission: Mission, limit: Limit, gain: float, saving_j: float,
     brings = []
     if gain:
         amount = f"{gain:,.0f}" if gain >= 10 else f"{gain:.2g}"
-        if all(order.task.priority == 1 for order in mission.orders):
+        if gain < _LEAST_SHOWN * min(order.task.priority for order in mission.orders):
+            brings.append("gain less than a hundredth of a scene")
+        elif all(order.task.priority == 1 for order in mission.orders):
             brings.append(f"put {hedge}{amount} more scene{'' if amount == '1' else 's'} on time")
         else:
             brings.append(f"put {hedge}{amount} more value on time")
@@ -23,6 +29,11 @@ def describe_limit(mission: Mission, limit: Limit, gain: float, saving_j: float,
 
 def notes_on(mission: Mission, layout: Layout | None) -> list[str]:
     notes = ["The bound knows every task in advance. It ignores faults, weather and heat."]
+    if isinstance(mission.network, OrbitingNetwork) and not mission.moving:
+        notes.append(
+            "The satellites are frozen at the start. They move under contact routing or with duration_s, "
+            "and a run can then beat this bound."
+        )
     if layout is None:
         return notes
     coarse = [group for group in layout.groups if not group.is_exact]

@@ -21,6 +21,7 @@ _PLAINLY_CHEAPER, _SAMPLED_TASKS, _LEAST_WAIT_S = 10.0, 15, 60.0
 def advice_for(mission: Mission) -> Iterator[str]:
     """Yield each warning about a mission, as a sentence without its capital and full stop."""
     yield from _slow_downlink(mission)
+    yield from _slow_processors(mission)
     yield from _could_wait(mission)
 
 
@@ -38,6 +39,20 @@ def _slow_downlink(mission: Mission) -> Iterator[str]:
             f"the downlink is too slow for every task: at {with_unit(rate_bps, 'bit/s')}, even the product "
             f"of {first.task.id} takes {airtimes_s[0]:,.0f} s, and is due in {first.deadline_s:g} s. "
             "Rates are in bits a second, and bandwidths in hertz"
+        )
+
+
+def _slow_processors(mission: Mission) -> Iterator[str]:
+    def least_s(order: Order) -> float:
+        cpu, bits = mission.physics_of(order.task.source).cpu, order.task.size_bits
+        return min(cpu.time_s(bits, cpu.max_frequency_hz), mission.physics.cpu.ground_time_s(bits))
+
+    if mission.orders and all(least_s(order) > _HOPELESS * order.deadline_s for order in mission.orders):
+        first = mission.orders[0]
+        yield (
+            f"the processors are too slow for every task: on board or on the ground, {first.task.id} takes "
+            f"at least {least_s(first):,.0f} s, and is due in {first.deadline_s:g} s. "
+            "Clocks are in hertz, and throughputs in bits a second"
         )
 
 

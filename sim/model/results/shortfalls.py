@@ -92,9 +92,9 @@ def describe_share_of_bound(result: Result) -> str:
     if result.bound_share is None:
         return f"No planner could have had any task on time under {bound.policy}."
     is_counted = bound.offered == bound.tasks
-    most = f"{amount(round(bound.value, 1))} on time" if is_counted else f"a value of {amount(bound.value)}"
+    most = amount(round(bound.value, 1)) if is_counted else f"a value of {amount(bound.value)}"
     share = percent(round(result.bound_share, 6))  # the solver's tolerance must not hide a perfect run
-    return f"This run reached {share} of the bound: no planner could pass {most} under {bound.policy}."
+    return f"This run reached {share} of the bound: at most {most} could be on time under {bound.policy}."
 
 
 def _first_few(items: list[str]) -> str:

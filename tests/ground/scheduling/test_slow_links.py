@@ -17,6 +17,13 @@ def test_a_rate_that_was_meant_in_megabits_is_named():
     assert "the downlink is too slow for every task: at 100.0 bit/s" in finished.stderr
 
 
+@pytest.mark.parametrize("cpu", [{"throughput_bps": 23}, {"frequency_hz": 250, "min_frequency_hz": 50}])
+def test_a_processor_that_was_meant_in_millions_is_named(cpu):
+    (advice,) = advice_for(open_mission("chain", {"cpu": cpu}))
+    assert "the processors are too slow for every task" in advice
+    assert not list(advice_for(open_mission("chain", {"cpu": cpu | {"ground_throughput_bps": 1e9}})))
+
+
 def test_data_that_no_pass_can_begin_to_carry_waits_and_says_why():
     overrides = {"radio.downlink.rate_bps": 1, "traffic.count": 1}
     (task,) = sim.run("paper", mode="inproc", routing="contact", overrides=overrides).tasks
