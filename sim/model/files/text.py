@@ -46,12 +46,13 @@ def is_xml(text: str) -> bool:
 
 def parse_json(text: str, label: str) -> Any:
     """Return the text's value. JSON Lines, with an object on each line, give a list."""
+    text = _COMMENT_LINE.sub("", text)
     if _JSON_LINES.match(text):
         text = "[" + _BETWEEN_OBJECTS.sub(r"},\1", text) + "]"
     if max(text.count(","), text.count("{") + text.count("[")) > MAX_TOKENS:
         raise InputError(f"{label}: more values than the limit of {MAX_TOKENS:,}")
     try:
-        return json.loads(_COMMENT_LINE.sub("", text))
+        return json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{label}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except (ValueError, RecursionError):

@@ -242,7 +242,7 @@ def test_elements_in_a_services_answer(answer):
 
 def test_a_tles_lines_in_json_lines_or_in_a_table():
     objects = [json.dumps({"name": name, "line1": first, "line2": second}) for name, first, second in FLEET]
-    assert read("\r\n".join(objects) + "\n") == read(TLE)
+    assert read("\r\n".join(["# our fleet", *objects, ""])) == read(TLE)
     rows = [f"7;{name};{first};{second}" for name, first, second in FLEET]
     assert read("\n".join(["id;Name;TLE line 1;TLE line 2", *rows])) == read(TLE)
     with pytest.raises(InputError, match=r"fleet, line 3.*wrong checksum"):
