@@ -71,6 +71,7 @@ class PlannerConfig(Struct, frozen=True):
     power_system: PowerSystem | None = None
     own_power_systems: dict[str, PowerSystem] = {}
     ground_processors: int | None = None
+    evicts: bool = False
 
     @property
     def capabilities(self) -> "Capabilities":

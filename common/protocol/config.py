@@ -12,7 +12,7 @@ from common.protocol.packets import ContactTable
 from common.quantities import Name, NonNegative, Positive
 
 # The optional parts of the protocol that an agent declares in its hello.
-Feature = Literal["fragments", "retune", "incremental", "schedules"]
+Feature = Literal["fragments", "retune", "incremental", "schedules", "prices"]
 FEATURES: tuple[Feature, ...] = get_args(Feature)
 
 
@@ -29,6 +29,7 @@ class AgentConfig(Struct, frozen=True):
     With `keep_late`, data that cannot meet its deadline is still delivered. `share_relays` lifts C1.
     `features` are the optional parts that the agent has declared and the harness knows. In a `timed` run,
     data travels by schedules. With a `table`, the planner is reached only over real links.
+    An agent that `evicts` makes room for a new task by dropping late or less valuable data.
     """
 
     policy: str
@@ -47,3 +48,4 @@ class AgentConfig(Struct, frozen=True):
     thermal: ThermalModel | None = None
     timed: bool = False
     table: ContactTable | None = None
+    evicts: bool = False

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Raw, Struct
 
-from common.protocol.packets import Chunk, Task
+from common.protocol.packets import Chunk, Price, Task
 from common.quantities import Celsius, Count, Fraction, Instant, Name, NonNegative, Positive
 
 PROTOCOL_VERSION = 1
@@ -137,7 +137,10 @@ class ArmWatchdog(_Tagged, frozen=True, tag="arm_watchdog"):
 
 
 class Option(Struct, frozen=True):
-    """One way to handle a task. Where it is not `feasible`, the figures are those of its fastest form."""
+    """One way to handle a task. Where it is not `feasible`, the figures are those of its fastest form.
+
+    Where something that it needs is short, it has a `price`, and `priced_j` is that and its energy together.
+    """
 
     edge_share: Fraction
     frequency_hz: Positive
@@ -146,6 +149,13 @@ class Option(Struct, frozen=True):
     feasible: bool
     price_w: NonNegative = 0.0
     margin_s: NonNegative = 0.0
+    price: Price | None = None
+    priced_j: NonNegative | None = None
+
+    @property
+    def cost_j(self) -> float:
+        """The option's priced cost, which is its energy where nothing is short."""
+        return self.energy_j if self.priced_j is None else self.priced_j
 
     @property
     def decision(self) -> Decision:
@@ -194,7 +204,7 @@ class Waiting(_Tagged, frozen=True, tag="waiting"):
 
 class GaveUp(_Tagged, frozen=True, tag="gave_up"):
     task: Name
-    status: Literal["unroutable", "infeasible", "lost"]
+    status: Literal["unroutable", "infeasible", "lost", "evicted"]
     reason: str
 
 

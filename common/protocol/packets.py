@@ -36,6 +36,11 @@ class Task(Struct, frozen=True, omit_defaults=True):
     processor: str = ""
     priority: Positive = 1.0
 
+    @property
+    def urgency(self) -> tuple[float, float]:
+        """The task's rank in a queue: the highest priority first, and among equals the earliest deadline."""
+        return -self.priority, self.due_s
+
 
 class Hop(Struct, frozen=True, omit_defaults=True):
     """A hop as the planner expects it. `budget_w` is the sender's. The last hop is the downlink.
@@ -84,12 +89,21 @@ class TimedRoute(Struct, frozen=True):
     hops: TimedHops
 
 
+class Price(Struct, frozen=True):
+    """What sending one part would cost other tasks, in joules, because `kind` is short at `node`."""
+
+    cost_j: NonNegative
+    kind: Shortage
+    node: Name
+
+
 class Route(Struct, frozen=True, omit_defaults=True):
     """The way from the plan's satellite to a station, and another to take if the planner falls silent.
 
     A `whole` route has a satellite that takes no fragments. A source that slows its processor should have
     its product by `ready_by_s`, since the planner vouches for no way after that. A schedule has `ways`
-    in place of `hops`.
+    in place of `hops`. Where something is short, it has each part's `prices` too, and in `job_s` the start and
+    the end of the processor's time that is reserved for the product.
     """
 
     task: Name
@@ -100,6 +114,8 @@ class Route(Struct, frozen=True, omit_defaults=True):
     whole: bool = False
     ready_by_s: Instant | None = None
     ways: tuple[TimedRoute, ...] = ()
+    prices: dict[Part, Price] = {}
+    job_s: tuple[Instant, Instant] | None = None
 
     def reserved(self, part: Part) -> list[TimedRoute]:
         return [way for way in self.ways if way.part == part and way.hops[0].reserved]

@@ -102,7 +102,7 @@ class Backlog:
         return identity_of(record.task) if record else self.finished.get(task)
 
     def queued_at(self, satellite: str) -> Iterator[TaskRecord]:
-        """Yield the tasks that wait at a satellite, earliest deadline first."""
+        """Yield the tasks that wait at a satellite, the most urgent first."""
         if satellite in self.queues:
             for task in self.queues[satellite].leading():
                 yield self.records[task]
@@ -205,7 +205,7 @@ class Backlog:
         for holder in record.holders:
             self.occupied[holder][task] = None
             if state is State.QUEUED:
-                self.queues[holder].put(task, (record.task.due_s, record.number))
+                self.queues[holder].put(task, (record.task.urgency, record.number))
 
     def _unfile(self, task: str) -> None:
         self.processing.pop(task, None)

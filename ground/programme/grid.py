@@ -149,7 +149,9 @@ def _check_effort(problem: Problem, holders: int, uses_relays: bool, span_s: flo
     """Refuse a problem whose contacts alone would take too long to find."""
     if not (problem.config.moving and isinstance(problem.network, OrbitingNetwork)):
         return
-    satellites = len(problem.network.satellites) if uses_relays else holders
+    satellites = (
+        len(problem.network.satellites) - len(problem.restrictions.closed) if uses_relays else holders
+    )
     most_hours = problem.accuracy.most_satellite_hours / (_CROSSLINK_EFFORT if uses_relays else 1.0)
     if satellites * span_s / 3600 > most_hours:
         raise TooLargeError(

@@ -47,13 +47,15 @@ class Setting(NamedTuple):
 class Opening(NamedTuple):
     """The `airtime_s` between `start_s` and `end_s` in which a link has about one gain.
 
-    It lies within one of its group's intervals, and within one `turn` at its station's antennas.
+    It lies within one of its group's intervals, and within one `turn` at its station's antennas. Its contact
+    began at `rises_s`.
     """
 
     sender: str
     to: str
     interval: int
     turn: int
+    rises_s: float
     start_s: float
     end_s: float
     airtime_s: float
@@ -151,7 +153,16 @@ class Airtime:
         turn = bisect_right(turns.cuts_s, start_s) - 1 if turns else 0
         interval = group.interval_from(start_s)
         return Opening(
-            contact.sender, contact.receiver, interval, turn, start_s, end_s, airtime_s, most_bits, settings
+            contact.sender,
+            contact.receiver,
+            interval,
+            turn,
+            contact.start_s,
+            start_s,
+            end_s,
+            airtime_s,
+            most_bits,
+            settings,
         )
 
     def _steady_settings(self, contact: Contact, downlink: bool) -> list[Setting]:
@@ -189,21 +200,28 @@ class Airtime:
         table = np.array([self._settings(sender, downlink, from_db(level * _LEVEL_DB)) for level in levels])
         closes = table[kinds, 0, 0] > 0
         settings, owners, steps_s = table[kinds[closes]], owners[closes], steps_s[closes]
+        times_s = times_s[closes]
         if not len(owners):
             return
         grades = np.floor(np.log(settings[:, 0, 1] / settings[:, 0, 1].min()) / self._grade)
         order = np.lexsort((grades, owners))
         settings, owners, steps_s, grades = settings[order], owners[order], steps_s[order], grades[order]
+        times_s = times_s[order]
         firsts = np.flatnonzero((np.diff(owners, prepend=-1) != 0) | (np.diff(grades, prepend=-1) != 0))
-        airtimes_s = np.add.reduceat(steps_s, firsts)
-        most_bits = np.add.reduceat(steps_s * settings[:, -1, 0], firsts)
-        merged = self._merge(settings, steps_s, firsts)
-        for owner, airtime_s, bits, rows in zip(
-            owners[firsts].tolist(), airtimes_s.tolist(), most_bits.tolist(), merged.tolist(), strict=True
+        figures = np.column_stack(
+            [
+                np.minimum.reduceat(times_s, firsts),
+                np.maximum.reduceat(times_s + steps_s, firsts),
+                np.add.reduceat(steps_s, firsts),
+                np.add.reduceat(steps_s * settings[:, -1, 0], firsts),
+            ]
+        )
+        merged = self._merge(settings, steps_s, firsts).tolist()
+        for owner, (start_s, end_s, airtime_s, bits), rows in zip(
+            owners[firsts], figures.tolist(), merged, strict=True
         ):
-            yield self._opening(
-                group, *pieces[int(owner)], airtime_s, bits, _distinct(map(Setting._make, rows))
-            )
+            contact, distinct = pieces[owner][0], _distinct(map(Setting._make, rows))
+            yield self._opening(group, contact, start_s, end_s, airtime_s, bits, distinct)
 
     def _levels(
         self, sender: str, downlink: bool, peers: Indices, times_s: Floats, steps_s: Floats

@@ -61,6 +61,9 @@ class Resources:
         self._total_bits = sum(lot.bits for lot in group.lots)
         self._stations = stations
         self.tight_batteries: set[str] = set()
+        self.fastest_downlink_bps = max(
+            (one.settings[-1].rate_bps for one in openings if problem.network.is_station(one.to)), default=1.0
+        )
         self._by_channel: dict[Channel, list[Opening]] = defaultdict(list)
         for opening in openings:
             is_pooled = problem.network.is_station(opening.to) and not stations.have_queues

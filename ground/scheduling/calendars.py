@@ -1,4 +1,4 @@
-"""What is reserved: each satellite's airtime and storage, and each station's antennas."""
+"""What is reserved: airtime, storage and processors, and each station's antennas."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -25,6 +25,7 @@ class Booking(Struct, frozen=True):
     bits: float
     hops: tuple[Hop, ...]
     energy_j: float
+    energies_j: tuple[float, ...] = ()  # each hop's; release 0.2 stored none
 
     @property
     def arrive_s(self) -> float:
@@ -37,6 +38,16 @@ class Booking(Struct, frozen=True):
     def slots(self) -> Iterator[tuple[str, Hop]]:
         """Yield each hop with its sender."""
         return zip(self.path, self.hops, strict=False)
+
+
+class JobSlot(Struct, frozen=True):
+    """The time in which a node's processor works on a task. Unless it is `reserved`, it is only foreseen."""
+
+    node: str
+    start_s: float
+    end_s: float
+    energy_j: float = 0.0
+    reserved: bool = True
 
 
 class Calendar:
@@ -59,6 +70,17 @@ class Calendar:
             from_s = min(gap_s[1], until_s)
             total_s += from_s - gap_s[0]
         return total_s
+
+    def first_fit_s(self, from_s: float, length_s: float) -> float:
+        """Return the first time at or after `from_s` from which so long is free without a break."""
+        start_s, end_s = self.gap_s(from_s)
+        while end_s - start_s < length_s * (1 - 1e-9):
+            start_s, end_s = self.gap_s(end_s)
+        return start_s
+
+    @property
+    def last_taken_s(self) -> float:
+        return self._bounds_s[-1] if self._bounds_s else 0.0
 
     def taken_s(self, from_s: float, until_s: float) -> float:
         return until_s - from_s - self.free_s(from_s, until_s) if self._bounds_s else 0.0
@@ -94,6 +116,7 @@ class Calendars:
         self._pointed: dict[tuple[str, float], Calendar] = {}
         self._holds: dict[str, dict[int, tuple[float, float, float]]] = defaultdict(dict)  # from, until, bits
         self._held_bits: dict[str, float] = defaultdict(float)
+        self._ground_jobs: dict[int, Calendar] = {}
         self._using: dict[str, dict[int, Booking]] = defaultdict(dict)
 
     def gap_s(self, sender: str, to: str, from_s: float) -> tuple[float, float]:
@@ -127,6 +150,10 @@ class Calendars:
     def booked_bits(self, satellite: str) -> float:
         """Return all the data that is booked to leave a satellite."""
         return self._held_bits[satellite]
+
+    def departures(self, satellite: str) -> list[tuple[float, float]]:
+        """Return when each piece that is booked through a satellite leaves it, with its bits, in order."""
+        return sorted((until_s, bits) for _, until_s, bits in self._holds[satellite].values())
 
     def held_bits(self, satellite: str, time_s: float) -> float:
         """Return how much booked data a satellite stores at a time."""
@@ -164,6 +191,29 @@ class Calendars:
         self._using[hop.to].pop(id(booking), None)
         if hop.to in self.antennas and (antenna := self._pointed.pop((sender, hop.start_s), None)):
             antenna.mark(hop.start_s, hop.end_s, False)
+
+    def ground_job(self, station: str, from_s: float, length_s: float) -> JobSlot:
+        """Return the first time that any of a station's processors has for a job."""
+        start_s = min(processor.first_fit_s(from_s, length_s) for processor in self.processors[station])
+        return JobSlot(station, start_s, start_s + length_s)
+
+    def book_job(self, job: JobSlot) -> None:
+        processors = self.processors[job.node]
+        processor = min(processors, key=lambda one: one.first_fit_s(job.start_s, job.end_s - job.start_s))
+        processor.mark(job.start_s, job.end_s, True)
+        if job.node in self._stations:
+            self._ground_jobs[id(job)] = processor
+
+    def cancel_ground_job(self, job: JobSlot, is_done: bool) -> None:
+        """Free a station's processor of a job, unless the job's data is down and so the job `is_done`."""
+        processor = self._ground_jobs.pop(id(job), None)
+        if processor and not is_done:
+            processor.mark(job.start_s, job.end_s, False)
+
+    def clear_processors_on_board(self) -> None:
+        """Free every satellite's processor. Its jobs may overlap, so they are not cancelled one by one."""
+        for node in self.processors.keys() - self._stations:
+            del self.processors[node]
 
     def _mark(self, sender: str, hop: Hop, taken: bool) -> None:
         self.radios[sender].mark(hop.start_s, hop.end_s, taken)

@@ -1,13 +1,14 @@
 """Each battery's charge as the planner foresees it: sunlight, the idle load, and the work that is booked."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from common.physics.battery import charge_for_j
+from common.physics.battery import budget_w, charge_for_j
 from ground.config import PlannerConfig
 from ground.network.base import Floats, Network
 from ground.network.orbiting import OrbitingNetwork
@@ -15,6 +16,11 @@ from ground.network.orbiting import OrbitingNetwork
 _SUNLIGHT_STEP_S = 60.0
 # A low orbit takes no longer than this, so it has had its next eclipse by then.
 ORBIT_S = 6500.0
+_LEAST_SUNLIT_SHARE, _LONGEST_ECLIPSE_S = 0.57, 2400.0
+# A battery that does not reach full power is planned for this share of its best budget, which leaves it some
+# charge to spend.
+_USABLE_SHARE = 0.6
+_SPENDS_TO_SETTLE = 256
 
 
 class Spend(NamedTuple):
@@ -27,11 +33,12 @@ class Spend(NamedTuple):
 
 
 class Course(NamedTuple):
-    """A battery's charge at each of `times_s`, and the energy that flows in or out between them."""
+    """A battery's charge at each of `times_s`. Between them, so much flows in, with so much load of work."""
 
     times_s: Floats
     charges_j: Floats
     net_j: Floats
+    loads_w: Floats
 
 
 class Eclipses:
@@ -76,12 +83,100 @@ class Charges:
         self._eclipses: Eclipses | None = None
         self._known: dict[str, tuple[float, float]] = {}  # a time, and the charge then
         self._spends: dict[str, dict[Spend, None]] = defaultdict(dict)
+        self._spent_j: dict[str, float] = defaultdict(float)  # the sum of each satellite's spends
+        self.are_modelled = bool(config.power_system or config.own_power_systems)
 
     @property
     def eclipses(self) -> Eclipses:
         if self._eclipses is None:
             self._eclipses = Eclipses(self._network, self._config.moving, self._sunlight_step_s)
         return self._eclipses
+
+    def hear(self, satellite: str, charge_j: float, now_s: float) -> None:
+        """Start a battery's course afresh from the charge that it has now."""
+        self._known[satellite] = (now_s, charge_j)
+        self._spends[satellite] = {spend: None for spend in self._spends[satellite] if spend.end_s > now_s}
+        self._spent_j[satellite] = sum(spend.energy_j for spend in self._spends[satellite])
+
+    def book(self, spends: Iterable[Spend], now_s: float) -> None:
+        for spend in spends:
+            own = self._spends[spend.satellite]
+            if self._config.power_system_of(spend.satellite) and spend not in own:
+                own[spend] = None
+                self._spent_j[spend.satellite] += spend.energy_j
+                if len(own) % _SPENDS_TO_SETTLE == 0:  # a relay may never report
+                    self.hear(spend.satellite, self.course(spend.satellite, [now_s]).charges_j.item(0), now_s)
+
+    def cancel(self, spends: Iterable[Spend], now_s: float) -> None:
+        """Take back the spends that have not begun."""
+        for spend in spends:
+            if spend.start_s >= now_s and spend in self._spends[spend.satellite]:
+                del self._spends[spend.satellite][spend]
+                self._spent_j[spend.satellite] -= spend.energy_j
+
+    def cut(self, spend: Spend, time_s: float) -> None:
+        """Take back what a spend would draw after a time."""
+        own = self._spends[spend.satellite]
+        if spend in own and spend.end_s > time_s:
+            del own[spend]
+            share = max(time_s - spend.start_s, 0.0) / (spend.end_s - spend.start_s)
+            self._spent_j[spend.satellite] -= (1 - share) * spend.energy_j
+            if share:
+                own[spend._replace(end_s=time_s, energy_j=share * spend.energy_j)] = None
+
+    def usable_budget_w(self, satellite: str, now_s: float, until_s: float) -> float:
+        """Return a budget on which work can be planned: all that is of use, or some of the best in this time."""
+        system, supply_w = self._config.power_system_of(satellite), self._config.budget_w(satellite)
+        if system is None or self._least_j(satellite, now_s) >= system.battery.full_power_j:
+            return supply_w
+        best_w = budget_w(
+            supply_w, system.battery, float(self.course(satellite, [now_s, until_s]).charges_j.max())
+        )
+        return (
+            supply_w
+            if _USABLE_SHARE * best_w >= self._config.most_load_w(satellite) or best_w == supply_w
+            else _USABLE_SHARE * best_w
+        )
+
+    def can_pay(
+        self, spends: Sequence[Spend], budgets_w: Callable[[str], float], now_s: float, through_eclipse: bool
+    ) -> bool:
+        """Return whether each satellite keeps the given budget under these spends and all that are booked.
+
+        With `through_eclipse`, it must also keep it while it does no work, until the next eclipse is over.
+        """
+        for satellite in dict.fromkeys(spend.satellite for spend in spends):
+            if self._config.power_system_of(satellite) is None:
+                continue
+            own = [spend for spend in spends if spend.satellite == satellite]
+            until_s = max(spend.end_s for spend in own)
+            spare_j = self._least_j(satellite, until_s) - sum(spend.energy_j for spend in own)
+            if spare_j >= floor_j(self._config, satellite, math.inf):
+                continue
+            until_s = max(until_s, *(spend.end_s for spend in self._spends[satellite]), now_s)
+            if through_eclipse and isinstance(self._network, OrbitingNetwork):
+                until_s += ORBIT_S
+            course = self.course(satellite, [max(min(spend.start_s for spend in own), now_s), until_s], own)
+            lows_j = np.minimum(course.charges_j[:-1], course.charges_j[1:])
+            lows_j = lows_j if through_eclipse else lows_j[course.loads_w > 1e-9]
+            if lows_j.min(initial=math.inf) < floor_j(self._config, satellite, budgets_w(satellite)) * (
+                1 - 1e-6
+            ):
+                return False
+        return True
+
+    def _least_j(self, satellite: str, until_s: float) -> float:
+        """Return a charge that a battery stays above until an eclipse after this time, without finding any."""
+        system = self._config.power_system_of(satellite)
+        assert system
+        known_s, known_j = self._known.get(satellite, (0.0, system.initial_j))
+        if not isinstance(self._network, OrbitingNetwork):
+            drained_j = max(system.idle_w - system.solar_w, 0.0) * (until_s - known_s)
+        elif self._config.moving and system.solar_w * _LEAST_SUNLIT_SHARE >= system.idle_w:
+            drained_j = system.idle_w * _LONGEST_ECLIPSE_S
+        else:
+            drained_j = system.idle_w * (until_s - known_s + ORBIT_S)
+        return known_j - drained_j - self._spent_j[satellite]
 
     def course(self, satellite: str, times_s: Sequence[float], extra: Iterable[Spend] = ()) -> Course:
         """Return a battery's charge from the first of these times to the last, with any `extra` work.
@@ -95,22 +190,22 @@ class Charges:
         spends = np.array([spend[1:] for spend in (*self._spends[satellite], *extra)]).reshape(-1, 3)
         changes_s = self.eclipses.changes_s(satellite, from_s, until_s)
         all_s = np.unique(np.concatenate([[from_s], times_s, changes_s, spends[:, 0], spends[:, 1]]))
-        net_w = system.solar_w * self.eclipses.is_sunlit(satellite, all_s) - system.idle_w
-        net_w -= _load_w(spends, all_s)
+        loads_w = _load_w(spends, all_s)
+        net_w = system.solar_w * self.eclipses.is_sunlit(satellite, all_s) - system.idle_w - loads_w
         is_within = (from_s <= all_s) & (all_s <= until_s)
         all_s = all_s[is_within]
         net_j = net_w[is_within][:-1] * np.diff(all_s)
         charges_j = walk(known_j, net_j, system.battery.capacity_j)
         first = int(np.searchsorted(all_s, times_s[0]))
-        return Course(all_s[first:], charges_j[first:], net_j[first:])
+        return Course(all_s[first:], charges_j[first:], net_j[first:], loads_w[is_within][first:-1])
 
 
-def floor_j(config: PlannerConfig, satellite: str, budget_w: float) -> float:
+def floor_j(config: PlannerConfig, satellite: str, wanted_w: float) -> float:
     """Return the charge from which a satellite has this budget, or all the power that it can use."""
     system = config.power_system_of(satellite)
     assert system
     return charge_for_j(
-        min(budget_w, config.most_load_w(satellite)), config.budget_w(satellite), system.battery
+        min(wanted_w, config.most_load_w(satellite)), config.budget_w(satellite), system.battery
     )
 
 

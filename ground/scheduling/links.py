@@ -66,6 +66,13 @@ class Link:
         end = bisect_right(self._contacts_s, time_s)
         return self._contacts_s[end - 1], self._contacts_s[end]
 
+    def is_up(self, from_s: float, until_s: float) -> bool:
+        """Return whether the link is up without a break from one time, or from its first, to another."""
+        stretch = bisect_right(self.ends_s, from_s)
+        if stretch == len(self.ends_s) or (stretch and self.starts_s[stretch] > from_s):
+            return False
+        return self.contact_s(self.starts_s[stretch])[1] >= until_s
+
     def extend(self, columns: Iterable[list[float]]) -> None:
         """Add later stretches, which come as one list for each of `columns`."""
         self._contacts_s = None

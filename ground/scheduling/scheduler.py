@@ -123,7 +123,8 @@ class Scheduler:
 
     def booking(self, shipment: Shipment, bits: float, slots: Slots) -> Booking:
         hops = tuple(replace(self.hop(slot), reserved=True) for slot in slots)
-        return Booking(shipment.task, shipment.holder, bits, hops, sum(slot.energy_j for slot in slots))
+        energies_j = tuple(slot.energy_j for slot in slots)
+        return Booking(shipment.task, shipment.holder, bits, hops, sum(energies_j), energies_j)
 
     def hop(self, slot: Slot) -> Hop:
         """Describe a slot as a plan carries it."""

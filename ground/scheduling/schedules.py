@@ -1,54 +1,75 @@
-"""The schedule of every shipment, and what gives way when one more does not fit."""
+"""The schedule of every shipment, held in step with the calendars and the batteries."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from ground.config import PlannerConfig
 from ground.network.base import Network
-from ground.scheduling.calendars import Booking
-from ground.scheduling.flow import plan_flow
-from ground.scheduling.links import FLAT_OUT
+from ground.scheduling.calendars import Booking, JobSlot
+from ground.scheduling.charge import Charges, Spend
 from ground.scheduling.scheduler import Scheduler, Shipment, arrive_s
 from ground.scheduling.search import Restrictions
 
-_MAX_DISPLACED = 32
-_MAX_HASTENED, _WORTH_HASTENING_S = 8, 5.0
-_MAX_REARRANGED = 1000
+# Of a burst that is cut, this share of what should have left is counted on.
+_SURELY_SENT = 0.98
 
 
 class Schedule(Struct, eq=False):
-    """`bookings` are what the holder has been told to do. Those `underway` it has done its part of."""
+    """What a holder has of one part, and the `bookings` for it, which are none while it waits.
+
+    The holder has done its part of those `underway`. A product that is not made yet needs `work_bits` to be
+    processed in its `job`. Raw data has a job only at a station whose processors are limited. The part of an
+    `is_open` schedule may still change, since its source has begun nothing and will decide again.
+    """
 
     shipment: Shipment
     bookings: list[Booking] = []
     underway: list[Booking] = []
     version: int = 0
+    job: JobSlot | None = None
+    work_bits: float = 0.0
+    is_open: bool = False
 
     @property
     def is_in_time(self) -> bool:
         return bool(self.bookings) and arrive_s(self.bookings) <= self.shipment.due_s
 
+    @property
+    def job_on_board(self) -> JobSlot | None:
+        return self.job if self.job and self.job.node == self.shipment.holder else None
+
 
 class Schedules:
-    """Holds the calendars and the schedules in step. It gathers those that have changed."""
+    """Every task's schedules. It gathers those that have changed, so that their holders can be told."""
 
     def __init__(self, config: PlannerConfig, network: Network) -> None:
         self.scheduler = Scheduler(config, network)
+        self.charges = Charges(config, network)
         self.of_task: dict[str, list[Schedule]] = defaultdict(list)
         self._moved: dict[Schedule, None] = {}
-        self._config = config
         self._unbooked = Scheduler(config, network, self.scheduler.links)
-        self._in_vain = self._skipped = 0
-        self._late: dict[Schedule, None] = {}
-        self._latest_due_s = 0.0  # nothing that is booked can wait longer
+
+    def __iter__(self) -> Iterator[Schedule]:
+        return (schedule for schedules in self.of_task.values() for schedule in schedules)
+
+    def __contains__(self, schedule: Schedule) -> bool:
+        return schedule in self.of_task.get(schedule.shipment.task, ())
+
+    @property
+    def now_s(self) -> float:
+        return self.scheduler.links.now_s
 
     def all_of(self, task: str) -> list[Schedule]:
         return list(self.of_task.get(task, ()))
+
+    def at(self, task: str, holder: str) -> list[Schedule]:
+        """Return the schedules of what a holder has of a task, whether it is booked or waits."""
+        return [
+            one for one in self.of_task.get(task, ()) if one.shipment.holder == holder and one.shipment.bits
+        ]
 
     def booked_at(self, task: str, holder: str) -> list[Schedule]:
         """Return the schedules that give a holder slots for a task."""
@@ -64,208 +85,115 @@ class Schedules:
 
     def add(self, schedule: Schedule) -> None:
         self.of_task[schedule.shipment.task].append(schedule)
-        self.scheduler.book([*schedule.bookings, *schedule.underway])
-        self._note(schedule)
+        self.scheduler.book(schedule.underway)
+        self.fill(schedule, schedule.bookings, schedule.job)
+
+    def fill(self, schedule: Schedule, bookings: list[Booking] | None, job: JobSlot | None = None) -> bool:
+        """Give a schedule that has none its bookings and its job. Return whether there are any bookings."""
+        schedule.bookings, schedule.job = bookings or [], job or schedule.job
+        self.scheduler.book(schedule.bookings)
+        if job and job.reserved:
+            self.scheduler.calendars.book_job(job)
+        if self.charges.are_modelled:
+            self.charges.book(spends_of(schedule.bookings, job), self.now_s)
+        return bool(bookings)
 
     def close(self, task: str) -> list[Schedule]:
         schedules = self.of_task.pop(task, [])
         for schedule in schedules:
-            self.scheduler.cancel([*schedule.bookings, *schedule.underway])
+            self._cancel([*schedule.bookings, *schedule.underway])
+            self._cancel_job(schedule, is_down=True)
             self._moved.pop(schedule, None)
-            self._late.pop(schedule, None)
         return schedules
 
-    def fill(self, schedule: Schedule, bookings: list[Booking] | None) -> bool:
-        schedule.bookings = bookings or []
-        self.scheduler.book(schedule.bookings)
-        self._note(schedule)
-        return bool(bookings)
+    def take_back(self, schedule: Schedule, from_s: float) -> None:
+        """Cancel what a holder will not have sent by `from_s`, and leave the schedule to wait for the rest."""
+        if not schedule.bookings:
+            return
+        self._cancel(schedule.bookings)
+        sent = list(_sent_by(schedule.bookings, from_s))
+        self.scheduler.book(sent)
+        if self.charges.are_modelled:
+            self.charges.book(spends_of(sent), self.now_s)
+        left_bits = schedule.shipment.bits - sum(booking.bits for booking in sent)
+        schedule.shipment = replace(schedule.shipment, bits=left_bits)
+        schedule.bookings, schedule.underway = [], schedule.underway + sent
+        schedule.is_open &= not sent
+        if not schedule.job_on_board:
+            self._cancel_job(schedule)
+
+    def take_back_job(self, schedule: Schedule, from_s: float) -> None:
+        """Cancel what is left of a job on board at `from_s`, and note how much work that is."""
+        if job := schedule.job_on_board:
+            if job.start_s < from_s:
+                schedule.work_bits *= max(job.end_s - from_s, 0.0) / (job.end_s - job.start_s)
+                schedule.is_open = False
+            self.charges.cut(Spend(job.node, job.start_s, job.end_s, job.energy_j), from_s)
+            schedule.job = None
 
     def release_from(self, task: str, holder: str, since_s: float) -> None:
         """Free what lay ahead of the data at a satellite, where its slot there ends after `since_s`."""
 
         def is_stranded(booking: Booking) -> bool:
-            place = booking.path.index(holder) if holder in booking.path else None
-            return (
-                place is not None
-                and booking.hops[place].end_s > since_s
-                and (not place or booking.hops[place - 1].start_s <= self.scheduler.links.now_s)
-            )
+            if holder not in booking.path[:-1]:
+                return False
+            place = booking.path.index(holder)
+            has_come = not place or booking.hops[place - 1].start_s <= self.now_s
+            return has_come and booking.hops[place].end_s > since_s
 
         for schedule in self.of_task.get(task, ()):
+            if gone_bits := sum(booking.bits for booking in schedule.bookings if is_stranded(booking)):
+                schedule.shipment = replace(
+                    schedule.shipment, bits=max(schedule.shipment.bits - gone_bits, 0.0)
+                )
             for bookings in (schedule.bookings, schedule.underway):
-                self.scheduler.cancel(filter(is_stranded, bookings))
+                self._cancel([booking for booking in bookings if is_stranded(booking)])
                 bookings[:] = [booking for booking in bookings if not is_stranded(booking)]
-            if schedule.shipment.holder == holder:
-                schedule.bookings, schedule.underway = [], schedule.underway + schedule.bookings
-        now_s = self.scheduler.links.now_s
         for schedule in [one for one in self.of_task.get(task, ()) if one.shipment.holder == holder]:
-            if not schedule.underway or arrive_s(schedule.underway) < now_s:
-                self.scheduler.cancel(schedule.underway)
+            self._cancel_job(schedule)
+            self._moved.pop(schedule, None)
+            schedule.bookings, schedule.underway = [], schedule.underway + schedule.bookings
+            schedule.shipment = replace(schedule.shipment, bits=0.0)
+            if not schedule.underway or arrive_s(schedule.underway) < self.now_s:
+                self._cancel(schedule.underway)
                 self.of_task[task].remove(schedule)
 
     def could_fit(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
-        """Its quickest ways, if it had the network to itself."""
+        """Return the quickest bookings that a shipment would have on time, with the network to itself."""
         return self._unbooked.soonest(shipment, restrictions) if shipment.ready_s < shipment.due_s else None
 
-    def displace(
-        self, urgent: Schedule, wanted: Sequence[Booking], restrictions: Restrictions, from_s: float
-    ) -> bool:
-        """Move later tasks off the `wanted` ways, if all that were in time still are."""
-        if (due_s := urgent.shipment.due_s) >= self._latest_due_s:
-            return False
-        nodes = dict.fromkeys(node for booking in wanted for node in booking.path)
-        tasks = dict.fromkeys(
-            booking.task
-            for node in nodes
-            for booking in self.scheduler.calendars.at(node)
-            if from_s < booking.hops[0].end_s and booking.hops[0].start_s < arrive_s(wanted)
-        )
-        others = [
-            one
-            for task in tasks
-            for one in self.of_task[task]
-            if _can_move(one, from_s) and (one.shipment.due_s > due_s or not one.is_in_time)
-        ][:_MAX_DISPLACED]
-        if not others:
-            return False
-        trial = _Trial(self, [urgent, *others], from_s)
-        fits = self.fill(urgent, self.scheduler.in_time(urgent.shipment, restrictions))
-        for other in sorted(trial.were_in_time, key=_due_s):
-            fits = fits and self.fill(other, self.scheduler.in_time(other.shipment, restrictions))
-        return trial.end(fits)
+    def _cancel(self, bookings: list[Booking]) -> None:
+        self.scheduler.cancel(bookings)
+        if self.charges.are_modelled:
+            self.charges.cancel(spends_of(bookings), self.now_s)
 
-    def make_room(self, holder: str, bits: float, from_s: float) -> list[Schedule]:
-        """Data that is on a satellite has its storage first. Takes back what would find no room there."""
-        calendars = self.scheduler.calendars
-        full_until_s = calendars.room_from_s(holder, bits, math.inf)
-        tasks = dict.fromkeys(
-            booking.task
-            for booking in (calendars.at(holder) if from_s < full_until_s < math.inf else ())
-            if booking.holder != holder and from_s < booking.hops[0].start_s < full_until_s
-        )
-        others = [
-            one
-            for task in list(tasks)[:_MAX_DISPLACED]
-            for one in self.of_task[task]
-            if one.shipment.holder != holder and _can_move(one, from_s)
-        ]
-        _Trial(self, others, from_s).end(keep=True)
-        return sorted(others, key=_due_s)
-
-    def hasten(self, restrictions: Restrictions, from_s: float) -> None:
-        """A missed slot frees others after it, which late shipments may now have."""
-        self._late = {
-            one: None
-            for one in self._late
-            if _can_move(one, from_s) and one in self.of_task.get(one.shipment.task, ())
-        }
-        waiting = (one for one in self._late if one.bookings[0].hops[0].start_s > from_s + _WORTH_HASTENING_S)
-        for schedule in list(islice(waiting, _MAX_HASTENED)):
-            before_s, trial = arrive_s(schedule.bookings), _Trial(self, [schedule], from_s)
-            is_booked = self.fill(schedule, self.scheduler.late(schedule.shipment, restrictions))
-            trial.end(is_booked and arrive_s(schedule.bookings) < before_s - _WORTH_HASTENING_S)
-
-    def rearrange(self, unfit: Sequence[Schedule], restrictions: Restrictions, from_s: float) -> bool:
-        """Delivering comes before saving: book all that has not left anew, if that gets more down in time."""
-        if self._skipped < 2**self._in_vain - 1:  # each try in vain doubles the wait for the next
-            self._skipped += 1
-            return False
-        movable = [one for schedules in self.of_task.values() for one in schedules if _can_move(one, from_s)]
-        if not 1 < len(movable) + len(unfit) <= _MAX_REARRANGED:
-            return False
-        schedules = [*unfit, *movable]
-        worth = {one: one.shipment.bits for one in schedules}
-        trial = _Trial(self, schedules, from_s)
-        hopeful = {one.shipment: one for one in schedules if one.shipment.ready_s < one.shipment.due_s}
-        for shipment, paths in (
-            plan_flow(self._config, self.scheduler, list(hopeful), restrictions) if hopeful else ()
-        ):
-            query, left_bits, bookings = shipment.query(FLAT_OUT, restrictions), shipment.bits, []
-            for hops, bits in paths:
-                bits = left_bits if bits > left_bits - 8 * len(paths) else bits // 8 * 8
-                if bits and (fit := self.scheduler.most_on(query, hops, bits)):
-                    bookings.append(self.scheduler.booking(shipment, *fit))
-                    self.scheduler.book(bookings[-1:])
-                    left_bits -= fit[0]
-            hopeful[shipment].bookings = bookings
-        for schedule in sorted(
-            hopeful.values(), key=lambda one: (_left_bits(one) / one.shipment.bits, _due_s(one))
-        ):
-            self._complete(schedule, restrictions)
-        gained_bits = sum(worth[one] for one in schedules if one.is_in_time) - sum(
-            map(worth.__getitem__, trial.were_in_time)
-        )
-        self._in_vain, self._skipped = 0 if gained_bits > 0 else min(self._in_vain + 1, 10), 0
-        return trial.end(gained_bits > 0)
-
-    def _note(self, schedule: Schedule) -> None:
-        if schedule.bookings and not schedule.is_in_time:
-            self._late[schedule] = None
-        if schedule.bookings:
-            self._latest_due_s = max(
-                self._latest_due_s, schedule.shipment.due_s if schedule.is_in_time else math.inf
-            )
-
-    def _complete(self, schedule: Schedule, restrictions: Restrictions) -> None:
-        """Book the rest of it in time, or none of it."""
-        if (left_bits := _left_bits(schedule)) > 0:
-            if rest := self.scheduler.soonest(replace(schedule.shipment, bits=left_bits), restrictions):
-                self.scheduler.book(rest)
-            else:
-                self.scheduler.cancel(schedule.bookings)
-            schedule.bookings = schedule.bookings + rest if rest else []
-        self._note(schedule)
+    def _cancel_job(self, schedule: Schedule, is_down: bool = False) -> None:
+        if schedule.job_on_board:
+            self.charges.cancel(spends_of([], schedule.job), self.now_s)
+        elif schedule.job:
+            self.scheduler.calendars.cancel_ground_job(schedule.job, is_down)
+        schedule.job = None
 
 
-class _Trial:
-    """Takes back what some schedules have not sent by `from_s`, to see whether that does any good."""
-
-    def __init__(self, owner: Schedules, schedules: Sequence[Schedule], from_s: float) -> None:
-        self._owner = owner
-        self._before = {one: (one.shipment, one.bookings, one.underway) for one in schedules}
-        self.were_in_time = [one for one in schedules if one.is_in_time]
-        for schedule in (one for one in schedules if one.bookings):
-            owner.scheduler.cancel(schedule.bookings)
-            sent = list(_sent_by(schedule.bookings, from_s))
-            owner.scheduler.book(sent)
-            left_bits = sum(one.bits for one in schedule.bookings) - sum(one.bits for one in sent)
-            ready_s = max(schedule.shipment.ready_s, from_s)
-            schedule.shipment = replace(schedule.shipment, bits=left_bits, ready_s=ready_s)
-            schedule.bookings, schedule.underway = [], schedule.underway + sent
-
-    def end(self, keep: bool) -> bool:
-        scheduler = self._owner.scheduler
-        if keep:
-            self._owner.mark_moved(*self._before)
-            return True
-        for schedule, (_, _, underway) in self._before.items():
-            scheduler.cancel([*schedule.bookings, *schedule.underway[len(underway) :]])
-        for schedule, before in self._before.items():
-            schedule.shipment, schedule.bookings, schedule.underway = before
-            scheduler.book(schedule.bookings)
-        return False
+def spends_of(bookings: Iterable[Booking], job: JobSlot | None = None) -> list[Spend]:
+    """Return the energy that each hop of some bookings draws, and that of a job."""
+    spends = [Spend(job.node, job.start_s, job.end_s, job.energy_j)] if job and job.energy_j else []
+    for booking in bookings:
+        for (sender, hop), energy_j in zip(booking.slots(), booking.energies_j, strict=False):
+            spends.append(Spend(sender, hop.start_s, hop.end_s, energy_j))
+    return spends
 
 
-def _sent_by(bookings: Iterable[Booking], time_s: float) -> Iterable[Booking]:
-    """What will have left the holder by then. A burst on the air is cut there."""
+def _sent_by(bookings: Iterable[Booking], time_s: float) -> Iterator[Booking]:
+    """Yield what will have left the holder by a time. A burst that is on the air is cut there."""
     for booking in bookings:
         first = booking.hops[0]
         if first.end_s <= time_s:
             yield booking
         elif first.start_s < time_s:
-            bits = 0.98 * booking.bits * (time_s - first.start_s) / (first.end_s - first.start_s) // 8 * 8
-            yield replace(booking, bits=bits, hops=(replace(first, end_s=time_s), *booking.hops[1:]))
-
-
-def _can_move(schedule: Schedule, from_s: float) -> bool:
-    return any(booking.hops[0].end_s > from_s for booking in schedule.bookings)
-
-
-def _left_bits(schedule: Schedule) -> float:
-    left_bits = schedule.shipment.bits - sum(booking.bits for booking in schedule.bookings)
-    return left_bits if left_bits > 1e-9 * schedule.shipment.bits else 0.0
-
-
-def _due_s(schedule: Schedule) -> float:
-    return schedule.shipment.due_s
+            share = _SURELY_SENT * (time_s - first.start_s) / (first.end_s - first.start_s)
+            hops = (replace(first, end_s=time_s), *booking.hops[1:])
+            energies_j = tuple(share * energy_j for energy_j in booking.energies_j)
+            yield Booking(
+                booking.task, booking.holder, share * booking.bits // 8 * 8, hops, sum(energies_j), energies_j
+            )

@@ -50,6 +50,7 @@ def planner_config(mission: Mission) -> PlannerConfig:
             name: system for name in mission.departures if (system := _power_system(mission, name))
         },
         ground_processors=settings.ground.processors,
+        evicts=settings.agent.when_full == "evict",
     )
 
 
@@ -112,6 +113,7 @@ class NodeConfigs:
             thermal=mission.thermal_of(satellite),
             features=mission.declared.get(satellite, FEATURES),
             timed=timed,
+            evicts=settings.agent.when_full == "evict",
             table=self._table_maker.table(satellite, first_boot_s) if has_table else None,
         )
 

@@ -1,32 +1,52 @@
-"""What a task needs carried: a part that a satellite holds, or each part that its source might choose."""
+"""Booking a task as it comes: the part that its holder has, or the part that its source is likely to choose."""
 
 import math
 from bisect import bisect_right, insort
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
-from common.protocol.packets import Part, Task, TimedRoute
+from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
-from ground.scheduling.calendars import Booking
-from ground.scheduling.scheduler import Shipment, energy_j
-from ground.scheduling.schedules import Schedule, Schedules
+from ground.scheduling.calendars import Booking, JobSlot
+from ground.scheduling.scheduler import Shipment, arrive_s, energy_j
+from ground.scheduling.schedules import Schedule, Schedules, spends_of
 from ground.scheduling.search import Restrictions
 
 # A processor may be held up a little, and a product that is late for its slot has to ask again.
-_JOB_ALLOWANCE = 1.002
+JOB_ALLOWANCE = 1.002
 # A slowed job leaves this share of the time for its product to get down, and this long at least.
 _SENDING_SHARE, _SENDING_S = 0.02, 1.2
 _FINITE_S = 1e9
+# Charge is short where work would leave a satellite less than this share of the budget that it can use.
+_LOW_BUDGET = 0.25
 
 
 class Candidate(NamedTuple):
-    """A shipment that a source might choose, with its processor's energy, and its time at the usual clock."""
+    """A shipment that a source might choose. A product has its `job`, and takes `work_s` at the usual clock."""
 
     shipment: Shipment
-    energy_j: float = 0.0
+    job: JobSlot | None = None
     work_s: float = 0.0
+
+    @property
+    def energy_j(self) -> float:
+        return self.job.energy_j if self.job else 0.0
+
+
+class Offer(NamedTuple):
+    """A candidate, with bookings that are free."""
+
+    candidate: Candidate
+    bookings: list[Booking]
+
+    @property
+    def part(self) -> Part:
+        return self.candidate.shipment.part
+
+    @property
+    def energy_j(self) -> float:
+        return self.candidate.energy_j + energy_j(self.bookings)
 
 
 class Candidates:
@@ -37,42 +57,128 @@ class Candidates:
         self._schedules = schedules
         self._scheduler = schedules.scheduler
         self._direct = frozenset(config.direct)
-        self._jobs: dict[str, list[tuple[float, float]]] = defaultdict(list)  # when each is due, and done
+        # The jobs that have no reserved time: each one's urgency, and when it is done.
+        self._jobs: dict[str, list[tuple[tuple[float, float], float]]] = defaultdict(list)
+        self._working_until_s: dict[str, float] = {}
+
+    def due_s(self, task: Task, part: Part) -> float:
+        """Return when a part must be down. Raw data has yet to be processed then."""
+        due_s = min(task.due_s, self._config.end_s, _FINITE_S)
+        return due_s - self._config.physics.cpu.ground_time_s(task.size_bits) if part == "raw" else due_s
 
     def shipment(
         self, task: Task, holder: str, part: Part, bits: float, budget_w: float, ready_s: float
     ) -> Shipment:
         """Describe a part that a holder with this budget has from `ready_s` on."""
-        config = self._config
-        due_s = min(task.due_s, config.end_s, _FINITE_S)
-        if part == "raw":
-            due_s -= config.physics.cpu.ground_time_s(task.size_bits)
-        elif holder == task.source:
+        if part == "processed" and holder == task.source:
             budget_w = self._beside_processor_w(holder, budget_w)
-        return Shipment(task.id, holder, part, bits, ready_s, due_s, budget_w, task.source in self._direct)
+        direct = task.source in self._direct
+        return Shipment(task.id, holder, part, bits, ready_s, self.due_s(task, part), budget_w, direct)
 
-    def book_likely(
-        self, task: Task, tries: list[Restrictions], from_s: float
-    ) -> tuple[Schedule, list[TimedRoute]]:
-        """Book the part that a task's source is likely to choose, and return it with a quote for the other.
+    def parts_open_to(self, source: str, budget_w: float) -> list[Part]:
+        """Return the parts that a source's policy sends, less a product that this budget cannot make."""
+        parts = list(self._config.parts_of(source))
+        if len(parts) > 1 and self._config.processor_w(source) >= budget_w:
+            parts.remove("processed")
+        return parts
 
-        The schedule is empty if no part can be on time as things are booked.
+    def of(self, task: Task, budget_w: float, from_s: float, is_idle: bool = False) -> list[Candidate]:
+        """Return the raw data, and the product at each likely clock. The processor may be taken as idle."""
+        source, found = task.source, []
+        parts = self.parts_open_to(source, budget_w)
+        if "raw" in parts:
+            found.append(Candidate(self.shipment(task, source, "raw", task.size_bits, budget_w, from_s)))
+        if "processed" in parts:
+            cpu, start_s = (
+                self._config.physics_of(source).cpu,
+                from_s if is_idle else self._turn_s(task, from_s),
+            )
+            for frequency_hz in self._clocks_hz(task, start_s):
+                ready_s = start_s + JOB_ALLOWANCE * cpu.time_s(task.size_bits, frequency_hz)
+                job = JobSlot(source, start_s, ready_s, cpu.energy_j(task.size_bits, frequency_hz), False)
+                product = self.shipment(
+                    task, source, "processed", task.size_bits / task.reduction, budget_w, ready_s
+                )
+                found.append(Candidate(product, job, cpu.time_s(task.size_bits, cpu.frequency_hz)))
+        return found
+
+    def on_time(
+        self, task: Task, tries: Sequence[Restrictions], from_s: float, is_hurried: bool
+    ) -> list[Offer]:
+        """Return an offer for each candidate of an undecided task that can be on time as things are booked."""
+        candidates = self.of(task, tries[0].budget_w(task.source), from_s)
+        return [offer for one in candidates if (offer := self.find(task, one, tries, is_hurried))]
+
+    def find(
+        self, task: Task, candidate: Candidate, tries: Sequence[Restrictions], is_hurried: bool
+    ) -> Offer | None:
+        """Return bookings that have a candidate on time within the charge, with any job on the ground.
+
+        Where airtime is short the search `is_hurried`: it takes the first slots, and not the cheapest.
         """
-        candidates = self._candidates(task, tries[0].budget_w(task.source), from_s)
-        on_time: list[tuple[Candidate, list[Booking]]] = []
-        for candidate in candidates:
-            if bookings := self._scheduler.first_in_time(candidate.shipment, tries):
-                on_time.append((candidate, bookings))
-        on_time.sort(key=lambda offer: offer[0].energy_j + energy_j(offer[1]))
-        likely, bookings = on_time[0] if on_time else (self._most_hopeful(candidates, tries[-1]), [])
-        if likely.work_s:
-            insort(self._jobs[task.source], (task.due_s, self._turn_s(task, from_s) + likely.work_s))
-        schedule = Schedule(likely.shipment, bookings)
-        self._schedules.add(schedule)
-        for other, bookings in on_time:
-            if other.shipment.part != likely.shipment.part:
-                return schedule, [_quote(other.shipment.part, booking) for booking in bookings]
-        return schedule, []
+        search = self._scheduler.soonest if is_hurried else self._scheduler.in_time
+        bookings = next(filter(None, (search(candidate.shipment, one) for one in tries)), None)
+        if not bookings or not self.has_charge(bookings, candidate.job):
+            return None
+        if candidate.shipment.part == "raw" and self._config.ground_processors:
+            job = self.ground_job(task, bookings)
+            return (
+                Offer(candidate._replace(job=job), bookings)
+                if job.start_s <= candidate.shipment.due_s
+                else None
+            )
+        return Offer(candidate, bookings)
+
+    def ground_job(self, task: Task, bookings: Sequence[Booking]) -> JobSlot:
+        """Return when raw data is processed, at the station that gets its last piece."""
+        last = max(bookings, key=lambda booking: booking.arrive_s)
+        length_s = self._config.physics.cpu.ground_time_s(task.size_bits)
+        return self._scheduler.calendars.ground_job(last.path[-1], last.arrive_s, length_s)
+
+    def take(self, task: Task, schedule: Schedule, offer: Offer) -> None:
+        """Give a waiting schedule an offer's part and bookings. The source will queue any job itself."""
+        (shipment, job, work_s), bookings = offer
+        schedule.shipment = shipment
+        if schedule.is_open:
+            schedule.work_bits = task.size_bits if work_s else 0.0
+        if job and work_s:
+            insort(self._jobs[task.source], (task.urgency, job.start_s + work_s))
+            self._working_until_s[task.source] = max(job.end_s, self._working_until_s.get(task.source, 0.0))
+        self._schedules.fill(schedule, bookings, job)
+
+    def is_working(self, source: str, now_s: float) -> bool:
+        """Return whether a source's processor has a job that is not yet done."""
+        reserved_s = self._scheduler.calendars.processors[source][0].last_taken_s
+        return max(reserved_s, self._working_until_s.get(source, 0.0)) > now_s
+
+    def forget_jobs(self) -> None:
+        self._jobs.clear()
+        self._working_until_s.clear()
+
+    def cheapest_late(self, task: Task, restrictions: Restrictions, from_s: float) -> Candidate:
+        """Return the candidate that costs least if the deadline is given up."""
+        candidates = self.of(task, restrictions.budget_w(task.source), from_s)
+        first, last = candidates[0], candidates[-1]
+        if first is last:
+            return first
+        last_j = self._late_energy_j(last, restrictions)
+        if last_j < first.energy_j + first.shipment.bits * self._scheduler.links.least_downlink_j_per_bit:
+            return last
+        return last if last_j < self._late_energy_j(first, restrictions) else first
+
+    def has_charge(
+        self, bookings: Sequence[Booking], job: JobSlot | None, through_eclipse: bool = True
+    ) -> bool:
+        """Return whether some work leaves each battery well above its reserve."""
+        charges, now_s = self._schedules.charges, self._schedules.now_s
+        if not charges.are_modelled:
+            return True
+
+        def low_budget_w(satellite: str) -> float:
+            usable_w = charges.usable_budget_w(satellite, now_s, arrive_s(bookings))
+            return _LOW_BUDGET * min(usable_w, self._config.most_load_w(satellite))
+
+        return charges.can_pay(spends_of(bookings, job), low_budget_w, now_s, through_eclipse)
 
     def _beside_processor_w(self, source: str, budget_w: float) -> float:
         """Return what a source may radiate for its product. C4 charges its processor to that hop."""
@@ -84,44 +190,17 @@ class Candidates:
                 return possible_w - processor_w
         return budget_w / 2
 
-    def _candidates(self, task: Task, budget_w: float, from_s: float) -> list[Candidate]:
-        """Return the raw data, and the product at each likely clock, if the source's policy sends them."""
-        source, found = task.source, []
-        parts = self._config.parts.get(source, ("raw", "processed"))
-        if "raw" in parts:
-            found.append(Candidate(self.shipment(task, source, "raw", task.size_bits, budget_w, from_s)))
-        cpu = self._config.physics_of(source).cpu
-        if "processed" in parts and (cpu.power_w(cpu.frequency_hz) < budget_w or not found):
-            start_s, work_s = self._turn_s(task, from_s), cpu.time_s(task.size_bits, cpu.frequency_hz)
-            for frequency_hz in self._clocks_hz(task, start_s):
-                ready_s = start_s + _JOB_ALLOWANCE * cpu.time_s(task.size_bits, frequency_hz)
-                product_bits = task.size_bits / task.reduction
-                product = self.shipment(task, source, "processed", product_bits, budget_w, ready_s)
-                found.append(Candidate(product, cpu.energy_j(task.size_bits, frequency_hz), work_s))
-        return found
-
-    def _most_hopeful(self, candidates: list[Candidate], restrictions: Restrictions) -> Candidate:
-        """Return the smallest candidate that an idle network would have on time, or else the cheapest."""
-        if len(candidates) == 1:
-            return candidates[0]
-        if hopeful := [one for one in candidates if self._schedules.could_fit(one.shipment, restrictions)]:
-            return min(hopeful, key=lambda one: (one.shipment.bits, one.shipment.ready_s))
-        first, last = candidates[0], candidates[-1]
-        last_j = self._late_energy_j(last, restrictions)
-        if last_j < first.energy_j + first.shipment.bits * self._scheduler.links.least_downlink_j_per_bit:
-            return last
-        return last if last_j < self._late_energy_j(first, restrictions) else first
-
     def _late_energy_j(self, candidate: Candidate, restrictions: Restrictions) -> float:
         bookings = self._scheduler.late(candidate.shipment, restrictions)
         return candidate.energy_j + energy_j(bookings) if bookings else math.inf
 
     def _turn_s(self, task: Task, from_s: float) -> float:
-        """Return when the source's processor has done the jobs that are due no later than this task."""
+        """Return when the source's processor has done its reserved jobs, and those that are no less urgent."""
+        from_s = max(from_s, self._scheduler.calendars.processors[task.source][0].last_taken_s)
         jobs = self._jobs[task.source]
         while jobs and jobs[0][1] <= from_s:
             del jobs[0]
-        ahead = bisect_right(jobs, (task.due_s, math.inf))
+        ahead = bisect_right(jobs, (task.urgency, math.inf))
         return max(jobs[ahead - 1][1], from_s) if ahead else from_s
 
     def _clocks_hz(self, task: Task, start_s: float) -> list[float]:
@@ -132,7 +211,3 @@ class Candidates:
             return [cpu.frequency_hz]
         slowed_hz = [cpu.thrifty_hz(task.size_bits, share * spare_s) for share in (1.0, 0.8, 0.5)]
         return list(dict.fromkeys([*slowed_hz, cpu.frequency_hz]))
-
-
-def _quote(part: Part, booking: Booking) -> TimedRoute:
-    return TimedRoute(part, booking.bits, tuple(replace(hop, reserved=False) for hop in booking.hops))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from common.protocol.packets import Task
 from ground.config import PlannerConfig
 from ground.network.base import Network
+from ground.network.earth import DAY_S
 from ground.planning.backlog import Backlog
 from ground.planning.contact.strategy import ContactStrategy
 from ground.planning.health import FleetHealth
@@ -21,20 +22,32 @@ Releases = Sequence[tuple[float, Sequence[Task]]]
 def rehearse(
     config: PlannerConfig, network: Network, releases: Releases
 ) -> Iterator[tuple[Task, Schedule | None]]:
-    """Yield each task with its schedule, once no later task can change that."""
+    """Yield each task with its schedule once that has been flown, and in the end those that have none."""
     backlog, timer = Backlog({}), RoundTimer()
     strategy = ContactStrategy(config, network, backlog, RouteTables(config, {}), FleetHealth(), timer)
-    for place, (now_s, tasks) in enumerate(releases, start=1):
+    last_due_s = max((task.due_s for _, tasks in releases for task in tasks), default=0.0)
+    for now_s, tasks in [*releases, (min(config.end_s, last_due_s + DAY_S), [])]:
+        while timer.next_s is not None and timer.next_s < now_s and backlog.records:
+            step = PlannerStep(timer.next_s)
+            yield from _land(strategy, backlog, step)
+            timer.take_due(step.now_s)
+            strategy.plan(step)
         step = PlannerStep(now_s)
+        yield from _land(strategy, backlog, step)
         for task in tasks:
             backlog.request(step, task, task.source)
             strategy.queued(step, backlog.records[task.id], task.source, is_news=True)
         while timer.take_due(now_s):
             strategy.plan(step)
-        next_s = releases[place][0] if place < len(releases) else math.inf
-        for record in list(backlog.records.values()):
-            schedule = next((one for one in record.schedules if one.bookings), None)
-            if schedule is None or arrive_s(schedule.bookings) <= next_s:
-                yield record.task, schedule
-                strategy.close(step, record)
-                backlog.close(step, record.task.id)
+    yield from _land(strategy, backlog, PlannerStep(math.inf))
+    yield from ((record.task, None) for record in backlog.records.values())
+
+
+def _land(strategy: ContactStrategy, backlog: Backlog, step: PlannerStep) -> Iterator[tuple[Task, Schedule]]:
+    """Close the tasks that are down by the step's time, and yield each with its schedule."""
+    for record in list(backlog.records.values()):
+        schedule = next((one for one in record.schedules if one.bookings), None)
+        if schedule and arrive_s(schedule.bookings) <= step.now_s:
+            yield record.task, schedule
+            strategy.close(step, record)
+            backlog.close(step, record.task.id)

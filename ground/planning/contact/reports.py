@@ -10,9 +10,12 @@ _NOTABLE_WAIT_S = 1.0
 
 
 def report_schedule(
-    config: PlannerConfig, scheduler: Scheduler, schedule: Schedule, restrictions: Restrictions
+    config: PlannerConfig, scheduler: Scheduler, schedule: Schedule, restrictions: Restrictions | None
 ) -> Routed:
-    """Report the route of a schedule's last piece, where that piece waits, and what waiting saves."""
+    """Report the route of a schedule's last piece, where that piece waits, and what waiting saves.
+
+    Without `restrictions` the saving is not sought, since data waits for room and not to save.
+    """
     shipment, last = schedule.shipment, max(schedule.bookings, key=lambda booking: booking.arrive_s)
     waits, since_s = [], shipment.ready_s
     for sender, hop in last.slots():
@@ -20,13 +23,15 @@ def report_schedule(
             waits.append(Wait(sender, hop.to, since_s, hop.start_s))
         since_s = hop.end_s
     saved_j = None
-    if waits and config.objective == "energy" and schedule.is_in_time:
+    if waits and restrictions and config.objective == "energy" and schedule.is_in_time:
         saved_j = scheduler.saved_by_waiting_j(shipment, schedule.bookings, restrictions)
     return Routed(shipment.task, last.path, waits=tuple(waits), saved_j=saved_j)
 
 
-def why_unscheduled(scheduler: Scheduler, holder: str, bits: float) -> str:
+def why_unscheduled(scheduler: Scheduler, holder: str, bits: float, is_scarce: bool) -> str:
     if scheduler.is_too_large(bits):
         airtime_s = bits / scheduler.links.fastest_downlink_bps
         return f"the downlink is too slow: its {bits:g} bits would take {airtime_s:,.0f} s of passes"
+    if is_scarce:
+        return f"other tasks have all the room that would take it from {holder} to a station in time"
     return f"no coming contacts have room to take it from {holder} to a station"

@@ -7,15 +7,21 @@ from ground.planning.health import FleetHealth
 from ground.scheduling.search import Restrictions
 
 
+def rounded_w(budget_w: float, nominal_w: float) -> float:
+    """Round a lowered budget down to steps of 19%, since each distinct one has its links worked out anew."""
+    if budget_w == nominal_w:
+        return budget_w
+    return float(min(2 ** (math.floor(4 * math.log2(max(budget_w, 1e-3 * nominal_w))) / 4), nominal_w))
+
+
 def restrictions_to_try(config: PlannerConfig, health: FleetHealth, now_s: float) -> list[Restrictions]:
     """Return the restrictions under which to search, the most cautious first.
 
     The cautious ones shut out all that is weak or has lately failed. The last admit each suspect from when
     it is due another try.
     """
-    # Each distinct budget has its links worked out anew, so budgets are rounded down to steps of 19%.
     budgets_w = {
-        name: min(2 ** (math.floor(4 * math.log2(budget_w)) / 4), config.budget_w(name))
+        name: rounded_w(budget_w, config.budget_w(name))
         for name, budget_w in health.budgets_w(now_s).items()
         if budget_w > 0
     }

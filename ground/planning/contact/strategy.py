@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from itertools import islice
 
-from common.backoff import NO_SCHEDULE
 from common.node.core import is_due
 from common.protocol.messages import Waiting
 from common.protocol.packets import Queued, Route, RouteRequest, Status, Task, Telemetry, TimedRoute
@@ -15,8 +14,13 @@ from ground.network.base import Network
 from ground.planning.backlog import Backlog
 from ground.planning.contact.candidates import Candidates
 from ground.planning.contact.delays import ControlDelays
+from ground.planning.contact.desk import NOTICED_S, Desk
+from ground.planning.contact.late import LateData
 from ground.planning.contact.reports import report_schedule, why_unscheduled
 from ground.planning.contact.restrictions import restrictions_to_try
+from ground.planning.contact.scarcity.prices import Terms
+from ground.planning.contact.scarcity.replanner import Replanner
+from ground.planning.contact.scarcity.watch import Watch
 from ground.planning.health import FleetHealth
 from ground.planning.records import TaskRecord
 from ground.planning.route_tables import RouteTables
@@ -25,8 +29,6 @@ from ground.planning.strategy import Strategy
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
-# A satellite asks again within this long of a slot that it has missed.
-_NOTICED_S = 3.0
 # More follow in another round at the same instant, so that no step takes long enough to look like a hang.
 _REQUESTS_A_ROUND = 64
 
@@ -49,18 +51,19 @@ class ContactStrategy(Strategy):
         self._health = health
         self._timer = timer
         self._delays = ControlDelays(config, network)
-        self._schedules = Schedules(config, network)
-        self._scheduler = self._schedules.scheduler
-        self._candidates = Candidates(config, self._schedules)
+        self._schedules = schedules = Schedules(config, network)
+        self._watch = Watch(config, schedules)
+        candidates = Candidates(config, schedules)
+        self._desk = Desk(config, schedules, candidates, self._watch)
+        self._replanner = Replanner(config, network, schedules, candidates)
+        self._late = LateData(config, schedules, candidates, self._watch, self._task)
         self._asking: PriorityQueue[tuple[str, str]] = PriorityQueue()  # a task and its holder
-        self._unfit: list[Schedule] = []
-        self._paused: dict[str, tuple[float, float]] = {}  # a holder with no route: until when, for how long
-        self._quotes: dict[Schedule, list[TimedRoute]] = {}
         self._published: dict[str, dict[str, None]] = defaultdict(dict)  # the tasks in each holder's table
+        self._trouble = ""
 
     def unserved(self) -> Collection[str]:
         """Return the holders that have no schedule, but might have a route over an agent that takes none."""
-        return self._paused.keys() if self._config.unscheduled() else ()
+        return self._late.paused() if self._config.unscheduled() else ()
 
     def serves(self, satellite: str, record: TaskRecord) -> bool:
         return self._config.is_scheduled(satellite) and record.assignment is None
@@ -76,17 +79,25 @@ class ContactStrategy(Strategy):
     def hear(self, step: PlannerStep, satellite: str, status: Status) -> None:
         if self._config.reach == "contacts":
             self._delays.hear(satellite, status.clock_s, step.now_s, self._tables.round_trip_s(satellite))
+        if status.charge_j is not None:
+            self._schedules.charges.hear(satellite, status.charge_j, step.now_s)
 
     def screen(self, step: PlannerStep, satellite: str, request: RouteRequest) -> bool:
         return not self._is_answered(request.task.id, satellite, request.status.plan_version)
 
     def queued(self, step: PlannerStep, record: TaskRecord, holder: str, is_news: bool) -> None:
-        if self._config.is_scheduled(holder):
+        if not self._config.is_scheduled(holder):
+            return
+        if self._is_waiting_as_known(record, holder):
+            step.send(holder, Queued(record.task.id, record.holders[holder], True))
+        else:
             self._ask(record.task, holder)
             self._timer.schedule_at(step.now_s)
 
     def progress(self, step: PlannerStep, record: TaskRecord, satellite: str, news: Telemetry) -> None:
         self._free_slots(step, record, satellite)
+        if satellite in record.holders and self._config.has(satellite, "prices"):  # it has dropped the task
+            self._backlog.let_go(step, record, satellite)
 
     def avoid(self, step: PlannerStep, satellite: str, ailment: str) -> None:
         confirmed = self._tables.acknowledged_version(satellite)
@@ -96,62 +107,85 @@ class ContactStrategy(Strategy):
 
     def close(self, step: PlannerStep, record: TaskRecord) -> None:
         schedules = self._schedules.close(record.task.id)
+        for schedule in schedules:
+            self._late.forget(schedule)
         for holder in dict.fromkeys(schedule.shipment.holder for schedule in schedules):
             self._unpublish(record.task.id, holder, urgent=False)
 
     def plan(self, step: PlannerStep) -> None:
-        """Book the tasks that have asked, earliest deadline first, and send their holders the schedules."""
+        """Book the tasks that have asked, replan if that is due, and give late data what is left."""
         now_s = step.now_s
-        self._scheduler.advance(now_s)
-        self._retry_paused(now_s)
-        if self._asking or self._unfit:
-            self._book_requests(step, restrictions_to_try(self._config, self._health, now_s))
-        self._paused = {holder: one for holder, one in self._paused.items() if holder in self._backlog.queues}
-        if self._asking:
-            self._timer.schedule_at(now_s)
-        elif self._paused:
-            self._timer.schedule_at(min(until_s for until_s, _ in self._paused.values()))
+        self._schedules.scheduler.advance(now_s)
+        if self._asking or is_due(self._watch.replan_s, now_s) or self._late.is_due(now_s):
+            tries, from_s = (
+                restrictions_to_try(self._config, self._health, now_s),
+                now_s + self._delays.longest_s(),
+            )
+            for record, holder in islice(self._requests(), _REQUESTS_A_ROUND):
+                if holder == record.task.source and not record.schedules and holder not in record.ready:
+                    self._watch.note_arrival(record.task, now_s)
+                ready_s = now_s + self._delays.delay_s(holder)
+                self._desk.serve(record.task, holder, record.ready.get(holder), tries, ready_s)
+            self._late.book_now(self._desk.hopeless, tries, from_s)
+            self._desk.hopeless = []
+            if not is_due(self._watch.replan_s, now_s):
+                self._finish_round(step, tries, from_s)
+            elif not self._asking:
+                self._replan(step, tries, from_s)
+                self._finish_round(step, tries, from_s)
+        for time_s in (now_s if self._asking else None, self._watch.replan_s, self._late.next_s()):
+            if time_s is not None and time_s < math.inf:
+                self._timer.schedule_at(time_s)
 
-    def _book_requests(self, step: PlannerStep, tries: list[Restrictions]) -> None:
-        now_s, schedules, has_missed = step.now_s, self._schedules, False
-        from_s = now_s + self._delays.longest_s()
-        for record, holder in islice(self._requests(), _REQUESTS_A_ROUND):
-            has_missed |= holder in record.ready and bool(record.schedules)
-            schedules.release_from(record.task.id, holder, now_s - _NOTICED_S)
-            ready = record.ready.get(holder)
-            evicted = schedules.make_room(holder, ready.bits if ready else record.task.size_bits, from_s)
-            for schedule in self._open(record, holder, tries, now_s):
-                if not schedule.bookings and self._is_crowded_out(schedule, tries[-1], from_s):
-                    self._unfit.append(schedule)
-                else:
-                    schedules.mark_moved(schedule)
-            for schedule in evicted:
-                schedules.fill(schedule, self._scheduler.first_in_time(schedule.shipment, tries))
-        if self._unfit and not self._asking:
-            unfit = [one for one in self._unfit if one in schedules.of_task.get(one.shipment.task, ())]
-            schedules.mark_moved(*unfit)
-            schedules.rearrange(unfit, tries[-1], from_s)
-            self._unfit = []
-        self._announce(step, tries)
-        if has_missed:
-            schedules.hasten(tries[0], from_s)
-            self._announce(step, tries)
+    def _replan(self, step: PlannerStep, tries: list[Restrictions], from_s: float) -> None:
+        expected = self._watch.expected(step.now_s)
+        outcome = self._replanner.replan(self._task, expected, tries, from_s)
+        self._watch.replanned(outcome, step.now_s, had_expected=bool(expected))
+        self._desk.replanned()
+        for schedule in outcome.changed:
+            self._desk.terms.pop(schedule, None)
+        self._desk.terms |= outcome.terms
+        self._schedules.mark_moved(*outcome.changed)
+        for claim in outcome.left_out:
+            self._late.put(claim.schedule, step.now_s)
+        if outcome.trouble and outcome.trouble != self._trouble:
+            step.note("booking in turn", f"the planner solves no programme, since {outcome.trouble}")
+        self._trouble = outcome.trouble
+
+    def _finish_round(self, step: PlannerStep, tries: list[Restrictions], from_s: float) -> None:
+        """Give late data what is left, then store each changed schedule and send it to its holder."""
+        self._late.serve(tries, step.now_s, from_s)
+        moved = self._schedules.take_moved()
+        for schedule in moved:
+            schedule.version = self._tables.next_version
+        for task, holder in dict.fromkeys((one.shipment.task, one.shipment.holder) for one in moved):
+            self._announce(step, self._backlog.records[task], holder, tries[0])
+        self._desk.terms = {}
+
+    def _announce(
+        self, step: PlannerStep, record: TaskRecord, holder: str, restrictions: Restrictions
+    ) -> None:
+        task, scheduler = record.task.id, self._schedules.scheduler
+        is_scarce = self._watch.is_scarce(step.now_s) or self._watch.replan_s < math.inf
+        if booked := self._schedules.booked_at(task, holder):
+            step.do(report_schedule(self._config, scheduler, booked[0], None if is_scarce else restrictions))
+            self._backlog.set_schedules(step, record, self._schedules.all_of(task), served=holder)
+        else:
+            self._backlog.set_schedules(step, record, self._schedules.all_of(task), waiting=holder)
+            step.send(holder, Queued(task, record.holders[holder], True))
+            bits = min(schedule.shipment.bits for schedule in self._schedules.at(task, holder))
+            step.do(Waiting(task, why_unscheduled(scheduler, holder, bits, is_scarce)))
+        self._publish(record, holder)
+
+    def _task(self, task: str) -> Task:
+        return self._backlog.records[task].task
 
     def _ask(self, task: Task, holder: str) -> None:
         if self._config.is_scheduled(holder):
-            self._asking.put((task.id, holder), task.due_s)
-
-    def _retry_paused(self, now_s: float) -> None:
-        """Queue again the tasks of each holder whose pause has ended."""
-        for holder, (until_s, pause_s) in self._paused.items():
-            if is_due(until_s, now_s):
-                pause_s = NO_SCHEDULE.after_s(pause_s)
-                self._paused[holder] = (now_s + pause_s, pause_s)
-                for record in self._backlog.queued_at(holder):
-                    self._ask(record.task, holder)
+            self._asking.put((task.id, holder), task.urgency)
 
     def _requests(self) -> Iterator[tuple[TaskRecord, str]]:
-        """Take the requests that still stand off the queue, earliest deadline first."""
+        """Take the requests that still stand off the queue, the most urgent first."""
         while request := self._asking.first():
             self._asking.discard(request)
             task, holder = request
@@ -159,59 +193,15 @@ class ContactStrategy(Strategy):
             if record and holder in record.holders:
                 yield record, holder
 
-    def _open(
-        self, record: TaskRecord, holder: str, tries: list[Restrictions], now_s: float
-    ) -> Iterator[Schedule]:
-        """Yield a new schedule for each part that a holder has, booked if it fits in time."""
-        task, budget_w = record.task, tries[0].budget_w(holder)
-        from_s = now_s + self._delays.delay_s(holder)
-        if ready := record.ready.get(holder):
-            for part, bits in (ready.parts or {"raw": ready.bits}).items():
-                shipment = self._candidates.shipment(task, holder, part, bits, budget_w, from_s)
-                schedule = Schedule(shipment, self._scheduler.first_in_time(shipment, tries) or [])
-                self._schedules.add(schedule)
-                yield schedule
-        else:
-            schedule, quotes = self._candidates.book_likely(task, tries, from_s)
-            self._quotes[schedule] = quotes
-            yield schedule
-
-    def _is_crowded_out(self, schedule: Schedule, restrictions: Restrictions, from_s: float) -> bool:
-        wanted = self._schedules.could_fit(schedule.shipment, restrictions)
-        return bool(wanted and not self._schedules.displace(schedule, wanted, restrictions, from_s))
-
-    def _announce(self, step: PlannerStep, tries: list[Restrictions]) -> None:
-        """Give late data what is left, then store each changed schedule and send it to its holder."""
-        moved = self._schedules.take_moved()
-        cut_off = self._book_late(moved, tries)
-        for schedule in moved:
-            schedule.version = self._tables.next_version
-        for task, holder in dict.fromkeys((one.shipment.task, one.shipment.holder) for one in moved):
-            record = self._backlog.records[task]
-            if booked := self._schedules.booked_at(task, holder):
-                step.do(report_schedule(self._config, self._scheduler, booked[0], tries[0]))
-                self._backlog.set_schedules(step, record, self._schedules.all_of(task), served=holder)
-            else:
-                self._schedules.release_from(task, holder, step.now_s)
-                self._backlog.set_schedules(step, record, self._schedules.all_of(task), waiting=holder)
-                step.send(holder, Queued(task, record.holders[holder], True))
-                step.do(Waiting(task, why_unscheduled(self._scheduler, holder, cut_off.get(holder, 0.0))))
-            self._publish(record, holder)
-        self._quotes = {}
-        for holder in cut_off:
-            self._paused.setdefault(holder, (step.now_s + NO_SCHEDULE.first_s, NO_SCHEDULE.first_s))
-
-    def _book_late(self, schedules: list[Schedule], tries: list[Restrictions]) -> dict[str, float]:
-        """Book empty schedules late. Return, by holder, the smallest size that found no room at all."""
-        cut_off: dict[str, float] = {}
-        for schedule in schedules:
-            shipment = schedule.shipment
-            if schedule.bookings or shipment.bits >= cut_off.get(shipment.holder, math.inf):
-                continue
-            found = (self._scheduler.late(shipment, restrictions) for restrictions in tries)
-            if not self._schedules.fill(schedule, next(filter(None, found), None)):
-                cut_off[shipment.holder] = shipment.bits
-        return cut_off
+    def _is_waiting_as_known(self, record: TaskRecord, holder: str) -> bool:
+        """Return whether a holder asks for data that others have crowded out, so that a search would be vain."""
+        waiting, ready = self._schedules.at(record.task.id, holder), record.ready.get(holder)
+        if len(waiting) != 1 or waiting[0].bookings or holder in self._late.paused():
+            return False
+        shipment = waiting[0].shipment
+        if waiting[0].is_open:
+            return ready is None or ready.parts == {"raw": record.task.size_bits}
+        return ready is not None and ready.parts == {shipment.part: shipment.bits}
 
     def _is_answered(self, task: str, holder: str, plan_version: int) -> bool:
         """Return whether a holder that has the plan of this version has yet to get its task's schedule."""
@@ -222,28 +212,40 @@ class ContactStrategy(Strategy):
 
     def _free_slots(self, step: PlannerStep, record: TaskRecord, holder: str) -> None:
         """Cancel what a holder was given for a task, since it will not use it."""
-        self._scheduler.advance(step.now_s)
-        self._schedules.release_from(record.task.id, holder, step.now_s - _NOTICED_S)
+        self._schedules.scheduler.advance(step.now_s)
+        self._schedules.release_from(record.task.id, holder, step.now_s - NOTICED_S)
         self._publish(record, holder)
         self._backlog.set_schedules(step, record, self._schedules.all_of(record.task.id))
 
     def _publish(self, record: TaskRecord, holder: str) -> None:
-        """Put a task's slots and quotes into its holder's route table, or take it out if it has no slots."""
+        """Put a task's slots and terms into its holder's route table, or take it out if it has no slots."""
         task = record.task.id
         if not (booked := self._schedules.booked_at(task, holder)):
             self._unpublish(task, holder, urgent=True)
             return
+        terms = self._desk.terms.get(booked[0], Terms([], {}))
+        self._tables.put(holder, self._route(booked, terms), record.number)
+        self._published[holder][task] = None
+
+    def _route(self, booked: list[Schedule], terms: Terms) -> Route:
+        """Return one holder's schedules for a task as its plan carries them."""
+        shipment, job = booked[0].shipment, booked[0].job_on_board
         timed_routes = [
             TimedRoute(schedule.shipment.part, booking.bits, booking.hops)
             for schedule in booked
             for booking in schedule.bookings
         ]
-        for schedule in booked:
-            timed_routes += self._quotes.get(schedule, ())
-        version = max(schedule.version for schedule in booked)
-        expires_s = max(timed.hops[0].end_s for timed in timed_routes) + MARGIN_S
-        self._tables.put(holder, Route(task, version, expires_s, (), ways=tuple(timed_routes)), record.number)
-        self._published[holder][task] = None
+        timed_routes += terms.quotes
+        has_job_slot = job and job.reserved and self._config.has(shipment.holder, "prices")
+        return Route(
+            task=shipment.task,
+            version=max(schedule.version for schedule in booked),
+            expires_s=max(timed.hops[0].end_s for timed in timed_routes) + MARGIN_S,
+            hops=(),
+            ways=tuple(timed_routes),
+            prices=terms.prices,
+            job_s=(job.start_s, job.end_s) if job and has_job_slot else None,
+        )
 
     def _unpublish(self, task: str, holder: str, urgent: bool) -> None:
         if task in self._published[holder]:

@@ -79,7 +79,7 @@ class Router:
         stuck: Collection[str] = (),
     ) -> Round:
         """Route each task from its first holder that is free, and is not known to be `stuck`."""
-        starts = obstacles.can_start(sorted(waiting, key=lambda record: record.task.due_s), stuck)
+        starts = obstacles.can_start(sorted(waiting, key=lambda record: record.task.urgency), stuck)
         result = Round(now_s, obstacles, health, {record.task.id: holder for record, holder in starts})
         if not starts:
             return result
@@ -157,15 +157,15 @@ class Router:
         budgets_w = self._nominal_w.copy()
         for name, budget_w in health.budgets_w(now_s).items():
             budgets_w[index[name]] = budget_w
-        dues_s = sorted({record.task.due_s for record, _ in starts}) if self._takes_turns else []
-        ranks = {due_s: rank for rank, due_s in enumerate(dues_s)}
+        urgencies = sorted({record.task.urgency for record, _ in starts}) if self._takes_turns else []
+        ranks = {urgency: rank for rank, urgency in enumerate(urgencies)}
         demands = [
             Demand(
                 source=index[holder],
                 size_bits=record.task.size_bits,
                 reduction=record.task.reduction,
                 available_s=record.task.due_s - now_s,
-                rank=ranks.get(record.task.due_s, 0),
+                rank=ranks.get(record.task.urgency, 0),
                 direct=self.is_direct(record),
             )
             for record, holder in starts

@@ -289,7 +289,7 @@ class Ledger:
 
 def is_eviction(report: GaveUp) -> bool:
     """Return whether a satellite dropped the task to make room for another."""
-    return str(report.status) == "evicted"
+    return report.status == "evicted"
 
 
 def _answered(account: Account, answer: Custody | Grant) -> Ranges:

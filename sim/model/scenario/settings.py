@@ -22,6 +22,7 @@ class AgentSettings(Table, frozen=True):
     watchdog_s: Seconds = 2.0
     ack_timeout_s: Annotated[float, Meta(ge=1e-3, le=600, description="a number from 0.001 to 600")] = 0.2
     attempts: Several = 5
+    when_full: Literal["refuse", "evict"] = "refuse"
 
 
 class Satellite(Table, frozen=True):

@@ -1,0 +1,48 @@
+"""A forecast of the tasks to come, which is that the recent past repeats itself."""
+
+from collections import deque
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from common.protocol.packets import Task
+
+# A stream has stopped once it has been silent for this many of its usual gaps.
+_SILENT_GAPS = 4.0
+_MOST_REMEMBERED = 20_000
+
+
+class Arrivals:
+    """Remembers when tasks came, for as long as their deadlines. Tasks that came at one instant foretell none."""
+
+    def __init__(self) -> None:
+        self._first_s: float | None = None
+        self._recent: deque[tuple[float, Task]] = deque(maxlen=_MOST_REMEMBERED)
+        self._window_s = 0.0
+        self.recent_bits = 0.0
+
+    def add(self, task: Task, now_s: float) -> None:
+        if self._first_s is None:
+            self._first_s = now_s
+        self._window_s = max(self._window_s, task.due_s - now_s)
+        while self._recent and (
+            self._recent[0][0] <= now_s - self._window_s or len(self._recent) == _MOST_REMEMBERED
+        ):
+            self.recent_bits -= self._recent.popleft()[1].size_bits
+        if now_s > self._first_s:
+            self._recent.append((now_s, task))
+            self.recent_bits += task.size_bits
+
+    def expected(self, now_s: float) -> Iterator[tuple[float, Task]]:
+        """Yield each task that is expected, in order, with its release time."""
+        if self._first_s is None:
+            return
+        shift_s = min(self._window_s, now_s - self._first_s)
+        recent = [(release_s, task) for release_s, task in self._recent if release_s > now_s - shift_s]
+        if not recent:
+            return
+        last_s = recent[-1][0]
+        usual_gap_s = (last_s - (now_s - shift_s)) / len({release_s for release_s, _ in recent})
+        if now_s - last_s <= _SILENT_GAPS * usual_gap_s:
+            for release_s, task in recent:
+                yield release_s + shift_s, replace(task, due_s=task.due_s + shift_s)

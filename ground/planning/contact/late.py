@@ -1,0 +1,156 @@
+"""Data that cannot be on time. It is booked in what is left over."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace as amend
+
+from msgspec.structs import replace
+
+from common.backoff import NO_SCHEDULE
+from common.node.core import is_due
+from common.protocol.packets import Task
+from common.queues import PriorityQueue, Timers
+from ground.config import PlannerConfig
+from ground.planning.contact.candidates import Candidate, Candidates, Offer
+from ground.planning.contact.scarcity.watch import Watch
+from ground.scheduling.scheduler import arrive_s
+from ground.scheduling.schedules import Schedule, Schedules
+from ground.scheduling.search import Restrictions
+
+# Of the data that others have crowded out, a holder has slots for this much at a time, since each replan takes
+# them back. For the same reason, those slots are booked only this long ahead while anything is short.
+_AT_A_TIME, _AHEAD_S = 4, 60.0
+
+
+class LateData:
+    """The schedules that wait without hope of being on time, by holder. A holder that finds no room pauses."""
+
+    def __init__(
+        self,
+        config: PlannerConfig,
+        schedules: Schedules,
+        candidates: Candidates,
+        watch: Watch,
+        task_of: Callable[[str], Task],
+    ) -> None:
+        self._config, self._schedules, self._candidates = config, schedules, candidates
+        self._watch, self._task_of = watch, task_of
+        self._crowded_out: Timers[Schedule] = Timers()  # these are not late before their deadlines
+        self._queues: dict[str, PriorityQueue[Schedule]] = defaultdict(PriorityQueue)
+        self._booked: dict[str, list[Schedule]] = defaultdict(list)
+        self._turns: Timers[str] = Timers()
+        self._pauses_s: dict[str, float] = {}
+
+    def paused(self) -> Collection[str]:
+        """Return the holders that found no room at all when they were last tried."""
+        return self._pauses_s.keys()
+
+    def next_s(self) -> float | None:
+        times_s = [
+            time_s for time_s in (self._turns.next_s(), self._crowded_out.next_s()) if time_s is not None
+        ]
+        return min(times_s, default=None)
+
+    def book_now(self, schedules: Sequence[Schedule], tries: Sequence[Restrictions], from_s: float) -> None:
+        """Book data that no network could have on time. It waits if anything is short, or nothing is free."""
+        cut_off: dict[str, float] = {}
+        for schedule in schedules:
+            holder, bits = schedule.shipment.holder, schedule.shipment.bits
+            if self._watch.is_scarce(from_s):
+                self.put(schedule, from_s)
+            elif bits < cut_off.get(holder, math.inf) and (offer := self._offer(schedule, tries, from_s)):
+                self._candidates.take(self._task_of(schedule.shipment.task), schedule, offer)
+            else:
+                cut_off[holder] = min(bits, cut_off.get(holder, math.inf))
+                self._queue(schedule)
+                if holder not in self._pauses_s:
+                    self._pause(holder, from_s)
+
+    def put(self, schedule: Schedule, now_s: float) -> None:
+        """Have a schedule wait for what is left over, once its deadline has passed."""
+        self._crowded_out.put(schedule, max(schedule.shipment.due_s, now_s))
+
+    def forget(self, schedule: Schedule) -> None:
+        self._crowded_out.discard(schedule)
+        self._queues[schedule.shipment.holder].discard(schedule)
+
+    def is_due(self, now_s: float) -> bool:
+        next_s = self.next_s()
+        return next_s is not None and is_due(next_s, now_s)
+
+    def serve(self, tries: Sequence[Restrictions], now_s: float, from_s: float) -> None:
+        """Book the late data of each holder whose turn has come."""
+        for schedule in self._crowded_out.take_due(now_s):
+            self._queue(schedule)
+            if schedule.shipment.holder not in self._turns:
+                self._turns.put(schedule.shipment.holder, now_s)
+        if weak := self._watch.lacks_charge(now_s):
+            tries = [amend(one, closed={*one.closed, *weak}) for one in tries]
+        for holder in self._turns.take_due(now_s):
+            if holder in weak:
+                self._pause(holder, now_s)
+            else:
+                self._serve_holder(holder, tries, now_s, from_s)
+
+    def _serve_holder(self, holder: str, tries: Sequence[Restrictions], now_s: float, from_s: float) -> None:
+        queue, too_large_bits = self._queues[holder], math.inf
+        booked = [one for one in self._booked[holder] if one.bookings and one in self._schedules]
+        self._booked[holder] = booked = [one for one in booked if one.bookings[-1].hops[0].end_s > now_s]
+        served = []
+        for schedule in queue.leading():
+            if schedule.bookings or not schedule.shipment.bits or schedule not in self._schedules:
+                served.append(schedule)
+            elif len(booked) >= _AT_A_TIME:
+                self._turns.by(holder, max(one.bookings[-1].hops[0].end_s for one in booked[:2]))
+                break
+            elif schedule.shipment.bits < too_large_bits:
+                offer = self._offer(schedule, tries, from_s)
+                if offer is None or arrive_s(offer.bookings) > self._config.end_s:
+                    too_large_bits = schedule.shipment.bits
+                    continue
+                job = offer.candidate.job if offer.part == "processed" else None
+                book_s = (
+                    offer.bookings[0].hops[0].start_s - (job.end_s - job.start_s if job else 0.0) - _AHEAD_S
+                )
+                if self._watch.is_scarce(now_s) and book_s > now_s + 1:
+                    self._turns.by(holder, book_s)
+                    break
+                self._candidates.take(self._task_of(schedule.shipment.task), schedule, offer)
+                self._schedules.mark_moved(schedule)
+                served.append(schedule)
+                booked.append(schedule)
+        for schedule in served:
+            queue.discard(schedule)
+        if queue and holder not in self._turns:
+            self._pause(holder, now_s)
+        else:
+            self._pauses_s.pop(holder, None)
+
+    def _offer(self, schedule: Schedule, tries: Sequence[Restrictions], from_s: float) -> Offer | None:
+        """Return the first free slots for a schedule. A failure that was in its way may be over by now."""
+        task = self._task_of(schedule.shipment.task)
+        if schedule.is_open:
+            candidate = self._candidates.cheapest_late(task, tries[-1], from_s)
+        else:
+            shipment = schedule.shipment
+            candidate = Candidate(replace(shipment, ready_s=max(shipment.ready_s, from_s)))
+        for restrictions in tries:
+            if bookings := self._schedules.scheduler.late(candidate.shipment, restrictions):
+                return (
+                    Offer(candidate, bookings)
+                    if self._candidates.has_charge(bookings, candidate.job, False)
+                    else None
+                )
+        return None
+
+    def _queue(self, schedule: Schedule) -> None:
+        if schedule in self._schedules:
+            self._queues[schedule.shipment.holder].put(
+                schedule, self._task_of(schedule.shipment.task).urgency
+            )
+
+    def _pause(self, holder: str, now_s: float) -> None:
+        before_s = self._pauses_s.get(holder)
+        self._pauses_s[holder] = NO_SCHEDULE.first_s if before_s is None else NO_SCHEDULE.after_s(before_s)
+        self._turns.put(holder, now_s + self._pauses_s[holder])

@@ -1,0 +1,259 @@
+"""Turning the programme's fluid into whole tasks: each claim's form, its job, and the links for its data."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ground.planning.contact.candidates import JOB_ALLOWANCE
+from ground.planning.contact.scarcity.claims import Claim
+from ground.programme.classes import LotClass, Stream
+from ground.programme.flows import Flows
+from ground.programme.problem import Form
+from ground.programme.programme import Programme, Solution
+from ground.programme.resources import GROUND, Channel, takes_turns_with_radio
+from ground.scheduling.calendars import Calendar, JobSlot
+
+# A flow below this share of the mean lot is the solver's rounding.
+_TRACE = 1e-6
+# A product is to be ready this many of its own airtimes before its last chance to leave.
+_SENDING_ALLOWANCE = 1.05
+# A slowed job takes this share of the time that the programme gives it, since a product cannot leave unfinished.
+_SLOWED_SHARE = 0.99
+
+
+class Leg(NamedTuple):
+    """A link on which the programme sends data between two times, at a haste."""
+
+    sender: str
+    to: str
+    from_s: float
+    until_s: float
+    haste: float
+
+
+class Piece(NamedTuple):
+    """So many bits of a claim, and the legs that take them to a station."""
+
+    bits: float
+    legs: tuple[Leg, ...]
+
+
+@dataclass(eq=False)
+class Allotment:
+    """What the programme has for one claim. Its `pieces` may fall short of its data."""
+
+    claim: Claim
+    form: Form
+    lot_class: LotClass
+    job: JobSlot | None = None
+    pieces: list[Piece] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class _Quota:
+    """The bits that are still to be dealt out of a flow in an interval, on a `channel`, a `leg` or a processor."""
+
+    interval: int
+    bits: float
+    channel: Channel | None = None
+    leg: Leg | None = None
+    s_per_bit: float = 0.0
+    j_per_bit: float = 0.0
+
+
+class Dealer:
+    """Deals one group's flows out to its claims, first come first served in the order of their deadlines."""
+
+    def __init__(self, programme: Programme, solution: Solution, flows: Flows) -> None:
+        self._problem, self._flows, self._group = programme.layout.problem, flows, flows.group
+        self._bits = (solution.optimum.amounts * programme.model.unit_bits).tolist()
+        self._trace_bits = _TRACE * programme.model.unit_bits
+        self._moves: dict[tuple[Stream, str], list[_Quota]] = defaultdict(list)
+        self._works: dict[tuple[Stream, str], list[_Quota]] = defaultdict(list)
+        self._legs: dict[Channel, list[_Quota]] = {}
+        for stream, channel, column in flows.moves:
+            if self._bits[column] > self._trace_bits:
+                self._moves[stream, channel[0]].append(_Quota(channel[2], self._bits[column], channel))
+        for stream, satellite, interval, clock, column in flows.works:
+            if self._bits[column] > self._trace_bits:
+                quota = _Quota(interval, self._bits[column], None, None, 1 / clock.rate_bps, clock.j_per_bit)
+                self._works[stream, satellite].append(quota)
+
+    def deal(self, claims: Sequence[Claim]) -> list[Allotment]:
+        """Return an allotment for each claim that is to be on time. The claims are the problem's first lots."""
+        allotments = list(self._round(claims))
+        jobs: dict[str, list[Allotment]] = defaultdict(list)
+        for allotment in allotments:
+            if allotment.form is Form.WORK:
+                jobs[allotment.claim.lot.holder].append(allotment)
+        for satellite, own in jobs.items():
+            self._lay_jobs(satellite, own)
+        allotments = [one for one in allotments if one.job or one.form is not Form.WORK]
+        for allotment in allotments:
+            lot, stream = allotment.claim.lot, allotment.lot_class.stream(allotment.form)
+            bits, ready_s = lot.bits, lot.release_s
+            if allotment.job:
+                bits, ready_s, stream = bits / lot.reduction, allotment.job.end_s, stream.products
+            allotment.pieces = list(
+                self._pieces(stream, lot.holder, bits, self._group.interval_from(ready_s))
+            )
+        return allotments
+
+    def _round(self, claims: Sequence[Claim]) -> Iterator[Allotment]:
+        """Give each claim a form or none. What rounding leaves over, or borrows, is passed on to later classes."""
+        credits_bits: dict[tuple[str, Form], float] = defaultdict(float)
+        for lot_class in sorted(self._flows.admitted, key=lambda one: (one.last, -one.value / one.bits)):
+            own = [claims[place] for place in lot_class.places if place < len(claims)]
+            own.sort(key=lambda claim: (not claim.before[1], claim.lot.due_s))
+            holder, known = lot_class.sample.holder, sum(claim.lot.bits for claim in own) / lot_class.bits
+            admitted_bits = {
+                form: known * self._bits[column] for form, column in self._flows.admitted[lot_class].items()
+            }
+            for form, bits in admitted_bits.items():
+                credits_bits[holder, form] += bits
+            is_whole = sum(admitted_bits.values()) > (1 - 1e-6) * known * lot_class.bits
+            forms = [form for form, bits in admitted_bits.items() if bits > self._trace_bits]
+            for claim in own if forms else ():
+                if is_whole or sum(credits_bits[holder, form] for form in forms) >= claim.lot.bits / 2:
+                    form = self._form_for(claim, {form: credits_bits[holder, form] for form in forms})
+                    credits_bits[holder, form] -= claim.lot.bits
+                    yield Allotment(claim, form, lot_class)
+
+    def _form_for(self, claim: Claim, credits_bits: dict[Form, float]) -> Form:
+        """Return the form that a claim had, while there is credit for that, or else the form that has most."""
+        had = Form.RAW if claim.before[0] == "raw" else Form.WORK
+        if claim.before[1] and credits_bits.get(had, 0.0) >= claim.lot.bits:
+            return had
+        return max(credits_bits, key=credits_bits.__getitem__)
+
+    def _lay_jobs(self, satellite: str, allotments: list[Allotment]) -> None:
+        """Put a satellite's jobs end to end. Where one would be too late, the least valuable so far gives way."""
+        needs = {one: self._take_work(one) for one in allotments}
+        paused = self._radio_time(satellite)
+        kept: list[Allotment] = []
+        for allotment in sorted(allotments, key=lambda one: (one.lot_class.last, -one.claim.worth)):
+            kept.append(allotment)
+            self._lay_job(kept, len(kept) - 1, needs, paused)
+            while allotment.job and allotment.job.end_s > self._latest_end_s(allotment):
+                place = min(reversed(range(len(kept))), key=lambda place: kept[place].claim.worth)
+                kept.pop(place).job = None
+                for later in range(place, len(kept)):
+                    self._lay_job(kept, later, needs, paused)
+
+    def _lay_job(
+        self, kept: list[Allotment], place: int, needs: dict[Allotment, JobSlot], paused: Calendar
+    ) -> None:
+        """Start a job when the one before it ends. Its end allows for the times in which it is `paused`."""
+        need, before = needs[kept[place]], kept[place - 1].job if place else None
+        free_s = before.end_s if before else self._problem.calendars.processors[need.node][0].last_taken_s
+        start_s = time_s = max(free_s, need.start_s)
+        left_s = JOB_ALLOWANCE * (need.end_s - need.start_s)
+        while (gap_s := paused.gap_s(time_s))[1] - gap_s[0] < left_s:
+            left_s, time_s = left_s - (gap_s[1] - gap_s[0]), gap_s[1]
+        # The radio's turn is taken to come first in an interval. If it comes later, the job may start sooner.
+        interval_s = self._group.cuts_s[max(self._group.interval_until(start_s), 0)]
+        start_s = max(start_s - paused.taken_s(interval_s, start_s), need.start_s)
+        kept[place].job = JobSlot(need.node, start_s, gap_s[0] + left_s, need.energy_j)
+
+    def _take_work(self, allotment: Allotment) -> JobSlot:
+        """Return how long a job takes and what it costs. It starts at once, unless it must wait for charge."""
+        lot, problem = allotment.claim.lot, self._problem
+        cpu, left_bits = problem.config.physics_of(lot.holder).cpu, lot.bits
+        start_s, length_s, energy_j = problem.from_s, 0.0, 0.0
+        quotas = self._works[allotment.lot_class.stream(Form.WORK), lot.holder]
+        if quotas and lot.holder in self._flows.resources.tight_batteries:
+            start_s = self._group.cuts_s[quotas[0].interval]
+        while quotas and left_bits > 0:
+            bits = min(left_bits, quotas[0].bits)
+            left_bits, quotas[0].bits = left_bits - bits, quotas[0].bits - bits
+            length_s, energy_j = length_s + bits * quotas[0].s_per_bit, energy_j + bits * quotas[0].j_per_bit
+            if quotas[0].bits <= self._trace_bits:
+                del quotas[0]
+        length_s += cpu.time_s(left_bits, cpu.frequency_hz)
+        if lot.holder in problem.config.slowing:
+            length_s = max(_SLOWED_SHARE * length_s, cpu.time_s(lot.bits, cpu.frequency_hz))
+        return JobSlot(
+            lot.holder, start_s, start_s + length_s, energy_j + cpu.energy_j(left_bits, cpu.frequency_hz)
+        )
+
+    def _latest_end_s(self, allotment: Allotment) -> float:
+        """Return when a job must be done, for its product to take the last downlink before its deadline."""
+        lot = allotment.claim.lot
+        airtime_s = lot.bits / lot.reduction / self._flows.resources.fastest_downlink_bps
+        return self._group.last_chance_s(lot.due_s) - _SENDING_ALLOWANCE * airtime_s
+
+    def _radio_time(self, satellite: str) -> Calendar:
+        """Return when a satellite's processor stops for its radio, as if that came first in each interval."""
+        paused, cuts_s = Calendar(), self._group.cuts_s
+        if takes_turns_with_radio(self._problem, satellite):
+            radio = self._problem.calendars.radios[satellite]
+            airtimes_s = {k: radio.taken_s(cuts_s[k], cuts_s[k + 1]) for k in range(self._group.intervals)}
+            for (sender, _, interval), airings in self._flows.resources.airings.items():
+                for _, setting, column in airings if sender == satellite else ():
+                    airtimes_s[interval] += self._bits[column] / setting.rate_bps
+            for interval, airtime_s in airtimes_s.items():
+                if airtime_s > 1e-9:
+                    paused.mark(cuts_s[interval], cuts_s[interval] + airtime_s, True)
+        return paused
+
+    def _pieces(self, stream: Stream, holder: str, bits: float, interval: int) -> Iterator[Piece]:
+        """Follow a stream's earliest flows from a holder to the ground, until so many bits are taken."""
+        while bits > self._trace_bits and (path := self._path(stream, holder, interval)):
+            quotas = [quota for pair in path for quota in pair]
+            taken_bits = min(bits, *(quota.bits for quota in quotas))
+            bits -= taken_bits
+            for quota in quotas:
+                quota.bits -= taken_bits
+            legs: list[Leg] = []
+            for _, on_leg in path:
+                assert on_leg.leg
+                senders = [leg.sender for leg in legs]
+                if on_leg.leg.sender in senders:  # the data has come round, and may as well have waited
+                    del legs[senders.index(on_leg.leg.sender) :]
+                legs.append(on_leg.leg)
+            yield Piece(taken_bits, tuple(legs))
+
+    def _path(self, stream: Stream, node: str, interval: int) -> list[tuple[_Quota, _Quota]] | None:
+        """Return the earliest flows that lead from a satellite to a station, each with a leg that carries it."""
+        path: list[tuple[_Quota, _Quota]] = []
+        while True:
+            used = [move for move, _ in path]
+            move = self._first(self._moves[stream, node], interval, used)
+            if move is None or move.channel is None:
+                return None
+            if (on_leg := self._first(self._legs_of(move.channel), interval, [])) is None:
+                move.bits = 0.0
+                continue
+            path.append((move, on_leg))
+            _, node, interval = move.channel
+            if node == GROUND or self._problem.network.is_station(node):
+                return path
+
+    def _first(self, quotas: list[_Quota], interval: int, used: Sequence[_Quota]) -> _Quota | None:
+        """Return the first quota from an interval on that has bits left."""
+        while quotas and quotas[0].bits <= self._trace_bits:
+            del quotas[0]
+        for quota in quotas:
+            if quota.interval >= interval and quota.bits > self._trace_bits and quota not in used:
+                return quota
+        return None
+
+    def _legs_of(self, channel: Channel) -> list[_Quota]:
+        """Return the bits that a channel carries to each peer in each turn, in order of time."""
+        if channel not in self._legs:
+            by_turn: dict[tuple[str, int, float], _Quota] = {}
+            for opening, setting, column in self._flows.resources.airings[channel]:
+                if self._bits[column] > self._trace_bits:
+                    quota = by_turn.setdefault(
+                        (opening.to, opening.turn, opening.rises_s), _Quota(channel[2], 0.0)
+                    )
+                    leg = quota.leg or Leg(opening.sender, opening.to, math.inf, 0.0, 0.0)
+                    from_s, until_s = min(leg.from_s, opening.start_s), max(leg.until_s, opening.end_s)
+                    quota.leg = Leg(leg.sender, leg.to, from_s, until_s, max(leg.haste, setting.haste))
+                    quota.bits += self._bits[column]
+            self._legs[channel] = sorted(
+                by_turn.values(), key=lambda quota: (quota.leg and quota.leg.from_s) or 0.0
+            )
+        return self._legs[channel]

@@ -1,0 +1,137 @@
+"""Taking back all that can still change, and stating it as lots for the programme."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from common.protocol.packets import Part, Task
+from ground.config import PlannerConfig
+from ground.planning.contact.candidates import Candidates
+from ground.programme.problem import Form, Lot
+from ground.scheduling.calendars import Booking, JobSlot
+from ground.scheduling.schedules import Schedule, Schedules
+from ground.scheduling.search import Restrictions
+
+# A task that is only expected is worth this share of one that has come.
+_EXPECTED_SHARE = 0.7
+# A late burst on the air is cut if it has this share of the patience left, which one on time may use in full.
+_LATE_PATIENCE = 0.1
+_FORMS: dict[Part, Form] = {"raw": Form.RAW, "processed": Form.WORK}
+
+
+@dataclass(eq=False)
+class Claim:
+    """A schedule that is to be booked anew, as a `lot`. It had the part, the bookings and the job in `before`."""
+
+    task: Task
+    schedule: Schedule
+    lot: Lot
+    before: tuple[Part, list[Booking], JobSlot | None]
+
+    @property
+    def worth(self) -> float:
+        """The value of each bit that is left to handle."""
+        return self.lot.value / self.lot.bits
+
+    @property
+    def has_changed(self) -> bool:
+        schedule, (part, bookings, job) = self.schedule, self.before
+        if not (bookings or schedule.bookings):
+            return False
+        return (part, bookings, job) != (schedule.shipment.part, schedule.bookings, schedule.job_on_board)
+
+
+class Claims:
+    """Makes the claims of one replan, which books from `from_s`.
+
+    A burst or a job that is under way is left to finish, unless it has more than `patience_s` to go.
+    """
+
+    def __init__(
+        self,
+        config: PlannerConfig,
+        schedules: Schedules,
+        candidates: Candidates,
+        restrictions: Restrictions,
+        from_s: float,
+        patience_s: float,
+    ) -> None:
+        self._config, self._schedules, self._candidates = config, schedules, candidates
+        self._restrictions = restrictions
+        self._from_s, self._patience_s = from_s, patience_s
+
+    def take_back(self, task: Task, schedule: Schedule) -> Claim | None:
+        """Cancel what can still change of a schedule. Return None if nothing of it can."""
+        if not schedule.shipment.bits or (schedule.bookings and self._is_left_to_finish(schedule)):
+            return None
+        before = (schedule.shipment.part, schedule.bookings, schedule.job_on_board)
+        if schedule.bookings and not self._config.has(schedule.shipment.holder, "prices"):
+            schedule.is_open = False
+        job = schedule.job_on_board
+        # An agent that takes no job slots runs its jobs in its own order, whatever it is told.
+        is_job_kept = job is not None and (
+            not self._config.has(job.node, "prices") or self._is_nearly_done(job, schedule.is_in_time)
+        )
+        self._schedules.take_back(schedule, self._from_s)
+        if job and is_job_kept:
+            schedule.is_open = False
+            if job.end_s > self._from_s:
+                self._schedules.scheduler.calendars.book_job(job)
+        else:
+            self._schedules.take_back_job(schedule, self._from_s)
+        return Claim(task, schedule, self._lot(task, schedule), before)
+
+    def expected_lots(self, expected: Iterable[tuple[float, Task]]) -> Iterator[Lot]:
+        """Yield a lot for each task that is expected, and would be due before the run ends."""
+        for release_s, task in expected:
+            if task.due_s <= self._config.end_s:
+                lot = self._whole_lot(task, max(release_s, self._from_s))
+                yield lot._replace(value=_EXPECTED_SHARE * lot.value, kept_until_s=0.0)
+
+    def _is_left_to_finish(self, schedule: Schedule) -> bool:
+        """Return whether all of a schedule has left its holder, or a burst of it is on the air and soon over."""
+        firsts = [booking.hops[0] for booking in schedule.bookings if booking.hops[0].end_s > self._from_s]
+        on_air = [hop for hop in firsts if hop.start_s < self._from_s]
+        patience_s = self._patience_s * (1.0 if schedule.is_in_time else _LATE_PATIENCE)
+        return not firsts or any(hop.end_s < self._from_s + patience_s for hop in on_air)
+
+    def _is_nearly_done(self, job: JobSlot, is_in_time: bool) -> bool:
+        if job.end_s <= self._from_s:
+            return True
+        is_slowed = job.node in self._config.slowing
+        return (
+            job.start_s < self._from_s
+            and is_in_time
+            and not is_slowed
+            and job.end_s < self._from_s + self._patience_s
+        )
+
+    def _lot(self, task: Task, schedule: Schedule) -> Lot:
+        whole = self._whole_lot(task, self._from_s)._replace(holder=schedule.shipment.holder)
+        shipment = schedule.shipment
+        if schedule.is_open:
+            return whole
+        if shipment.part == "raw":
+            return whole._replace(forms=(Form.RAW,), bits=shipment.bits)
+        if schedule.job or not schedule.work_bits:
+            ready_s = max(schedule.job.end_s, self._from_s) if schedule.job else self._from_s
+            return whole._replace(forms=(Form.PRODUCT,), bits=shipment.bits, release_s=ready_s)
+        reduction = schedule.work_bits / shipment.bits
+        return whole._replace(forms=(Form.WORK,), bits=schedule.work_bits, reduction=reduction)
+
+    def _whole_lot(self, task: Task, release_s: float) -> Lot:
+        """Return the lot of a task whose source may still send any part."""
+        parts = self._candidates.parts_open_to(task.source, self._restrictions.budget_w(task.source))
+        due_s, raw_due_s = (self._candidates.due_s(task, part) for part in ("processed", "raw"))
+        return Lot(
+            holder=task.source,
+            forms=tuple(_FORMS[part] for part in parts),
+            bits=task.size_bits,
+            reduction=task.reduction,
+            value=task.priority,
+            release_s=release_s,
+            due_s=due_s,
+            raw_due_s=raw_due_s,
+            direct=task.source in self._config.direct,
+            kept_until_s=due_s if self._config.evicts else math.inf,
+        )

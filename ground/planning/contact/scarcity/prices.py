@@ -1,0 +1,123 @@
+"""The prices that stand between two replans, and the terms on which a source is left to choose."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from common.protocol.packets import Part, Price, TimedRoute
+from ground.planning.contact.candidates import Offer
+from ground.programme.classes import LotClass
+from ground.programme.flows import Flows
+from ground.programme.problem import Form, Limit
+from ground.programme.programme import Programme, Solution
+
+# A price below this share of an option's energy may be no more than the solver's preference for haste.
+_NOTABLE = 0.05
+# A limit is scarce if a tenth more of it would save this share of the energy.
+_NOTABLE_RENT = 1e-3
+# New tasks are processed if the programme processes this share of their like, since idle time cannot be had back.
+_WORK_SHARE = 0.3
+
+
+class Tariff(NamedTuple):
+    """What one more bit of a task costs as each part, in energy and in what it takes from others.
+
+    `limits` has what is shortest for each part, and `preferred` the part that the programme mostly took.
+    """
+
+    j_per_bit: Mapping[Part, float]
+    limits: Mapping[Part, Limit]
+    preferred: Part
+
+    def price(self, offer: Offer, size_bits: float) -> Price:
+        """Return what an offer costs beyond its own energy. It is rounded, since solvers differ in the last digits."""
+        part, (shipment, _, _) = offer.part, offer.candidate
+        cost_j = self.j_per_bit.get(part, 0.0) * size_bits - offer.energy_j
+        usual = (
+            Limit("airtime", offer.bookings[0].path[-1])
+            if part == "raw"
+            else Limit("processor", shipment.holder)
+        )
+        return Price(
+            float(f"{cost_j:.2g}") if cost_j > _NOTABLE * offer.energy_j else 0.0,
+            *self.limits.get(part, usual),
+        )
+
+
+class Terms(NamedTuple):
+    """What goes with a schedule to a source that has yet to choose: the other part's quote, and any prices."""
+
+    quotes: list[TimedRoute]
+    prices: dict[Part, Price]
+
+
+def terms_of(taken: Offer, other: Offer | None, tariff: Tariff | None, size_bits: float) -> Terms:
+    """Return the terms for an offer that is reserved, beside another that is only quoted."""
+    quotes, prices = [], {}
+    if other:
+        for booking in other.bookings:
+            hops = tuple(replace(hop, reserved=False) for hop in booking.hops)
+            quotes.append(TimedRoute(other.part, booking.bits, hops))
+    if tariff:
+        if (price := tariff.price(taken, size_bits)).cost_j:
+            prices[taken.part] = price
+        if other:
+            prices[other.part] = tariff.price(other, size_bits)
+    return Terms(quotes, prices)
+
+
+class Prices:
+    """The tariff of each class of a solved programme, and the one for each holder's next tasks."""
+
+    def __init__(self, programme: Programme, solution: Solution) -> None:
+        rents = programme.rents(solution)
+        self.scarce = {
+            limit: rent for limit, rent in rents.items() if rent > _NOTABLE_RENT * solution.energy_j
+        }
+        self.of_class: dict[LotClass, Tariff] = {}
+        self.standing: dict[str, Tariff] = {}
+        self._foreseen: set[str] = set()
+        row_prices = solution.optimum.row_prices.copy()
+        for flows in programme.flows:
+            row_prices[flows.class_rows] = 0.0
+        marginals = programme.model.linear.charged(row_prices) * solution.unit_j / programme.model.unit_bits
+        self._j_per_bit, self._amounts = marginals, solution.optimum.amounts
+        for flows in programme.flows if self.scarce else ():
+            self._add_group(flows)
+
+    def _add_group(self, flows: Flows) -> None:
+        stations = {contact.receiver for contact in flows.group.downlinks}
+        limits: dict[str, dict[Part, Limit]] = {}
+        # The classes come in order of release. The first that is only expected is most like the next task.
+        for lot_class, columns in flows.admitted.items():
+            holder = lot_class.sample.holder
+            if Form.PRODUCT in columns or not columns:
+                continue
+            if holder not in limits:
+                limits[holder] = self._shortest(holder, flows, stations)
+            j_per_bit: dict[Part, float] = {}
+            amounts: dict[Part, float] = {"raw": 0.0, "processed": 0.0}
+            for form, column in columns.items():
+                part: Part = "raw" if form is Form.RAW else "processed"
+                j_per_bit[part] = self._j_per_bit.item(column)
+                amounts[part] += self._amounts.item(column)
+            is_processed = amounts["processed"] > _WORK_SHARE * sum(amounts.values())
+            tariff = self.of_class[lot_class] = Tariff(
+                j_per_bit, limits[holder], "processed" if is_processed else "raw"
+            )
+            if lot_class.first == 0 or holder not in self._foreseen:
+                self.standing[holder] = tariff
+            if lot_class.first > 0:
+                self._foreseen.add(holder)
+
+    def _shortest(self, holder: str, flows: Flows, stations: set[str]) -> dict[Part, Limit]:
+        """Return the dearest limit that each of a holder's parts runs into."""
+        shortest: dict[Part, Limit] = {}
+        for limit in sorted(self.scarce, key=self.scarce.__getitem__):
+            if limit.node == holder and limit.kind in ("processor", "charge"):
+                shortest["processed"] = limit
+            is_on_the_way = limit.node in flows.group.satellites and limit.kind in ("airtime", "charge")
+            if limit.node in stations or is_on_the_way or limit == ("storage", holder):
+                shortest["raw"] = limit
+        return shortest

@@ -1,0 +1,232 @@
+"""One replan: take back what can change, solve the programme for it, and book it again."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace as amend
+from functools import cache
+from typing import NamedTuple
+
+from common.protocol.packets import Part, Task
+from ground.config import PlannerConfig
+from ground.network.base import Network
+from ground.planning.contact.candidates import Candidates, Offer
+from ground.planning.contact.restrictions import rounded_w
+from ground.planning.contact.scarcity.allotment import Allotment, Dealer
+from ground.planning.contact.scarcity.claims import Claim, Claims
+from ground.planning.contact.scarcity.prices import Prices, Tariff, Terms, terms_of
+from ground.planning.contact.scarcity.rebooking import Rebooker
+from ground.programme.linear import SolverError
+from ground.programme.problem import Accuracy, Lot, Problem, TooLargeError
+from ground.programme.programme import Layout, Programme
+from ground.scheduling.schedules import Schedule, Schedules
+from ground.scheduling.search import Restrictions
+
+# Beyond this many satellites with data or bookings, the planner books in turn.
+MOST_SATELLITES = 200
+# In a larger fleet with crosslinks, the programme covers only the satellites that hold data or were booked.
+_SMALL_FLEET = 24
+_COLUMNS, _COLUMNS_PER_SATELLITE = 1500, 100
+_SAMPLE_STEP_S = 8.0
+# A burst or a job may go on for this share of the time that the most pressed waiting task has.
+_PATIENCE = 0.1
+# Among plans of about the same energy, the earlier is taken, since more tasks may come.
+_HURRY = {"energy": 0.02, "latency": 1000.0}
+
+
+class Outcome(NamedTuple):
+    """What a replan found. It `left_out` some claims, and says in `trouble` why it had to book in turn.
+
+    `terms` go with the schedules on which a source must decide. No work is planned beyond `until_s`.
+    """
+
+    changed: list[Schedule]
+    terms: dict[Schedule, Terms]
+    left_out: list[Claim]
+    prices: Prices | None
+    until_s: float
+    trouble: str = ""
+
+
+class Replanner:
+    """Plans all the data that has not left its holder anew, with the tasks that are expected."""
+
+    def __init__(
+        self, config: PlannerConfig, network: Network, schedules: Schedules, candidates: Candidates
+    ) -> None:
+        self._config, self._network = config, network
+        self._schedules, self._candidates = schedules, candidates
+
+    def replan(
+        self,
+        task_of: Callable[[str], Task],
+        expected: Sequence[tuple[float, Task]],
+        tries: Sequence[Restrictions],
+        from_s: float,
+    ) -> Outcome:
+        schedules = [one for one in self._schedules if one.shipment.bits]
+        waiting = [one for one in schedules if not one.bookings and one.shipment.due_s > from_s]
+        until_s = max([from_s, *(one.shipment.due_s for one in schedules)])
+        involved = self._involved(schedules, waiting, tries[-1])
+        planned, hopeful = (self._within_charge(one, from_s, until_s) for one in (tries[0], tries[-1]))
+        patience_s = _PATIENCE * min((one.shipment.due_s - from_s for one in waiting), default=math.inf)
+        maker = Claims(self._config, self._schedules, self._candidates, planned, from_s, patience_s)
+        trouble, prices, allotments = "", None, list[Allotment]()
+        if len(involved) > MOST_SATELLITES:
+            trouble, schedules = (
+                f"{len(involved):,} satellites are over its limit of {MOST_SATELLITES}",
+                waiting,
+            )
+        else:
+            self._schedules.scheduler.calendars.clear_processors_on_board()
+            self._candidates.forget_jobs()
+        claims = [claim for one in schedules if (claim := maker.take_back(task_of(one.shipment.task), one))]
+        if not trouble:
+            try:
+                restrictions = self._among(planned, involved)
+                allotments, prices = self._solve(
+                    claims, list(maker.expected_lots(expected)), restrictions, from_s
+                )
+            except (SolverError, TooLargeError) as error:
+                trouble = str(error)
+        rebooker = Rebooker(self._config, self._schedules, self._candidates, planned, hopeful, from_s)
+        offers = self._book(rebooker, claims, allotments, from_s)
+        left_out = [claim for claim in claims if claim not in offers]
+        for claim in left_out:
+            self._start_over(claim)
+        tariffs = {one.claim: prices.of_class.get(one.lot_class) for one in allotments if prices}
+        terms = self._terms(offers, tariffs, prices, hopeful, from_s)
+        changed = [claim.schedule for claim in claims if claim.has_changed]
+        return Outcome(changed, terms, left_out, prices, until_s, trouble)
+
+    def _involved(
+        self, schedules: Sequence[Schedule], waiting: Sequence[Schedule], restrictions: Restrictions
+    ) -> set[str]:
+        """Return the satellites that hold data, that are booked, or that a waiting task would take if it could."""
+        involved = {one.shipment.holder for one in schedules}
+        if self._network.has_crosslinks:
+            bookings = [booking for one in schedules for booking in (*one.bookings, *one.underway)]
+            if len(self._network.satellites) > _SMALL_FLEET and len(involved) <= MOST_SATELLITES:
+                for schedule in {one.shipment.holder: one for one in waiting}.values():
+                    bookings += self._schedules.could_fit(schedule.shipment, restrictions) or []
+            involved.update(sender for booking in bookings for sender in booking.path[:-1])
+        return involved
+
+    def _among(self, restrictions: Restrictions, involved: set[str]) -> Restrictions:
+        satellites = self._network.satellites
+        if len(satellites) <= _SMALL_FLEET or not self._network.has_crosslinks:
+            return restrictions
+        return amend(restrictions, closed={*restrictions.closed, *(set(satellites) - involved)})
+
+    def _within_charge(self, restrictions: Restrictions, from_s: float, until_s: float) -> Restrictions:
+        """Give each satellite that has a battery the budget that its charge will bear, in place of its last."""
+        config, charges = self._config, self._schedules.charges
+
+        @cache
+        def budget_w(satellite: str) -> float:
+            if config.power_system_of(satellite) is None:
+                return restrictions.budget_w(satellite)
+            return rounded_w(charges.usable_budget_w(satellite, from_s, until_s), config.budget_w(satellite))
+
+        return amend(restrictions, budget_w=budget_w)
+
+    def _solve(
+        self, claims: Sequence[Claim], expected: list[Lot], restrictions: Restrictions, from_s: float
+    ) -> tuple[list[Allotment], Prices | None]:
+        hopeful = [claim for claim in claims if claim.lot.due_s > claim.lot.release_s]
+        if not hopeful and not expected:
+            return [], None
+        hopeful += self._in_the_way(claims, [*(claim.lot for claim in hopeful), *expected])
+        lots = [*(claim.lot for claim in hopeful), *expected]
+        satellites = len(self._network.satellites) - len(restrictions.closed)
+        columns = _COLUMNS + _COLUMNS_PER_SATELLITE * min(satellites, MOST_SATELLITES)
+        problem = Problem(
+            config=self._config,
+            network=self._network,
+            lots=lots,
+            from_s=from_s,
+            calendars=self._schedules.scheduler.calendars,
+            charges=self._schedules.charges,
+            restrictions=restrictions,
+            accuracy=Accuracy(False, columns, _SAMPLE_STEP_S, 100 * MOST_SATELLITES),
+        )
+        programme = Programme(Layout(problem))
+        solution = programme.best(_HURRY[self._config.objective])
+        allotments = [
+            one for flows in programme.flows for one in Dealer(programme, solution, flows).deal(hopeful)
+        ]
+        return allotments, Prices(programme, solution)
+
+    def _in_the_way(self, claims: Iterable[Claim], lots: Sequence[Lot]) -> list[Claim]:
+        """Return the late claims whose storage may be needed, each as a lot that is worth only its room."""
+        late = [claim for claim in claims if claim.lot.due_s <= claim.lot.release_s]
+        if self._config.evicts or not late:
+            return []
+        bits: dict[str, float] = {}
+        for lot in [*lots, *(claim.lot for claim in late)]:
+            bits[lot.holder] = bits.get(lot.holder, 0.0) + lot.bits
+        until_s = max(lot.due_s for lot in lots)
+        late = [claim for claim in late if bits[claim.lot.holder] > self._config.storage_of(claim.lot.holder)]
+        for claim in late:
+            claim.lot = claim.lot._replace(value=0.0, due_s=until_s, raw_due_s=until_s)
+        return late
+
+    def _book(
+        self, rebooker: Rebooker, claims: Sequence[Claim], allotments: Sequence[Allotment], from_s: float
+    ) -> dict[Claim, Offer]:
+        """Book the most valuable first, so that what rounding has promised twice is lost to the least valuable."""
+        offers: dict[Claim, Offer] = {}
+        for allotment in allotments:
+            if allotment.job:
+                self._schedules.scheduler.calendars.book_job(allotment.job)
+        for allotment in sorted(allotments, key=lambda one: (-one.claim.worth, one.claim.lot.due_s)):
+            claim = allotment.claim
+            if offer := rebooker.book_allotment(allotment) or (
+                claim.lot.value and rebooker.book_leftover(claim)
+            ):
+                offers[claim] = offer
+        others = [
+            claim for claim in claims if claim not in offers and claim.lot.value and claim.lot.due_s > from_s
+        ]
+        # With the latest deadline first, one failure rules out many more.
+        for claim in sorted(others, key=lambda claim: (-claim.worth, -claim.lot.due_s)):
+            if offer := rebooker.book_leftover(claim):
+                offers[claim] = offer
+        return offers
+
+    def _start_over(self, claim: Claim) -> None:
+        """A source drops an unfinished job that has lost its schedule, so its task is undecided again."""
+        schedule = claim.schedule
+        if schedule.work_bits and not schedule.job and self._config.has(schedule.shipment.holder, "prices"):
+            schedule.is_open, schedule.work_bits = True, 0.0
+
+    def _terms(
+        self,
+        offers: dict[Claim, Offer],
+        tariffs: dict[Claim, Tariff | None],
+        prices: Prices | None,
+        restrictions: Restrictions,
+        from_s: float,
+    ) -> dict[Schedule, Terms]:
+        """Quote and price the other part for each source that is to decide on a schedule."""
+        quotes: dict[tuple[str, Part, float, float], Offer | None] = {}
+        terms: dict[Schedule, Terms] = {}
+        for claim, offer in offers.items():
+            task, (part, bookings, _) = claim.task, claim.before
+            tariff = tariffs.get(claim) or (prices.standing.get(task.source) if prices else None)
+            has_decided = bookings and part == offer.part and claim.schedule.version
+            if has_decided or not (
+                tariff and claim.schedule.is_open and self._config.has(task.source, "prices")
+            ):
+                continue
+            key = (task.source, offer.part, task.size_bits, task.reduction)
+            if key not in quotes:
+                quotes[key] = self._other_part(task, offer.part, restrictions, from_s)
+            terms[claim.schedule] = terms_of(offer, quotes[key], tariff, task.size_bits)
+        return terms
+
+    def _other_part(self, task: Task, part: Part, restrictions: Restrictions, from_s: float) -> Offer | None:
+        """Return how the part that was not booked would go on an idle network."""
+        candidates = self._candidates.of(task, restrictions.budget_w(task.source), from_s, is_idle=True)
+        other = next((one for one in reversed(candidates) if one.shipment.part != part), None)
+        bookings = other and self._schedules.could_fit(other.shipment, restrictions)
+        return Offer(other, bookings) if other and bookings else None

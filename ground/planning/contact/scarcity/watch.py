@@ -1,0 +1,82 @@
+"""Noticing that something has run short, and setting the time of the next replan."""
+
+import math
+from collections import defaultdict
+
+from common.arrivals import Arrivals
+from common.protocol.packets import Task
+from ground.config import PlannerConfig
+from ground.planning.contact.scarcity.prices import Tariff
+from ground.planning.contact.scarcity.replanner import Outcome
+from ground.scheduling.schedules import Schedules
+
+# Replans are this share of a task's remaining time apart, or less for a task that may be worth more than
+# those that were left out. While tasks are expected, one follows anyway after the longest share.
+_USUAL_PAUSE, _SHORT_PAUSE, _LONGEST_PAUSE = 0.12, 0.04, 0.3
+
+
+class Watch:
+    """Knows the prices that stand, the tasks that are expected, and when the programme is next solved."""
+
+    def __init__(self, config: PlannerConfig, schedules: Schedules) -> None:
+        self._config = config
+        self._schedules = schedules
+        self._arrivals: dict[str, Arrivals] = defaultdict(Arrivals)
+        self._last_s = -math.inf
+        self._outcome: Outcome | None = None
+        self._best_left_out = 0.0
+        self.replan_s = math.inf
+
+    def is_scarce(self, now_s: float) -> bool:
+        """Return whether the last replan found anything short in a time that is not yet over."""
+        outcome = self._outcome
+        if outcome is None or now_s >= outcome.until_s:
+            return False
+        return bool(self._best_left_out or (outcome.prices and outcome.prices.scarce))
+
+    def lacks_charge(self, now_s: float) -> set[str]:
+        """Return the satellites whose charge has a price."""
+        prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
+        return {limit.node for limit in prices.scarce if limit.kind == "charge"} if prices else set()
+
+    def tariff(self, holder: str, now_s: float) -> Tariff | None:
+        prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
+        return prices.standing.get(holder) if prices else None
+
+    def note_arrival(self, task: Task, now_s: float) -> None:
+        self._arrivals[task.source].add(task, now_s)
+
+    def expected(self, now_s: float) -> list[tuple[float, Task]]:
+        return [one for arrivals in self._arrivals.values() for one in arrivals.expected(now_s)]
+
+    def is_outbid(self, task: Task, now_s: float) -> bool:
+        """Return whether the last replan left out data that was worth as much as this task."""
+        return self.is_scarce(now_s) and task.priority / task.size_bits <= self._best_left_out
+
+    def usual_time_s(self, due_s: float, now_s: float, is_pressing: bool) -> float:
+        """Return when a replan would be for the sake of a task with this deadline."""
+        return max(now_s, self._last_s + (_SHORT_PAUSE if is_pressing else _USUAL_PAUSE) * (due_s - now_s))
+
+    def replan_by(self, time_s: float) -> None:
+        self.replan_s = min(self.replan_s, time_s)
+
+    def replanned(self, outcome: Outcome, now_s: float, had_expected: bool) -> None:
+        self._outcome, self._last_s, self.replan_s = outcome, now_s, math.inf
+        hopeful = (claim for claim in outcome.left_out if claim.lot.due_s > now_s)
+        self._best_left_out = max((claim.lot.value / claim.task.size_bits for claim in hopeful), default=0.0)
+        if had_expected and self.is_scarce(now_s):  # the tasks may not come, and then their room is free
+            self.replan_by(now_s + _LONGEST_PAUSE * (outcome.until_s - now_s) + 1.0)
+
+    def threatens_storage(self, source: str, now_s: float) -> bool:
+        """Return whether the expected tasks would overflow a store before what is booked has left it."""
+        calendars, arrivals = self._schedules.scheduler.calendars, self._arrivals[source]
+        room_bits = self._config.storage_of(source) - calendars.booked_bits(source)
+        if arrivals.recent_bits <= room_bits:
+            return False
+        changes = [(release_s, -task.size_bits) for release_s, task in arrivals.expected(now_s)]
+        departures = calendars.departures(source)
+        for time_s, bits in sorted([*changes, *departures]):
+            room_bits += bits
+            if room_bits < 0 and departures and time_s < departures[-1][0]:
+                return True
+        return False
