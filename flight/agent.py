@@ -16,8 +16,10 @@ from common.protocol.packets import PLANNER
 from flight.capabilities import capabilities_of
 from flight.data.custody import Change, CustodyStore
 from flight.data.decisions import Decider
+from flight.data.eviction import evictions_for
 from flight.data.intake import Intake
 from flight.data.processing import ProcessorQueue
+from flight.data.reconsidering import Reconsidering
 from flight.executive import Executive
 from flight.health import Health
 from flight.policies import load_policy
@@ -68,7 +70,10 @@ class Agent:
         self._handovers = handovers = Handovers(config, custody, navigator, bursts, agenda)
         self._sender = sender = Sender(config, custody, book, navigator, handovers, bursts, power, agenda)
         decider = Decider(policy, config, custody, processor, navigator, power, telemeter)
-        self._executive = Executive(config, agenda, custody, decider, processor, sender, power)
+        reconsidering = Reconsidering(config, policy, custody, plans, book, processor, sender)
+        self._executive = Executive(
+            config, agenda, custody, book, decider, reconsidering, processor, sender, power
+        )
 
     def step(
         self, now_s: float, event: events.Event | Failed, sensors: events.Sensors, free_bits: float = math.inf
@@ -135,12 +140,32 @@ class Agent:
             case events.Capture():
                 self._intake.capture(event)
             case events.NewTask():
-                if self._intake.admit(step, event.task) and not self._config.table:
-                    self._requests.expect_plan(step, event.task.id)
+                self._on_new_task(step, event.task)
             case events.Boot():
                 step.do(events.ArmWatchdog(self._config.watchdog_s))
             case Failed():
                 self._on_processor_failure(step, event)
+
+    def _on_new_task(self, step: StepContext, task: packets.Task) -> None:
+        """Store a task from the instrument, after evicting others for it if that is allowed and needed."""
+        is_new = self._intake.is_new(task)
+        if is_new and self._config.evicts:
+            for eviction in evictions_for(task, self._custody, step.now_s, self._is_pinned):
+                step.do(eviction)
+                self._on_release(step, eviction.task)
+                self._telemeter.report_drop(step, eviction.task)
+        is_stored = self._intake.admit(step, task)
+        if self._config.table:  # the planner does not know of the task
+            return
+        if is_stored:
+            self._requests.expect_plan(step, task.id)
+        elif is_new and self._config.timed and capabilities_of(self._config).follows_prices:
+            self._telemeter.report_drop(step, task.id)
+
+    def _is_pinned(self, task: str) -> bool:
+        """Return whether a task is on the processor, or may have reached the next hop unanswered."""
+        in_doubt = any(self._handovers.is_in_doubt(bundle.key) for bundle in self._custody.of(task))
+        return in_doubt or self._processor.is_running(task)
 
     def _on_processor_failure(self, step: StepContext, failure: Failed) -> None:
         """Give up a task, since its file would fail again after every reset, and free its route."""
@@ -226,5 +251,5 @@ class Agent:
         for bundle in self._custody.of(task):
             self._custody.change(step, Change.RELEASED, bundle)
             self._handovers.forget(bundle.key)
-        self._processor.discard(task)
+        self._processor.forget(task)
         self._navigator.forget(step, task)

@@ -25,6 +25,8 @@ class Capabilities(NamedTuple):
     reports_long_jobs: bool
     # A battery that runs flat again at once is left to recharge.
     rests_after_relapse: bool
+    # The source decides at the planner's prices, keeps to its job slots, and decides again when they change.
+    follows_prices: bool
 
 
 def capabilities_of(config: AgentConfig) -> Capabilities:
@@ -43,4 +45,5 @@ def _capabilities(tasks_wait: bool, features: tuple[str, ...]) -> Capabilities:
         fragments_small_parts=tasks_wait,
         reports_long_jobs=tasks_wait,
         rests_after_relapse=tasks_wait,
+        follows_prices="prices" in features,
     )

@@ -2,13 +2,16 @@
 
 import math
 
+from common.node.core import is_due
 from common.protocol.config import AgentConfig
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.data.decisions import Decider
 from flight.data.intake import undecided
 from flight.data.processing import ProcessorQueue
+from flight.data.reconsidering import Reconsidering
 from flight.power import PowerBudget
 from flight.radio.sender import Sender
+from flight.routes.book import RouteBook
 from flight.step import Agenda, StepContext
 
 
@@ -20,7 +23,9 @@ class Executive:
         config: AgentConfig,
         agenda: Agenda,
         custody: CustodyStore,
+        book: RouteBook,
         decider: Decider,
+        reconsidering: Reconsidering,
         processor: ProcessorQueue,
         sender: Sender,
         power: PowerBudget,
@@ -28,7 +33,9 @@ class Executive:
         self._config = config
         self._agenda = agenda
         self._custody = custody
+        self._book = book
         self._decider = decider
+        self._reconsidering = reconsidering
         self._processor = processor
         self._sender = sender
         self._power = power
@@ -51,18 +58,27 @@ class Executive:
 
     def _fill_queues(self, step: StepContext, tasks: list[str]) -> None:
         """Decide on the undecided tasks, then queue each bundle for the processor or the radio."""
+        for task in tasks:
+            self._reconsidering.review(step, task)
         for bundle in self._by_urgency(tasks):
             if bundle.stage is Stage.UNDECIDED and self._decider.decide(step, bundle):
                 self._agenda.unmark(bundle.task.id)
                 # Its job joins the queue at once, since the next decision must allow for the wait.
                 for part in self._custody.of(bundle.task.id):
                     if part.stage is Stage.UNPROCESSED:
-                        self._processor.put(step, part)
+                        self._queue_job(step, part)
         for bundle in self._by_urgency(tasks):
             if bundle.stage is Stage.UNPROCESSED:
-                self._processor.put(step, bundle)
+                self._queue_job(step, bundle)
             elif bundle.stage is Stage.READY:
                 self._sender.review(step, bundle)
+
+    def _queue_job(self, step: StepContext, job: Bundle) -> None:
+        route = self._book.route(job.task.id, step.now_s)
+        slot_s = route.job_s if route else None
+        self._processor.put(step, job, slot_s)
+        if slot_s and not is_due(slot_s[0], step.now_s):
+            self._agenda.wake_by(job.task.id, slot_s[0])
 
     def _by_urgency(self, tasks: list[str]) -> list[Bundle]:
         bundles: list[Bundle] = []
@@ -76,9 +92,9 @@ class Executive:
         """Start the most urgent job that has the power. One that the whole budget cannot run is put back."""
         while self._processor.running is None and (job := self._processor.first()):
             on_air, waiting = self._sender.bundle_on_air, self._sender.first()
-            if on_air and self._conflict(on_air, job):
+            if on_air and self._conflict(step, on_air, job):
                 return
-            if waiting and self._conflict(waiting, job) and self._job_yields(step, job, waiting):
+            if waiting and self._conflict(step, waiting, job) and self._job_yields(step, job, waiting):
                 return
             frequency_hz = self._processor.frequency_hz(step, job)
             power_w = self._config.cpu.power_w(frequency_hz)
@@ -87,7 +103,7 @@ class Executive:
             elif power_w <= step.budget_w:
                 return  # it starts once the radio is done
             elif job.share == 1 and not job.processed_bits:
-                self._processor.discard(job.task.id)
+                self._processor.forget(job.task.id)
                 self._custody.change(step, Change.UNAFFORDABLE, job, undecided(job.task, job.payload))
             else:
                 self._processor.discard(job.task.id)
@@ -96,7 +112,7 @@ class Executive:
     def _next_to_send(self, step: StepContext) -> Bundle | None:
         """Return the bundle that may have the radio now. Under C1, a running job admits only its own task."""
         bundle, job = self._sender.first(), self._processor.running
-        if not (bundle and job and self._conflict(bundle, job)):
+        if not (bundle and job and self._conflict(step, bundle, job)):
             return bundle
         if self._job_yields(step, job, bundle):
             self._processor.pause(step)
@@ -110,6 +126,19 @@ class Executive:
         airtime_s = self._sender.airtime_s(step, waiting, departure) if departure else 0.0
         return self._processor.yields_to(step, job, waiting, airtime_s)
 
-    def _conflict(self, one: Bundle, other: Bundle) -> bool:
-        """Return whether C1, by which a satellite works for one task at a time, keeps two bundles apart."""
-        return one.task.id != other.task.id and not self._config.share_relays
+    def _conflict(self, step: StepContext, burst: Bundle, job: Bundle) -> bool:
+        """Return whether a burst and a job must take turns.
+
+        Under C1 a satellite works for one task at a time. A job that has a slot also leaves the radio its
+        full power, since the radio's slots are booked at that.
+        """
+        if burst.task.id == job.task.id:
+            return False
+        if not self._config.share_relays:
+            return True
+        if burst.frequency_hz or not self._processor.has_slot(
+            job
+        ):  # a product's hop allows for the processor
+            return False
+        radio, job_w = self._config.radio, self._config.cpu.power_w(job.frequency_hz)
+        return job_w + max(radio.isl.max_power_w, radio.downlink.max_power_w) > step.budget_w

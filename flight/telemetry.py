@@ -58,6 +58,10 @@ class Telemeter:
         """Tell the planner that the task needs its route or its slots here no more."""
         step.send(PLANNER, Telemetry(self.status(step), task))
 
+    def report_drop(self, step: StepContext, task: str) -> None:
+        """Tell the planner that a task is lost for want of room, so that it books nothing for it."""
+        step.send(PLANNER, Telemetry(self.status(step), task, dropped=True))
+
     def postpone_route(self, step: StepContext, task: str) -> bool:
         """If all that is left of a task is a long or slowed job, tell the planner when that will be done.
 

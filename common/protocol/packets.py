@@ -159,12 +159,16 @@ class PlanAck(_Packet, frozen=True, tag="plan_ack"):
 
 
 class Telemetry(_Packet, frozen=True, tag="telemetry"):
-    """The sender has nothing of the task `done_with` left to send, or nothing until `ready_s`."""
+    """The sender has nothing of the task `done_with` left to send, or nothing until `ready_s`.
+
+    A task that it has `dropped` for want of room is over.
+    """
 
     status: Status
     done_with: str = ""
     ready_s: Instant | None = None
     wants_table: bool = False
+    dropped: bool = False
 
 
 class RouteRequest(_Packet, frozen=True, tag="route_request"):

@@ -40,6 +40,7 @@ class Change(Enum):
     PAUSED = auto()
     PROCESSED = auto()
     UNAFFORDABLE = auto()
+    RECONSIDERED = auto()
     REDIRECTED = auto()
     TAKEN = auto()
     RELEASED = auto()
@@ -53,6 +54,8 @@ TRANSITIONS: dict[tuple[Stage | None, Change], set[Stage]] = {
     (Stage.UNPROCESSED, Change.PAUSED): {Stage.UNPROCESSED},
     (Stage.UNPROCESSED, Change.PROCESSED): {Stage.READY},
     (Stage.UNPROCESSED, Change.UNAFFORDABLE): {Stage.UNDECIDED},
+    (Stage.UNPROCESSED, Change.RECONSIDERED): {Stage.UNDECIDED},
+    (Stage.READY, Change.RECONSIDERED): {Stage.UNDECIDED},  # only raw data, and none of it has left
     (Stage.READY, Change.RECEIVED): {Stage.READY},  # another fragment joins it
     (Stage.READY, Change.REDIRECTED): {Stage.READY},
     (Stage.READY, Change.TAKEN): {Stage.READY},  # what the next hop has not taken stays
@@ -93,9 +96,9 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
         return self.task.id, self.part, self.hop
 
     @property
-    def urgency(self) -> tuple[float, int, BundleKey]:
-        """The bundle's rank in a queue: by deadline, and then by order of arrival, as in the planner."""
-        return self.task.due_s, self.turn, self.key
+    def urgency(self) -> tuple[tuple[float, float], int, BundleKey]:
+        """The bundle's rank in a queue: its task's, and then by order of arrival, as in the planner."""
+        return self.task.urgency, self.turn, self.key
 
     @property
     def fragment(self) -> Fragment:
@@ -108,6 +111,12 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
     @property
     def ranges_held(self) -> Ranges:
         return self.ranges or whole(self.bits)
+
+    @property
+    def is_whole_scene(self) -> bool:
+        """Whether this is all of a task at its source, as the instrument gave it."""
+        is_product = self.part == "processed" and self.stage is Stage.READY
+        return self.hop == 0 and self.share == 1 and self.ranges is None and not is_product
 
     @property
     def is_slowed(self) -> bool:

@@ -15,6 +15,7 @@ from flight.data.processing import ProcessorQueue
 from flight.policies.base import Itinerary, Job, Policy, choose
 from flight.power import PowerBudget
 from flight.routes.navigator import Navigator
+from flight.routes.terms import Terms
 from flight.step import StepContext
 from flight.telemetry import Telemeter
 
@@ -41,13 +42,19 @@ class Decider:
         self._power = power
         self._telemeter = telemeter
 
-    def decide(self, step: StepContext, bundle: Bundle) -> bool:
-        """Decide on a task, and return whether that was done. If not, it waits for a route or for power."""
+    def decide(self, step: StepContext, bundle: Bundle, terms: Terms | None = None) -> bool:
+        """Decide on a task, and return whether that was done. If not, it waits for a route or for power.
+
+        Without `terms`, it is weighed on those of its schedule, or else of the contact table.
+        """
         task, cpu = bundle.task, self._config.cpu
-        wait_s = self._processor.wait_s(step, task.due_s, task.size_bits)
+        wait_s = self._processor.wait_s(step, task, task.size_bits)
         product_s = step.now_s + (wait_s + cpu.time_s(task.size_bits, cpu.frequency_hz))
-        timed_routes = self._navigator.timed_routes_to_choose_by(step, task, product_s)
-        if (job := self._job(step, bundle, timed_routes, wait_s)) is None:
+        terms = terms or self._navigator.terms_to_choose_by(step, task, product_s)
+        if terms.job_s:
+            wait_s = max(terms.job_s[0] - step.now_s, 0.0)
+        timed_routes = terms.timed_routes
+        if (job := self._job(step, bundle, terms, wait_s)) is None:
             return False
         options, chosen = choose(self._policy, job)
         if chosen is None and self._delivers_late:
@@ -65,15 +72,13 @@ class Decider:
             self._telemeter.release_route(step, task.id)
         return True
 
-    def _job(
-        self, step: StepContext, bundle: Bundle, timed_routes: Sequence[TimedRoute], wait_s: float
-    ) -> Job | None:
+    def _job(self, step: StepContext, bundle: Bundle, terms: Terms, wait_s: float) -> Job | None:
         """Describe a task and its routes to the policy, or return None if it has no route that works."""
         channels: Sequence[Channel]
-        if timed_routes:
+        if timed_routes := terms.timed_routes:
             channels = planned_channels(self._config.radio, timed_routes[0].hops)
             starts_s = [route.hops[0].start_s for route in timed_routes if route.part == "processed"]
-            ready_by_s = min(starts_s, default=None)
+            ready_by_s = terms.job_s[1] if terms.job_s else min(starts_s, default=None)
         else:
             if (departure := self._navigator.steer(step, bundle)) is None:
                 return None
@@ -91,6 +96,8 @@ class Decider:
             splittable=not bundle.payload,  # half of an image file is not an image
             ready_within_s=math.inf if ready_by_s is None else ready_by_s - step.now_s,
             itineraries=self._itineraries(step, timed_routes),
+            prices=terms.prices,
+            room=terms.room,
         )
 
     def _itineraries(

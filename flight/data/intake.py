@@ -24,6 +24,11 @@ class Intake:
         if len(self._captured) < MAX_FILE_BYTES:
             self._captured += capture.payload
 
+    def is_new(self, task: Task) -> bool:
+        """Return whether no task of this id is or was on board."""
+        custody = self._custody
+        return not (custody.of(task.id) or custody.seen(task.id, "raw", 0) or custody.clash_with(task))
+
     def admit(self, step: StepContext, task: Task) -> bool:
         """Store a new task, and return whether that was done. A repeat is ignored, and a clash refused."""
         payload = bytes(self._captured) if self._captured_task == task.id else b""
@@ -31,7 +36,7 @@ class Intake:
         if clash := self._custody.clash_with(task):
             step.do(GaveUp(task.id, "lost", clash))
             return False
-        if self._custody.of(task.id) or self._custody.seen(task.id, "raw", 0):
+        if not self.is_new(task):
             return False
         if self._custody.room_bits() < task.size_bits:
             used = f"{self._custody.stored_bits:g} of {self._storage_bits:g} bits in use"

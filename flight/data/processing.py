@@ -1,16 +1,22 @@
-"""The on-board processor's queue: earliest deadline first, within the budget."""
+"""The on-board processor's queue: reserved jobs in their order, and then the most urgent task."""
 
+import math
 from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from common.node.core import is_due
 from common.payload import Processor
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Pause, Process, Processed
+from common.protocol.packets import Task
 from common.queues import PriorityQueue
 from flight.capabilities import capabilities_of
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.step import StepContext
+
+# A slowed job aims at this share of what is left of its slot, so that it is not late by rounding.
+_SURE = 0.999
 
 
 class ProcessorQueue:
@@ -28,21 +34,32 @@ class ProcessorQueue:
         self._may_pause = capabilities_of(config).may_pause
         self._queue: PriorityQueue[str] = PriorityQueue()
         self._work_s: dict[str, float] = {}
+        self._slots_s: dict[str, tuple[float, float]] = {}
         self._queued_s = 0.0
         self._started_s = self._frequency_hz = 0.0
         self._pausing = False
         self.running: Bundle | None = None
         self.power_w = 0.0
 
-    def put(self, step: StepContext, bundle: Bundle) -> None:
-        """Queue a job, and pause the running one if that is less urgent or is slowed."""
-        task = bundle.task.id
-        if task in self._queue or (self.running and self.running.task.id == task):
+    def put(self, step: StepContext, bundle: Bundle, slot_s: tuple[float, float] | None = None) -> None:
+        """Queue a job, and pause the running one if that comes after it or is slowed.
+
+        A job that has a slot stays out of the queue until that begins, and the caller must put it again then.
+        """
+        task, is_early = bundle.task.id, slot_s is not None and not is_due(slot_s[0], step.now_s)
+        if slot_s != self._slots_s.get(task):
+            self.discard(task)
+            self._slots_s.pop(task, None)
+            if slot_s:
+                self._slots_s[task] = slot_s
+            if self.is_running(task) and (is_early or bundle.is_slowed):
+                self.pause(step)
+        if is_early or task in self._queue or self.is_running(task):
             return
-        self._queue.put(task, bundle.urgency)
+        self._queue.put(task, self._rank(bundle))
         self._work_s[task] = self._unslowed_s(bundle, bundle.bits - bundle.processed_bits)
         self._queued_s += self._work_s[task]
-        if self.running and (bundle.urgency < self.running.urgency or self.running.is_slowed):
+        if self.running and (self._rank(bundle) < self._rank(self.running) or self.running.is_slowed):
             self.pause(step)
 
     def discard(self, task: str) -> None:
@@ -50,42 +67,63 @@ class ProcessorQueue:
         work_s = self._work_s.pop(task, 0.0)
         self._queued_s = self._queued_s - work_s if self._work_s else 0.0
 
+    def forget(self, task: str) -> None:
+        self.discard(task)
+        self._slots_s.pop(task, None)
+
+    def is_running(self, task: str) -> bool:
+        return self.running is not None and self.running.task.id == task
+
+    def is_idle(self) -> bool:
+        return self.running is None and not self._queue
+
+    def has_slot(self, job: Bundle) -> bool:
+        return job.task.id in self._slots_s
+
+    def backlog_s(self, step: StepContext) -> float:
+        """Return how long the running job and the queued ones take."""
+        running = self.running
+        return self._queued_s + (
+            self._unslowed_s(running, self._left_bits(step, running)) if running else 0.0
+        )
+
     def first(self) -> Bundle | None:
         task = self._queue.first()
         return self._custody.find((task, "processed", 0)) if task else None
 
-    def wait_s(self, step: StepContext, due_s: float, bits: float) -> float:
+    def wait_s(self, step: StepContext, task: Task, bits: float) -> float:
         """Return how long a new job would wait, for its turn and then for the satellite to cool."""
-        turn_s, temperature_c = self._turn_s(step, due_s), step.sensors.temperature_c
+        turn_s, temperature_c = self._turn_s(step, task), step.sensors.temperature_c
         if self._thermal is None or temperature_c is None:
             return turn_s
         usual_hz = self._cpu.frequency_hz
         work_s = turn_s + self._cpu.time_s(bits, usual_hz)
         return turn_s + self._thermal.delay_s(temperature_c, self._cpu.power_w(usual_hz), work_s)
 
-    def _turn_s(self, step: StepContext, due_s: float) -> float:
+    def _turn_s(self, step: StepContext, task: Task) -> float:
         """Return how long the jobs ahead of a new one take."""
         if self.running is None and not self._work_s:
             return 0.0
-        ahead = [bundle.task.due_s for bundle in (self.running, self.first()) if bundle]
-        if self._may_pause and due_s < min(ahead, default=0.0):
+        ahead = [bundle for bundle in (self.running, self.first()) if bundle]
+        if self._may_pause and all(
+            task.urgency < one.task.urgency and not self.has_slot(one) for one in ahead
+        ):
             return 0.0
-        running_s = (
-            self._unslowed_s(self.running, self._left_bits(step, self.running)) if self.running else 0.0
-        )
-        return running_s + self._queued_s
+        return self.backlog_s(step)
 
     def ready_in_s(self, step: StepContext, bundle: Bundle) -> float:
         """Return how long it will be until a job is done."""
         own_s = self._cpu.time_s(self._left_bits(step, bundle), bundle.frequency_hz)
-        return own_s if bundle is self.running else own_s + self.wait_s(step, bundle.task.due_s, bundle.bits)
+        return own_s if bundle is self.running else own_s + self.wait_s(step, bundle.task, bundle.bits)
 
     def frequency_hz(self, step: StepContext, bundle: Bundle) -> float:
         """Return the clock that was chosen for a job, or a faster one that gets the queue done in time."""
         if bundle.ready_by_s is None or not self._may_pause:
             return bundle.frequency_hz
-        usual_hz, left_s = self._cpu.frequency_hz, bundle.ready_by_s - step.now_s
-        needed_hz = usual_hz * self._queued_s / left_s if left_s > self._queued_s else usual_hz
+        usual_hz, work_s, left_s = self._cpu.frequency_hz, self._queued_s, bundle.ready_by_s - step.now_s
+        if slot_s := self._slots_s.get(bundle.task.id):  # the other jobs have slots of their own
+            work_s, left_s = self._work_s[bundle.task.id], (slot_s[1] - step.now_s) * _SURE
+        needed_hz = usual_hz * work_s / left_s if left_s > work_s else usual_hz
         return needed_hz if needed_hz > bundle.frequency_hz * (1 + 1e-9) else bundle.frequency_hz
 
     def start(self, step: StepContext, bundle: Bundle, frequency_hz: float) -> None:
@@ -127,7 +165,12 @@ class ProcessorQueue:
         product = replace(
             bundle, stage=Stage.READY, payload=payload, bits=bits, frequency_hz=self._frequency_hz
         )
+        self._slots_s.pop(event.task, None)
         self._custody.change(step, Change.PROCESSED, bundle, product)
+
+    def _rank(self, job: Bundle) -> tuple[float, object]:
+        slot_s = self._slots_s.get(job.task.id)
+        return slot_s[1] if slot_s else math.inf, job.urgency
 
     def _left_bits(self, step: StepContext, bundle: Bundle) -> float:
         running_s = step.now_s - self._started_s if bundle is self.running else 0.0

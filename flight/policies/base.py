@@ -13,8 +13,11 @@ from common.physics.placement import Placement, at_edge, capped, in_cloud
 from common.physics.radio import Channel
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Option
-from common.protocol.packets import Part
+from common.protocol.packets import Part, Price
 from flight.capabilities import capabilities_of
+
+# An option without room costs at least this many times the one that has it. Prices alone may leave a tie.
+_WITHOUT_ROOM = 1.01
 
 
 class Itinerary(Struct, frozen=True):
@@ -31,6 +34,7 @@ class Job(Struct, frozen=True):
     `available_s` is infinite once the deadline cannot be met and the data is to arrive late. A policy that
     slows the processor should have the product within `ready_within_s`, since the planner promises no route
     after that. Under a schedule each part has its own `itineraries`, and `channels` are those of one of them.
+    Where something is short, a part may have one of the `prices`, and `room` names the part that has room.
     """
 
     size_bits: float
@@ -42,6 +46,8 @@ class Job(Struct, frozen=True):
     splittable: bool = True
     ready_within_s: float = math.inf
     itineraries: Mapping[Part, Sequence[Itinerary]] = {}
+    prices: Mapping[Part, Price] = {}
+    room: Part | None = None
 
 
 class Leg(Struct, frozen=True):
@@ -85,9 +91,9 @@ class Policy:
         return [option for option in (self.cloud(job), self.edge(job)) if option]
 
     def decide(self, job: Job, options: Sequence[Option]) -> Option | None:
-        """Return the cheapest option that is in time, or None if there is none."""
+        """Return the option of the least priced cost that is in time, or None if there is none."""
         in_time = [option for option in options if option.feasible]
-        return min(in_time, key=lambda option: option.energy_j, default=None)
+        return min(in_time, key=lambda option: option.cost_j, default=None)
 
     def tune(self, leg: Leg) -> Setting:
         """Choose this hop's power from the price that came with the data, or else price the route anew."""
@@ -160,9 +166,34 @@ def choose(policy: Policy, job: Job) -> tuple[list[Option], Option | None]:
 
     If none is in time and the run delivers late data, the policy chooses again without a deadline.
     """
-    options = policy.options(job)
+    options = _priced(job, policy.options(job))
     chosen = policy.decide(job, options)
     if chosen is None and capabilities_of(policy.config).delivers_late:
         unhurried = replace(job, available_s=math.inf)
-        chosen = policy.decide(unhurried, policy.options(unhurried))
+        chosen = policy.decide(unhurried, _priced(job, policy.options(unhurried)))
     return options, chosen
+
+
+def _priced(job: Job, options: list[Option]) -> list[Option]:
+    """Add to each option the price of its part. A split pays for both parts, each by its share."""
+    if not job.prices:
+        return options
+
+    def price_j(option: Option) -> float:
+        shares: dict[Part, float] = {"processed": option.edge_share, "raw": 1 - option.edge_share}
+        return sum(price.cost_j * shares[part] for part, price in job.prices.items())
+
+    def part_of(option: Option) -> Part:
+        return "processed" if option.edge_share >= 0.5 else "raw"
+
+    with_room = [one.energy_j + price_j(one) for one in options if one.feasible and part_of(one) == job.room]
+    priced = []
+    for option in options:
+        priced_j, price = option.energy_j + price_j(option), job.prices.get(part_of(option))
+        if price and with_room and part_of(option) != job.room:
+            priced_j = max(priced_j, _WITHOUT_ROOM * min(with_room))
+        if priced_j > option.energy_j:
+            paid = price and replace(price, cost_j=priced_j - option.energy_j)
+            option = replace(option, price=paid, priced_j=priced_j)
+        priced.append(option)
+    return priced

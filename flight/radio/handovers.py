@@ -43,6 +43,13 @@ class Handovers:
     def of(self, key: BundleKey) -> Transfer | None:
         return self._transfers.get(key)
 
+    def is_in_doubt(self, key: BundleKey) -> bool:
+        """Return whether the next hop may have some of a bundle without having said so."""
+        transfer = self._transfers.get(key)
+        if transfer is None:
+            return key in self._in_doubt
+        return transfer.is_on_air or transfer.in_doubt or transfer.next_due_s() is not None
+
     def open(self, bundle: Bundle, departure: Departure) -> Transfer:
         """Return a bundle's transfer by a departure. It is new if the peer or the manner has changed."""
         key, earlier = bundle.key, self._transfers.get(bundle.key)

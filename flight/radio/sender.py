@@ -1,4 +1,4 @@
-"""The queue for the radio: reserved slots in their order, and then the earliest deadline."""
+"""The queue for the radio: reserved slots in their order, and then the most urgent task."""
 
 import math
 
@@ -67,7 +67,7 @@ class Sender:
         if transfer := self._handovers.check_time_outs(step, bundle):
             if (due_s := transfer.next_due_s()) is not None:
                 self._agenda.wake_by(bundle.task.id, due_s)
-            if transfer.is_on_air and self._book.has_new_schedule(bundle, step.now_s):
+            if transfer.is_on_air and self._book.has_lost_slot(bundle, transfer.departure, step.now_s):
                 self._bursts.stop(step)
             if transfer.state(bundle) is not State.READY:
                 return None
@@ -92,6 +92,17 @@ class Sender:
                 return bundle
             self._queue.discard(key)
         return None
+
+    def is_idle(self) -> bool:
+        """Return whether the radio is free, and nothing waits for it."""
+        return not (self._bursts.on_air or self._queue or self._handovers.keeps_radio_waiting())
+
+    def is_untouched(self, bundle: Bundle) -> bool:
+        """Return whether nothing of a bundle can have left."""
+        return self._handovers.of(bundle.key) is None and not self._handovers.is_in_doubt(bundle.key)
+
+    def withdraw(self, bundle: Bundle) -> None:
+        self._queue.discard(bundle.key)
 
     def is_queued(self, bundle: Bundle) -> bool:
         return bundle.key in self._queue
@@ -172,7 +183,7 @@ class Sender:
             if leaving.last_start_s > step.now_s:
                 self._agenda.wake_by(waiting.task.id, leaving.last_start_s + 1e-6)
                 return
-        elif not (departure.is_reserved or waiting.task.due_s < on_air.bundle.task.due_s):
+        elif not (departure.is_reserved or waiting.task.urgency < on_air.bundle.task.urgency):
             return
         if departure.is_reserved or self._bursts.left_s(step) > MOMENT_S:
             self._bursts.stop(step)

@@ -98,6 +98,11 @@ class RouteBook:
         route = self._plans.route(bundle.task.id, now_s)
         return route is not None and self._timetable.is_behind(route, bundle.part)
 
+    def has_lost_slot(self, bundle: Bundle, departure: Departure, now_s: float) -> bool:
+        """Return whether the planner has replaced the schedule by which a bundle leaves, or taken it back."""
+        is_taken_back = departure.is_reserved and bundle.task.id not in self._timetable
+        return is_taken_back or self.has_new_schedule(bundle, now_s)
+
     def has_failed_route(self, bundle: Bundle, unsent: Ranges, now_s: float) -> bool:
         """Return whether all that a bundle has is a planned route for the instant that it has given up."""
         route = self._route_for_the_instant(bundle, now_s)
@@ -169,6 +174,9 @@ class RouteBook:
             return False
         self._failures.forgive_route(task)
         return True
+
+    def forget_departures(self, step: StepContext, task: str) -> None:
+        self._timetable.forget(step, task)
 
     def forget(self, step: StepContext, task: str) -> None:
         self._timetable.forget(step, task)

@@ -5,12 +5,13 @@ from msgspec.structs import replace
 from common.physics.radio import Channel
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Waiting
-from common.protocol.packets import Part, Task, TimedRoute
+from common.protocol.packets import Part, Task
 from common.protocol.ranges import Ranges, size_bits, union
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.routes.book import RouteBook
 from flight.routes.departure import Departure
 from flight.routes.requests import RouteRequests
+from flight.routes.terms import Terms, terms_of
 from flight.step import Agenda, StepContext
 
 _NOTABLE_WAIT_S = 1.0
@@ -57,23 +58,21 @@ class Navigator:
             self._requests.ask(step, bundle.task)
         return None
 
-    def timed_routes_to_choose_by(
-        self, step: StepContext, task: Task, product_s: float
-    ) -> tuple[TimedRoute, ...]:
-        """Return the timed routes on which a source weighs a task: its schedule's, or else the table's.
+    def terms_to_choose_by(self, step: StepContext, task: Task, product_s: float) -> Terms:
+        """Return the terms on which a source weighs a task: its schedule's, or else the table's.
 
         The task's product would be ready at `product_s`.
         """
         if not self._config.timed:
-            return ()
+            return Terms()
         if route := self._book.route(task.id, step.now_s):
-            return route.ways
+            return terms_of(route)
         if not self._is_alone(step, task.id):
-            return ()
+            return Terms()
         quotes = self._book.quotes_from_table(task, step.now_s, product_s)
         if quotes:
             self._requests.go_alone(task.id)
-        return quotes
+        return Terms(quotes)
 
     def check_link_closes(
         self, step: StepContext, bundle: Bundle, departure: Departure, own: Channel

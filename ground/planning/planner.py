@@ -187,6 +187,10 @@ class Planner:
         record = self._backlog.records.get(news.done_with)
         if record is None:
             return
+        if news.dropped:
+            self._backlog.let_go(step, record, satellite)
+            self._finish(step, record.task.id)
+            return
         # In the paper's one round nothing waits for a satellite, except another fragment of the same task.
         may_be_in_fragments = record.task.size_bits > SMALL_BITS or bool(record.task.processor)
         is_overtaken = news.status.clock_s < record.asked_s.get(satellite, -math.inf)
@@ -201,7 +205,7 @@ class Planner:
             strategy.avoid(step, satellite, ailment)
 
     def _finish(self, step: PlannerStep, task: str) -> None:
-        """Close a task that is down, and tell the satellites that still ask for it to drop it."""
+        """Close a task that is down or lost, and tell the satellites that still ask for it to drop it."""
         if (record := self._backlog.close(step, task)) is None:
             return
         for strategy in self._strategies:

@@ -96,8 +96,6 @@ class ContactStrategy(Strategy):
 
     def progress(self, step: PlannerStep, record: TaskRecord, satellite: str, news: Telemetry) -> None:
         self._free_slots(step, record, satellite)
-        if satellite in record.holders and self._config.has(satellite, "prices"):  # it has dropped the task
-            self._backlog.let_go(step, record, satellite)
 
     def avoid(self, step: PlannerStep, satellite: str, ailment: str) -> None:
         confirmed = self._tables.acknowledged_version(satellite)

@@ -36,7 +36,8 @@ class Standings:
                 return Standing("delivered")
             return Standing("late", f"arrived {late_s:.4g} s after its deadline{self._why_late(account)}")
         if account.gave_up:
-            return Standing("lost" if account.is_evicted else account.gave_up.status, account.gave_up.reason)
+            status = account.gave_up.status
+            return Standing("lost" if status == "evicted" else status, account.gave_up.reason)
         if loss := self._loss(account):
             return Standing("lost", loss)
         if account.order.release_s > self._world.clock.now_s:
