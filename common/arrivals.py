@@ -1,5 +1,6 @@
 """A forecast of the tasks to come, which is that the recent past repeats itself."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 
@@ -9,6 +10,8 @@ from common.protocol.packets import Task
 
 # A stream has stopped once it has been silent for this many of its usual gaps.
 _SILENT_GAPS = 4.0
+# A store that holds n tasks keeps room for this many times the root of n.
+_DEVIATIONS = 1.5
 _MOST_REMEMBERED = 20_000
 
 
@@ -32,6 +35,13 @@ class Arrivals:
         if now_s > self._first_s:
             self._recent.append((now_s, task))
             self.recent_bits += task.size_bits
+
+    def headroom_bits(self, capacity_bits: float, now_s: float) -> float:
+        """Return how much of a store should stay free, since tasks come less evenly than any forecast."""
+        if not self._recent or self._recent[-1][0] <= now_s - self._window_s:
+            return 0.0
+        mean_bits = self.recent_bits / len(self._recent)
+        return min(_DEVIATIONS * math.sqrt(capacity_bits * mean_bits), capacity_bits / 2)
 
     def expected(self, now_s: float) -> Iterator[tuple[float, Task]]:
         """Yield each task that is expected, in order, with its release time."""

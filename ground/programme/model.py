@@ -25,6 +25,7 @@ class Model:
         self.rows_of: dict[Limit, list[int]] = defaultdict(list)
         self.bounds_of: dict[Limit, list[int]] = defaultdict(list)
         self.airings_of: dict[Limit, list[int]] = defaultdict(list)
+        self.risks: list[int] = []  # the columns of headroom that is used up
         self.time_rows: list[int] = []  # those that share out a radio's time
         self._eased = eased
 

@@ -1,7 +1,7 @@
 """What the programme is asked: the data to deliver, what is taken already, and how finely to work."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
@@ -68,7 +68,8 @@ class Accuracy(NamedTuple):
 class Problem:
     """Lots to deliver from `from_s` on, with what the calendars and the batteries have left.
 
-    The `helpers` are the satellites that take shared work.
+    The `helpers` are the satellites that take shared work. A store's headroom is room that is kept free for
+    tasks that nobody foresees, if that costs only energy.
     """
 
     config: PlannerConfig
@@ -80,3 +81,4 @@ class Problem:
     restrictions: Restrictions
     accuracy: Accuracy
     helpers: Collection[str] = ()
+    headrooms_bits: Mapping[str, float] = field(default_factory=dict)

@@ -19,6 +19,8 @@ from ground.programme.stations import Stations
 
 # The least valuable data is worth this many times the energy of the dearest way to deliver it.
 _VALUE_WEIGHT = 1e3
+# Data that lies in a store's headroom for one interval costs this many times that energy.
+_RISK_WEIGHT = 3.0
 # Beyond this ratio of values, the solver's tolerances would hide the energy.
 _WIDEST_VALUES = 1e5
 # Equal costs are told apart by up to this share, so that every version of the solver takes the same flows.
@@ -90,6 +92,7 @@ class Programme:
         """
         delays_s, spread = np.array(self.model.delays_s), np.arange(self.columns) * _GOLDEN % 1
         costs = self._energies_j / self._typical_j + hurry * delays_s / (delays_s.max(initial=0.0) or 1.0)
+        costs[self.model.risks] += _RISK_WEIGHT * (1 + hurry) * self._dearest
         costs += _JITTER * spread * (costs + 0.01)
         costs -= _VALUE_WEIGHT * (1 + hurry) * self._dearest * self._weights
         return self._solve(costs, self._typical_j)
@@ -116,7 +119,7 @@ class Programme:
         )
         rents: dict[Limit, float] = defaultdict(float)
         for limit, rows in model.rows_of.items():
-            rents[limit] += float(limits[rows] @ row_prices[rows])
+            rents[limit] += float(np.abs(limits[rows]) @ row_prices[rows])
         for limit, columns in model.bounds_of.items():
             rents[limit] += float(bounds[columns] @ bound_prices[columns])
         for limit, columns in model.airings_of.items():

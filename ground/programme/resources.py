@@ -99,6 +99,7 @@ class Resources:
     def can_fill(self, satellite: str) -> bool:
         """Return whether a satellite's storage could run short at all."""
         held_bits = self._problem.calendars.booked_bits(satellite)
+        held_bits += self._problem.headrooms_bits.get(satellite, 0.0)
         return self._total_bits + held_bits > self._problem.config.storage_of(satellite)
 
     def store(self, satellite: str, cuts: Iterable[int], column: int, amount: float = 1.0) -> None:
@@ -181,7 +182,12 @@ class Resources:
         for cut, stored in self._stored[satellite].items():
             taken_bits = problem.calendars.held_bits(satellite, self._group.cuts_s[cut])
             room_bits = problem.config.storage_of(satellite) - taken_bits - self._unclaimed[satellite, cut]
-            self._fill(self._model.limit_row(limit, room_bits / self._model.unit_bits), stored)
+            row = self._model.limit_row(limit, room_bits / self._model.unit_bits)
+            self._fill(row, stored)
+            if headroom := problem.headrooms_bits.get(satellite, 0.0) / self._model.unit_bits:
+                self._model.risks.append(self._model.column(headroom))
+                self._model.linear.add(row, self._model.risks[-1], -1.0)
+                self._model.linear.limits[row] -= headroom
 
     def _limit_power(self, satellite: str) -> None:
         """Hold the work to the battery. For a bound, also hold the mean load to the budget (C4)."""

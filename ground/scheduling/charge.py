@@ -138,32 +138,37 @@ class Charges:
             else _USABLE_SHARE * best_w
         )
 
-    def can_pay(
-        self, spends: Sequence[Spend], budgets_w: Callable[[str], float], now_s: float, through_eclipse: bool
-    ) -> bool:
-        """Return whether each satellite keeps the given budget under these spends and all that are booked.
+    def short_of_charge(
+        self,
+        spends: Sequence[Spend],
+        budgets_w: Callable[[str], float],
+        now_s: float,
+        idle_share: float = 0.0,
+    ) -> str | None:
+        """Return a satellite that would lose the given budget while it works, under these spends and the rest.
 
-        With `through_eclipse`, it must also keep it while it does no work, until the next eclipse is over.
+        With an `idle_share`, it must also keep that share of the budget until the next eclipse is over.
         """
         for satellite in dict.fromkeys(spend.satellite for spend in spends):
             if self._config.power_system_of(satellite) is None:
                 continue
             own = [spend for spend in spends if spend.satellite == satellite]
-            until_s = max(spend.end_s for spend in own)
+            until_s = max([now_s, *(spend.end_s for spend in own)])
             spare_j = self._least_j(satellite, until_s) - sum(spend.energy_j for spend in own)
             if spare_j >= floor_j(self._config, satellite, math.inf):
                 continue
-            until_s = max(until_s, *(spend.end_s for spend in self._spends[satellite]), now_s)
-            if through_eclipse and isinstance(self._network, OrbitingNetwork):
+            until_s = max([until_s, *(spend.end_s for spend in self._spends[satellite])])
+            if idle_share and isinstance(self._network, OrbitingNetwork):
                 until_s += ORBIT_S
             course = self.course(satellite, [max(min(spend.start_s for spend in own), now_s), until_s], own)
-            lows_j = np.minimum(course.charges_j[:-1], course.charges_j[1:])
-            lows_j = lows_j if through_eclipse else lows_j[course.loads_w > 1e-9]
-            if lows_j.min(initial=math.inf) < floor_j(self._config, satellite, budgets_w(satellite)) * (
-                1 - 1e-6
-            ):
-                return False
-        return True
+            wanted_w = min(budgets_w(satellite), self._config.most_load_w(satellite))
+            idle_floor_j = floor_j(self._config, satellite, idle_share * wanted_w) if idle_share else 0.0
+            floors_j = np.where(
+                course.loads_w > 1e-9, floor_j(self._config, satellite, wanted_w), idle_floor_j
+            )
+            if np.any(np.minimum(course.charges_j[:-1], course.charges_j[1:]) < floors_j * (1 - 1e-6)):
+                return satellite
+        return None
 
     def _least_j(self, satellite: str, until_s: float) -> float:
         """Return a charge that a battery stays above until an eclipse after this time, without finding any."""

@@ -3,7 +3,9 @@
 import math
 from bisect import bisect_right, insort
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace as amend
+from functools import partial
 from typing import NamedTuple
 
 from common.protocol.packets import Part, Task
@@ -18,8 +20,9 @@ JOB_ALLOWANCE = 1.002
 # A slowed job leaves this share of the time for its product to get down, and this long at least.
 _SENDING_SHARE, _SENDING_S = 0.02, 1.2
 _FINITE_S = 1e9
-# Charge is short where work would leave a satellite less than this share of the budget that it can use.
+# Charge is short where work would leave a satellite less than this share of its budget in eclipse.
 _LOW_BUDGET = 0.25
+_MOST_DETOURS = 3
 
 
 class Candidate(NamedTuple):
@@ -117,8 +120,10 @@ class Candidates:
         Where airtime is short the search `is_hurried`: it takes the first slots, and not the cheapest.
         """
         search = self._scheduler.soonest if is_hurried else self._scheduler.in_time
-        bookings = next(filter(None, (search(candidate.shipment, one) for one in tries)), None)
-        if not bookings or not self.has_charge(bookings, candidate.job):
+        found = (
+            self.within_charge(partial(search, candidate.shipment), candidate.job, one, True) for one in tries
+        )
+        if not (bookings := next(filter(None, found), None)):
             return None
         if candidate.shipment.part == "raw" and self._config.ground_processors:
             job = self.ground_job(task, bookings)
@@ -166,19 +171,29 @@ class Candidates:
             return last
         return last if last_j < self._late_energy_j(first, restrictions) else first
 
-    def has_charge(
-        self, bookings: Sequence[Booking], job: JobSlot | None, through_eclipse: bool = True
-    ) -> bool:
-        """Return whether some work leaves each battery well above its reserve."""
+    def within_charge(
+        self,
+        search: Callable[[Restrictions], list[Booking] | None],
+        job: JobSlot | None,
+        restrictions: Restrictions,
+        spares_eclipse: bool,
+    ) -> list[Booking] | None:
+        """Search for bookings that the batteries can pay for, going round each relay that cannot.
+
+        Work that `spares_eclipse` also leaves enough charge for the idle load, well above the reserve.
+        """
         charges, now_s = self._schedules.charges, self._schedules.now_s
-        if not charges.are_modelled:
-            return True
-
-        def low_budget_w(satellite: str) -> float:
-            usable_w = charges.usable_budget_w(satellite, now_s, arrive_s(bookings))
-            return _LOW_BUDGET * min(usable_w, self._config.most_load_w(satellite))
-
-        return charges.can_pay(spends_of(bookings, job), low_budget_w, now_s, through_eclipse)
+        for _ in range(_MOST_DETOURS):
+            bookings = search(restrictions)
+            if not (bookings and charges.are_modelled):
+                return bookings
+            budget_w = partial(charges.usable_budget_w, now_s=now_s, until_s=arrive_s(bookings))
+            idle_share = _LOW_BUDGET if spares_eclipse else 0.0
+            weak = charges.short_of_charge(spends_of(bookings, job), budget_w, now_s, idle_share)
+            if weak is None or weak == bookings[0].holder:
+                return None if weak else bookings
+            restrictions = amend(restrictions, closed={*restrictions.closed, weak})
+        return None
 
     def _beside_processor_w(self, source: str, budget_w: float) -> float:
         """Return what a source may radiate for its product. C4 charges its processor to that hop."""

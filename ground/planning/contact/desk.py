@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidate, Candidates
-from ground.planning.contact.scarcity.prices import Terms, terms_of
+from ground.planning.contact.scarcity.prices import Tariff, Terms, terms_of
 from ground.planning.contact.scarcity.watch import Watch
 from ground.planning.records import ReadyData
 from ground.scheduling.schedules import Schedule, Schedules
@@ -101,6 +101,8 @@ class Desk:
             offers = [offer] if offer else []
         if not offers:
             return False
+        if is_hurried and self._watch.spare_room_bits(holder, now_s) < task.size_bits:
+            tariff = (tariff or Tariff({}, {}, "raw")).short_of_room(holder)
         offers.sort(key=lambda offer: (bool(tariff and offer.part != tariff.preferred), offer.energy_j))
         self._candidates.take(task, schedule, offers[0])
         if is_undecided:

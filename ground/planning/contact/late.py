@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace as amend
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -135,13 +136,10 @@ class LateData:
         else:
             shipment = schedule.shipment
             candidate = Candidate(replace(shipment, ready_s=max(shipment.ready_s, from_s)))
+        search = partial(self._schedules.scheduler.late, candidate.shipment)
         for restrictions in tries:
-            if bookings := self._schedules.scheduler.late(candidate.shipment, restrictions):
-                return (
-                    Offer(candidate, bookings)
-                    if self._candidates.has_charge(bookings, candidate.job, False)
-                    else None
-                )
+            if bookings := self._candidates.within_charge(search, candidate.job, restrictions, False):
+                return Offer(candidate, bookings)
         return None
 
     def _queue(self, schedule: Schedule) -> None:

@@ -136,9 +136,9 @@ class ContactStrategy(Strategy):
                 self._timer.schedule_at(time_s)
 
     def _replan(self, step: PlannerStep, tries: list[Restrictions], from_s: float) -> None:
-        expected = self._watch.expected(step.now_s)
-        outcome = self._replanner.replan(self._task, expected, tries, from_s)
-        self._watch.replanned(outcome, step.now_s, had_expected=bool(expected))
+        outlook = self._watch.outlook(step.now_s)
+        outcome = self._replanner.replan(self._task, outlook, tries, from_s)
+        self._watch.replanned(outcome, step.now_s, had_expected=bool(outlook.expected))
         self._desk.replanned()
         for schedule in outcome.changed:
             self._desk.terms.pop(schedule, None)

@@ -30,6 +30,10 @@ class Tariff(NamedTuple):
     limits: Mapping[Part, Limit]
     preferred: Part
 
+    def short_of_room(self, holder: str) -> "Tariff":
+        """Return this tariff as it is for a task that would lie in its holder's headroom if it stayed raw."""
+        return Tariff(self.j_per_bit, {**self.limits, "raw": Limit("storage", holder)}, "processed")
+
     def price(self, offer: Offer, size_bits: float) -> Price:
         """Return what an offer costs beyond its own energy. It is rounded, since solvers differ in the last digits."""
         part, (shipment, _, _) = offer.part, offer.candidate

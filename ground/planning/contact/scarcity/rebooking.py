@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -58,9 +59,7 @@ class Rebooker:
                 bookings.append(booking)
                 self._scheduler.book([booking])
                 left_bits, owed_bits = left_bits - booking.bits, owed_bits - booking.bits
-        rest = (
-            self._scheduler.soonest(replace(shipment, bits=left_bits), self._hopeful) if left_bits > 0 else []
-        )
+        rest = self._search(replace(shipment, bits=left_bits), None) if left_bits > 0 else []
         self._scheduler.cancel(bookings)
         if rest is None:
             return None
@@ -86,6 +85,11 @@ class Rebooker:
             else:
                 failed.append((lot.bits, lot.due_s))
         return self._take(claim, min(offers, key=lambda offer: offer.energy_j)) if offers else None
+
+    def _search(self, shipment: Shipment, job: JobSlot | None) -> list[Booking] | None:
+        return self._candidates.within_charge(
+            partial(self._scheduler.soonest, shipment), job, self._hopeful, False
+        )
 
     def _next_job(self, claim: Claim) -> JobSlot:
         """Return a claim's job at the usual clock, after all that its holder's processor has."""
@@ -113,7 +117,7 @@ class Rebooker:
         candidate, bookings = offer
         charges = self._schedules.charges
         spends = spends_of(bookings, candidate.job) if charges.are_modelled else []
-        if not charges.can_pay(spends, self._planned.budget_w, self._schedules.now_s, through_eclipse=False):
+        if charges.short_of_charge(spends, self._planned.budget_w, self._schedules.now_s):
             return None
         if offer.part == "raw" and self._config.ground_processors:
             job = self._candidates.ground_job(claim.task, bookings)

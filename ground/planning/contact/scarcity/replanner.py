@@ -1,7 +1,7 @@
 """One replan: take back what can change, solve the programme for it, and book it again."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace as amend
 from functools import cache
 from typing import NamedTuple
@@ -33,6 +33,13 @@ _PATIENCE = 0.1
 _HURRY = {"energy": 0.02, "latency": 1000.0}
 
 
+class Outlook(NamedTuple):
+    """The tasks that are expected, with their release times, and the room that each store keeps for others."""
+
+    expected: Sequence[tuple[float, Task]]
+    headrooms_bits: Mapping[str, float]
+
+
 class Outcome(NamedTuple):
     """What a replan found. It `left_out` some claims, and says in `trouble` why it had to book in turn.
 
@@ -59,7 +66,7 @@ class Replanner:
     def replan(
         self,
         task_of: Callable[[str], Task],
-        expected: Sequence[tuple[float, Task]],
+        outlook: Outlook,
         tries: Sequence[Restrictions],
         from_s: float,
     ) -> Outcome:
@@ -83,8 +90,9 @@ class Replanner:
         if not trouble:
             try:
                 restrictions = self._among(planned, involved)
+                expected = list(maker.expected_lots(outlook.expected))
                 allotments, prices = self._solve(
-                    claims, list(maker.expected_lots(expected)), restrictions, from_s
+                    claims, expected, outlook.headrooms_bits, restrictions, from_s
                 )
             except (SolverError, TooLargeError) as error:
                 trouble = str(error)
@@ -130,7 +138,12 @@ class Replanner:
         return amend(restrictions, budget_w=budget_w)
 
     def _solve(
-        self, claims: Sequence[Claim], expected: list[Lot], restrictions: Restrictions, from_s: float
+        self,
+        claims: Sequence[Claim],
+        expected: list[Lot],
+        headrooms_bits: Mapping[str, float],
+        restrictions: Restrictions,
+        from_s: float,
     ) -> tuple[list[Allotment], Prices | None]:
         hopeful = [claim for claim in claims if claim.lot.due_s > claim.lot.release_s]
         if not hopeful and not expected:
@@ -148,6 +161,7 @@ class Replanner:
             charges=self._schedules.charges,
             restrictions=restrictions,
             accuracy=Accuracy(False, columns, _SAMPLE_STEP_S, 100 * MOST_SATELLITES),
+            headrooms_bits=headrooms_bits,
         )
         programme = Programme(Layout(problem))
         solution = programme.best(_HURRY[self._config.objective])

@@ -7,7 +7,7 @@ from common.arrivals import Arrivals
 from common.protocol.packets import Task
 from ground.config import PlannerConfig
 from ground.planning.contact.scarcity.prices import Tariff
-from ground.planning.contact.scarcity.replanner import Outcome
+from ground.planning.contact.scarcity.replanner import Outcome, Outlook
 from ground.scheduling.schedules import Schedules
 
 # Replans are this share of a task's remaining time apart, or less for a task that may be worth more than
@@ -46,8 +46,12 @@ class Watch:
     def note_arrival(self, task: Task, now_s: float) -> None:
         self._arrivals[task.source].add(task, now_s)
 
-    def expected(self, now_s: float) -> list[tuple[float, Task]]:
-        return [one for arrivals in self._arrivals.values() for one in arrivals.expected(now_s)]
+    def outlook(self, now_s: float) -> Outlook:
+        storage_of = self._config.storage_of
+        return Outlook(
+            [one for arrivals in self._arrivals.values() for one in arrivals.expected(now_s)],
+            {name: one.headroom_bits(storage_of(name), now_s) for name, one in self._arrivals.items()},
+        )
 
     def is_outbid(self, task: Task, now_s: float) -> bool:
         """Return whether the last replan left out data that was worth as much as this task."""
@@ -66,6 +70,12 @@ class Watch:
         self._best_left_out = max((claim.lot.value / claim.task.size_bits for claim in hopeful), default=0.0)
         if had_expected and self.is_scarce(now_s):  # the tasks may not come, and then their room is free
             self.replan_by(now_s + _LONGEST_PAUSE * (outcome.until_s - now_s) + 1.0)
+
+    def spare_room_bits(self, source: str, now_s: float) -> float:
+        """Return a source's storage, less its headroom and all that is booked to leave it."""
+        capacity_bits, calendars = self._config.storage_of(source), self._schedules.scheduler.calendars
+        headroom_bits = self._arrivals[source].headroom_bits(capacity_bits, now_s)
+        return capacity_bits - headroom_bits - calendars.booked_bits(source)
 
     def threatens_storage(self, source: str, now_s: float) -> bool:
         """Return whether the expected tasks would overflow a store before what is booked has left it."""
