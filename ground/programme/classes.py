@@ -15,6 +15,8 @@ from typing import NamedTuple
 from ground.programme.grid import MOST_CHAINS, MOST_REDUCTIONS, Group
 from ground.programme.problem import Form, Lot, Problem
 
+_MOST_OF_IT = 0.9
+
 
 class Stream(NamedTuple):
     """Data of one form that flows as one. It takes no crosslink if it has a single `holder`."""
@@ -65,8 +67,9 @@ def classes_of(problem: Problem, group: Group, places: Sequence[int]) -> list[Lo
         if last_chance_s <= max(lot.release_s, group.cuts_s[0]):
             continue
         raw_chance_s = group.last_chance_s(lot.raw_due_s)
-        first, last = group.interval_from(lot.release_s), group.interval_until(last_chance_s)
-        raw_last = group.interval_until(raw_chance_s) if raw_chance_s > lot.release_s else -1
+        first = group.interval_from(lot.release_s)
+        last = _last_interval(problem, group, first, last_chance_s)
+        raw_last = _last_interval(problem, group, first, raw_chance_s) if raw_chance_s > lot.release_s else -1
         shape = (reductions[lot.reduction], first, last, raw_last)
         worth = round(math.log(lot.value / lot.bits), 9) if lot.value else None
         is_on_cut, kept = lot.release_s <= group.cuts_s[first], group.interval_until(lot.kept_until_s)
@@ -80,6 +83,14 @@ def classes_of(problem: Problem, group: Group, places: Sequence[int]) -> list[Lo
     for chain in _chains(ordered):
         _cut_into_bands(chain, group.bands)
     return ordered
+
+
+def _last_interval(problem: Problem, group: Group, first: int, due_s: float) -> int:
+    """Return the interval of a deadline. A planner counts on it only if most of it lies before the deadline."""
+    last = group.interval_until(due_s)
+    if problem.accuracy.optimistic or last <= first:
+        return last
+    return last if due_s - group.cuts_s[last] > _MOST_OF_IT * group.length_s(last) else last - 1
 
 
 def _reductions(lots: Sequence[Lot], optimistic: bool) -> dict[float, float]:

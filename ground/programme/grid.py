@@ -2,10 +2,9 @@
 
 import math
 from bisect import bisect_left, bisect_right, insort
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 from ground.network.contacts import Contact
 from ground.network.orbiting import OrbitingNetwork
@@ -16,6 +15,8 @@ _CROSSLINK_EFFORT = 5.0
 _FEWEST_INTERVALS = 6
 # The edges of passes get at most this share of a group's cuts, so that releases and deadlines have some.
 _PASS_SHARE = 0.7
+# The first of graded intervals is about this share of the last one's length.
+_NEAR_GRADE = 0.1
 # Where crosslinks join satellites, the lots of a group are told apart by up to this many deadlines.
 _MOST_BANDS = 16
 _INTERVALS_PER_BAND = 12
@@ -91,12 +92,19 @@ def groups_of(problem: Problem) -> list[Group]:
 
 def _kinds_of_lot(lots: Sequence[Lot]) -> float:
     """Return by about what factor the lots' different deadlines and reductions multiply the streams."""
-    windows = Counter(round(2 * math.log2(max(lot.due_s - lot.release_s, 1e-9))) for lot in lots)
-    common = sum(count > len(lots) / 10 for count in windows.values())
-    reductions = min(len({lot.reduction for lot in lots}), MOST_REDUCTIONS)
-    return max(min(common, MOST_CHAINS) if len({lot.release_s for lot in lots}) > 1 else 1, 1) * (
-        1 + (reductions - 1) / 4
+    chains: list[list[float]] = []  # the deadlines of each
+    for lot in sorted(lots, key=lambda lot: (lot.release_s, lot.due_s)):
+        fitting = [chain for chain in chains if chain[-1] <= lot.due_s] or chains[MOST_CHAINS - 1 :]
+        if fitting:
+            max(fitting, key=lambda chain: chain[-1]).append(lot.due_s)
+        else:
+            chains.append([lot.due_s])
+    common = max(sum(len(chain) > len(lots) / 10 for chain in chains), 1)
+    reductions = min(
+        len({(lot.holder, lot.reduction) for lot in lots}) / len({lot.holder for lot in lots}),
+        MOST_REDUCTIONS,
     )
+    return common * (1 + (reductions - 1) / 4)
 
 
 def merged_s(contacts: Iterable[Contact]) -> Iterator[tuple[float, float]]:
@@ -204,24 +212,30 @@ def _cut(problem: Problem, group: Group, most_intervals: int) -> None:
         wanted_s = sorted({time_s for time_s in times_s if from_s < time_s < until_s} - set(group.cuts_s))
         room = max(int(share * most_intervals) - group.intervals, 0)
         group.is_exact &= len(wanted_s) <= room
-        group.cuts_s = with_cuts(group.cuts_s, wanted_s, room)
+        group.cuts_s = with_cuts(group.cuts_s, wanted_s, room, not problem.accuracy.optimistic)
 
 
 def _edges_s(contacts: Iterable[Contact]) -> list[float]:
     return [time_s for contact in contacts for time_s in (contact.start_s, contact.end_s)]
 
 
-def with_cuts(cuts_s: Sequence[float], wanted_s: Sequence[float], room: int) -> list[float]:
-    """Add as many of the wanted cuts as there is room for, so that the shortest interval is long."""
+def with_cuts(
+    cuts_s: Sequence[float], wanted_s: Sequence[float], room: int, is_graded: bool = False
+) -> list[float]:
+    """Add as many of the wanted cuts as there is room for, so that the shortest interval is long.
+
+    Intervals that are graded grow with time. A planner needs most detail in what it will do next.
+    """
     if len(wanted_s) <= room:
         return sorted([*cuts_s, *wanted_s])
-    gap_s = min(end_s - start_s for start_s, end_s in pairwise(cuts_s)) / (8 * room + 8)
-    gap_s = max(gap_s, (cuts_s[-1] - cuts_s[0]) / (64 * room + 64))
+    span_s = cuts_s[-1] - cuts_s[0]
+    gap_s = span_s / (16 * room + 16)
     while True:
         spaced_s = list(cuts_s)
         for time_s in wanted_s:
             place = bisect_left(spaced_s, time_s)
-            if min(time_s - spaced_s[place - 1], spaced_s[place] - time_s) >= gap_s:
+            grade = _NEAR_GRADE + (time_s - cuts_s[0]) / span_s if is_graded else 1.0
+            if min(time_s - spaced_s[place - 1], spaced_s[place] - time_s) >= grade * gap_s:
                 insort(spaced_s, time_s)
         if len(spaced_s) - len(cuts_s) <= room:
             return spaced_s

@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import accumulate
 
 from msgspec import Struct, field
 
@@ -116,6 +117,7 @@ class Calendars:
         self._pointed: dict[tuple[str, float], Calendar] = {}
         self._holds: dict[str, dict[int, tuple[float, float, float]]] = defaultdict(dict)  # from, until, bits
         self._held_bits: dict[str, float] = defaultdict(float)
+        self._profiles: dict[str, tuple[list[float], list[float]]] = {}
         self._ground_jobs: dict[int, Calendar] = {}
         self._using: dict[str, dict[int, Booking]] = defaultdict(dict)
 
@@ -138,13 +140,12 @@ class Calendars:
             return 0.0
         if room_bits < 0:
             return math.inf
-        holds = [hold for hold in self._holds[satellite].values() if hold[0] < until_s]
-        changes = [(end_s, -held) for _, end_s, held in holds]
-        changes += [(start_s, held) for start_s, _, held in holds]
-        for time_s, change_bits in sorted(changes, reverse=True):  # going back in time
-            room_bits += change_bits
-            if room_bits < 0:
-                return time_s
+        if satellite not in self._profiles:
+            self._profiles[satellite] = _profile(self._holds[satellite].values())
+        times_s, stored_bits = self._profiles[satellite]
+        for place in reversed(range(bisect_left(times_s, until_s))):
+            if stored_bits[place] > room_bits:
+                return times_s[place + 1]
         return 0.0
 
     def booked_bits(self, satellite: str) -> float:
@@ -177,6 +178,7 @@ class Calendars:
             until_s = hop.end_s + 2 * flight_time_s(hop.distance_m) + _ANSWER_S
             self._holds[sender][id(booking)], since_s = (since_s, until_s, booking.bits), hop.start_s
             self._held_bits[sender] += booking.bits
+            self._profiles.pop(sender, None)
             self._using[sender][id(booking)] = booking
         if antennas := self.antennas.get(hop.to):
             antenna = min(antennas, key=partial(_unfitness, hop))
@@ -187,6 +189,7 @@ class Calendars:
         for sender, hop in booking.slots():
             self._mark(sender, hop, False)
             del self._holds[sender][id(booking)], self._using[sender][id(booking)]
+            self._profiles.pop(sender, None)
             self._held_bits[sender] = self._held_bits[sender] - booking.bits if self._holds[sender] else 0.0
         self._using[hop.to].pop(id(booking), None)
         if hop.to in self.antennas and (antenna := self._pointed.pop((sender, hop.start_s), None)):
@@ -219,6 +222,18 @@ class Calendars:
         self.radios[sender].mark(hop.start_s, hop.end_s, taken)
         if self.takes_both_ends and hop.to not in self._stations:
             self.radios[hop.to].mark(hop.start_s, hop.end_s, taken)
+
+
+def _profile(holds: Iterable[tuple[float, float, float]]) -> tuple[list[float], list[float]]:
+    """Return the times at which a store's contents change, and how much it holds from each."""
+    changes = [
+        (time_s, change_bits)
+        for since_s, until_s, bits in holds
+        for time_s, change_bits in ((since_s, bits), (until_s, -bits))
+    ]
+    changes.sort()
+    stored_bits = list(accumulate(change_bits for _, change_bits in changes))
+    return [time_s for time_s, _ in changes], [*stored_bits[:-1], 0.0]
 
 
 def _unfitness(hop: Hop, antenna: Calendar) -> tuple[float, bool]:

@@ -153,6 +153,7 @@ def _fleet(
         "planner": {"share_relays": True},
     }
     if "storage" in shortages:
+        keys["agent"]["when_full"] = "evict"
         keys["agent"]["storage_bits"] = max(room * own_bits * deadline_s / end_s, 4 * size_bits)
     if "charge" in shortages:
         work_j = charge * (capacity_bits / len(names) * raw_j_per_bit + throughput_bps * end_s * j_per_bit)

@@ -148,17 +148,37 @@ class Candidates:
             schedule.work_bits = task.size_bits if work_s else 0.0
         if job and work_s:
             insort(self._jobs[task.source], (task.urgency, job.start_s + work_s))
-            self._working_until_s[task.source] = max(job.end_s, self._working_until_s.get(task.source, 0.0))
+            self._working_until_s[task.source] = max(
+                job.end_s, self._working_until_s.get(task.source, 0.0) + work_s
+            )
         self._schedules.fill(schedule, bookings, job)
 
-    def is_working(self, source: str, now_s: float) -> bool:
-        """Return whether a source's processor has a job that is not yet done."""
+    def working_until_s(self, source: str) -> float:
+        """Return when a source's processor will have done all its jobs."""
         reserved_s = self._scheduler.calendars.processors[source][0].last_taken_s
-        return max(reserved_s, self._working_until_s.get(source, 0.0)) > now_s
+        return max(reserved_s, self._working_until_s.get(source, 0.0))
+
+    def delays_others(self, task: Task, job: JobSlot) -> bool:
+        """Return whether a job goes ahead of one of lower priority, or of one that has little time to spare."""
+        end_s = self.working_until_s(task.source) + job.end_s - job.start_s
+        return any(
+            done_s > job.start_s and (-urgency[0] < task.priority or 2 * end_s > job.start_s + urgency[1])
+            for urgency, done_s in self._jobs[task.source]
+            if urgency > task.urgency
+        )
 
     def forget_jobs(self) -> None:
         self._jobs.clear()
         self._working_until_s.clear()
+
+    def other_part_alone(
+        self, task: Task, part: Part, restrictions: Restrictions, from_s: float
+    ) -> Offer | None:
+        """Return how a task's part other than this one would go on an idle network."""
+        candidates = self.of(task, restrictions.budget_w(task.source), from_s, is_idle=True)
+        other = next((one for one in reversed(candidates) if one.shipment.part != part), None)
+        bookings = other and self._schedules.could_fit(other.shipment, restrictions)
+        return Offer(other, bookings) if other and bookings else None
 
     def cheapest_late(self, task: Task, restrictions: Restrictions, from_s: float) -> Candidate:
         """Return the candidate that costs least if the deadline is given up."""

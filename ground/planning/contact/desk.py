@@ -1,4 +1,4 @@
-"""Booking each request as it comes, and calling for a replan where it does not fit."""
+"""Booking each request as it comes, and calling for a replan where that is not good enough."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,9 @@ from msgspec.structs import replace
 
 from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
-from ground.planning.contact.candidates import Candidate, Candidates
+from ground.planning.contact.candidates import Candidate, Candidates, Offer
 from ground.planning.contact.scarcity.prices import Tariff, Terms, terms_of
+from ground.planning.contact.scarcity.signs import Signs
 from ground.planning.contact.scarcity.watch import Watch
 from ground.planning.records import ReadyData
 from ground.scheduling.schedules import Schedule, Schedules
@@ -25,12 +26,11 @@ class Desk:
     """
 
     def __init__(
-        self, config: PlannerConfig, schedules: Schedules, candidates: Candidates, watch: Watch
+        self, config: PlannerConfig, schedules: Schedules, candidates: Candidates, watch: Watch, signs: Signs
     ) -> None:
-        self._config, self._schedules, self._candidates, self._watch = config, schedules, candidates, watch
-        self._turned_away: dict[
-            str, float
-        ] = {}  # since the last replan, each holder's smallest task that did not fit
+        self._config, self._schedules, self._candidates = config, schedules, candidates
+        self._watch, self._signs = watch, signs
+        self._turned_away: dict[str, float] = {}  # each holder's fewest bits that have not fitted
         self.terms: dict[Schedule, Terms] = {}
         self.hopeless: list[Schedule] = []
 
@@ -41,31 +41,21 @@ class Desk:
         self, task: Task, holder: str, ready: ReadyData | None, tries: Sequence[Restrictions], from_s: float
     ) -> None:
         """Replace a holder's schedules for a task by new ones, for the parts that it says it has."""
-        schedules, now_s = self._schedules, self._schedules.now_s
+        schedules, watch, now_s = self._schedules, self._watch, self._schedules.now_s
         may_decide = ready is None or self._may_decide_again(task, holder, ready)
-        is_new = not schedules.of_task.get(task.id)
-        # A slowed job takes time that the next one could have used.
-        shares_processor = holder in self._config.slowing and self._candidates.is_working(holder, now_s)
         schedules.release_from(task.id, holder, now_s - NOTICED_S)
-        if self._takes_booked_room(holder, ready.bits if ready else task.size_bits, from_s):
-            self._watch.replan_by(self._watch.usual_time_s(task.due_s, now_s, is_pressing=True))
-        budget_w = tries[0].budget_w(holder)
+        if self._signs.takes_booked_room(holder, ready.bits if ready else task.size_bits, from_s):
+            watch.replan_for(task, now_s, is_pressing=True)
         parts: dict[Part, float] = (ready.parts or {"raw": ready.bits}) if ready else {"raw": task.size_bits}
         for part, bits in parts.items():
-            shipment = self._candidates.shipment(task, holder, part, bits, budget_w, from_s)
+            shipment = self._candidates.shipment(task, holder, part, bits, tries[0].budget_w(holder), from_s)
             schedule = Schedule(shipment, is_open=may_decide)
             schedules.add(schedule)
             schedules.mark_moved(schedule)
-            if self._watch.replan_s > now_s and not self._book(task, schedule, ready is None, tries, from_s):
+            if watch.replan_s > now_s and not self._book(task, schedule, ready is None, tries, from_s):
                 self._turn_away(task, schedule, tries[-1], from_s)
-        if self._watch.is_scarce(now_s):
-            self._watch.replan_by(self._watch.usual_time_s(task.due_s, now_s, is_pressing=False))
-        elif (
-            is_new
-            and holder == task.source
-            and (self._watch.threatens_storage(holder, now_s) or shares_processor)
-        ):
-            self._watch.replan_by(self._watch.usual_time_s(task.due_s, now_s, is_pressing=True))
+        if watch.is_scarce(now_s):
+            watch.replan_for(task, now_s, is_pressing=False)
 
     def _may_decide_again(self, task: Task, holder: str, ready: ReadyData) -> bool:
         """Return whether a source has all of a task raw, and has not turned down a slot for its product."""
@@ -75,57 +65,57 @@ class Desk:
         has_declined = any(not one.is_open or (one.bookings and one.shipment.part != "raw") for one in before)
         return self._config.has(holder, "prices") and not has_declined
 
-    def _takes_booked_room(self, holder: str, bits: float, from_s: float) -> bool:
-        """Return whether data that is on a satellite leaves no room for what is booked to come there."""
-        calendars = self._schedules.scheduler.calendars
-        full_until_s = calendars.room_from_s(holder, bits, math.inf)
-        return full_until_s > from_s and any(
-            booking.holder != holder and from_s < booking.hops[0].start_s < full_until_s
-            for booking in calendars.at(holder)
-        )
-
     def _book(
         self, task: Task, schedule: Schedule, is_undecided: bool, tries: Sequence[Restrictions], from_s: float
     ) -> bool:
         """Book the part that a holder has, or the one of least priced cost, if that can be on time."""
-        holder, now_s = schedule.shipment.holder, self._schedules.now_s
-        if schedule.shipment.bits >= self._turned_away.get(holder, math.inf) and self._watch.is_outbid(
-            task, now_s
-        ):
+        watch, holder, now_s = self._watch, schedule.shipment.holder, self._schedules.now_s
+        if schedule.shipment.bits >= self._turned_away.get(holder, math.inf) and watch.is_scarce(now_s):
             return False
-        tariff, is_hurried = self._watch.tariff(holder, now_s), self._watch.is_scarce(now_s)
         if is_undecided:
-            offers = self._candidates.on_time(task, tries, from_s, is_hurried)
-        else:
-            offer = self._candidates.find(task, Candidate(schedule.shipment), tries, is_hurried)
-            offers = [offer] if offer else []
-        if not offers:
-            return False
-        if is_hurried and self._watch.spare_room_bits(holder, now_s) < task.size_bits:
-            tariff = (tariff or Tariff({}, {}, "raw")).short_of_room(holder)
+            offers = self._candidates.on_time(task, tries, from_s, watch.is_scarce(now_s))
+            if offers:
+                self._take_best(task, schedule, offers, tries[-1], from_s)
+            return bool(offers)
+        offer = self._candidates.find(task, Candidate(schedule.shipment), tries, watch.is_scarce(now_s))
+        if offer:
+            self._candidates.take(task, schedule, offer)
+        return offer is not None
+
+    def _take_best(
+        self, task: Task, schedule: Schedule, offers: list[Offer], restrictions: Restrictions, from_s: float
+    ) -> None:
+        """Book the offer that the standing prices favour, and set the terms on which its source will choose."""
+        watch, source, now_s = self._watch, task.source, self._schedules.now_s
+        tariff = watch.tariff(source, now_s)
+        if watch.is_scarce(now_s) and watch.spare_room_bits(source, now_s) < task.size_bits:
+            tariff = (tariff or Tariff({}, {}, "raw")).short_of_room(source)
         offers.sort(key=lambda offer: (bool(tariff and offer.part != tariff.preferred), offer.energy_j))
-        self._candidates.take(task, schedule, offers[0])
-        if is_undecided:
-            other = next((offer for offer in offers if offer.part != offers[0].part), None)
-            if tariff and not self._config.has(holder, "prices"):  # it would choose by joules alone
-                other, tariff = None, None
-            self.terms[schedule] = terms_of(offers[0], other, tariff, task.size_bits)
-        return True
+        taken, other = offers[0], next((offer for offer in offers if offer.part != offers[0].part), None)
+        is_contended = self._signs.contends_for_processor(task, taken)
+        self._candidates.take(task, schedule, taken)
+        if tariff and not self._config.has(source, "prices"):  # it would choose by joules alone
+            other, tariff = None, None
+        self.terms[schedule] = terms_of(taken, other, tariff, task.size_bits)
+        is_watched = watch.is_scarce(now_s) or watch.replan_s < math.inf
+        if is_contended or (
+            not is_watched and self._signs.foretell_shortage(task, taken, other, restrictions, from_s)
+        ):
+            watch.replan_for(task, now_s, is_pressing=not watch.is_scarce(now_s))
 
     def _turn_away(self, task: Task, schedule: Schedule, restrictions: Restrictions, from_s: float) -> None:
         """Call for a replan if other tasks are in a schedule's way, in time for it still to leave."""
         watch, now_s, holder = self._watch, self._schedules.now_s, schedule.shipment.holder
-        self._turned_away[holder] = min(schedule.shipment.bits, self._turned_away.get(holder, math.inf))
         if watch.is_outbid(task, now_s) and task.due_s > now_s:
-            return
-        if not self._fits_alone(task, schedule, restrictions, from_s):
+            self._turned_away[holder] = min(schedule.shipment.bits, self._turned_away.get(holder, math.inf))
+        elif not self._fits_alone(task, schedule, restrictions, from_s):
             self.hopeless.append(schedule)
-            return
-        replan_s = min(watch.usual_time_s(task.due_s, now_s, is_pressing=True), watch.replan_s)
-        can_wait = replan_s == now_s or self._fits_alone(
-            task, schedule, restrictions, from_s + replan_s - now_s
-        )
-        watch.replan_by(replan_s if can_wait else now_s)
+        else:
+            self._turned_away[holder] = min(schedule.shipment.bits, self._turned_away.get(holder, math.inf))
+            watch.replan_for(task, now_s, is_pressing=True)
+            delay_s = watch.replan_s - now_s
+            if delay_s > 0 and not self._fits_alone(task, schedule, restrictions, from_s + delay_s):
+                watch.replan_by(now_s)
 
     def _fits_alone(self, task: Task, schedule: Schedule, restrictions: Restrictions, from_s: float) -> bool:
         """Return whether a schedule's data would be on time from `from_s`, with the fleet to itself."""

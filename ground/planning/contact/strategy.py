@@ -20,6 +20,7 @@ from ground.planning.contact.reports import report_schedule, why_unscheduled
 from ground.planning.contact.restrictions import restrictions_to_try
 from ground.planning.contact.scarcity.prices import Terms
 from ground.planning.contact.scarcity.replanner import Replanner
+from ground.planning.contact.scarcity.signs import Signs
 from ground.planning.contact.scarcity.watch import Watch
 from ground.planning.health import FleetHealth
 from ground.planning.records import TaskRecord
@@ -54,8 +55,9 @@ class ContactStrategy(Strategy):
         self._schedules = schedules = Schedules(config, network)
         self._watch = Watch(config, schedules)
         candidates = Candidates(config, schedules)
-        self._desk = Desk(config, schedules, candidates, self._watch)
         self._replanner = Replanner(config, network, schedules, candidates)
+        signs = Signs(config, schedules, candidates, self._watch, self._replanner)
+        self._desk = Desk(config, schedules, candidates, self._watch, signs)
         self._late = LateData(config, schedules, candidates, self._watch, self._task)
         self._asking: PriorityQueue[tuple[str, str]] = PriorityQueue()  # a task and its holder
         self._published: dict[str, dict[str, None]] = defaultdict(dict)  # the tasks in each holder's table
@@ -88,7 +90,7 @@ class ContactStrategy(Strategy):
     def queued(self, step: PlannerStep, record: TaskRecord, holder: str, is_news: bool) -> None:
         if not self._config.is_scheduled(holder):
             return
-        if self._is_waiting_as_known(record, holder):
+        if self._is_waiting_as_known(record, holder, step.now_s):
             step.send(holder, Queued(record.task.id, record.holders[holder], True))
         else:
             self._ask(record.task, holder)
@@ -191,10 +193,10 @@ class ContactStrategy(Strategy):
             if record and holder in record.holders:
                 yield record, holder
 
-    def _is_waiting_as_known(self, record: TaskRecord, holder: str) -> bool:
+    def _is_waiting_as_known(self, record: TaskRecord, holder: str, now_s: float) -> bool:
         """Return whether a holder asks for data that others have crowded out, so that a search would be vain."""
         waiting, ready = self._schedules.at(record.task.id, holder), record.ready.get(holder)
-        if len(waiting) != 1 or waiting[0].bookings or holder in self._late.paused():
+        if len(waiting) != 1 or waiting[0].bookings or not self._watch.is_scarce(now_s):
             return False
         shipment = waiting[0].shipment
         if waiting[0].is_open:

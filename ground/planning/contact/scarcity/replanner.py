@@ -16,7 +16,7 @@ from ground.planning.contact.scarcity.claims import Claim, Claims
 from ground.planning.contact.scarcity.prices import Prices, Tariff, Terms, terms_of
 from ground.planning.contact.scarcity.rebooking import Rebooker
 from ground.programme.linear import SolverError
-from ground.programme.problem import Accuracy, Lot, Problem, TooLargeError
+from ground.programme.problem import Accuracy, Form, Lot, Problem, TooLargeError
 from ground.programme.programme import Layout, Programme
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
@@ -24,9 +24,10 @@ from ground.scheduling.search import Restrictions
 # Beyond this many satellites with data or bookings, the planner books in turn.
 MOST_SATELLITES = 200
 # In a larger fleet with crosslinks, the programme covers only the satellites that hold data or were booked.
-_SMALL_FLEET = 24
-_COLUMNS, _COLUMNS_PER_SATELLITE = 1500, 100
+SMALL_FLEET = 24
+_COLUMNS, _COLUMNS_PER_SATELLITE = 1500, 200
 _SAMPLE_STEP_S = 8.0
+_NEARLY_ALL = 0.9
 # A burst or a job may go on for this share of the time that the most pressed waiting task has.
 _PATIENCE = 0.1
 # Among plans of about the same energy, the earlier is taken, since more tasks may come.
@@ -106,6 +107,29 @@ class Replanner:
         changed = [claim.schedule for claim in claims if claim.has_changed]
         return Outcome(changed, terms, left_out, prices, until_s, trouble)
 
+    def would_overflow(
+        self, expected: Sequence[tuple[float, Task]], part: Part, restrictions: Restrictions, from_s: float
+    ) -> bool:
+        """Return whether the expected tasks, all sent as this part, would want more than is left. Nothing changes."""
+        if self._network.has_crosslinks and len(self._network.satellites) > SMALL_FLEET:
+            return False
+        form = Form.RAW if part == "raw" else Form.WORK
+        maker = Claims(self._config, self._schedules, self._candidates, restrictions, from_s, math.inf)
+        lots = [lot._replace(forms=(form,)) for lot in maker.expected_lots(expected) if form in lot.forms]
+        if form is Form.WORK:
+            done_s = self._candidates.working_until_s
+            lots = [lot._replace(release_s=max(lot.release_s, done_s(lot.holder))) for lot in lots]
+        if not lots:
+            return False
+        try:
+            programme = self._programme(lots, {}, restrictions, from_s)
+            reached = programme.most_value().value
+        except (SolverError, TooLargeError):
+            return False
+        return reached < _NEARLY_ALL * sum(
+            one.value for own in programme.layout.classes.values() for one in own
+        )
+
     def _involved(
         self, schedules: Sequence[Schedule], waiting: Sequence[Schedule], restrictions: Restrictions
     ) -> set[str]:
@@ -113,7 +137,7 @@ class Replanner:
         involved = {one.shipment.holder for one in schedules}
         if self._network.has_crosslinks:
             bookings = [booking for one in schedules for booking in (*one.bookings, *one.underway)]
-            if len(self._network.satellites) > _SMALL_FLEET and len(involved) <= MOST_SATELLITES:
+            if len(self._network.satellites) > SMALL_FLEET and len(involved) <= MOST_SATELLITES:
                 for schedule in {one.shipment.holder: one for one in waiting}.values():
                     bookings += self._schedules.could_fit(schedule.shipment, restrictions) or []
             involved.update(sender for booking in bookings for sender in booking.path[:-1])
@@ -121,7 +145,7 @@ class Replanner:
 
     def _among(self, restrictions: Restrictions, involved: set[str]) -> Restrictions:
         satellites = self._network.satellites
-        if len(satellites) <= _SMALL_FLEET or not self._network.has_crosslinks:
+        if len(satellites) <= SMALL_FLEET or not self._network.has_crosslinks:
             return restrictions
         return amend(restrictions, closed={*restrictions.closed, *(set(satellites) - involved)})
 
@@ -150,6 +174,20 @@ class Replanner:
             return [], None
         hopeful += self._in_the_way(claims, [*(claim.lot for claim in hopeful), *expected])
         lots = [*(claim.lot for claim in hopeful), *expected]
+        programme = self._programme(lots, headrooms_bits, restrictions, from_s)
+        solution = programme.best(_HURRY[self._config.objective])
+        allotments = [
+            one for flows in programme.flows for one in Dealer(programme, solution, flows).deal(hopeful)
+        ]
+        return allotments, Prices(programme, solution)
+
+    def _programme(
+        self,
+        lots: Sequence[Lot],
+        headrooms_bits: Mapping[str, float],
+        restrictions: Restrictions,
+        from_s: float,
+    ) -> Programme:
         satellites = len(self._network.satellites) - len(restrictions.closed)
         columns = _COLUMNS + _COLUMNS_PER_SATELLITE * min(satellites, MOST_SATELLITES)
         problem = Problem(
@@ -163,12 +201,7 @@ class Replanner:
             accuracy=Accuracy(False, columns, _SAMPLE_STEP_S, 100 * MOST_SATELLITES),
             headrooms_bits=headrooms_bits,
         )
-        programme = Programme(Layout(problem))
-        solution = programme.best(_HURRY[self._config.objective])
-        allotments = [
-            one for flows in programme.flows for one in Dealer(programme, solution, flows).deal(hopeful)
-        ]
-        return allotments, Prices(programme, solution)
+        return Programme(Layout(problem))
 
     def _in_the_way(self, claims: Iterable[Claim], lots: Sequence[Lot]) -> list[Claim]:
         """Return the late claims whose storage may be needed, each as a lot that is worth only its room."""
@@ -234,13 +267,6 @@ class Replanner:
                 continue
             key = (task.source, offer.part, task.size_bits, task.reduction)
             if key not in quotes:
-                quotes[key] = self._other_part(task, offer.part, restrictions, from_s)
+                quotes[key] = self._candidates.other_part_alone(task, offer.part, restrictions, from_s)
             terms[claim.schedule] = terms_of(offer, quotes[key], tariff, task.size_bits)
         return terms
-
-    def _other_part(self, task: Task, part: Part, restrictions: Restrictions, from_s: float) -> Offer | None:
-        """Return how the part that was not booked would go on an idle network."""
-        candidates = self._candidates.of(task, restrictions.budget_w(task.source), from_s, is_idle=True)
-        other = next((one for one in reversed(candidates) if one.shipment.part != part), None)
-        bookings = other and self._schedules.could_fit(other.shipment, restrictions)
-        return Offer(other, bookings) if other and bookings else None

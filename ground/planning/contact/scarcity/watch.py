@@ -7,7 +7,7 @@ from common.arrivals import Arrivals
 from common.protocol.packets import Task
 from ground.config import PlannerConfig
 from ground.planning.contact.scarcity.prices import Tariff
-from ground.planning.contact.scarcity.replanner import Outcome, Outlook
+from ground.planning.contact.scarcity.replanner import SMALL_FLEET, Outcome, Outlook
 from ground.scheduling.schedules import Schedules
 
 # Replans are this share of a task's remaining time apart, or less for a task that may be worth more than
@@ -23,8 +23,9 @@ class Watch:
         self._schedules = schedules
         self._arrivals: dict[str, Arrivals] = defaultdict(Arrivals)
         self._last_s = -math.inf
+        self._looked_s: dict[str, float] = {}
         self._outcome: Outcome | None = None
-        self._best_left_out = 0.0
+        self._best_left_out = self._longest_s = 0.0
         self.replan_s = math.inf
 
     def is_scarce(self, now_s: float) -> bool:
@@ -57,19 +58,32 @@ class Watch:
         """Return whether the last replan left out data that was worth as much as this task."""
         return self.is_scarce(now_s) and task.priority / task.size_bits <= self._best_left_out
 
-    def usual_time_s(self, due_s: float, now_s: float, is_pressing: bool) -> float:
-        """Return when a replan would be for the sake of a task with this deadline."""
-        return max(now_s, self._last_s + (_SHORT_PAUSE if is_pressing else _USUAL_PAUSE) * (due_s - now_s))
+    def replan_for(self, task: Task, now_s: float, is_pressing: bool) -> None:
+        """Have a replan for a task's sake, as soon as the pause after the last one is over."""
+        planned_s = self._outcome.until_s - self._last_s if self._outcome and self.is_scarce(now_s) else 0.0
+        pause_s = (_SHORT_PAUSE if is_pressing else _USUAL_PAUSE) * max(task.due_s - now_s, planned_s)
+        self.replan_by(max(now_s, self._last_s + pause_s))
 
     def replan_by(self, time_s: float) -> None:
         self.replan_s = min(self.replan_s, time_s)
 
     def replanned(self, outcome: Outcome, now_s: float, had_expected: bool) -> None:
         self._outcome, self._last_s, self.replan_s = outcome, now_s, math.inf
+        self._longest_s = max(outcome.until_s - now_s, self._longest_s / 1.5, 1.0)
         hopeful = (claim for claim in outcome.left_out if claim.lot.due_s > now_s)
         self._best_left_out = max((claim.lot.value / claim.task.size_bits for claim in hopeful), default=0.0)
-        if had_expected and self.is_scarce(now_s):  # the tasks may not come, and then their room is free
-            self.replan_by(now_s + _LONGEST_PAUSE * (outcome.until_s - now_s) + 1.0)
+        # Expected tasks may not come, and what was left out may fit once its time is seen in more detail.
+        if (had_expected and self.is_scarce(now_s)) or (self._best_left_out and outcome.changed):
+            self.replan_by(now_s + _LONGEST_PAUSE * self._longest_s)
+
+    def take_look_ahead(self, task: Task, now_s: float) -> list[tuple[float, Task]]:
+        """Return the expected tasks that compete with this one, unless they were looked at a short while ago."""
+        is_small = len(self._arrivals) <= SMALL_FLEET
+        key = "" if is_small else task.source
+        if now_s < self._looked_s.get(key, -math.inf) + _SHORT_PAUSE * (task.due_s - now_s):
+            return []
+        self._looked_s[key] = now_s
+        return list(self.outlook(now_s).expected if is_small else self._arrivals[task.source].expected(now_s))
 
     def spare_room_bits(self, source: str, now_s: float) -> float:
         """Return a source's storage, less its headroom and all that is booked to leave it."""

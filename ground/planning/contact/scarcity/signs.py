@@ -1,0 +1,83 @@
+"""The signs that something is running short, although each task can still be booked.
+
+Time that a processor or a pass has been idle cannot be had back, so the planner must not wait for a failure.
+"""
+
+import math
+
+from common.protocol.packets import Task
+from ground.config import PlannerConfig
+from ground.planning.contact.candidates import Candidates, Offer
+from ground.planning.contact.scarcity.replanner import Replanner
+from ground.planning.contact.scarcity.watch import Watch
+from ground.scheduling.schedules import Schedules
+from ground.scheduling.search import Restrictions
+
+# A queue is building once a job waits this share of its task's time, or a burst waits behind so many seconds
+# of others for each of that time.
+_LONG_WAIT, _MUCH_AIRTIME = 0.1, 0.01
+
+
+class Signs:
+    """Looks for those signs in each new booking. Where the load is light, it makes no search."""
+
+    def __init__(
+        self,
+        config: PlannerConfig,
+        schedules: Schedules,
+        candidates: Candidates,
+        watch: Watch,
+        replanner: Replanner,
+    ) -> None:
+        self._config, self._schedules, self._candidates = config, schedules, candidates
+        self._calendars = schedules.scheduler.calendars
+        self._watch, self._replanner = watch, replanner
+
+    def takes_booked_room(self, holder: str, bits: float, from_s: float) -> bool:
+        """Return whether data that is on a satellite leaves no room for what is booked to come there."""
+        full_until_s = self._calendars.room_from_s(holder, bits, math.inf)
+        return full_until_s > from_s and any(
+            booking.holder != holder and from_s < booking.hops[0].start_s < full_until_s
+            for booking in self._calendars.at(holder)
+        )
+
+    def contends_for_processor(self, task: Task, offer: Offer) -> bool:
+        """Return whether a task that is not yet booked meets a slowed job, or would hold other jobs up."""
+        if task.source in self._config.slowing:
+            return self._candidates.working_until_s(task.source) > self._schedules.now_s
+        job = offer.candidate.job
+        return job is not None and offer.part == "processed" and self._candidates.delays_others(task, job)
+
+    def foretell_shortage(
+        self, task: Task, taken: Offer, other: Offer | None, restrictions: Restrictions, from_s: float
+    ) -> bool:
+        """Return whether a task has missed its cheapest part, or the tasks to come would find no room."""
+        if self._watch.threatens_storage(task.source, self._schedules.now_s):
+            return True
+        if other is None and self._has_missed_cheaper(task, taken, restrictions, from_s):
+            return True
+        if not self._is_queued(task, taken, from_s):
+            return False
+        expected = self._watch.take_look_ahead(task, self._schedules.now_s)
+        return self._replanner.would_overflow(expected, taken.part, restrictions, from_s)
+
+    def _has_missed_cheaper(
+        self, task: Task, taken: Offer, restrictions: Restrictions, from_s: float
+    ) -> bool:
+        """Return whether only the source's earlier tasks have kept this one from a cheaper part."""
+        if taken.part == "raw":
+            has_backlog = self._candidates.working_until_s(task.source) > from_s
+        else:
+            has_backlog = self._calendars.booked_bits(task.source) > task.size_bits
+        alone = (
+            self._candidates.other_part_alone(task, taken.part, restrictions, from_s) if has_backlog else None
+        )
+        return alone is not None and alone.energy_j < taken.energy_j
+
+    def _is_queued(self, task: Task, taken: Offer, from_s: float) -> bool:
+        window_s, job = task.due_s - from_s, taken.candidate.job
+        if job and taken.part == "processed" and job.start_s - from_s > _LONG_WAIT * window_s:
+            return True
+        last = taken.bookings[-1]
+        ahead_s = self._calendars.radios[last.path[-2]].taken_s(from_s, last.hops[-1].start_s)
+        return ahead_s > _MUCH_AIRTIME * window_s
