@@ -61,7 +61,7 @@ class PlanTable:
         self.active, self._staged = plan, None
         step.store(_KEY, (plan, None))
         new = {route.task: route for route in plan.routes}
-        replaced = list(self.routes) if plan.base is None else [*plan.dropped, *new]
+        replaced = [*self.routes, *plan.dropped] if plan.base is None else [*plan.dropped, *new]
         for task in replaced:
             self.routes.pop(task, None)
             self._changed[task] = None

@@ -46,6 +46,7 @@ class _Table:
     busy: bool = False
     withheld: Collection[str] = ()
     round_trip_s: float = 0.0
+    revoked: set[str] = field(default_factory=set)
 
 
 class RouteTables:
@@ -99,6 +100,11 @@ class RouteTables:
         if urgent or table.withheld:
             self._outdated[satellite] = None
 
+    def revoke(self, satellite: str, task: str) -> None:
+        """Take back the slots that came to a relay with a task's data, of which its plans know nothing."""
+        self.drop(satellite, task, urgent=True)
+        self._tables[satellite].revoked.add(task)
+
     def time_round_trip(self, satellite: str, version: int, now_s: float) -> None:
         """Note that a satellite's answer to the plan of this version has come."""
         if version in self._sent_s:
@@ -120,6 +126,7 @@ class RouteTables:
         for task in told:
             if table.changes.get(task, 0) <= plan.version:
                 table.changes.pop(task, None)
+                table.revoked.discard(task)
         if table.paged:
             self._outdated[satellite] = None
         return plan.routes
@@ -168,12 +175,13 @@ class RouteTables:
         routes = sorted(table.routes.values(), key=lambda route: table.turns[route.task])
         fitting = len(routes) if table.total_bytes <= _PAGE_BYTES else count_fitting(routes, _PAGE_BYTES)
         table.withheld = {route.task for route in routes[fitting:]}
-        return Plan(self._version, now_s, until_s, tuple(routes[:fitting]))
+        revoked = tuple(sorted(table.revoked - table.routes.keys()))
+        return Plan(self._version, now_s, until_s, tuple(routes[:fitting]), None, revoked)
 
     def _incremental_plan(self, table: _Table, now_s: float) -> Plan:
         """Return as many of a table's changes as one frame holds."""
         if table.acknowledged is None:
-            table.changes = dict.fromkeys(table.routes, self._version)
+            table.changes = dict.fromkeys([*table.routes, *sorted(table.revoked)], self._version)
         fitting = count_fitting((table.routes.get(task, task) for task in table.changes), _PAGE_BYTES)
         page = list(islice(table.changes, fitting))
         routes = tuple(table.routes[task] for task in page if task in table.routes)

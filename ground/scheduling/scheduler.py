@@ -25,6 +25,11 @@ _WORTH_SPLITTING = 0.99
 # Late data looks further ahead only if it must, since working out contacts in orbit takes time and memory.
 _LATE_LOOKS_S = (1800.0, 10_800.0, 2 * DAY_S)
 
+# Data crosses to a relay this many of its crosslinks' airtimes ahead of its downlink, or sooner if it must.
+# Until it has left its holder, it is easily planned anew. A crosslink's flight takes about so long.
+_LEADS, _CROSSING_S = (1.5, 8.0, 50.0, 1e12), 0.03
+_WORTH_PUTTING_OFF_S = 30.0
+
 Find = Callable[[Query, float], Slots | None]
 
 
@@ -55,6 +60,7 @@ class Scheduler:
         self.calendars = Calendars(config, network)
         self.search = Search(self.links, self.calendars)
         self._least_storage_bits = min([config.storage_bits, *config.storages_bits.values()])
+        self._config = config
         self._saves_energy = config.objective == "energy"
 
     def advance(self, now_s: float) -> None:
@@ -88,6 +94,66 @@ class Scheduler:
         """Return the bookings that arrive first, if those are on time."""
         return self._find(shipment, haste, restrictions, cheapest=False)
 
+    def hurried(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
+        """Return the bookings that arrive first, with their crosslinks put off until just before the downlink."""
+        bookings = self.soonest(shipment, restrictions)
+        return bookings and self.put_off(shipment, bookings, FLAT_OUT, restrictions)
+
+    def put_off(
+        self, shipment: Shipment, bookings: list[Booking], haste: float, restrictions: Restrictions
+    ) -> list[Booking]:
+        """Return free bookings like these, in which data waits at its holder and not at a relay."""
+        if all(len(booking.hops) == 1 for booking in bookings):
+            return bookings
+        self.book(bookings)
+        for place, booking in enumerate(bookings):
+            last = booking.hops[-1]
+            if last.start_s - booking.hops[0].end_s < _WORTH_PUTTING_OFF_S:
+                continue
+            query = replace(shipment, due_s=booking.arrive_s + 1e-6).query(haste, restrictions)
+            links = [self.link(query, sender, hop.to, haste) for sender, hop in booking.slots()]
+            hops = [
+                (link, hop.start_s, link.contact_s(hop.start_s)[1])
+                for link, hop in zip(links, booking.hops, strict=True)
+                if link
+            ]
+            self.cancel([booking])
+            found = self.just_in_time(query, hops, booking.bits, last.start_s) if None not in links else None
+            if found and found[0] == booking.bits:
+                bookings[place] = self.booking(shipment, *found)
+            self.book([bookings[place]])
+        self.cancel(bookings)
+        return bookings
+
+    def just_in_time(
+        self, query: Query, hops: Sequence[tuple[Link, float, float]], bits: float, downlink_s: float
+    ) -> tuple[float, Slots] | None:
+        """Return as many bits as fit on given links, with slots that reach the last just before `downlink_s`.
+
+        Each link comes with the times between which it was planned. A holder that is short of room keeps to those.
+        """
+        crossing_s = sum(bits / max(link.rates_bps) + _CROSSING_S for link, _, _ in hops[:-1])
+        must_leave = (
+            self.calendars.booked_bits(query.holder) + bits > self._config.storage_of(query.holder) / 2
+        )
+        for lead in _LEADS:
+            from_s, timed = downlink_s - lead * crossing_s, [hops[-1]]
+            for link, planned_s, until_s in reversed(hops[:-1]):
+                if must_leave or not link.is_up(min(planned_s, from_s), downlink_s):
+                    from_s = min(from_s, max(planned_s, min(until_s, downlink_s) - lead * crossing_s))
+                timed.insert(0, (link, from_s, query.due_s))
+            slots = self.search.follow(query, bits, timed)
+            if slots and (slots[-1].start_s <= downlink_s or from_s <= query.ready_s):
+                return bits, slots
+            if from_s <= query.ready_s:
+                break
+        return self.most_on(query, timed, bits)
+
+    def link(self, query: Query, sender: str, to: str, haste: float) -> Link | None:
+        budget_w = query.budget_w if sender == query.holder else query.restrictions.budget_w(sender)
+        links = self.links.of(sender, query.due_s, haste, budget_w, query.direct)
+        return next((link for link in links if link.to == to and link.ends_s), None)
+
     def saved_by_waiting_j(
         self, shipment: Shipment, booked: list[Booking], restrictions: Restrictions
     ) -> float | None:
@@ -99,14 +165,16 @@ class Scheduler:
             return max(energy_j(soonest) - energy_j(booked), 0.0)
         return None
 
-    def late(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
+    def late(
+        self, shipment: Shipment, restrictions: Restrictions, is_put_off: bool = False
+    ) -> list[Booking] | None:
         """Return the earliest bookings whatever the deadline, without haste, which would buy nothing."""
         haste = THRIFTY if self._saves_energy else FLAT_OUT
         for look_s in _LATE_LOOKS_S if self.links.orbits else (math.inf,):
             if bookings := self.soonest(
                 replace(shipment, due_s=shipment.ready_s + look_s), restrictions, haste
             ):
-                return bookings
+                return self.put_off(shipment, bookings, haste, restrictions) if is_put_off else bookings
         return None
 
     def is_too_large(self, bits: float) -> bool:

@@ -1,7 +1,8 @@
 """The schedule of every shipment, held in step with the calendars and the batteries."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -15,6 +16,8 @@ from ground.scheduling.search import Restrictions
 
 # Of a burst that is cut, this share of what should have left is counted on.
 _SURELY_SENT = 0.98
+# A relay has taken a burst this long after its slot.
+_SETTLED_S = 2.0
 
 
 class Schedule(Struct, eq=False):
@@ -98,6 +101,12 @@ class Schedules:
             self.charges.book(spends_of(schedule.bookings, job), self.now_s)
         return bool(bookings)
 
+    def move_job(self, schedule: Schedule, job: JobSlot) -> None:
+        """Give a schedule a job on board, in place of any that has not begun. The calendar is left as it is."""
+        self._cancel_job(schedule)
+        schedule.job = job
+        self.charges.book(spends_of([], job), self.now_s)
+
     def close(self, task: str) -> list[Schedule]:
         schedules = self.of_task.pop(task, [])
         for schedule in schedules:
@@ -131,6 +140,37 @@ class Schedules:
             self.charges.cut(Spend(job.node, job.start_s, job.end_s, job.energy_j), from_s)
             schedule.job = None
 
+    def parked(self, schedule: Schedule, until_s: float) -> dict[str, list[Booking]]:
+        """Return the relays at which all of a task's data for them has come, and is to wait beyond a time."""
+        waiting: dict[str, list[Booking]] = defaultdict(list)
+        for booking in (*schedule.bookings, *schedule.underway):
+            for before, hop in pairwise(booking.hops):
+                if before.end_s + _SETTLED_S < self.now_s and hop.start_s > until_s:
+                    waiting[before.to].append(booking)
+        if not waiting:
+            return waiting
+        own = self.of_task[schedule.shipment.task]
+        passing = Counter(
+            node for one in own for each in (*one.bookings, *one.underway) for node in each.path
+        )
+        return {
+            relay: bookings
+            for relay, bookings in waiting.items()
+            if len(bookings) == passing[relay] and not self.at(schedule.shipment.task, relay)
+        }
+
+    def hand_on(self, schedule: Schedule, bookings: list[Booking], shipment: Shipment) -> None:
+        """Move some bookings of a schedule into a new one, at the relay that their data has reached."""
+        self._drop(schedule, lambda booking: booking in bookings)
+        onward = []
+        for booking in bookings:
+            place = booking.path.index(shipment.holder)
+            hops, energies_j = booking.hops[place:], booking.energies_j[place:]
+            onward.append(
+                Booking(booking.task, shipment.holder, booking.bits, hops, sum(energies_j), energies_j)
+            )
+        self.add(Schedule(shipment, onward))
+
     def release_from(self, task: str, holder: str, since_s: float) -> None:
         """Free what lay ahead of the data at a satellite, where its slot there ends after `since_s`."""
 
@@ -142,13 +182,7 @@ class Schedules:
             return has_come and booking.hops[place].end_s > since_s
 
         for schedule in self.of_task.get(task, ()):
-            if gone_bits := sum(booking.bits for booking in schedule.bookings if is_stranded(booking)):
-                schedule.shipment = replace(
-                    schedule.shipment, bits=max(schedule.shipment.bits - gone_bits, 0.0)
-                )
-            for bookings in (schedule.bookings, schedule.underway):
-                self._cancel([booking for booking in bookings if is_stranded(booking)])
-                bookings[:] = [booking for booking in bookings if not is_stranded(booking)]
+            self._drop(schedule, is_stranded)
         for schedule in [one for one in self.of_task.get(task, ()) if one.shipment.holder == holder]:
             self._cancel_job(schedule)
             self._moved.pop(schedule, None)
@@ -161,6 +195,16 @@ class Schedules:
     def could_fit(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
         """Return the quickest bookings that a shipment would have on time, with the network to itself."""
         return self._unbooked.soonest(shipment, restrictions) if shipment.ready_s < shipment.due_s else None
+
+    def _drop(self, schedule: Schedule, is_dropped: Callable[[Booking], bool]) -> None:
+        """Cancel some of a schedule's bookings, whose data is its holder's concern no more."""
+        if gone_bits := sum(booking.bits for booking in schedule.bookings if is_dropped(booking)):
+            left_bits = schedule.shipment.bits - gone_bits
+            schedule.shipment = replace(schedule.shipment, bits=left_bits if left_bits >= 1 else 0.0)
+            schedule.is_open = False
+        for bookings in (schedule.bookings, schedule.underway):
+            self._cancel([booking for booking in bookings if is_dropped(booking)])
+            bookings[:] = [booking for booking in bookings if not is_dropped(booking)]
 
     def _cancel(self, bookings: list[Booking]) -> None:
         self.scheduler.cancel(bookings)

@@ -154,7 +154,7 @@ def _fleet(
     }
     if "storage" in shortages:
         keys["agent"]["when_full"] = "evict"
-        keys["agent"]["storage_bits"] = max(room * own_bits * deadline_s / end_s, 4 * size_bits)
+        keys["agent"]["storage_bits"] = max(room * own_bits * deadline_s / end_s, 10 * size_bits)
     if "charge" in shortages:
         work_j = charge * (capacity_bits / len(names) * raw_j_per_bit + throughput_bps * end_s * j_per_bit)
         keys["battery"] = _battery(work_j, end_s, eclipsed)

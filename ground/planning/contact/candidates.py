@@ -8,6 +8,8 @@ from dataclasses import replace as amend
 from functools import partial
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
 from ground.scheduling.calendars import Booking, JobSlot
@@ -62,6 +64,7 @@ class Candidates:
         self._direct = frozenset(config.direct)
         # The jobs that have no reserved time: each one's urgency, and when it is done.
         self._jobs: dict[str, list[tuple[tuple[float, float], float]]] = defaultdict(list)
+        self._foreseen: dict[str, list[tuple[Task, Schedule]]] = defaultdict(list)
         self._working_until_s: dict[str, float] = {}
 
     def due_s(self, task: Task, part: Part) -> float:
@@ -119,7 +122,7 @@ class Candidates:
 
         Where airtime is short the search `is_hurried`: it takes the first slots, and not the cheapest.
         """
-        search = self._scheduler.soonest if is_hurried else self._scheduler.in_time
+        search = self._scheduler.hurried if is_hurried else self._scheduler.in_time
         found = (
             self.within_charge(partial(search, candidate.shipment), candidate.job, one, True) for one in tries
         )
@@ -147,11 +150,14 @@ class Candidates:
         if schedule.is_open:
             schedule.work_bits = task.size_bits if work_s else 0.0
         if job and work_s:
+            self._push_back(task, job)
             insort(self._jobs[task.source], (task.urgency, job.start_s + work_s))
             self._working_until_s[task.source] = max(
                 job.end_s, self._working_until_s.get(task.source, 0.0) + work_s
             )
         self._schedules.fill(schedule, bookings, job)
+        if job and work_s:
+            self._foreseen[task.source].append((task, schedule))
 
     def working_until_s(self, source: str) -> float:
         """Return when a source's processor will have done all its jobs."""
@@ -169,6 +175,7 @@ class Candidates:
 
     def forget_jobs(self) -> None:
         self._jobs.clear()
+        self._foreseen.clear()
         self._working_until_s.clear()
 
     def other_part_alone(
@@ -214,6 +221,21 @@ class Candidates:
                 return None if weak else bookings
             restrictions = amend(restrictions, closed={*restrictions.closed, weak})
         return None
+
+    def _push_back(self, task: Task, job: JobSlot) -> None:
+        """Note that the less urgent jobs of a source will end later, since a task's job goes ahead of them."""
+        foreseen, length_s = self._foreseen[task.source], job.end_s - job.start_s
+        while foreseen and not (foreseen[0][1].job and foreseen[0][1].job.end_s > self._schedules.now_s):
+            del foreseen[0]
+        if self._jobs[task.source] and self._jobs[task.source][-1][0] > task.urgency:
+            for other, schedule in foreseen:
+                if (
+                    (old := schedule.job_on_board)
+                    and old.end_s > job.start_s
+                    and other.urgency > task.urgency
+                ):
+                    later = replace(old, start_s=old.start_s + length_s, end_s=old.end_s + length_s)
+                    self._schedules.move_job(schedule, later)
 
     def _beside_processor_w(self, source: str, budget_w: float) -> float:
         """Return what a source may radiate for its product. C4 charges its processor to that hop."""

@@ -136,7 +136,8 @@ class LateData:
         else:
             shipment = schedule.shipment
             candidate = Candidate(replace(shipment, ready_s=max(shipment.ready_s, from_s)))
-        search = partial(self._schedules.scheduler.late, candidate.shipment)
+        is_put_off = self._watch.is_scarce(from_s)
+        search = partial(self._schedules.scheduler.late, candidate.shipment, is_put_off=is_put_off)
         for restrictions in tries:
             if bookings := self._candidates.within_charge(search, candidate.job, restrictions, False):
                 return Offer(candidate, bookings)

@@ -29,25 +29,27 @@ def rehearse(
     for now_s, tasks in [*releases, (min(config.end_s, last_due_s + DAY_S), [])]:
         while timer.next_s is not None and timer.next_s < now_s and backlog.records:
             step = PlannerStep(timer.next_s)
-            yield from _land(strategy, backlog, step)
+            yield from _land(strategy, backlog, step, step.now_s)
             timer.take_due(step.now_s)
             strategy.plan(step)
         step = PlannerStep(now_s)
-        yield from _land(strategy, backlog, step)
+        yield from _land(strategy, backlog, step, step.now_s)
         for task in tasks:
             backlog.request(step, task, task.source)
             strategy.queued(step, backlog.records[task.id], task.source, is_news=True)
         while timer.take_due(now_s):
             strategy.plan(step)
-    yield from _land(strategy, backlog, PlannerStep(math.inf))
+    yield from _land(strategy, backlog, PlannerStep(now_s), math.inf)
     yield from ((record.task, None) for record in backlog.records.values())
 
 
-def _land(strategy: ContactStrategy, backlog: Backlog, step: PlannerStep) -> Iterator[tuple[Task, Schedule]]:
-    """Close the tasks that are down by the step's time, and yield each with its schedule."""
+def _land(
+    strategy: ContactStrategy, backlog: Backlog, step: PlannerStep, until_s: float
+) -> Iterator[tuple[Task, Schedule]]:
+    """Close the tasks that are down by a time, and yield each with its schedule."""
     for record in list(backlog.records.values()):
         schedule = next((one for one in record.schedules if one.bookings), None)
-        if schedule and arrive_s(schedule.bookings) <= step.now_s:
+        if schedule and arrive_s(schedule.bookings) <= until_s:
             yield record.task, schedule
             strategy.close(step, record)
             backlog.close(step, record.task.id)

@@ -106,6 +106,7 @@ class ContactStrategy(Strategy):
                 self._free_slots(step, self._backlog.records[task], satellite)
 
     def close(self, step: PlannerStep, record: TaskRecord) -> None:
+        self._schedules.scheduler.advance(step.now_s)
         schedules = self._schedules.close(record.task.id)
         for schedule in schedules:
             self._late.forget(schedule)
@@ -143,6 +144,9 @@ class ContactStrategy(Strategy):
         self._watch.replanned(outcome, step.now_s, had_expected=bool(outlook.expected))
         self._desk.replanned()
         for schedule in outcome.changed:
+            task, holder = schedule.shipment.task, schedule.shipment.holder
+            if not (schedule.bookings or schedule.version or holder in self._backlog.records[task].holders):
+                self._tables.revoke(holder, task)
             self._desk.terms.pop(schedule, None)
         self._desk.terms |= outcome.terms
         self._schedules.mark_moved(*outcome.changed)

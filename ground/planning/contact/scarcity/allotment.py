@@ -3,22 +3,19 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from ground.planning.contact.candidates import JOB_ALLOWANCE
 from ground.planning.contact.scarcity.claims import Claim
 from ground.programme.classes import LotClass, Stream
 from ground.programme.flows import Flows
 from ground.programme.problem import Form
 from ground.programme.programme import Programme, Solution
 from ground.programme.resources import GROUND, Channel, takes_turns_with_radio
-from ground.scheduling.calendars import Calendar, JobSlot
+from ground.scheduling.calendars import Calendar
 
 # A flow below this share of the mean lot is the solver's rounding.
 _TRACE = 1e-6
-# A product is to be ready this many of its own airtimes before its last chance to leave.
-_SENDING_ALLOWANCE = 1.05
 # A slowed job takes this share of the time that the programme gives it, since a product cannot leave unfinished.
 _SLOWED_SHARE = 0.99
 
@@ -40,15 +37,21 @@ class Piece(NamedTuple):
     legs: tuple[Leg, ...]
 
 
-@dataclass(eq=False)
-class Allotment:
-    """What the programme has for one claim. Its `pieces` may fall short of its data."""
+class Work(NamedTuple):
+    """How long a job takes and what it costs. If it ends no sooner than `paced_s`, the battery keeps up."""
+
+    length_s: float
+    energy_j: float
+    paced_s: float = 0.0
+
+
+class Allotment(NamedTuple):
+    """The form in which a claim is to be on time, and the dealer of the flows that it may take."""
 
     claim: Claim
     form: Form
     lot_class: LotClass
-    job: JobSlot | None = None
-    pieces: list[Piece] = field(default_factory=list)
+    dealer: "Dealer"
 
 
 @dataclass(eq=False)
@@ -72,6 +75,7 @@ class Dealer:
         self._trace_bits = _TRACE * programme.model.unit_bits
         self._moves: dict[tuple[Stream, str], list[_Quota]] = defaultdict(list)
         self._works: dict[tuple[Stream, str], list[_Quota]] = defaultdict(list)
+        self._worked_bits: dict[tuple[str, int], float] = defaultdict(float)
         self._legs: dict[Channel, list[_Quota]] = {}
         for stream, channel, column in flows.moves:
             if self._bits[column] > self._trace_bits:
@@ -80,28 +84,16 @@ class Dealer:
             if self._bits[column] > self._trace_bits:
                 quota = _Quota(interval, self._bits[column], None, None, 1 / clock.rate_bps, clock.j_per_bit)
                 self._works[stream, satellite].append(quota)
+                self._worked_bits[satellite, interval] += quota.bits
 
-    def deal(self, claims: Sequence[Claim]) -> list[Allotment]:
-        """Return an allotment for each claim that is to be on time. The claims are the problem's first lots."""
-        allotments = list(self._round(claims))
-        jobs: dict[str, list[Allotment]] = defaultdict(list)
-        for allotment in allotments:
-            if allotment.form is Form.WORK:
-                jobs[allotment.claim.lot.holder].append(allotment)
-        for satellite, own in jobs.items():
-            self._lay_jobs(satellite, own)
-        allotments = [one for one in allotments if one.job or one.form is not Form.WORK]
-        for allotment in allotments:
-            lot, stream = allotment.claim.lot, allotment.lot_class.stream(allotment.form)
-            bits, ready_s = lot.bits, lot.release_s
-            if allotment.job:
-                bits, ready_s, stream = bits / lot.reduction, allotment.job.end_s, stream.products
-            allotment.pieces = list(
-                self._pieces(stream, lot.holder, bits, self._group.interval_from(ready_s))
-            )
-        return allotments
+    def pieces(
+        self, allotment: Allotment, form: Form, holder: str, bits: float, ready_s: float
+    ) -> list[Piece]:
+        """Take the earliest flows that lead so many bits of a form from a holder to the ground."""
+        stream = allotment.lot_class.stream(form)
+        return list(self._pieces(stream, holder, bits, self._group.interval_from(ready_s)))
 
-    def _round(self, claims: Sequence[Claim]) -> Iterator[Allotment]:
+    def allot(self, claims: Sequence[Claim]) -> Iterator[Allotment]:
         """Give each claim a form or none. What rounding leaves over, or borrows, is passed on to later classes."""
         credits_bits: dict[tuple[str, Form], float] = defaultdict(float)
         for lot_class in sorted(self._flows.admitted, key=lambda one: (one.last, -one.value / one.bits)):
@@ -119,7 +111,7 @@ class Dealer:
                 if is_whole or sum(credits_bits[holder, form] for form in forms) >= claim.lot.bits / 2:
                     form = self._form_for(claim, {form: credits_bits[holder, form] for form in forms})
                     credits_bits[holder, form] -= claim.lot.bits
-                    yield Allotment(claim, form, lot_class)
+                    yield Allotment(claim, form, lot_class, self)
 
     def _form_for(self, claim: Claim, credits_bits: dict[Form, float]) -> Form:
         """Return the form that a claim had, while there is credit for that, or else the form that has most."""
@@ -128,63 +120,29 @@ class Dealer:
             return had
         return max(credits_bits, key=credits_bits.__getitem__)
 
-    def _lay_jobs(self, satellite: str, allotments: list[Allotment]) -> None:
-        """Put a satellite's jobs end to end. Where one would be too late, the least valuable so far gives way."""
-        needs = {one: self._take_work(one) for one in allotments}
-        paused = self._radio_time(satellite)
-        kept: list[Allotment] = []
-        for allotment in sorted(allotments, key=lambda one: (one.lot_class.last, -one.claim.worth)):
-            kept.append(allotment)
-            self._lay_job(kept, len(kept) - 1, needs, paused)
-            while allotment.job and allotment.job.end_s > self._latest_end_s(allotment):
-                place = min(reversed(range(len(kept))), key=lambda place: kept[place].claim.worth)
-                kept.pop(place).job = None
-                for later in range(place, len(kept)):
-                    self._lay_job(kept, later, needs, paused)
-
-    def _lay_job(
-        self, kept: list[Allotment], place: int, needs: dict[Allotment, JobSlot], paused: Calendar
-    ) -> None:
-        """Start a job when the one before it ends. Its end allows for the times in which it is `paused`."""
-        need, before = needs[kept[place]], kept[place - 1].job if place else None
-        free_s = before.end_s if before else self._problem.calendars.processors[need.node][0].last_taken_s
-        start_s = time_s = max(free_s, need.start_s)
-        left_s = JOB_ALLOWANCE * (need.end_s - need.start_s)
-        while (gap_s := paused.gap_s(time_s))[1] - gap_s[0] < left_s:
-            left_s, time_s = left_s - (gap_s[1] - gap_s[0]), gap_s[1]
-        # The radio's turn is taken to come first in an interval. If it comes later, the job may start sooner.
-        interval_s = self._group.cuts_s[max(self._group.interval_until(start_s), 0)]
-        start_s = max(start_s - paused.taken_s(interval_s, start_s), need.start_s)
-        kept[place].job = JobSlot(need.node, start_s, gap_s[0] + left_s, need.energy_j)
-
-    def _take_work(self, allotment: Allotment) -> JobSlot:
-        """Return how long a job takes and what it costs. It starts at once, unless it must wait for charge."""
-        lot, problem = allotment.claim.lot, self._problem
-        cpu, left_bits = problem.config.physics_of(lot.holder).cpu, lot.bits
-        start_s, length_s, energy_j = problem.from_s, 0.0, 0.0
-        quotas = self._works[allotment.lot_class.stream(Form.WORK), lot.holder]
-        if quotas and lot.holder in self._flows.resources.tight_batteries:
-            start_s = self._group.cuts_s[quotas[0].interval]
+    def work(self, allotment: Allotment, satellite: str, bits: float) -> Work:
+        """Take the earliest of a satellite's processing for so many bits. What is lacking has the usual clock."""
+        cpu, cuts_s = self._problem.config.physics_of(satellite).cpu, self._group.cuts_s
+        quotas = self._works[allotment.lot_class.stream(allotment.form), satellite]
+        left_bits, length_s, energy_j, paced_s = bits, 0.0, 0.0, cuts_s[0]
         while quotas and left_bits > 0:
-            bits = min(left_bits, quotas[0].bits)
-            left_bits, quotas[0].bits = left_bits - bits, quotas[0].bits - bits
-            length_s, energy_j = length_s + bits * quotas[0].s_per_bit, energy_j + bits * quotas[0].j_per_bit
-            if quotas[0].bits <= self._trace_bits:
+            quota, taken_bits = quotas[0], min(left_bits, quotas[0].bits)
+            left_bits, quota.bits = left_bits - taken_bits, quota.bits - taken_bits
+            length_s += taken_bits * quota.s_per_bit
+            energy_j += taken_bits * quota.j_per_bit
+            left_share = quota.bits / self._worked_bits[satellite, quota.interval]
+            paced_s = cuts_s[quota.interval + 1] - left_share * self._group.length_s(quota.interval)
+            if quota.bits <= self._trace_bits:
                 del quotas[0]
         length_s += cpu.time_s(left_bits, cpu.frequency_hz)
-        if lot.holder in problem.config.slowing:
-            length_s = max(_SLOWED_SHARE * length_s, cpu.time_s(lot.bits, cpu.frequency_hz))
-        return JobSlot(
-            lot.holder, start_s, start_s + length_s, energy_j + cpu.energy_j(left_bits, cpu.frequency_hz)
+        if satellite in self._problem.config.slowing:
+            length_s = max(_SLOWED_SHARE * length_s, cpu.time_s(bits, cpu.frequency_hz))
+        is_paced = satellite in self._flows.resources.tight_batteries
+        return Work(
+            length_s, energy_j + cpu.energy_j(left_bits, cpu.frequency_hz), paced_s if is_paced else 0.0
         )
 
-    def _latest_end_s(self, allotment: Allotment) -> float:
-        """Return when a job must be done, for its product to take the last downlink before its deadline."""
-        lot = allotment.claim.lot
-        airtime_s = lot.bits / lot.reduction / self._flows.resources.fastest_downlink_bps
-        return self._group.last_chance_s(lot.due_s) - _SENDING_ALLOWANCE * airtime_s
-
-    def _radio_time(self, satellite: str) -> Calendar:
+    def radio_time(self, satellite: str) -> Calendar:
         """Return when a satellite's processor stops for its radio, as if that came first in each interval."""
         paused, cuts_s = Calendar(), self._group.cuts_s
         if takes_turns_with_radio(self._problem, satellite):

@@ -82,11 +82,10 @@ class Claims:
         return Claim(task, schedule, self._lot(task, schedule), before)
 
     def expected_lots(self, expected: Iterable[tuple[float, Task]]) -> Iterator[Lot]:
-        """Yield a lot for each task that is expected, and would be due before the run ends."""
+        """Yield a lot for each task that is expected."""
         for release_s, task in expected:
-            if task.due_s <= self._config.end_s:
-                lot = self._whole_lot(task, max(release_s, self._from_s))
-                yield lot._replace(value=_EXPECTED_SHARE * lot.value, kept_until_s=0.0)
+            lot = self._whole_lot(task, max(release_s, self._from_s))
+            yield lot._replace(value=_EXPECTED_SHARE * lot.value, kept_until_s=0.0)
 
     def _is_left_to_finish(self, schedule: Schedule) -> bool:
         """Return whether all of a schedule has left its holder, or a burst of it is on the air and soon over."""

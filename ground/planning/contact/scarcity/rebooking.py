@@ -2,34 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
 
 from msgspec.structs import replace
 
-from common.limits import MAX_PIECES
-from common.physics.link import flight_time_s
 from common.protocol.packets import Part
 from ground.config import PlannerConfig
-from ground.planning.contact.candidates import JOB_ALLOWANCE, Candidate, Candidates, Offer
-from ground.planning.contact.scarcity.allotment import Allotment, Leg, Piece
+from ground.planning.contact.candidates import Candidate, Candidates, Offer
+from ground.planning.contact.scarcity.allotment import Allotment, Dealer, Piece, Work
 from ground.planning.contact.scarcity.claims import Claim
+from ground.planning.contact.scarcity.jobs import JobQueue, LaidJob
+from ground.planning.contact.scarcity.slots import SlotFinder
 from ground.programme.problem import Form
-from ground.scheduling.calendars import Booking, JobSlot
-from ground.scheduling.links import Link
-from ground.scheduling.scheduler import Shipment
+from ground.scheduling.calendars import Calendar, JobSlot
 from ground.scheduling.schedules import Schedules, spends_of
-from ground.scheduling.search import Query, Restrictions, Slots
-
-# Data crosses to a relay this many of its crosslinks' airtimes ahead of its downlink, or sooner if it must.
-# Until it has left its holder, it can still be planned anew.
-_LEADS = (1.5, 8.0, 50.0, 1e12)
-# A piece that is left with less than this share of its claim is not worth a burst of its own.
-_CRUMB = 1e-4
-_LONGEST_FLIGHT_S = flight_time_s(1e8)
+from ground.scheduling.search import Restrictions
 
 
 class Rebooker:
-    """Books the claims of one replan. It keeps to `planned` along the flows, and to `hopeful` beside them."""
+    """Books the claims of one replan, and gathers the `offers` that they have taken."""
 
     def __init__(
         self,
@@ -40,64 +30,130 @@ class Rebooker:
         hopeful: Restrictions,
         from_s: float,
     ) -> None:
+        self.offers: dict[Claim, Offer] = {}
         self._config, self._schedules, self._candidates = config, schedules, candidates
-        self._scheduler = schedules.scheduler
-        self._planned, self._hopeful, self._from_s = planned, hopeful, from_s
+        self._planned, self._from_s = planned, from_s
+        self._finder = SlotFinder(schedules, candidates, planned, hopeful)
+        self._queues: dict[str, JobQueue] = {}
         # The sizes and deadlines that have found no room, by holder and form.
         self._failed: dict[tuple[str, Form], list[tuple[float, float]]] = defaultdict(list)
 
-    def book_allotment(self, allotment: Allotment) -> Offer | None:
-        """Book a claim on its pieces, and on any free slots for what those do not hold."""
-        claim = allotment.claim
-        candidate = self._candidate(claim, allotment.form, allotment.job)
-        shipment, bookings = self._to_search(claim, candidate), list[Booking]()
-        left_bits, owed_bits = shipment.bits, 0.0
-        for piece in allotment.pieces[: MAX_PIECES // 2]:
-            owed_bits += piece.bits
-            bits = left_bits if owed_bits > left_bits - _CRUMB * shipment.bits else owed_bits // 8 * 8
-            if bits > _CRUMB * shipment.bits and (booking := self._along(shipment, piece, bits)):
-                bookings.append(booking)
-                self._scheduler.book([booking])
-                left_bits, owed_bits = left_bits - booking.bits, owed_bits - booking.bits
-        rest = self._search(replace(shipment, bits=left_bits), None) if left_bits > 0 else []
-        self._scheduler.cancel(bookings)
-        if rest is None:
-            return None
-        offer = self._checked(claim, Offer(candidate, _joined([*bookings, *rest])))
-        return offer and self._take(claim, offer)
+    def book(self, claims: Sequence[Claim], allotments: Sequence[Allotment]) -> None:
+        """Book what has begun to leave, the products by deadline, the other raw data, and whatever else fits.
 
-    def book_leftover(self, claim: Claim) -> Offer | None:
+        Raw data goes by value, so that what rounding has promised twice is lost to the least valuable.
+        """
+        allotments = sorted(allotments, key=lambda one: (one.lot_class.last, -one.claim.worth))
+        raw: list[tuple[Claim, list[Piece] | None]] = []
+        for allotment in allotments:
+            claim, lot = allotment.claim, allotment.claim.lot
+            if allotment.form is Form.RAW:
+                pieces = allotment.dealer.pieces(allotment, Form.RAW, lot.holder, lot.bits, lot.release_s)
+                has_begun = lot.bits < claim.task.size_bits
+                if not (has_begun and self._take(claim, self._offer(claim, Form.RAW, None, pieces))):
+                    raw.append((claim, pieces))
+        for allotment in allotments:
+            claim, lot = allotment.claim, allotment.claim.lot
+            if allotment.form is Form.WORK:
+                self._book_job(allotment)
+            elif allotment.form is Form.PRODUCT:
+                pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits, lot.release_s)
+                self._take(claim, self._offer(claim, Form.PRODUCT, None, pieces))
+        left = [claim for claim in claims if claim.lot.value and claim.lot.due_s > self._from_s]
+        promised = {allotment.claim for allotment in allotments if allotment.form is not Form.RAW}
+        failed = [(claim, None) for claim in left if claim in promised and claim not in self.offers]
+        for claim, planned in sorted([*raw, *failed], key=lambda one: (-one[0].worth, one[0].lot.due_s)):
+            if planned is None or not self._take(claim, self._offer(claim, Form.RAW, None, planned)):
+                self._book_leftover(claim)
+        # With the latest deadline first, one failure rules out many more.
+        for claim in sorted(left, key=lambda claim: (-claim.worth, -claim.lot.due_s)):
+            if claim not in self.offers:
+                self._book_leftover(claim)
+        for queue in self._queues.values():
+            for job in queue.jobs:
+                assert job.schedule.job
+                self._schedules.scheduler.calendars.book_job(job.schedule.job)
+
+    def _book_job(self, allotment: Allotment) -> None:
+        """Book a job after those before it. If the battery cannot keep up with that, it goes at its pace."""
+        claim, lot, dealer = allotment.claim, allotment.claim.lot, allotment.dealer
+        queue, work = self._queue(lot.holder, dealer), dealer.work(allotment, lot.holder, lot.bits)
+        ready_s = lot.release_s
+        job = queue.slot(work, ready_s, queue.end_s)
+        if job.end_s < work.paced_s and self._lacks_charge(Offer(self._candidate(claim, Form.WORK, job), [])):
+            ready_s = work.paced_s - work.length_s
+            job = queue.slot(work, ready_s, queue.end_s)
+        pieces = dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits / lot.reduction, job.end_s)
+        offer = self._offer(claim, Form.WORK, job, pieces)
+        if offer is None and job.end_s < work.paced_s:
+            ready_s = work.paced_s - work.length_s
+            offer = self._offer(claim, Form.WORK, queue.slot(work, ready_s, queue.end_s), pieces)
+        if self._take(claim, offer or self._in_place_of_a_job(claim, work, pieces)):
+            queue.jobs.append(LaidJob(claim, claim.schedule, work, ready_s))
+
+    def _in_place_of_a_job(self, claim: Claim, work: Work, pieces: Sequence[Piece]) -> Offer | None:
+        """Drop a less valuable job if that lets a claim's own be in time, and return the claim's offer."""
+        queue = self._queues[claim.lot.holder]
+        if (place := queue.least_valuable(claim)) is None:
+            return None
+        slots, end_s = queue.without(place)
+        victim = queue.jobs[place]
+        assert victim.schedule.job
+        spends = spends_of(victim.schedule.bookings, victim.schedule.job)
+        self._schedules.charges.cancel(spends, self._from_s)
+        offer = self._offer(claim, Form.WORK, queue.slot(work, claim.lot.release_s, end_s), pieces)
+        self._schedules.charges.book(spends, self._from_s)
+        if offer:
+            self._schedules.take_back(victim.schedule, self._from_s)
+            self._schedules.take_back_job(victim.schedule, self._from_s)
+            del self.offers[victim.claim], queue.jobs[place]
+            for job, slot in zip(queue.jobs[place:], slots, strict=True):
+                self._schedules.move_job(job.schedule, slot)
+        return offer
+
+    def _book_leftover(self, claim: Claim) -> None:
         """Book a claim in the cheapest form that the free slots and the processor's spare time have on time."""
         lot, offers = claim.lot, []
-        for form in lot.forms:
+        cpu = self._config.physics_of(lot.holder).cpu
+        work = Work(cpu.time_s(lot.bits, cpu.frequency_hz), cpu.energy_j(lot.bits, cpu.frequency_hz))
+        for form in lot.forms if lot.value else ():
             failed = self._failed[lot.holder, form]
             if any(lot.bits >= bits and lot.due_s <= due_s for bits, due_s in failed):
                 continue
-            candidate = self._candidate(claim, form, self._next_job(claim) if form is Form.WORK else None)
-            shipment = self._to_search(claim, candidate)
-            bookings = (
-                self._scheduler.soonest(shipment, self._hopeful)
-                if shipment.ready_s < shipment.due_s
-                else None
-            )
-            if bookings and (offer := self._checked(claim, Offer(candidate, bookings))):
+            queue = self._queue(lot.holder)
+            job = queue.slot(work, lot.release_s, queue.end_s) if form is Form.WORK else None
+            if offer := self._offer(claim, form, job, []):
                 offers.append(offer)
             else:
                 failed.append((lot.bits, lot.due_s))
-        return self._take(claim, min(offers, key=lambda offer: offer.energy_j)) if offers else None
+        best = min(offers, key=lambda offer: offer.energy_j, default=None)
+        if self._take(claim, best) and best and best.part == "processed" and best.candidate.job:
+            self._queues[lot.holder].jobs.append(LaidJob(claim, claim.schedule, work, lot.release_s))
 
-    def _search(self, shipment: Shipment, job: JobSlot | None) -> list[Booking] | None:
-        return self._candidates.within_charge(
-            partial(self._scheduler.soonest, shipment), job, self._hopeful, False
+    def _queue(self, satellite: str, dealer: Dealer | None = None) -> JobQueue:
+        if satellite not in self._queues:
+            free_s = max(self._from_s, self._candidates.working_until_s(satellite))
+            self._queues[satellite] = JobQueue(
+                satellite, free_s, dealer.radio_time(satellite) if dealer else Calendar()
+            )
+        return self._queues[satellite]
+
+    def _offer(self, claim: Claim, form: Form, job: JobSlot | None, pieces: Sequence[Piece]) -> Offer | None:
+        """Find slots that have a claim on time in a form, within the charge and any station's processors."""
+        candidate = self._candidate(claim, form, job)
+        # Late data that is booked to free its storage has its lot's date.
+        shipment = (
+            candidate.shipment if claim.lot.value else replace(candidate.shipment, due_s=claim.lot.due_s)
         )
-
-    def _next_job(self, claim: Claim) -> JobSlot:
-        """Return a claim's job at the usual clock, after all that its holder's processor has."""
-        holder, bits = claim.lot.holder, claim.lot.bits
-        cpu = self._config.physics_of(holder).cpu
-        start_s = max(self._from_s, self._scheduler.calendars.processors[holder][0].last_taken_s)
-        end_s = start_s + JOB_ALLOWANCE * cpu.time_s(bits, cpu.frequency_hz)
-        return JobSlot(holder, start_s, end_s, cpu.energy_j(bits, cpu.frequency_hz))
+        if shipment.ready_s >= shipment.due_s or self._lacks_charge(Offer(candidate, [])):
+            return None
+        bookings = self._finder.find(shipment, pieces, job)
+        if not bookings or self._lacks_charge(Offer(candidate, bookings)):
+            return None
+        if form is Form.RAW and self._config.ground_processors:
+            job = self._candidates.ground_job(claim.task, bookings)
+            return Offer(candidate._replace(job=job), bookings) if job.start_s <= shipment.due_s else None
+        return Offer(candidate, bookings)
 
     def _candidate(self, claim: Claim, form: Form, job: JobSlot | None) -> Candidate:
         task, lot, schedule = claim.task, claim.lot, claim.schedule
@@ -108,92 +164,20 @@ class Rebooker:
         ready_s, budget_w = job.end_s if job else lot.release_s, self._planned.budget_w(lot.holder)
         return Candidate(self._candidates.shipment(task, lot.holder, part, bits, budget_w, ready_s), job)
 
-    def _to_search(self, claim: Claim, candidate: Candidate) -> Shipment:
-        """Return a candidate's shipment. Late data that is booked to free its storage has its lot's date."""
-        return candidate.shipment if claim.lot.value else replace(candidate.shipment, due_s=claim.lot.due_s)
-
-    def _checked(self, claim: Claim, offer: Offer) -> Offer | None:
-        """Return an offer with any job on the ground, unless that is too late or the charge too low."""
-        candidate, bookings = offer
+    def _lacks_charge(self, offer: Offer) -> bool:
         charges = self._schedules.charges
-        spends = spends_of(bookings, candidate.job) if charges.are_modelled else []
-        if charges.short_of_charge(spends, self._planned.budget_w, self._schedules.now_s):
-            return None
-        if offer.part == "raw" and self._config.ground_processors:
-            job = self._candidates.ground_job(claim.task, bookings)
-            is_in_time = job.start_s <= self._to_search(claim, candidate).due_s
-            return Offer(candidate._replace(job=job), bookings) if is_in_time else None
-        return offer
+        spends = spends_of(offer.bookings, offer.candidate.job) if charges.are_modelled else []
+        return bool(charges.short_of_charge(spends, self._planned.budget_w, self._schedules.now_s))
 
-    def _take(self, claim: Claim, offer: Offer) -> Offer:
+    def _take(self, claim: Claim, offer: Offer | None) -> bool:
+        """Book an offer, if there is one. A job on board enters the calendar once the jobs have settled."""
+        if offer is None:
+            return False
         schedule, (shipment, job, _) = claim.schedule, offer.candidate
-        schedule.shipment = shipment
+        schedule.shipment, self.offers[claim] = shipment, offer
         if schedule.is_open:
             schedule.work_bits = claim.task.size_bits if offer.part == "processed" else 0.0
-        self._schedules.fill(schedule, offer.bookings, job)
-        return offer
-
-    def _along(self, shipment: Shipment, piece: Piece, bits: float) -> Booking | None:
-        """Return a booking on a piece's legs for these bits, or for as many of them as fit."""
-        last = piece.legs[-1]
-        due_s = min(shipment.due_s, last.until_s + _LONGEST_FLIGHT_S + (last.until_s - last.from_s))
-        query = replace(shipment, due_s=due_s).query(last.haste, self._planned)
-        links = [self._link(query, leg) for leg in piece.legs]
-        if None in links:
-            return None
-        hops = [(link, leg.from_s, leg.until_s) for link, leg in zip(links, piece.legs, strict=True) if link]
-        alone = self._scheduler.most_on(query, hops[-1:], bits)
-        if alone is None or alone[0] <= _CRUMB * shipment.bits:
-            return None
-        found = alone if len(hops) == 1 else self._relayed(query, hops, *alone)
-        return found and self._scheduler.booking(shipment, *found)
-
-    def _relayed(
-        self, query: Query, hops: Sequence[tuple[Link, float, float]], bits: float, downlink: Slots
-    ) -> tuple[float, Slots] | None:
-        """Find crosslink slots that bring data to its last relay shortly before a given downlink slot."""
-        target_s, search = downlink[0].start_s, self._scheduler.search
-        crossing_s = sum(bits / max(link.rates_bps) + _LONGEST_FLIGHT_S / 10 for link, _, _ in hops[:-1])
-        must_leave = (
-            self._scheduler.calendars.booked_bits(query.holder) + bits
-            > self._config.storage_of(query.holder) / 2
-        )
-        for lead in _LEADS:
-            from_s, timed = target_s - lead * crossing_s, [hops[-1]]
-            for link, planned_s, until_s in reversed(hops[:-1]):
-                if must_leave or not link.is_up(min(planned_s, from_s), target_s):
-                    from_s = min(from_s, max(planned_s, until_s - lead * crossing_s))
-                timed.insert(0, (link, from_s, query.due_s))
-            slots = search.follow(query, bits, timed)
-            if slots and (slots[-1].start_s <= target_s or from_s <= query.ready_s):
-                return bits, slots
-            if from_s <= query.ready_s:
-                break
-        return self._scheduler.most_on(query, timed, bits)
-
-    def _link(self, query: Query, leg: Leg) -> Link | None:
-        budget_w = query.budget_w if leg.sender == query.holder else query.restrictions.budget_w(leg.sender)
-        links = self._scheduler.links.of(leg.sender, query.due_s, leg.haste, budget_w, query.direct)
-        return next((link for link in links if link.to == leg.to and link.ends_s), None)
-
-
-def _joined(bookings: Sequence[Booking]) -> list[Booking]:
-    """Join direct bookings that follow each other without a break, so that they leave as one burst."""
-    joined: list[Booking] = []
-    for booking in sorted(bookings, key=lambda one: one.hops[0].start_s):
-        before, hop = joined[-1] if joined else None, booking.hops[0]
-        if (
-            before
-            and before.path == booking.path
-            and len(booking.hops) == 1
-            and before.hops[0].end_s == hop.start_s
-        ):
-            longer = max(before, booking, key=lambda one: one.bits).hops[0]
-            hops = (replace(longer, start_s=before.hops[0].start_s, end_s=hop.end_s),)
-            energy_j = before.energy_j + booking.energy_j
-            joined[-1] = replace(
-                before, bits=before.bits + booking.bits, hops=hops, energy_j=energy_j, energies_j=(energy_j,)
-            )
-        else:
-            joined.append(booking)
-    return joined
+        self._schedules.fill(schedule, offer.bookings, job if offer.part == "raw" else None)
+        if job and offer.part == "processed":
+            self._schedules.move_job(schedule, job)
+        return True

@@ -28,8 +28,8 @@ SMALL_FLEET = 24
 _COLUMNS, _COLUMNS_PER_SATELLITE = 1500, 200
 _SAMPLE_STEP_S = 8.0
 _NEARLY_ALL = 0.9
-# A burst or a job may go on for this share of the time that the most pressed waiting task has.
-_PATIENCE = 0.1
+# A burst or a job may go on for this share of the time that the most pressed new task has.
+_PATIENCE = 0.2
 # Among plans of about the same energy, the earlier is taken, since more tasks may come.
 _HURRY = {"energy": 0.02, "latency": 1000.0}
 
@@ -63,6 +63,7 @@ class Replanner:
     ) -> None:
         self._config, self._network = config, network
         self._schedules, self._candidates = schedules, candidates
+        self._left_out: set[Schedule] = set()
 
     def replan(
         self,
@@ -71,12 +72,21 @@ class Replanner:
         tries: Sequence[Restrictions],
         from_s: float,
     ) -> Outcome:
+        waiting = [
+            one
+            for one in self._schedules
+            if one.shipment.bits and not one.bookings and one.shipment.due_s > from_s
+        ]
+        pressed_s = min(
+            (one.shipment.due_s for one in waiting if one not in self._left_out), default=math.inf
+        )
+        patience_s = _PATIENCE * (pressed_s - from_s)
+        if pressed_s < math.inf:
+            self._take_in_parked(task_of, from_s + patience_s)
         schedules = [one for one in self._schedules if one.shipment.bits]
-        waiting = [one for one in schedules if not one.bookings and one.shipment.due_s > from_s]
         until_s = max([from_s, *(one.shipment.due_s for one in schedules)])
         involved = self._involved(schedules, waiting, tries[-1])
         planned, hopeful = (self._within_charge(one, from_s, until_s) for one in (tries[0], tries[-1]))
-        patience_s = _PATIENCE * min((one.shipment.due_s - from_s for one in waiting), default=math.inf)
         maker = Claims(self._config, self._schedules, self._candidates, planned, from_s, patience_s)
         trouble, prices, allotments = "", None, list[Allotment]()
         if len(involved) > MOST_SATELLITES:
@@ -98,8 +108,10 @@ class Replanner:
             except (SolverError, TooLargeError) as error:
                 trouble = str(error)
         rebooker = Rebooker(self._config, self._schedules, self._candidates, planned, hopeful, from_s)
-        offers = self._book(rebooker, claims, allotments, from_s)
+        rebooker.book(claims, allotments)
+        offers = rebooker.offers
         left_out = [claim for claim in claims if claim not in offers]
+        self._left_out = {claim.schedule for claim in left_out}
         for claim in left_out:
             self._start_over(claim)
         tariffs = {one.claim: prices.of_class.get(one.lot_class) for one in allotments if prices}
@@ -129,6 +141,18 @@ class Replanner:
         return reached < _NEARLY_ALL * sum(
             one.value for own in programme.layout.classes.values() for one in own
         )
+
+    def _take_in_parked(self, task_of: Callable[[str], Task], until_s: float) -> None:
+        """Give data that is to wait at a relay beyond a time a schedule there, so that it can be planned anew."""
+        for schedule in list(self._schedules):
+            for relay, bookings in self._schedules.parked(schedule, until_s).items():
+                if self._config.has(relay, "prices"):
+                    task, bits = task_of(schedule.shipment.task), sum(booking.bits for booking in bookings)
+                    budget_w, now_s = self._config.budget_w(relay), self._schedules.now_s
+                    shipment = self._candidates.shipment(
+                        task, relay, schedule.shipment.part, bits, budget_w, now_s
+                    )
+                    self._schedules.hand_on(schedule, bookings, shipment)
 
     def _involved(
         self, schedules: Sequence[Schedule], waiting: Sequence[Schedule], restrictions: Restrictions
@@ -177,7 +201,7 @@ class Replanner:
         programme = self._programme(lots, headrooms_bits, restrictions, from_s)
         solution = programme.best(_HURRY[self._config.objective])
         allotments = [
-            one for flows in programme.flows for one in Dealer(programme, solution, flows).deal(hopeful)
+            one for flows in programme.flows for one in Dealer(programme, solution, flows).allot(hopeful)
         ]
         return allotments, Prices(programme, solution)
 
@@ -216,29 +240,6 @@ class Replanner:
         for claim in late:
             claim.lot = claim.lot._replace(value=0.0, due_s=until_s, raw_due_s=until_s)
         return late
-
-    def _book(
-        self, rebooker: Rebooker, claims: Sequence[Claim], allotments: Sequence[Allotment], from_s: float
-    ) -> dict[Claim, Offer]:
-        """Book the most valuable first, so that what rounding has promised twice is lost to the least valuable."""
-        offers: dict[Claim, Offer] = {}
-        for allotment in allotments:
-            if allotment.job:
-                self._schedules.scheduler.calendars.book_job(allotment.job)
-        for allotment in sorted(allotments, key=lambda one: (-one.claim.worth, one.claim.lot.due_s)):
-            claim = allotment.claim
-            if offer := rebooker.book_allotment(allotment) or (
-                claim.lot.value and rebooker.book_leftover(claim)
-            ):
-                offers[claim] = offer
-        others = [
-            claim for claim in claims if claim not in offers and claim.lot.value and claim.lot.due_s > from_s
-        ]
-        # With the latest deadline first, one failure rules out many more.
-        for claim in sorted(others, key=lambda claim: (-claim.worth, -claim.lot.due_s)):
-            if offer := rebooker.book_leftover(claim):
-                offers[claim] = offer
-        return offers
 
     def _start_over(self, claim: Claim) -> None:
         """A source drops an unfinished job that has lost its schedule, so its task is undecided again."""

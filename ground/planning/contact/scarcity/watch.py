@@ -21,7 +21,7 @@ class Watch:
     def __init__(self, config: PlannerConfig, schedules: Schedules) -> None:
         self._config = config
         self._schedules = schedules
-        self._arrivals: dict[str, Arrivals] = defaultdict(Arrivals)
+        self._arrivals: dict[str, Arrivals] = defaultdict(lambda: Arrivals(config.end_s))
         self._last_s = -math.inf
         self._looked_s: dict[str, float] = {}
         self._outcome: Outcome | None = None

@@ -1,0 +1,92 @@
+"""Finding the slots of one shipment: on the legs that it was dealt, and elsewhere for what those do not hold."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from msgspec.structs import replace
+
+from common.limits import MAX_PIECES
+from common.physics.link import flight_time_s
+from ground.planning.contact.candidates import Candidates
+from ground.planning.contact.scarcity.allotment import Piece
+from ground.scheduling.calendars import Booking, JobSlot
+from ground.scheduling.scheduler import Shipment
+from ground.scheduling.schedules import Schedules
+from ground.scheduling.search import Restrictions
+
+# A piece that is left with less than this share of its claim is not worth a burst of its own.
+_CRUMB = 1e-4
+_LONGEST_FLIGHT_S = flight_time_s(1e8)
+
+
+class SlotFinder:
+    """Keeps to the `planned` restrictions along the flows, and to the `hopeful` ones beside them."""
+
+    def __init__(
+        self,
+        schedules: Schedules,
+        candidates: Candidates,
+        planned: Restrictions,
+        hopeful: Restrictions,
+    ) -> None:
+        self._scheduler, self._candidates = schedules.scheduler, candidates
+        self._planned, self._hopeful = planned, hopeful
+
+    def find(self, shipment: Shipment, pieces: Sequence[Piece], job: JobSlot | None) -> list[Booking] | None:
+        """Return free bookings that have all of a shipment on time, or None."""
+        bookings: list[Booking] = []
+        left_bits, owed_bits, crumb_bits = shipment.bits, 0.0, _CRUMB * shipment.bits
+        for piece in pieces[: MAX_PIECES // 2]:
+            owed_bits += piece.bits
+            bits = left_bits if owed_bits > left_bits - crumb_bits else owed_bits // 8 * 8
+            if bits > crumb_bits and (booking := self._along(shipment, piece, bits)):
+                bookings.append(booking)
+                self._scheduler.book([booking])
+                left_bits, owed_bits = left_bits - booking.bits, owed_bits - booking.bits
+        rest: list[Booking] | None = []
+        if left_bits > 0:
+            search = partial(self._scheduler.hurried, replace(shipment, bits=left_bits))
+            rest = self._candidates.within_charge(search, job, self._hopeful, spares_eclipse=False)
+        self._scheduler.cancel(bookings)
+        return None if rest is None else _joined([*bookings, *rest])
+
+    def _along(self, shipment: Shipment, piece: Piece, bits: float) -> Booking | None:
+        """Return a booking on a piece's legs for these bits, or for as many of them as fit."""
+        last = piece.legs[-1]
+        due_s = min(shipment.due_s, last.until_s + _LONGEST_FLIGHT_S + (last.until_s - last.from_s))
+        query = replace(shipment, due_s=due_s).query(last.haste, self._planned)
+        links = [self._scheduler.link(query, leg.sender, leg.to, leg.haste) for leg in piece.legs]
+        if None in links:
+            return None
+        hops = [(link, leg.from_s, leg.until_s) for link, leg in zip(links, piece.legs, strict=True) if link]
+        alone = self._scheduler.most_on(query, hops[-1:], bits)
+        if alone is None or alone[0] <= _CRUMB * shipment.bits:
+            return None
+        found = (
+            alone
+            if len(hops) == 1
+            else self._scheduler.just_in_time(query, hops, alone[0], alone[1][0].start_s)
+        )
+        return found and self._scheduler.booking(shipment, *found)
+
+
+def _joined(bookings: Sequence[Booking]) -> list[Booking]:
+    """Join direct bookings that follow each other without a break, so that they leave as one burst."""
+    joined: list[Booking] = []
+    for booking in sorted(bookings, key=lambda one: one.hops[0].start_s):
+        before, hop = joined[-1] if joined else None, booking.hops[0]
+        if (
+            before
+            and before.path == booking.path
+            and len(booking.hops) == 1
+            and before.hops[0].end_s == hop.start_s
+        ):
+            longer = max(before, booking, key=lambda one: one.bits).hops[0]
+            hops = (replace(longer, start_s=before.hops[0].start_s, end_s=hop.end_s),)
+            energy_j = before.energy_j + booking.energy_j
+            joined[-1] = replace(
+                before, bits=before.bits + booking.bits, hops=hops, energy_j=energy_j, energies_j=(energy_j,)
+            )
+        else:
+            joined.append(booking)
+    return joined
