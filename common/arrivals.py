@@ -27,11 +27,12 @@ class Arrivals:
         self._first_s: float | None = None
         self._recent: deque[tuple[float, Task]] = deque(maxlen=_MOST_REMEMBERED)
         self._window_s = 0.0
-        self.recent_bits = 0.0
+        self.recent_bits = self.last_due_s = 0.0
 
     def add(self, task: Task, now_s: float) -> None:
         if self._first_s is None:
             self._first_s = now_s
+        self.last_due_s = max(self.last_due_s, task.due_s)
         self._window_s = max(self._window_s, task.due_s - now_s)
         while self._recent and (
             self._recent[0][0] <= now_s - self._window_s or len(self._recent) == _MOST_REMEMBERED

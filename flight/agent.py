@@ -29,11 +29,15 @@ from flight.radio.handovers import Handovers
 from flight.radio.receiver import Receiver
 from flight.radio.sender import Sender
 from flight.routes.book import RouteBook
+from flight.routes.gate import Gate
 from flight.routes.navigator import Navigator
 from flight.routes.plans import PlanTable
 from flight.routes.requests import RouteRequests
 from flight.step import Agenda, StepContext
 from flight.telemetry import Telemeter
+from flight.triage.dispatch import Dispatcher
+from flight.triage.outlook import Outlook
+from flight.triage.triage import Triage
 
 # Hardware without a budget alarm is polled: often while work waits, and seldom for a better mode.
 _POLL_FOR_WORK_S, _POLL_FOR_MODE_S = 5.0, 30.0
@@ -63,7 +67,8 @@ class Agent:
         self._telemeter = telemeter = Telemeter(config, health, plans, custody, processor)
         self._book = book = RouteBook(config, plans, stored)
         self._requests = requests = RouteRequests(config, custody, agenda, telemeter)
-        self._navigator = navigator = Navigator(config, book, custody, requests, agenda)
+        self._gate = gate = Gate()
+        self._navigator = navigator = Navigator(config, book, custody, requests, gate, agenda)
         self._receiver = Receiver(config, custody, plans, health, book)
         power = PowerBudget(config, health, processor, agenda)
         bursts = BurstController(config, policy, max_frame_bytes)
@@ -72,8 +77,15 @@ class Agent:
         decider = Decider(policy, config, custody, processor, navigator, power, telemeter)
         reconsidering = Reconsidering(config, policy, custody, plans, book, processor, sender)
         self._executive = Executive(
-            config, agenda, custody, book, decider, reconsidering, processor, sender, power
+            config, agenda, custody, book, gate, decider, reconsidering, processor, sender, power
         )
+        self._triage = None
+        if book.contact_table and book.contact_table.table.shares and capabilities_of(config).follows_prices:
+            outlook = Outlook(config, policy, custody, processor, book.contact_table.table)
+            dispatcher = Dispatcher(
+                config, custody, book, decider, reconsidering, processor, sender, outlook, gate, agenda
+            )
+            self._triage = Triage(custody, book, navigator, reconsidering, outlook, dispatcher, gate, agenda)
 
     def step(
         self, now_s: float, event: events.Event | Failed, sensors: events.Sensors, free_bits: float = math.inf
@@ -122,7 +134,11 @@ class Agent:
     def _work(self, step: StepContext) -> None:
         self._requests.review(step)
         self._receiver.share_out_room(step)
+        if self._triage:
+            self._triage.review(step)
         self._executive.work(step)
+        while self._triage and self._triage.dispatch(step):
+            self._executive.work(step)
         self._agenda.set_alarms(step)
         self._requests.renew_table(step, self._book.contact_table)
         step.wake_by(self._requests.next_reminder_s())
@@ -155,6 +171,8 @@ class Agent:
                 self._on_release(step, eviction.task)
                 self._telemeter.report_drop(step, eviction.task)
         is_stored = self._intake.admit(step, task)
+        if is_new and self._triage:
+            self._triage.note_arrival(step, task)
         if self._config.table:  # the planner does not know of the task
             return
         if is_stored:
@@ -251,5 +269,6 @@ class Agent:
         for bundle in self._custody.of(task):
             self._custody.change(step, Change.RELEASED, bundle)
             self._handovers.forget(bundle.key)
+            self._gate.let_go(bundle.key)
         self._processor.forget(task)
         self._navigator.forget(step, task)

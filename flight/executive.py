@@ -12,6 +12,7 @@ from flight.data.reconsidering import Reconsidering
 from flight.power import PowerBudget
 from flight.radio.sender import Sender
 from flight.routes.book import RouteBook
+from flight.routes.gate import Gate, Regime
 from flight.step import Agenda, StepContext
 
 
@@ -24,6 +25,8 @@ class Executive:
         agenda: Agenda,
         custody: CustodyStore,
         book: RouteBook,
+        gate: Gate,
+        gate: Gate,
         decider: Decider,
         reconsidering: Reconsidering,
         processor: ProcessorQueue,
@@ -34,6 +37,8 @@ class Executive:
         self._agenda = agenda
         self._custody = custody
         self._book = book
+        self._gate = gate
+        self._gate = gate
         self._decider = decider
         self._reconsidering = reconsidering
         self._processor = processor
@@ -136,9 +141,8 @@ class Executive:
             return False
         if not self._config.share_relays:
             return True
-        if burst.frequency_hz or not self._processor.has_slot(
-            job
-        ):  # a product's hop allows for the processor
+        is_planned = self._processor.has_slot(job) or self._gate.regime is Regime.TRIAGE
+        if burst.frequency_hz or not is_planned:  # a product's hop allows for the processor already
             return False
         radio, job_w = self._config.radio, self._config.cpu.power_w(job.frequency_hz)
         return job_w + max(radio.isl.max_power_w, radio.downlink.max_power_w) > step.budget_w

@@ -188,16 +188,38 @@ class RouteRequest(_Packet, frozen=True, tag="route_request"):
     parts: dict[Part, Positive] = {}
 
 
+class Share(Struct, frozen=True, array_like=True):
+    """The bits that a satellite can expect to send on the table's timed route of this `place`.
+
+    A pass `is_contested` if other satellites want its station's antennas too.
+    """
+
+    place: Count
+    bits: NonNegative
+    is_contested: bool
+
+
+class Sunlight(Struct, frozen=True):
+    """What a satellite's array gives and its idle load takes, and the start and the end of each eclipse."""
+
+    solar_w: NonNegative
+    idle_w: NonNegative
+    eclipses_s: tuple[tuple[Instant, Instant], ...]
+
+
 class ContactTable(_Packet, frozen=True, tag="contact_table"):
     """A satellite's coming contacts in order, each with the hops beyond it. None of them is reserved.
 
-    From `renew_s` it should ask for a new one.
+    From `renew_s` it should ask for a new one. By its `shares` and its `sunlight`, a satellite prices its own
+    choices when something runs short.
     """
 
     made_s: Instant
     ways: tuple[TimedHops, ...]
     renew_s: Instant | None = None
     saves_energy: bool = False
+    shares: tuple[Share, ...] = ()
+    sunlight: Sunlight | None = None
 
 
 class Queued(_Packet, frozen=True, tag="queued"):

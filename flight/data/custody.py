@@ -160,6 +160,14 @@ class CustodyStore:
     def __iter__(self) -> Iterator[Bundle]:
         return (bundle for bundles in self._tasks.values() for bundle in bundles)
 
+    @property
+    def tasks(self) -> int:
+        """How many tasks have data on board."""
+        return len(self._tasks)
+
+    def by_task(self) -> Iterator[Sequence[Bundle]]:
+        return iter(self._tasks.values())
+
     def of(self, task: str) -> Sequence[Bundle]:
         return self._tasks.get(task, ())
 

@@ -50,7 +50,9 @@ class Decider:
         task, cpu = bundle.task, self._config.cpu
         wait_s = self._processor.wait_s(step, task, task.size_bits)
         product_s = step.now_s + (wait_s + cpu.time_s(task.size_bits, cpu.frequency_hz))
-        terms = terms or self._navigator.terms_to_choose_by(step, task, product_s)
+        terms = terms or self._navigator.terms_to_choose_by(step, bundle, product_s)
+        if terms is None:
+            return False
         if terms.job_s:
             wait_s = max(terms.job_s[0] - step.now_s, 0.0)
         timed_routes = terms.timed_routes

@@ -64,6 +64,9 @@ class Reconsidering:
             and self._sender.is_untouched(bundle)
         )
 
+    def has_begun(self, job: Bundle) -> bool:
+        return bool(job.processed_bits) or self._processor.is_running(job.task.id)
+
     def undo(self, step: StepContext, bundle: Bundle) -> bool:
         """Make a task undecided, and return True. A running job is paused first, and False is returned."""
         task = bundle.task.id
@@ -89,6 +92,5 @@ class Reconsidering:
             return True
         if not (self._varies_clock and route.job_s and bundle.stage is Stage.UNPROCESSED):
             return False
-        has_begun = bundle.processed_bits or self._processor.is_running(bundle.task.id)
-        chosen_s = math.inf if has_begun else self._cpu.time_s(bundle.bits, bundle.frequency_hz)
+        chosen_s = math.inf if self.has_begun(bundle) else self._cpu.time_s(bundle.bits, bundle.frequency_hz)
         return route.job_s[1] - route.job_s[0] > _LONGER * chosen_s

@@ -77,14 +77,18 @@ class RouteBook:
         """Return the planner's route for a task, unless it has expired."""
         return self._plans.route(task, now_s)
 
-    def quotes_from_table(self, task: Task, now_s: float, product_s: float) -> tuple[TimedRoute, ...]:
+    def quotes_from_table(
+        self, task: Task, now_s: float, product_s: float, is_hurried: bool = False
+    ) -> tuple[TimedRoute, ...]:
         """Return the table's best routes for a task's raw data, and for a product made by `product_s`."""
         assert self.contact_table
         quotes = []
-        if raw := self.contact_table.choose(now_s, task.size_bits, task.due_s, 0, self._failures):
+        if raw := self.contact_table.choose(now_s, task.size_bits, task.due_s, 0, self._failures, is_hurried):
             quotes.append(TimedRoute("raw", task.size_bits, raw.hops))
         product_bits = task.size_bits / task.reduction
-        if product := self.contact_table.choose(product_s, product_bits, task.due_s, 0, self._failures):
+        if product := self.contact_table.choose(
+            product_s, product_bits, task.due_s, 0, self._failures, is_hurried
+        ):
             quotes.append(TimedRoute("processed", product_bits, product.hops))
         return tuple(quotes)
 
@@ -92,6 +96,11 @@ class RouteBook:
         """Return whether a task travels on timed routes, and has no route for the instant."""
         route = self._plans.routes.get(task)
         return self._is_timed and not (route and route.hops)
+
+    def has_reserved_slots(self, bundle: Bundle, now_s: float) -> bool:
+        """Return whether the planner has booked a bundle, in this satellite's plan or in one that came with it."""
+        coming = self._timetable.departures(bundle.task.id, bundle.part, bundle.ranges_held, now_s)
+        return self.route(bundle.task.id, now_s) is not None or any(one.is_reserved for one in coming)
 
     def has_new_schedule(self, bundle: Bundle, now_s: float) -> bool:
         """Return whether the plan has slots for a bundle that the timetable has not yet adopted."""

@@ -43,6 +43,10 @@ class OnboardTable:
         self._load(decode_as(ContactTable, stored[_KEY]) if _KEY in stored else first)
 
     @property
+    def table(self) -> ContactTable:
+        return self._table
+
+    @property
     def renew_s(self) -> float | None:
         """From when the table should be renewed, or None if it lasts for the whole run."""
         return self._table.renew_s
@@ -76,13 +80,23 @@ class OnboardTable:
         return False
 
     def choose(
-        self, ready_s: float, bits: float, due_s: float, crossed: int, failures: Failures
+        self,
+        ready_s: float,
+        bits: float,
+        due_s: float,
+        crossed: int,
+        failures: Failures,
+        is_hurried: bool = False,
     ) -> Choice | None:
         """Choose the cheapest timed route that leaves time to spare, or else the earliest.
 
         The data is ready at `ready_s`, and has `crossed` so many links already.
         """
-        patience_s = ready_s + _PATIENCE * (due_s - ready_s) if self._table.saves_energy else -math.inf
+        patience_s = (
+            ready_s + _PATIENCE * (due_s - ready_s)
+            if self._table.saves_energy and not is_hurried
+            else -math.inf
+        )
         best, best_merit, soonest_s = None, (math.inf, math.inf), math.inf
         for place, hops in self._open_after(ready_s):
             first = hops[0]

@@ -10,11 +10,14 @@ from common.protocol.ranges import Ranges, size_bits, union
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.routes.book import RouteBook
 from flight.routes.departure import Departure
+from flight.routes.gate import Gate, Regime
 from flight.routes.requests import RouteRequests
 from flight.routes.terms import Terms, terms_of
 from flight.step import Agenda, StepContext
 
 _NOTABLE_WAIT_S = 1.0
+# A task that waits for the planner asks this long after a route to it opens.
+_INTO_REACH_S = 0.01
 
 
 class Navigator:
@@ -26,12 +29,14 @@ class Navigator:
         book: RouteBook,
         custody: CustodyStore,
         requests: RouteRequests,
+        gate: Gate,
         agenda: Agenda,
     ) -> None:
         self._config = config
         self._book = book
         self._custody = custody
         self._requests = requests
+        self._gate = gate
         self._agenda = agenda
 
     def steer(self, step: StepContext, bundle: Bundle, unsent: Ranges = ()) -> Departure | None:
@@ -47,7 +52,7 @@ class Navigator:
             self._agenda.wake_by(task, review_at_s)
         if departure is None:
             if review_at_s is None and not is_stranded:
-                self._requests.ask(step, bundle.task)
+                self._ask(step, bundle.task)
             return None
         if not flaw:
             return departure
@@ -55,18 +60,22 @@ class Navigator:
         if departure.is_timed:  # the timetable may have another departure
             self._agenda.wake_by(task, step.now_s)
         else:
-            self._requests.ask(step, bundle.task)
+            self._ask(step, bundle.task)
         return None
 
-    def terms_to_choose_by(self, step: StepContext, task: Task, product_s: float) -> Terms:
+    def terms_to_choose_by(self, step: StepContext, bundle: Bundle, product_s: float) -> Terms | None:
         """Return the terms on which a source weighs a task: its schedule's, or else the table's.
 
-        The task's product would be ready at `product_s`.
+        The task's product would be ready at `product_s`. Return None if the task is held for triage.
         """
+        task = bundle.task
         if not self._config.timed:
             return Terms()
         if route := self._book.route(task.id, step.now_s):
             return terms_of(route)
+        if self._gate.regime is Regime.TRIAGE:
+            self._gate.hold(bundle, bundle.ranges_held)
+            return None
         if not self._is_alone(step, task.id):
             return Terms()
         quotes = self._book.quotes_from_table(task, step.now_s, product_s)
@@ -101,6 +110,11 @@ class Navigator:
             self._requests.forget(task)
         self._agenda.mark(task)
 
+    def start_over(self, step: StepContext, task: str) -> None:
+        """Drop a task's departures and its request, so that it seeks a route anew."""
+        self._book.forget_departures(step, task)
+        self._requests.forget(task)
+
     def forget(self, step: StepContext, task: str) -> None:
         self._book.forget(step, task)
         self._requests.forget(task)
@@ -120,12 +134,16 @@ class Navigator:
     def _find_timed_route(self, step: StepContext, bundle: Bundle, unsent: Ranges, stranded: Ranges) -> bool:
         """Route stranded ranges by the table and return True, or else ask the planner and return False."""
         task = bundle.task
+        if self._gate.regime is Regime.TRIAGE:
+            self._requests.forget(task.id)
+            self._gate.hold(bundle, stranded)
+            return False
         departure = (
             self._book.depart_by_table(step, bundle, stranded) if self._is_alone(step, task.id) else None
         )
         if departure is None:
             ready = self._ready_ranges(bundle, unsent)
-            self._requests.ask(step, task, {part: size_bits(ranges) for part, ranges in ready.items()})
+            self._ask(step, task, {part: size_bits(ranges) for part, ranges in ready.items()})
             return False
         self._requests.go_alone(task.id)
         if departure.start_s > step.now_s + _NOTABLE_WAIT_S:
@@ -145,4 +163,19 @@ class Navigator:
     def _is_alone(self, step: StepContext, task: str) -> bool:
         """Return whether a task must go by the contact table, since the planner is silent or out of reach."""
         table = self._book.contact_table
-        return table is not None and (self._requests.is_unanswered(step, task) or not table.is_in_reach(step))
+        if table is None or self._awaits_planner(step):
+            return False
+        return self._requests.is_unanswered(step, task) or not table.is_in_reach(step)
+
+    def _awaits_planner(self, step: StepContext) -> bool:
+        """Return whether the planner is out of reach, but will be back soon enough to settle a shortage."""
+        table, gate = self._book.contact_table, self._gate
+        is_left_to_it = gate.regime is Regime.PLANNER and gate.reach_s is not None
+        return is_left_to_it and table is not None and not table.is_in_reach(step)
+
+    def _ask(self, step: StepContext, task: Task, parts: dict[Part, float] | None = None) -> None:
+        if self._awaits_planner(step) and self._gate.reach_s is not None:
+            self._requests.pause(task.id)
+            self._agenda.wake_by(task.id, self._gate.reach_s + _INTO_REACH_S)
+        else:
+            self._requests.ask(step, task, parts)

@@ -88,6 +88,11 @@ class RouteRequests:
         self._requests[task].ask_at_s, self._requests[task].unanswered = None, 0
         self._unlist(task)
 
+    def pause(self, task: str) -> None:
+        """Count none of a task's requests as unanswered, since the planner could not have heard them."""
+        if task in self._requests and task not in self._queued:
+            self.start_over(task)
+
     def on_queued(self, step: StepContext, queued: Queued) -> None:
         """Stop asking for a task that the planner has queued. If it had lost its queue, all ask again."""
         request = self._requests.get(queued.task)

@@ -18,7 +18,7 @@ _PASS_SHARE = 0.7
 # The first of graded intervals is about this share of the last one's length.
 _NEAR_GRADE = 0.1
 # Where crosslinks join satellites, the lots of a group are told apart by up to this many deadlines.
-_MOST_BANDS = 16
+_MOST_BANDS, _FEW_DEADLINES = 16, 2
 _INTERVALS_PER_BAND = 12
 # Beyond these counts, lots of different windows or reductions are treated alike.
 MOST_CHAINS, MOST_REDUCTIONS = 4, 16
@@ -85,6 +85,8 @@ def groups_of(problem: Problem) -> list[Group]:
             deadlines = len({group.last_chance_s(lot.due_s) for lot in group.lots})
             affordable = int(math.sqrt(cells / _INTERVALS_PER_BAND))
             group.bands = max(min(deadlines, affordable, _MOST_BANDS), 1)
+            if deadlines <= _FEW_DEADLINES:  # batches, whose deadlines lie far apart
+                group.bands = max(deadlines, 1)
         # A band lasts for about half of the time.
         _cut(problem, group, max(int(2 * cells / (group.bands + 1)), _FEWEST_INTERVALS))
     return groups

@@ -1,22 +1,28 @@
 """The contact table on which a satellite flies while it cannot reach the planner."""
 
+import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace as amend
 
+import numpy as np
 from msgspec.structs import replace
 
 from common.limits import MAX_FRAME_BYTES
 from common.protocol.codec import count_fitting
-from common.protocol.packets import ContactTable, Hop
+from common.protocol.packets import ContactTable, Hop, Hops, Share, Sunlight, planned_channels
 from ground.config import PlannerConfig
 from ground.network.base import Network
 from ground.network.earth import DAY_S
-from ground.scheduling.links import THRIFTY, Link, Links
+from ground.scheduling.charge import ORBIT_S, Charges
+from ground.scheduling.contention import Contention
+from ground.scheduling.links import THRIFTY, Link, Links, rate_and_cost
 from ground.scheduling.scheduler import Scheduler
 from ground.scheduling.search import Query, Restrictions, Slot, Slots
 
 _TABLE_BYTES = MAX_FRAME_BYTES - 200
+_SHARE_BYTES, _SUNLIGHT_BYTES = 16, 1000
+_UNCONTESTED = 0.95
 _SPAN_S = 1.5 * DAY_S
 _NEVER_S = 1e9
 # A satellite's own passes are cheap to list. Each route through other satellites takes two searches.
@@ -35,6 +41,9 @@ class TableMaker:
         self._has_crosslinks = network.has_crosslinks
         self._scheduler = Scheduler(config, network, links)
         self._restrictions = Restrictions(config.budget_w, config.unscheduled())
+        self._fleet = len(network.satellites)
+        self._contention = Contention(network)
+        self._charges = Charges(config, network)
 
     def table(self, satellite: str, now_s: float) -> ContactTable:
         """Return a satellite's coming passes and some routes over relays, as far as one frame holds them."""
@@ -45,21 +54,61 @@ class TableMaker:
             satellite, now_s, until_s, config.budget_w(satellite), True, THRIFTY, self._restrictions
         )
         downlinks = [link for link, _ in self._scheduler.search.onward(query, satellite, now_s, 1.0)]
-        routes = sorted(
-            (route for link in downlinks for route in self._passes(link, now_s, until_s)), key=_start_s
-        )
+        volumes_bits = dict(one for link in downlinks for one in self._passes(link, now_s, until_s))
+        routes, passes_until_s = sorted(volumes_bits, key=_start_s), until_s
         if len(routes) > _MAX_PASSES:
             routes, until_s = routes[:_MAX_PASSES], _start_s(routes[_MAX_PASSES])
         if self._has_crosslinks and satellite not in config.direct:
             relayed, until_s = self._relayed(query._replace(direct=False, due_s=until_s))
             routes = sorted(dict.fromkeys([*routes, *relayed]), key=_start_s)
-        if (fitting := count_fitting(routes, _TABLE_BYTES)) < len(routes):
+        is_priced = config.is_scheduled(satellite) and config.has(satellite, "prices")
+        room_bytes = _TABLE_BYTES - (_SHARE_BYTES * len(routes) + _SUNLIGHT_BYTES) * is_priced
+        if (fitting := count_fitting(routes, room_bytes)) < len(routes):
             routes, until_s = routes[:fitting], max(_start_s(routes[fitting]), now_s + 1)
         renew_s = None if until_s >= min(config.end_s, _NEVER_S) else (now_s + until_s) / 2
-        return ContactTable(now_s, tuple(routes), renew_s, config.objective == "energy")
+        table = ContactTable(now_s, tuple(routes), renew_s, config.objective == "energy")
+        if not is_priced:
+            return table
+        self._contention.cover(now_s, passes_until_s)
+        shares = tuple(self._shares(satellite, routes, volumes_bits))
+        return replace(table, shares=shares, sunlight=self._sunlight(satellite, now_s, passes_until_s))
 
-    def _passes(self, link: Link, now_s: float, until_s: float) -> Iterator[tuple[Hop, ...]]:
-        """Yield each pass over one station as a route of one hop, and its cheapest part as another."""
+    def _shares(
+        self, satellite: str, routes: Sequence[Hops], volumes_bits: Mapping[Hops, float]
+    ) -> Iterator[Share]:
+        """Yield what a satellite can expect to send at full power in each pass, and on each route over relays."""
+        radio, counted = self._config.physics_of(satellite).radio, set()
+        for place, hops in enumerate(routes):
+            last = hops[-1]
+            if len(hops) > 1 and (hops[-2].to, last) not in counted:
+                counted.add((hops[-2].to, last))
+                rates_bps = [radio.rate_bps(one, one.cap_w) for one in planned_channels(radio, hops)]
+                bits = min(
+                    rate_bps * (hop.end_s - hop.start_s)
+                    for rate_bps, hop in zip(rates_bps, hops, strict=True)
+                )
+                yield Share(place, max(bits, 0.0) / self._fleet, True)
+            elif thrifty_bits := volumes_bits.get(hops):
+                (channel,) = planned_channels(radio, hops)
+                haste = radio.rate_bps(channel, channel.cap_w) / (
+                    rate_and_cost(radio, channel, THRIFTY)[0] or math.inf
+                )
+                share = self._contention.share(last.to, last.start_s, last.end_s)
+                yield Share(place, share * haste * thrifty_bits, share < _UNCONTESTED)
+
+    def _sunlight(self, satellite: str, now_s: float, until_s: float) -> Sunlight | None:
+        if (system := self._config.power_system_of(satellite)) is None:
+            return None
+        eclipses = self._charges.eclipses
+        edges_s = eclipses.changes_s(satellite, now_s, until_s + ORBIT_S)
+        if not eclipses.is_sunlit(satellite, np.array([now_s]))[0]:
+            edges_s.insert(0, now_s)
+        return Sunlight(
+            system.solar_w, system.idle_w, tuple(zip(edges_s[::2], [*edges_s[1::2], _NEVER_S], strict=False))
+        )
+
+    def _passes(self, link: Link, now_s: float, until_s: float) -> Iterator[tuple[Hops, float]]:
+        """Yield each pass over one station as a route of one hop with its volume, and its cheapest part without."""
         first = bisect_right(link.ends_s, now_s)
         while first < len(link.ends_s) and link.starts_s[first] < until_s:
             after = bisect_left(link.ends_s, link.contact_s(link.starts_s[first])[1], first) + 1
@@ -69,7 +118,9 @@ class TableMaker:
             for begin, end in dict.fromkeys([(first, after - 1), (core[0], core[-1])]):
                 typical = (3 * begin + end) // 4
                 end_s = min(link.ends_s[end], _NEVER_S)
-                yield (self._scheduler.hop(Slot(link, link.starts_s[begin], end_s, end_s, 0.0, typical)),)
+                hop = self._scheduler.hop(Slot(link, link.starts_s[begin], end_s, end_s, 0.0, typical))
+                is_whole = (begin, end) == (first, after - 1)
+                yield (hop,), link.volume_bits(first, after, _NEVER_S) if is_whole else 0.0
             first = after
 
     def _relayed(self, query: Query) -> tuple[list[tuple[Hop, ...]], float]:

@@ -66,6 +66,13 @@ class Link:
         end = bisect_right(self._contacts_s, time_s)
         return self._contacts_s[end - 1], self._contacts_s[end]
 
+    def volume_bits(self, first: int, after: int, until_s: float) -> float:
+        """Return what a run of stretches can carry up to a time."""
+        stretches = zip(
+            self.starts_s[first:after], self.ends_s[first:after], self.rates_bps[first:after], strict=True
+        )
+        return sum((min(end_s, until_s) - start_s) * rate_bps for start_s, end_s, rate_bps in stretches)
+
     def is_up(self, from_s: float, until_s: float) -> bool:
         """Return whether the link is up without a break from one time, or from its first, to another."""
         stretch = bisect_right(self.ends_s, from_s)

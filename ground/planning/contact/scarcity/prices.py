@@ -79,6 +79,7 @@ class Prices:
         self.scarce = {
             limit: rent for limit, rent in rents.items() if rent > _NOTABLE_RENT * solution.energy_j
         }
+        self.lacking_charge = {limit.node for limit in self.scarce if limit.kind == "charge"}
         self.of_class: dict[LotClass, Tariff] = {}
         self.standing: dict[str, Tariff] = {}
         self._foreseen: set[str] = set()

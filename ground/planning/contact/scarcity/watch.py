@@ -38,7 +38,7 @@ class Watch:
     def lacks_charge(self, now_s: float) -> set[str]:
         """Return the satellites whose charge has a price."""
         prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
-        return {limit.node for limit in prices.scarce if limit.kind == "charge"} if prices else set()
+        return prices.lacking_charge if prices else set()
 
     def tariff(self, holder: str, now_s: float) -> Tariff | None:
         prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None

@@ -1,0 +1,97 @@
+"""Noticing that something runs short, and choosing the regime under which data then leaves."""
+
+from common.protocol.packets import Task
+from flight.data.custody import Bundle, CustodyStore, Stage
+from flight.data.reconsidering import Reconsidering
+from flight.routes.book import RouteBook
+from flight.routes.gate import Gate, Regime
+from flight.routes.navigator import Navigator
+from flight.step import Agenda, StepContext
+from flight.triage.allocation import Allocation
+from flight.triage.dispatch import Dispatcher
+from flight.triage.outlook import Outlook
+
+# A satellite leaves its shortages to the planner if it is never out of reach for this share of a task's time.
+_SHORT_GAP = 0.15
+# With many tasks on board, it looks again only when their number has changed by this share.
+_NOTABLE_CHANGE = 1 / 16
+
+
+class Triage:
+    """Weighs the satellite's load as tasks come. While it is short, the dispatcher hands out the work."""
+
+    def __init__(
+        self,
+        custody: CustodyStore,
+        book: RouteBook,
+        navigator: Navigator,
+        reconsidering: Reconsidering,
+        outlook: Outlook,
+        dispatcher: Dispatcher,
+        gate: Gate,
+        agenda: Agenda,
+    ) -> None:
+        self._custody, self._book, self._navigator = custody, book, navigator
+        self._reconsidering, self._outlook, self._dispatcher = reconsidering, outlook, dispatcher
+        self._gate, self._agenda = gate, agenda
+        self._unweighed = custody.tasks  # so many tasks have come since the load was last weighed
+        self._newest = max((bundle.task for bundle in custody), key=lambda task: task.due_s, default=None)
+
+    def note_arrival(self, step: StepContext, task: Task) -> None:
+        self._outlook.arrivals.add(task, step.now_s)
+        self._newest, self._unweighed = task, self._unweighed + 1
+
+    def review(self, step: StepContext) -> None:
+        """Change the regime if the tasks that have come call for that."""
+        assert self._book.contact_table
+        self._outlook.load(self._book.contact_table.table)
+        if self._newest and self._unweighed > _NOTABLE_CHANGE * self._custody.tasks:
+            regime = self._regime(step, self._newest)
+            self._unweighed = 0
+            if regime is not self._gate.regime:
+                self._change(step, regime)
+        if self._gate.regime is Regime.PLANNER:
+            coming = self._outlook.passes.next_after(step.now_s)
+            self._gate.expect_planner(coming.start_s if coming else None)
+
+    def dispatch(self, step: StepContext) -> bool:
+        """Give an idle radio or processor its next task, and return whether anything was done."""
+        return self._gate.regime is Regime.TRIAGE and self._dispatcher.dispatch(step)
+
+    def _regime(self, step: StepContext, newest: Task) -> Regime:
+        outlook, now_s, regime = self._outlook, step.now_s, self._gate.regime
+        if regime is Regime.TRIAGE:
+            return regime if self._dispatcher.is_still_needed(step) else Regime.PLENTY
+        is_short = outlook.threatens_storage(now_s, keeps_headroom=False)
+        if not (is_short or (regime is Regime.PLENTY and outlook.is_plainly_enough(step, newest))):
+            needs = list(outlook.needs(step, lambda bundle: bundle.stage is Stage.UNDECIDED))
+            is_short = Allocation(needs, outlook.supply(step)).is_short
+        if not is_short:
+            return Regime.PLENTY
+        gap_s = outlook.passes.longest_gap_s(now_s, newest.due_s)
+        return Regime.PLANNER if gap_s <= _SHORT_GAP * (newest.due_s - now_s) else Regime.TRIAGE
+
+    def _change(self, step: StepContext, regime: Regime) -> None:
+        """Take back what the table had settled, or else let all that was held go its usual way."""
+        self._gate.change(regime)
+        self._dispatcher.start_over()
+        step.note("regime", _REGIMES[regime])
+        for bundle in list(self._custody):
+            if not self._book.has_reserved_slots(bundle, step.now_s):
+                self._agenda.mark(bundle.task.id)
+                if regime is not Regime.PLENTY:
+                    self._take_back(step, bundle)
+
+    def _take_back(self, step: StepContext, bundle: Bundle) -> None:
+        if bundle.stage is Stage.UNPROCESSED:
+            if self._reconsidering.can_change(bundle) and not self._reconsidering.has_begun(bundle):
+                self._reconsidering.undo(step, bundle)
+        else:
+            self._navigator.start_over(step, bundle.task.id)
+
+
+_REGIMES = {
+    Regime.PLENTY: "nothing is short any more",
+    Regime.PLANNER: "something is short, so its tasks wait for the planner",
+    Regime.TRIAGE: "something is short, so it shares out its own passes, processor and charge",
+}
