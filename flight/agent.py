@@ -213,6 +213,8 @@ class Agent:
                     self._on_handover(step, packet.task)
             case packets.Data():
                 self._receiver.on_data(step, event.sender, packet, event.bits)
+                if self._triage:
+                    self._triage.note_relayed(packet.task)
                 if event.bits is None and self._health.is_clock_behind(step, event.sender, packet):
                     self._telemeter.send_status(step)
             case packets.Offer():

@@ -26,7 +26,6 @@ class Executive:
         custody: CustodyStore,
         book: RouteBook,
         gate: Gate,
-        gate: Gate,
         decider: Decider,
         reconsidering: Reconsidering,
         processor: ProcessorQueue,
@@ -37,7 +36,6 @@ class Executive:
         self._agenda = agenda
         self._custody = custody
         self._book = book
-        self._gate = gate
         self._gate = gate
         self._decider = decider
         self._reconsidering = reconsidering

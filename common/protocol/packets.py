@@ -191,12 +191,12 @@ class RouteRequest(_Packet, frozen=True, tag="route_request"):
 class Share(Struct, frozen=True, array_like=True):
     """The bits that a satellite can expect to send on the table's timed route of this `place`.
 
-    A pass `is_contested` if other satellites want its station's antennas too.
+    Where other satellites want the station's antennas too, it has a turn from `turn_s[0]` to `turn_s[1]`.
     """
 
     place: Count
     bits: NonNegative
-    is_contested: bool
+    turn_s: tuple[Instant, Instant] | None = None
 
 
 class Sunlight(Struct, frozen=True):

@@ -5,9 +5,10 @@ from enum import IntEnum
 
 from msgspec.structs import replace
 
+from common.node.core import is_due
 from common.protocol.config import AgentConfig
 from common.protocol.packets import Part, Price, Shortage
-from common.protocol.ranges import size_bits
+from common.protocol.ranges import first_bits, size_bits
 from common.queues import PriorityQueue
 from flight.data.custody import Bundle, CustodyStore, Stage
 from flight.data.decisions import Decider
@@ -20,6 +21,7 @@ from flight.routes.gate import Gate
 from flight.routes.terms import Terms
 from flight.step import Agenda, StepContext
 from flight.triage.allocation import Allocation, Need, Way
+from flight.triage.manners import Manners
 from flight.triage.outlook import Outlook
 from flight.triage.passes import Pass
 
@@ -57,6 +59,7 @@ class Dispatcher:
         self._reconsidering, self._processor, self._sender = reconsidering, processor, sender
         self._outlook, self._gate, self._agenda = outlook, gate, agenda
         self._settled: set[str] = set()  # the tasks whose policy has had its say
+        self._manners = Manners()
         self._allocation: Allocation | None = None
         self._needs: dict[str, Need] = {}
         self._to_send: PriorityQueue[str] = PriorityQueue()
@@ -148,11 +151,10 @@ class Dispatcher:
                     self._to_send.put(task, (_Tier.LATE, *bundle.task.urgency))
             elif not self._may_send(step, allocation, tier, bundle, best):
                 return False
+            elif bundle.stage is Stage.READY:
+                return self._depart(step, bundle, best)
             else:
                 self._to_send.discard(task)
-                if bundle.stage is Stage.READY:
-                    self._depart(step, bundle, best)
-                    return True
                 if self._decide(step, allocation, bundle, "raw" if tier < _Tier.LATE else None):
                     return True
         return False
@@ -220,23 +222,33 @@ class Dispatcher:
             self._settled.add(task.id)
         return True
 
-    def _depart(self, step: StepContext, bundle: Bundle, by: Pass) -> None:
-        """Send a bundle now. Its slot is as short as full power allows, if airtime is worth more than energy."""
-        ranges, first = self._gate.let_go(bundle.key), by.hops[0]
-        end_s = first.end_s
-        if self._is_hurried:
-            end_s = min(step.now_s + size_bits(ranges) / self._rate_bps(step, by), end_s)
-        link = step.sensors.links[first.to]
+    def _depart(self, step: StepContext, bundle: Bundle, by: Pass) -> bool:
+        """Send as much of a bundle now as good manners allow, and return whether that is any.
+
+        Its slot is as short as full power allows, if airtime is worth more than energy.
+        """
+        now_s, ranges, rate_bps = step.now_s, self._gate.held[bundle.key], self._rate_bps(step, by)
+        wanted_s = size_bits(ranges) / rate_bps
+        if not is_due(start_s := self._manners.start_s(now_s, by), now_s):
+            step.wake_by(start_s)
+            return False
+        airtime_s = self._manners.take_s(now_s, by, wanted_s)
+        if airtime_s < wanted_s:
+            ranges = first_bits(ranges, max(airtime_s * rate_bps // 8 * 8, 8.0))
+        first, link = by.hops[0], step.sensors.links[by.hops[0].to]
+        end_s = min(now_s + airtime_s, first.end_s) if self._is_hurried or by.is_contested else first.end_s
         slot = replace(
             first,
             gain_per_w=link.gain_per_w,
             distance_m=link.distance_m,
-            start_s=step.now_s,
+            start_s=now_s,
             end_s=end_s,
             reserved=True,
         )
+        self._gate.let_go(bundle.key)
         self._book.add_departure(step, bundle, Departure(ranges, (slot, *by.hops[1:])))
         self._agenda.mark(bundle.task.id)
+        return True
 
     def _held(self, task: str) -> Bundle | None:
         return next((bundle for bundle in self._custody.of(task) if bundle.key in self._gate.held), None)
@@ -277,7 +289,7 @@ class Dispatcher:
 
     def _merit(self, step: StepContext, one: Pass) -> tuple[bool, float]:
         """Rank the passes that are open: the satellite's own first, and then by the rate that it can expect."""
-        return len(one.hops) == 1, self._rate_bps(step, one) * (0.5 if one.is_contested else 1.0)
+        return len(one.hops) == 1, self._rate_bps(step, one) * (1.0 if one.turn_left_s(step.now_s) else 0.1)
 
     def _rate_bps(self, step: StepContext, by: Pass) -> float:
         own = Departure((), by.hops).channels(self._config.radio, step.sensors, step.budget_w)[0]

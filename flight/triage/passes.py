@@ -15,13 +15,26 @@ _PASSES_TO_COST = 8
 
 
 class Pass(NamedTuple):
-    """A timed route on which the satellite can send from `start_s` to `end_s`, and expects to send `bits`."""
+    """A timed route on which the satellite can send from `start_s` to `end_s`, and expects to send `bits`.
+
+    Where other satellites want the same antennas, it has only a turn to itself.
+    """
 
     start_s: float
     end_s: float
     bits: float
-    is_contested: bool
+    turn_s: tuple[float, float] | None
     hops: Hops
+
+    @property
+    def is_contested(self) -> bool:
+        return self.turn_s is not None
+
+    def turn_left_s(self, now_s: float) -> float:
+        """Return how much longer the satellite's turn lasts, which is zero outside it."""
+        if self.turn_s is None or len(self.hops) > 1:
+            return self.end_s - now_s
+        return self.turn_s[1] - now_s if self.turn_s[0] <= now_s + 1e-7 < self.turn_s[1] else 0.0
 
 
 class Volume:
@@ -63,15 +76,16 @@ class Passes:
         self._radio = radio
         self._passes = sorted(
             (
-                _pass(table.ways[share.place], share.bits, share.is_contested)
+                _pass(table.ways[share.place], share.bits, share.turn_s)
                 for share in table.shares
-                if share.bits and share.place < len(table.ways)
+                if share.place < len(table.ways)
             ),
             key=lambda one: one.start_s,
         )
+        self.has_relays = any(len(one.hops) > 1 for one in self._passes)
         self._starts_s = [one.start_s for one in self._passes]
         self._all_over_s = list(accumulate((one.end_s for one in self._passes), max))
-        self.expected = Volume([(*_landing_s(one), one.bits) for one in self._passes])
+        self.expected = Volume([(*_turn_s(one), one.bits) for one in self._passes if one.bits])
         # The table says nothing of what comes after this.
         self.known_until_s = math.inf if table.renew_s is None else 2 * table.renew_s - table.made_s
 
@@ -125,14 +139,20 @@ class Passes:
         return max(longest_s, until_s - time_s)
 
 
-def _pass(hops: Hops, bits: float, is_contested: bool) -> Pass:
+def _pass(hops: Hops, bits: float, turn_s: tuple[float, float] | None) -> Pass:
     """Data is not sent to a relay before all hops are up, unless the first is down by then."""
     all_up_s = max(hop.start_s for hop in hops)
     start_s = all_up_s if all_up_s < hops[0].end_s else hops[0].start_s
-    return Pass(start_s, hops[0].end_s, bits, is_contested, hops)
+    return Pass(start_s, hops[0].end_s, bits, turn_s, hops)
 
 
 def _landing_s(one: Pass) -> tuple[float, float]:
     last = one.hops[-1]
     start_s = max(last.start_s, one.start_s)
     return start_s, max(last.end_s, start_s + 1e-6)
+
+
+def _turn_s(one: Pass) -> tuple[float, float]:
+    return (
+        one.turn_s if one.turn_s and len(one.hops) == 1 and one.turn_s[0] < one.turn_s[1] else _landing_s(one)
+    )

@@ -12,7 +12,8 @@ from flight.triage.dispatch import Dispatcher
 from flight.triage.outlook import Outlook
 
 # A satellite leaves its shortages to the planner if it is never out of reach for this share of a task's time.
-_SHORT_GAP = 0.15
+# With relays it waits longer, since only the planner knows what they can take.
+_SHORT_GAP, _SHORT_GAP_WITH_RELAYS = 0.03, 0.3
 # With many tasks on board, it looks again only when their number has changed by this share.
 _NOTABLE_CHANGE = 1 / 16
 
@@ -39,6 +40,9 @@ class Triage:
 
     def note_arrival(self, step: StepContext, task: Task) -> None:
         self._outlook.arrivals.add(task, step.now_s)
+        self._newest, self._unweighed = task, self._unweighed + 1
+
+    def note_relayed(self, task: Task) -> None:
         self._newest, self._unweighed = task, self._unweighed + 1
 
     def review(self, step: StepContext) -> None:
@@ -69,7 +73,8 @@ class Triage:
         if not is_short:
             return Regime.PLENTY
         gap_s = outlook.passes.longest_gap_s(now_s, newest.due_s)
-        return Regime.PLANNER if gap_s <= _SHORT_GAP * (newest.due_s - now_s) else Regime.TRIAGE
+        share = _SHORT_GAP_WITH_RELAYS if outlook.passes.has_relays else _SHORT_GAP
+        return Regime.PLANNER if gap_s <= share * (newest.due_s - now_s) else Regime.TRIAGE
 
     def _change(self, step: StepContext, regime: Regime) -> None:
         """Take back what the table had settled, or else let all that was held go its usual way."""

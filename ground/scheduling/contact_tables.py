@@ -1,6 +1,5 @@
 """The contact table on which a satellite flies while it cannot reach the planner."""
 
-import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace as amend
@@ -21,8 +20,7 @@ from ground.scheduling.scheduler import Scheduler
 from ground.scheduling.search import Query, Restrictions, Slot, Slots
 
 _TABLE_BYTES = MAX_FRAME_BYTES - 200
-_SHARE_BYTES, _SUNLIGHT_BYTES = 16, 1000
-_UNCONTESTED = 0.95
+_SHARE_BYTES, _SUNLIGHT_BYTES = 32, 1000
 _SPAN_S = 1.5 * DAY_S
 _NEVER_S = 1e9
 # A satellite's own passes are cheap to list. Each route through other satellites takes two searches.
@@ -54,8 +52,8 @@ class TableMaker:
             satellite, now_s, until_s, config.budget_w(satellite), True, THRIFTY, self._restrictions
         )
         downlinks = [link for link, _ in self._scheduler.search.onward(query, satellite, now_s, 1.0)]
-        volumes_bits = dict(one for link in downlinks for one in self._passes(link, now_s, until_s))
-        routes, passes_until_s = sorted(volumes_bits, key=_start_s), until_s
+        passes = dict(one for link in downlinks for one in self._passes(link, now_s, until_s))
+        routes, passes_until_s = sorted(passes, key=_start_s), until_s
         if len(routes) > _MAX_PASSES:
             routes, until_s = routes[:_MAX_PASSES], _start_s(routes[_MAX_PASSES])
         if self._has_crosslinks and satellite not in config.direct:
@@ -70,11 +68,11 @@ class TableMaker:
         if not is_priced:
             return table
         self._contention.cover(now_s, passes_until_s)
-        shares = tuple(self._shares(satellite, routes, volumes_bits))
+        shares = tuple(self._shares(satellite, routes, passes))
         return replace(table, shares=shares, sunlight=self._sunlight(satellite, now_s, passes_until_s))
 
     def _shares(
-        self, satellite: str, routes: Sequence[Hops], volumes_bits: Mapping[Hops, float]
+        self, satellite: str, routes: Sequence[Hops], downlinks: Mapping[Hops, Link | None]
     ) -> Iterator[Share]:
         """Yield what a satellite can expect to send at full power in each pass, and on each route over relays."""
         radio, counted = self._config.physics_of(satellite).radio, set()
@@ -87,14 +85,13 @@ class TableMaker:
                     rate_bps * (hop.end_s - hop.start_s)
                     for rate_bps, hop in zip(rates_bps, hops, strict=True)
                 )
-                yield Share(place, max(bits, 0.0) / self._fleet, True)
-            elif thrifty_bits := volumes_bits.get(hops):
+                yield Share(place, max(bits, 0.0) / self._fleet, (last.start_s, last.end_s))
+            elif link := downlinks.get(hops):
                 (channel,) = planned_channels(radio, hops)
-                haste = radio.rate_bps(channel, channel.cap_w) / (
-                    rate_and_cost(radio, channel, THRIFTY)[0] or math.inf
-                )
-                share = self._contention.share(last.to, last.start_s, last.end_s)
-                yield Share(place, share * haste * thrifty_bits, share < _UNCONTESTED)
+                thrifty_bps = rate_and_cost(radio, channel, THRIFTY)[0]
+                haste = radio.rate_bps(channel, channel.cap_w) / thrifty_bps if thrifty_bps else 1.0
+                turn_s = self._contention.turn(satellite, last.to, last.start_s, last.end_s)
+                yield Share(place, haste * link.volume_bits(*(turn_s or (last.start_s, last.end_s))), turn_s)
 
     def _sunlight(self, satellite: str, now_s: float, until_s: float) -> Sunlight | None:
         if (system := self._config.power_system_of(satellite)) is None:
@@ -107,8 +104,8 @@ class TableMaker:
             system.solar_w, system.idle_w, tuple(zip(edges_s[::2], [*edges_s[1::2], _NEVER_S], strict=False))
         )
 
-    def _passes(self, link: Link, now_s: float, until_s: float) -> Iterator[tuple[Hops, float]]:
-        """Yield each pass over one station as a route of one hop with its volume, and its cheapest part without."""
+    def _passes(self, link: Link, now_s: float, until_s: float) -> Iterator[tuple[Hops, Link | None]]:
+        """Yield each pass over one station as a route of one hop with its link, and its cheapest part without."""
         first = bisect_right(link.ends_s, now_s)
         while first < len(link.ends_s) and link.starts_s[first] < until_s:
             after = bisect_left(link.ends_s, link.contact_s(link.starts_s[first])[1], first) + 1
@@ -120,7 +117,7 @@ class TableMaker:
                 end_s = min(link.ends_s[end], _NEVER_S)
                 hop = self._scheduler.hop(Slot(link, link.starts_s[begin], end_s, end_s, 0.0, typical))
                 is_whole = (begin, end) == (first, after - 1)
-                yield (hop,), link.volume_bits(first, after, _NEVER_S) if is_whole else 0.0
+                yield (hop,), link if is_whole else None
             first = after
 
     def _relayed(self, query: Query) -> tuple[list[tuple[Hop, ...]], float]:

@@ -1,7 +1,7 @@
 """Contacts as the scheduler reads them: cut into stretches, each with one rate and one cost."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -66,12 +66,12 @@ class Link:
         end = bisect_right(self._contacts_s, time_s)
         return self._contacts_s[end - 1], self._contacts_s[end]
 
-    def volume_bits(self, first: int, after: int, until_s: float) -> float:
-        """Return what a run of stretches can carry up to a time."""
-        stretches = zip(
-            self.starts_s[first:after], self.ends_s[first:after], self.rates_bps[first:after], strict=True
+    def volume_bits(self, from_s: float, until_s: float) -> float:
+        """Return what the link can carry between two times."""
+        return sum(
+            (min(self.ends_s[one], until_s) - max(self.starts_s[one], from_s)) * self.rates_bps[one]
+            for one in range(bisect_right(self.ends_s, from_s), bisect_left(self.starts_s, until_s))
         )
-        return sum((min(end_s, until_s) - start_s) * rate_bps for start_s, end_s, rate_bps in stretches)
 
     def is_up(self, from_s: float, until_s: float) -> bool:
         """Return whether the link is up without a break from one time, or from its first, to another."""

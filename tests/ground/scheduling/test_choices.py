@@ -12,10 +12,8 @@ from flight.routes import timetable
 from ground.planning.contact.rehearsal import rehearse
 from ground.scheduling import scheduler as scheduler_module
 from ground.scheduling.contact_tables import TableMaker
-from ground.scheduling.flow import plan_flow
 from ground.scheduling.links import FLAT_OUT, THRIFTY, Links
 from ground.scheduling.scheduler import Scheduler, Shipment, arrive_s, energy_j
-from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 from sim.engine.configs import planner_config
 from sim.model.mission.opening import open_mission
@@ -205,16 +203,10 @@ SHARED = {"planner": {"share_relays": True}}
     ],
     ids=["radios", "C1", "storage", "an antenna", "the deadline"],
 )
-def test_the_flow_carries_as_many_shipments_as_its_bottleneck_lets_through(scenario, carried):
-    config, network = opened(scenario)
-    shipments = [shipment(3e6, 100.0, head, task=f"{head}{n}") for head in "AB" for n in range(4)]
-    flow = plan_flow(config, Scheduler(config, network), shipments, FREE)
-    assert len(flow) == carried
-    for one, paths in flow:
-        assert sum(bits for _, bits in paths) == approx(3e6)
-        for hops, _ in paths:
-            assert (hops[0][0].sender, hops[-1][0].to) == (one.holder, "GS")
-            assert all(a[0].to == b[0].sender and a[1] < b[1] for a, b in pairwise(hops))
+def test_as_many_tasks_are_on_time_as_the_bottleneck_lets_through(scenario, carried):
+    tasks = [scene(3e6, 100, source) for source in "AB" for _ in range(4)]
+    result = fly(scenario | {"routing": "contact", "tasks": tasks, "cpu": QUICK})
+    assert result.summary.delivered == carried
 
 
 def test_a_scene_of_more_pieces_than_one_schedule_holds_goes_on_in_the_next(monkeypatch):
@@ -265,7 +257,7 @@ def test_where_neither_part_fits_the_smaller_one_displaces_a_task_that_can_wait(
     assert (result.tasks[1].hops[0].start_s, sent_bits(result, "A")) == (100, 1.2e7)
 
 
-def test_a_rearrangement_books_no_radio_twice():
+def test_a_replan_books_no_radio_twice():
     rows = [
         ("A", "GS", 10, 20),
         ("A", "B", 0, 5),
@@ -273,15 +265,11 @@ def test_a_rearrangement_books_no_radio_twice():
         ("B", "GS", 30, 35),
         ("C", "GS", 40, 45),
     ]
-    schedules = Schedules(*opened(windows(*rows, **SHARED)))
-    ships = [shipment(9e6, 99.0, task=task) for task in "TU"]
-    schedules.add(first := Schedule(ships[0], schedules.scheduler.soonest(ships[0], FREE)))
-    schedules.add(second := Schedule(ships[1]))
-    assert schedules.rearrange([second], FREE, 0.0) and first.is_in_time and second.is_in_time
-    bookings = first.bookings + second.bookings
-    own = sorted((one.hops[0].start_s, one.hops[0].end_s) for one in bookings)
-    assert sum(one.bits for one in bookings) == 1.8e7 and all(a[1] <= b[0] for a, b in pairwise(own))
-    assert schedules.scheduler.calendars.radios["A"].free_s(0, 99) == approx(99 - 18)
+    tasks = [scene(9e6, 99, "A"), scene(9e6, 99, "A")]
+    result = fly(windows(*rows, **SHARED) | {"routing": "contact", "tasks": tasks, "cpu": QUICK})
+    own = sorted((burst.start_s, burst.end_s) for burst in bursts(result) if burst.node == "A")
+    assert (result.summary.delivered, sent_bits(result, "A")) == (2, approx(1.8e7))
+    assert all(a[1] <= b[0] + 1e-9 for a, b in pairwise(own))
 
 
 def test_a_hurried_shipment_still_takes_the_cheaper_of_two_passes():
