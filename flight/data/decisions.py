@@ -100,6 +100,7 @@ class Decider:
             itineraries=self._itineraries(step, timed_routes),
             prices=terms.prices,
             room=terms.room,
+            queued_bits=0.0 if terms.job_s else self._processor.backlog_bits(step),
         )
 
     def _itineraries(
@@ -128,6 +129,8 @@ class Decider:
             frequency_hz, ready_by_s = float(chosen.frequency_hz), None
             if frequency_hz < self._config.cpu.frequency_hz:
                 slack_s = max(job.available_s - chosen.margin_s - chosen.latency_s, 0.0)
+                if job.itineraries:  # its latency counts the wait for its slot, which the job may use
+                    slack_s = job.available_s
                 ready_in_s = job.cpu_wait_s + self._config.cpu.time_s(bits, frequency_hz)
                 ready_by_s = step.now_s + max(ready_in_s, min(ready_in_s + slack_s, job.ready_within_s))
             parts.append(replace(edge, frequency_hz=frequency_hz, ready_by_s=ready_by_s))

@@ -87,6 +87,9 @@ class ProcessorQueue:
             self._unslowed_s(running, self._left_bits(step, running)) if running else 0.0
         )
 
+    def backlog_bits(self, step: StepContext) -> float:
+        return self.backlog_s(step) / self._cpu.time_s(1.0, self._cpu.frequency_hz)
+
     def first(self) -> Bundle | None:
         task = self._queue.first()
         return self._custody.find((task, "processed", 0)) if task else None

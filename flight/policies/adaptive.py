@@ -36,8 +36,7 @@ class Adaptive(Policy):
         plain = super().options(job)
         margin_s = self.config.margin_s
         if job.itineraries:  # the product's slot is set, so all that is left to choose is the clock
-            within_s = min(job.ready_within_s, job.available_s - margin_s) - job.cpu_wait_s
-            slowed = self.edge(job, self.cpu.thrifty_hz(job.size_bits, _USABLE_SHARE * within_s))
+            slowed = self._slowed(job, min(job.ready_within_s, job.available_s - margin_s))
             return [slowed, *plain] if slowed else plain
         best = self._best(replace(job, available_s=min(job.available_s - margin_s, job.ready_within_s)))
         if best and best.feasible:
@@ -47,6 +46,20 @@ class Adaptive(Policy):
         if margin_s:
             best = self._best(job)
         return [best, *plain] if best else plain
+
+    def _slowed(self, job: Job, within_s: float) -> Option | None:
+        """Return the edge at the slowest clock that has the product in time.
+
+        Jobs that are queued share the time and so the clock, and what that costs them counts as this one's.
+        """
+        cpu, queued_bits = self.cpu, job.queued_bits
+        usable_s = _USABLE_SHARE * (within_s if queued_bits else within_s - job.cpu_wait_s)
+        shared_hz = cpu.thrifty_hz(queued_bits + job.size_bits, usable_s)
+        option = self.edge(job, shared_hz)
+        if not (option and queued_bits):
+            return option
+        before_j = cpu.energy_j(queued_bits, cpu.thrifty_hz(queued_bits, usable_s))
+        return replace(option, energy_j=option.energy_j + cpu.energy_j(queued_bits, shared_hz) - before_j)
 
     def _best(self, job: Job) -> Option | None:
         """Search the shares and clocks for the cheapest option that is in time, or else the fastest."""

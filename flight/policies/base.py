@@ -35,6 +35,7 @@ class Job(Struct, frozen=True):
     slows the processor should have the product within `ready_within_s`, since the planner promises no route
     after that. Under a schedule each part has its own `itineraries`, and `channels` are those of one of them.
     Where something is short, a part may have one of the `prices`, and `room` names the part that has room.
+    The processor has `queued_bits` of other jobs that would speed up for this one.
     """
 
     size_bits: float
@@ -48,6 +49,7 @@ class Job(Struct, frozen=True):
     itineraries: Mapping[Part, Sequence[Itinerary]] = {}
     prices: Mapping[Part, Price] = {}
     room: Part | None = None
+    queued_bits: float = 0.0
 
 
 class Leg(Struct, frozen=True):

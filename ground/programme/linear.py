@@ -9,6 +9,7 @@ from ground.network.base import Flags, Floats
 
 # The limit is on iterations and not on time, so that the outcome is the same on every machine.
 _ITERATIONS_PER_ROW, _LEAST_ITERATIONS = 30, 10_000
+_MOST_NODES = 200
 
 
 class SolverError(Exception):
@@ -52,6 +53,25 @@ class LinearProgramme:
         """Return what a unit of each column pays at these prices of the rows."""
         paid = row_prices[self._rows] * np.array(self._coefficients)
         return np.bincount(self._columns, paid, len(self.bounds)).astype(np.float64)
+
+    def minimise_in_steps(self, costs: Floats, steps: Floats) -> Floats | None:
+        """Return the best amounts in which each column that has a step is a whole number of them, if found."""
+        from scipy.optimize import Bounds, LinearConstraint, milp
+        from scipy.sparse import coo_array
+
+        scales, limits = np.where(steps > 0, steps, 1.0), np.array(self.limits)
+        coefficients = np.array(self._coefficients) * scales[self._columns]
+        matrix = coo_array(
+            (coefficients, (self._rows, self._columns)), shape=(len(limits), len(costs))
+        ).tocsr()
+        result = milp(
+            costs * scales,
+            constraints=LinearConstraint(matrix, np.where(self._is_exact, limits, -np.inf), limits),
+            integrality=(steps > 0).astype(np.int64),
+            bounds=Bounds(0.0, np.array(self.bounds) / scales * (1 + 1e-9)),
+            options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.0},
+        )
+        return np.maximum(result.x * scales, 0.0) if result.status == 0 and result.x is not None else None
 
     def minimise(self, costs: Floats, interior: bool = False) -> Optimum:
         """Solve by the dual simplex method, whose choice among equal optima is repeatable.

@@ -27,6 +27,8 @@ _WIDEST_VALUES = 1e5
 _JITTER = 1e-4
 # A bound with crosslinks and more columns than this is solved by the interior point method.
 _SIMPLEX_COLUMNS = 10_000
+# Whole lots are sought only in a small programme, where broken ones hold this share of the value.
+_MOST_WHOLE_COLUMNS, _NOTABLY_BROKEN = 1000, 0.15
 _GOLDEN = 0.6180339887498949
 
 
@@ -90,12 +92,27 @@ class Programme:
 
         With a `hurry` of one, a delay to the end costs as much as a unit of data typically does in energy.
         """
-        delays_s, spread = np.array(self.model.delays_s), np.arange(self.columns) * _GOLDEN % 1
-        costs = self._energies_j / self._typical_j + hurry * delays_s / (delays_s.max(initial=0.0) or 1.0)
-        costs[self.model.risks] += _RISK_WEIGHT * (1 + hurry) * self._dearest
-        costs += _JITTER * spread * (costs + 0.01)
-        costs -= _VALUE_WEIGHT * (1 + hurry) * self._dearest * self._weights
-        return self._solve(costs, self._typical_j)
+        return self._solve(self._costs(hurry), self._typical_j)
+
+    def in_whole_lots(self, fluid: Solution, hurry: float) -> Solution:
+        """Return the best plan that admits each lot whole in one form, or the fluid one if that is near enough."""
+        linear, problem, unit_bits = self.model.linear, self.layout.problem, self.model.unit_bits
+        steps, broken = np.zeros(self.columns), 0.0
+        for one, columns in (item for flows in self.flows for item in flows.admitted.items()):
+            if len({problem.lots[place].bits for place in one.places}) == 1:
+                for column in columns.values():
+                    steps[column] = one.sample.bits / unit_bits
+                    lots = fluid.optimum.amounts[column] / steps[column]
+                    broken += one.sample.value * (1e-6 < lots % 1 < 1 - 1e-6)
+        if broken <= _NOTABLY_BROKEN * fluid.value or self.columns > _MOST_WHOLE_COLUMNS:
+            return fluid
+        amounts = linear.minimise_in_steps(self._costs(hurry), steps)
+        if amounts is None:
+            return fluid
+        optimum = fluid.optimum._replace(amounts=amounts)
+        return Solution(
+            optimum, float(amounts @ self._values), float(amounts @ self._energies_j), fluid.unit_j
+        )
 
     def least_energy(self, value: float) -> Solution:
         """Solve for the least energy that reaches a value. The programme keeps that requirement."""
@@ -125,6 +142,16 @@ class Programme:
         for limit, columns in model.airings_of.items():
             rents[limit] += float(airing_rents[columns].sum())
         return {limit: (EASING - 1) * rent * solution.unit_j for limit, rent in rents.items() if rent > 1e-9}
+
+    def _costs(self, hurry: float) -> Floats:
+        delays_s, spread = np.array(self.model.delays_s), np.arange(self.columns) * _GOLDEN % 1
+        costs: Floats = self._energies_j / self._typical_j + hurry * delays_s / (
+            delays_s.max(initial=0.0) or 1.0
+        )
+        costs[self.model.risks] += _RISK_WEIGHT * (1 + hurry) * self._dearest
+        costs += _JITTER * spread * (costs + 0.01)
+        costs -= _VALUE_WEIGHT * (1 + hurry) * self._dearest * self._weights
+        return costs
 
     def _solve(self, costs: Floats, unit_j: float) -> Solution:
         is_large = self.is_linked and self.columns > _SIMPLEX_COLUMNS

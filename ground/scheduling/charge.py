@@ -21,6 +21,7 @@ _LEAST_SUNLIT_SHARE, _LONGEST_ECLIPSE_S = 0.57, 2400.0
 # charge to spend.
 _USABLE_SHARE = 0.6
 _SPENDS_TO_SETTLE = 256
+_RECOVERY_STEPS = 64
 
 
 class Spend(NamedTuple):
@@ -155,7 +156,9 @@ class Charges:
             own = [spend for spend in spends if spend.satellite == satellite]
             until_s = max([now_s, *(spend.end_s for spend in own)])
             spare_j = self._least_j(satellite, until_s) - sum(spend.energy_j for spend in own)
-            if spare_j >= floor_j(self._config, satellite, math.inf):
+            if spare_j >= floor_j(self._config, satellite, math.inf) or self._must_crawl(
+                satellite, own, now_s
+            ):
                 continue
             until_s = max([until_s, *(spend.end_s for spend in self._spends[satellite])])
             if idle_share and isinstance(self._network, OrbitingNetwork):
@@ -169,6 +172,28 @@ class Charges:
             if np.any(np.minimum(course.charges_j[:-1], course.charges_j[1:]) < floors_j * (1 - 1e-6)):
                 return satellite
         return None
+
+    def recovers_s(
+        self, satellite: str, energy_j: float, wanted_w: float, from_s: float, until_s: float
+    ) -> float:
+        """Return the first time from which so much can be spent above a budget, or else infinity."""
+        last_s = max([until_s, *(spend.end_s for spend in self._spends[satellite])])
+        course = self.course(satellite, np.linspace(from_s, last_s, _RECOVERY_STEPS).tolist())
+        spares_j = course.charges_j - floor_j(self._config, satellite, wanted_w)
+        working_j = np.where(np.append(course.loads_w > 1e-9, False), np.roll(spares_j, -1), math.inf)
+        is_enough = np.minimum(spares_j, np.minimum.accumulate(working_j[::-1])[::-1]) >= energy_j
+        return float(course.times_s[is_enough][0]) if is_enough.any() else math.inf
+
+    def _must_crawl(self, satellite: str, spends: Sequence[Spend], now_s: float) -> bool:
+        """Return whether some work is more than a full battery holds, and has that battery to itself.
+
+        Such work can only go on at the pace of the Sun, however it is planned.
+        """
+        system = self._config.power_system_of(satellite)
+        assert system
+        usable_j = system.battery.capacity_j - floor_j(self._config, satellite, math.inf)
+        is_alone = all(spend.end_s <= now_s for spend in self._spends[satellite])
+        return is_alone and system.solar_w > system.idle_w and sum(one.energy_j for one in spends) > usable_j
 
     def _least_j(self, satellite: str, until_s: float) -> float:
         """Return a charge that a battery stays above until an eclipse after this time, without finding any."""

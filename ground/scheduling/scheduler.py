@@ -138,9 +138,9 @@ class Scheduler:
         )
         for lead in _LEADS:
             from_s, timed = downlink_s - lead * crossing_s, [hops[-1]]
-            for link, planned_s, until_s in reversed(hops[:-1]):
+            for link, planned_s, _ in reversed(hops[:-1]):
                 if must_leave or not link.is_up(min(planned_s, from_s), downlink_s):
-                    from_s = min(from_s, max(planned_s, min(until_s, downlink_s) - lead * crossing_s))
+                    from_s = min(from_s, planned_s)
                 timed.insert(0, (link, from_s, query.due_s))
             slots = self.search.follow(query, bits, timed)
             if slots and (slots[-1].start_s <= downlink_s or from_s <= query.ready_s):

@@ -41,6 +41,10 @@ class Schedule(Struct, eq=False):
         return bool(self.bookings) and arrive_s(self.bookings) <= self.shipment.due_s
 
     @property
+    def is_waiting(self) -> bool:
+        return bool(self.shipment.bits) and not self.bookings
+
+    @property
     def job_on_board(self) -> JobSlot | None:
         return self.job if self.job and self.job.node == self.shipment.holder else None
 
@@ -100,6 +104,21 @@ class Schedules:
         if self.charges.are_modelled:
             self.charges.book(spends_of(schedule.bookings, job), self.now_s)
         return bool(bookings)
+
+    def restore(self, schedule: Schedule, before: Schedule) -> None:
+        """Make a schedule that has been emptied what a copy of it was."""
+        for name in Schedule.__struct_fields__:
+            setattr(schedule, name, getattr(before, name))
+        self.scheduler.book(schedule.underway)
+        self.fill(schedule, schedule.bookings, schedule.job)
+        if job := schedule.job_on_board:
+            self.scheduler.calendars.book_job(job)
+
+    def empty(self, schedule: Schedule) -> None:
+        """Cancel all that a schedule has, even what has left its holder."""
+        self._cancel([*schedule.bookings, *schedule.underway])
+        self._cancel_job(schedule)
+        schedule.bookings, schedule.underway = [], []
 
     def move_job(self, schedule: Schedule, job: JobSlot) -> None:
         """Give a schedule a job on board, in place of any that has not begun. The calendar is left as it is."""

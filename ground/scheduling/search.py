@@ -17,6 +17,9 @@ from common.physics.link import flight_time_s
 from ground.scheduling.calendars import Calendars
 from ground.scheduling.links import Link, Links
 
+# As the second of a pair of names, this stands for all of a sender's links.
+ANYONE = ""
+
 _SHORTEST_SLOT_S = 1e-9
 # An earlier arrival is sought this far ahead first, since working out contacts in orbit takes time.
 _FIRST_LOOK_S, _LOOK_FACTOR = 300.0, 6.0
@@ -234,7 +237,8 @@ class Search:
     def _open_from_s(self, query: Query, link: Link, time_s: float, bits: float) -> float:
         """Return when, from `time_s` on, a link is not being avoided and its receiver has room."""
         if open_from_s := query.restrictions.open_from_s:
-            time_s = max(time_s, open_from_s.get(link.to, 0.0), open_from_s.get((link.sender, link.to), 0.0))
+            keys = (link.to, (link.sender, link.to), (link.sender, ANYONE))
+            time_s = max(time_s, *(open_from_s.get(key, 0.0) for key in keys))
         if link.is_downlink:
             return time_s
         return max(time_s, self._calendars.room_from_s(link.to, bits, query.due_s))

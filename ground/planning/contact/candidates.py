@@ -15,7 +15,7 @@ from ground.config import PlannerConfig
 from ground.scheduling.calendars import Booking, JobSlot
 from ground.scheduling.scheduler import Shipment, arrive_s, energy_j
 from ground.scheduling.schedules import Schedule, Schedules, spends_of
-from ground.scheduling.search import Restrictions
+from ground.scheduling.search import ANYONE, Restrictions
 
 # A processor may be held up a little, and a product that is late for its slot has to ask again.
 JOB_ALLOWANCE = 1.002
@@ -124,7 +124,10 @@ class Candidates:
         """
         search = self._scheduler.hurried if is_hurried else self._scheduler.in_time
         found = (
-            self.within_charge(partial(search, candidate.shipment), candidate.job, one, True) for one in tries
+            self.within_charge(
+                partial(search, candidate.shipment), candidate.job, candidate.shipment.due_s, one, True
+            )
+            for one in tries
         )
         if not (bookings := next(filter(None, found), None)):
             return None
@@ -202,10 +205,11 @@ class Candidates:
         self,
         search: Callable[[Restrictions], list[Booking] | None],
         job: JobSlot | None,
+        due_s: float,
         restrictions: Restrictions,
         spares_eclipse: bool,
     ) -> list[Booking] | None:
-        """Search for bookings that the batteries can pay for, going round each relay that cannot.
+        """Search for bookings that the batteries can pay for, waiting for a weak one or going round it.
 
         Work that `spares_eclipse` also leaves enough charge for the idle load, well above the reserve.
         """
@@ -216,10 +220,27 @@ class Candidates:
                 return bookings
             budget_w = partial(charges.usable_budget_w, now_s=now_s, until_s=arrive_s(bookings))
             idle_share = _LOW_BUDGET if spares_eclipse else 0.0
-            weak = charges.short_of_charge(spends_of(bookings, job), budget_w, now_s, idle_share)
-            if weak is None or weak == bookings[0].holder:
-                return None if weak else bookings
-            restrictions = amend(restrictions, closed={*restrictions.closed, weak})
+            spends = spends_of(bookings, job)
+            if (weak := charges.short_of_charge(spends, budget_w, now_s, idle_share)) is None:
+                return bookings
+            own = [spend for spend in spends if spend.satellite == weak]
+            tried_s = min(
+                (spend.start_s for spend in spends_of(bookings) if spend.satellite == weak), default=math.inf
+            )
+            needed_j = sum(spend.energy_j for spend in own)
+            again_s = (
+                charges.recovers_s(weak, needed_j, budget_w(weak), tried_s, max(due_s, tried_s) + 1)
+                if tried_s < math.inf
+                else 0.0
+            )
+            if tried_s < again_s < due_s:
+                restrictions = amend(
+                    restrictions, open_from_s={**restrictions.open_from_s, (weak, ANYONE): again_s}
+                )
+            elif weak != bookings[0].holder:
+                restrictions = amend(restrictions, closed={*restrictions.closed, weak})
+            else:
+                break
         return None
 
     def _push_back(self, task: Task, job: JobSlot) -> None:

@@ -22,6 +22,7 @@ from ground.scheduling.search import Restrictions
 # Of the data that others have crowded out, a holder has slots for this much at a time, since each replan takes
 # them back. For the same reason, those slots are booked only this long ahead while anything is short.
 _AT_A_TIME, _AHEAD_S = 4, 60.0
+_WAIT_FOR_CHARGE_S = 10_800.0
 
 
 class LateData:
@@ -139,7 +140,9 @@ class LateData:
         is_put_off = self._watch.is_scarce(from_s)
         search = partial(self._schedules.scheduler.late, candidate.shipment, is_put_off=is_put_off)
         for restrictions in tries:
-            if bookings := self._candidates.within_charge(search, candidate.job, restrictions, False):
+            if bookings := self._candidates.within_charge(
+                search, candidate.job, from_s + _WAIT_FOR_CHARGE_S, restrictions, False
+            ):
                 return Offer(candidate, bookings)
         return None
 

@@ -28,10 +28,8 @@ def report_schedule(
     return Routed(shipment.task, last.path, waits=tuple(waits), saved_j=saved_j)
 
 
-def why_unscheduled(scheduler: Scheduler, holder: str, bits: float, is_scarce: bool) -> str:
+def why_unscheduled(scheduler: Scheduler, holder: str, bits: float) -> str:
     if scheduler.is_too_large(bits):
         airtime_s = bits / scheduler.links.fastest_downlink_bps
         return f"the downlink is too slow: its {bits:g} bits would take {airtime_s:,.0f} s of passes"
-    if is_scarce:
-        return f"other tasks have all the room that would take it from {holder} to a station in time"
     return f"no coming contacts have room to take it from {holder} to a station"

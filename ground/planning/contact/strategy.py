@@ -134,9 +134,14 @@ class ContactStrategy(Strategy):
             elif not self._asking:
                 self._replan(step, tries, from_s)
                 self._finish_round(step, tries, from_s)
-        for time_s in (now_s if self._asking else None, self._watch.replan_s, self._late.next_s()):
-            if time_s is not None and time_s < math.inf:
+        self._wake_for_replan()
+        for time_s in (now_s if self._asking else None, self._late.next_s()):
+            if time_s is not None:
                 self._timer.schedule_at(time_s)
+
+    def _wake_for_replan(self) -> None:
+        if self._watch.replan_s < math.inf:
+            self._timer.schedule_at(self._watch.replan_s)
 
     def _replan(self, step: PlannerStep, tries: list[Restrictions], from_s: float) -> None:
         outlook = self._watch.outlook(step.now_s)
@@ -178,7 +183,7 @@ class ContactStrategy(Strategy):
             self._backlog.set_schedules(step, record, self._schedules.all_of(task), waiting=holder)
             step.send(holder, Queued(task, record.holders[holder], True))
             bits = min(schedule.shipment.bits for schedule in self._schedules.at(task, holder))
-            step.do(Waiting(task, why_unscheduled(scheduler, holder, bits, is_scarce)))
+            step.do(Waiting(task, why_unscheduled(scheduler, holder, bits)))
         self._publish(record, holder)
 
     def _task(self, task: str) -> Task:
@@ -217,6 +222,9 @@ class ContactStrategy(Strategy):
     def _free_slots(self, step: PlannerStep, record: TaskRecord, holder: str) -> None:
         """Cancel what a holder was given for a task, since it will not use it."""
         self._schedules.scheduler.advance(step.now_s)
+        if self._schedules.booked_at(record.task.id, holder):
+            self._watch.note_freed(step.now_s)
+            self._wake_for_replan()
         self._schedules.release_from(record.task.id, holder, step.now_s - NOTICED_S)
         self._publish(record, holder)
         self._backlog.set_schedules(step, record, self._schedules.all_of(record.task.id))

@@ -98,7 +98,7 @@ class Dealer:
         credits_bits: dict[tuple[str, Form], float] = defaultdict(float)
         for lot_class in sorted(self._flows.admitted, key=lambda one: (one.last, -one.value / one.bits)):
             own = [claims[place] for place in lot_class.places if place < len(claims)]
-            own.sort(key=lambda claim: (not claim.before[1], claim.lot.due_s))
+            own.sort(key=lambda claim: (not claim.before.bookings, claim.lot.due_s))
             holder, known = lot_class.sample.holder, sum(claim.lot.bits for claim in own) / lot_class.bits
             admitted_bits = {
                 form: known * self._bits[column] for form, column in self._flows.admitted[lot_class].items()
@@ -115,8 +115,8 @@ class Dealer:
 
     def _form_for(self, claim: Claim, credits_bits: dict[Form, float]) -> Form:
         """Return the form that a claim had, while there is credit for that, or else the form that has most."""
-        had = Form.RAW if claim.before[0] == "raw" else Form.WORK
-        if claim.before[1] and credits_bits.get(had, 0.0) >= claim.lot.bits:
+        had = Form.RAW if claim.before.shipment.part == "raw" else Form.WORK
+        if claim.before.bookings and credits_bits.get(had, 0.0) >= claim.lot.bits:
             return had
         return max(credits_bits, key=credits_bits.__getitem__)
 

@@ -1,14 +1,16 @@
 """Taking back all that can still change, and stating it as lots for the programme."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidates
 from ground.programme.problem import Form, Lot
-from ground.scheduling.calendars import Booking, JobSlot
+from ground.scheduling.calendars import JobSlot
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
@@ -21,12 +23,12 @@ _FORMS: dict[Part, Form] = {"raw": Form.RAW, "processed": Form.WORK}
 
 @dataclass(eq=False)
 class Claim:
-    """A schedule that is to be booked anew, as a `lot`. It had the part, the bookings and the job in `before`."""
+    """A schedule that is to be booked anew, as a `lot`. `before` is a copy of it as it was."""
 
     task: Task
     schedule: Schedule
     lot: Lot
-    before: tuple[Part, list[Booking], JobSlot | None]
+    before: Schedule
 
     @property
     def worth(self) -> float:
@@ -35,10 +37,13 @@ class Claim:
 
     @property
     def has_changed(self) -> bool:
-        schedule, (part, bookings, job) = self.schedule, self.before
-        if not (bookings or schedule.bookings):
+        now, before = self.schedule, self.before
+        if not (before.bookings or now.bookings):
             return False
-        return (part, bookings, job) != (schedule.shipment.part, schedule.bookings, schedule.job_on_board)
+        is_same_part = before.shipment.part == now.shipment.part
+        return not (
+            is_same_part and before.bookings == now.bookings and before.job_on_board == now.job_on_board
+        )
 
 
 class Claims:
@@ -54,17 +59,39 @@ class Claims:
         candidates: Candidates,
         restrictions: Restrictions,
         from_s: float,
-        patience_s: float,
+        patience_s: float = math.inf,
     ) -> None:
         self._config, self._schedules, self._candidates = config, schedules, candidates
         self._restrictions = restrictions
         self._from_s, self._patience_s = from_s, patience_s
+        self._taken: list[Claim] = []
 
-    def take_back(self, task: Task, schedule: Schedule) -> Claim | None:
+    def take_back_all(self, schedules: Sequence[Schedule], task_of: Callable[[str], Task]) -> list[Claim]:
+        """Return the claims of all the schedules that there are, with every processor on board cleared."""
+        self._schedules.scheduler.calendars.clear_processors_on_board()
+        self._candidates.forget_jobs()
+        self._taken = self.take_back(schedules, task_of)
+        return self._taken
+
+    def put_back_all(self) -> None:
+        """Undo `take_back_all`, and whatever has been booked for its claims since."""
+        if self._taken:
+            self._schedules.scheduler.calendars.clear_processors_on_board()
+        for claim in self._taken:
+            self._schedules.empty(claim.schedule)
+        for claim in self._taken:
+            self._schedules.restore(claim.schedule, claim.before)
+        self._taken = []
+
+    def take_back(self, schedules: Sequence[Schedule], task_of: Callable[[str], Task]) -> list[Claim]:
+        claims = (self._take_back(task_of(schedule.shipment.task), schedule) for schedule in schedules)
+        return [claim for claim in claims if claim]
+
+    def _take_back(self, task: Task, schedule: Schedule) -> Claim | None:
         """Cancel what can still change of a schedule. Return None if nothing of it can."""
         if not schedule.shipment.bits or (schedule.bookings and self._is_left_to_finish(schedule)):
             return None
-        before = (schedule.shipment.part, schedule.bookings, schedule.job_on_board)
+        before = replace(schedule)
         if schedule.bookings and not self._config.has(schedule.shipment.holder, "prices"):
             schedule.is_open = False
         job = schedule.job_on_board

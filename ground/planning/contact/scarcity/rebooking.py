@@ -38,7 +38,7 @@ class Rebooker:
         # The sizes and deadlines that have found no room, by holder and form.
         self._failed: dict[tuple[str, Form], list[tuple[float, float]]] = defaultdict(list)
 
-    def book(self, claims: Sequence[Claim], allotments: Sequence[Allotment]) -> None:
+    def book(self, claims: Sequence[Claim], allotments: Sequence[Allotment]) -> dict[Claim, Offer]:
         """Book what has begun to leave, the products by deadline, the other raw data, and whatever else fits.
 
         Raw data goes by value, so that what rounding has promised twice is lost to the least valuable.
@@ -73,6 +73,7 @@ class Rebooker:
             for job in queue.jobs:
                 assert job.schedule.job
                 self._schedules.scheduler.calendars.book_job(job.schedule.job)
+        return self.offers
 
     def _book_job(self, allotment: Allotment) -> None:
         """Book a job after those before it. If the battery cannot keep up with that, it goes at its pace."""

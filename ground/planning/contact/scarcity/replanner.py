@@ -1,9 +1,9 @@
 """One replan: take back what can change, solve the programme for it, and book it again."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace as amend
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 from common.protocol.packets import Part, Task
@@ -27,6 +27,8 @@ MOST_SATELLITES = 200
 SMALL_FLEET = 24
 _COLUMNS, _COLUMNS_PER_SATELLITE = 1500, 200
 _SAMPLE_STEP_S = 8.0
+# With so few lots, rounding one may lose much of the value, so the programme is solved in whole lots too.
+_FEW_LOTS = 12
 _NEARLY_ALL = 0.9
 # A burst or a job may go on for this share of the time that the most pressed new task has.
 _PATIENCE = 0.2
@@ -66,17 +68,10 @@ class Replanner:
         self._left_out: set[Schedule] = set()
 
     def replan(
-        self,
-        task_of: Callable[[str], Task],
-        outlook: Outlook,
-        tries: Sequence[Restrictions],
-        from_s: float,
+        self, task_of: Callable[[str], Task], outlook: Outlook, tries: Sequence[Restrictions], from_s: float
     ) -> Outcome:
-        waiting = [
-            one
-            for one in self._schedules
-            if one.shipment.bits and not one.bookings and one.shipment.due_s > from_s
-        ]
+        """Book all that can still change anew, from `from_s` on."""
+        waiting = [one for one in self._schedules if one.is_waiting and one.shipment.due_s > from_s]
         pressed_s = min(
             (one.shipment.due_s for one in waiting if one not in self._left_out), default=math.inf
         )
@@ -85,36 +80,36 @@ class Replanner:
             self._take_in_parked(task_of, from_s + patience_s)
         schedules = [one for one in self._schedules if one.shipment.bits]
         until_s = max([from_s, *(one.shipment.due_s for one in schedules)])
-        involved = self._involved(schedules, waiting, tries[-1])
         planned, hopeful = (self._within_charge(one, from_s, until_s) for one in (tries[0], tries[-1]))
         maker = Claims(self._config, self._schedules, self._candidates, planned, from_s, patience_s)
-        trouble, prices, allotments = "", None, list[Allotment]()
-        if len(involved) > MOST_SATELLITES:
-            trouble, schedules = (
-                f"{len(involved):,} satellites are over its limit of {MOST_SATELLITES}",
-                waiting,
+        new_rebooker = partial(
+            Rebooker, self._config, self._schedules, self._candidates, planned, hopeful, from_s
+        )
+        involved = self._involved(schedules, waiting, tries[-1])
+        offers, prices, tariffs, trouble = None, None, {}, ""
+        try:
+            if len(involved) > MOST_SATELLITES:
+                raise TooLargeError(f"{len(involved):,} satellites are over its limit of {MOST_SATELLITES}")
+            claims = maker.take_back_all(schedules, task_of)
+            expected = list(maker.expected_lots(outlook.expected))
+            allotments, prices = self._solve(
+                claims, expected, outlook.headrooms_bits, self._among(planned, involved), from_s
             )
-        else:
-            self._schedules.scheduler.calendars.clear_processors_on_board()
-            self._candidates.forget_jobs()
-        claims = [claim for one in schedules if (claim := maker.take_back(task_of(one.shipment.task), one))]
-        if not trouble:
-            try:
-                restrictions = self._among(planned, involved)
-                expected = list(maker.expected_lots(outlook.expected))
-                allotments, prices = self._solve(
-                    claims, expected, outlook.headrooms_bits, restrictions, from_s
-                )
-            except (SolverError, TooLargeError) as error:
-                trouble = str(error)
-        rebooker = Rebooker(self._config, self._schedules, self._candidates, planned, hopeful, from_s)
-        rebooker.book(claims, allotments)
-        offers = rebooker.offers
+            offers = new_rebooker().book(claims, allotments)
+            tariffs = {one.claim: prices.of_class.get(one.lot_class) for one in allotments if prices}
+            # Among many tasks, a plan that makes room for the expected ones is worth a loss by rounding.
+            if (not expected or len(claims) <= _FEW_LOTS) and _is_no_better(claims, offers):
+                offers = None
+        except (SolverError, TooLargeError) as error:
+            trouble = str(error)
+        if offers is None:
+            maker.put_back_all()
+            claims = maker.take_back(waiting, task_of)
+            offers = new_rebooker().book(claims, [])
         left_out = [claim for claim in claims if claim not in offers]
         self._left_out = {claim.schedule for claim in left_out}
         for claim in left_out:
             self._start_over(claim)
-        tariffs = {one.claim: prices.of_class.get(one.lot_class) for one in allotments if prices}
         terms = self._terms(offers, tariffs, prices, hopeful, from_s)
         changed = [claim.schedule for claim in claims if claim.has_changed]
         return Outcome(changed, terms, left_out, prices, until_s, trouble)
@@ -126,7 +121,7 @@ class Replanner:
         if self._network.has_crosslinks and len(self._network.satellites) > SMALL_FLEET:
             return False
         form = Form.RAW if part == "raw" else Form.WORK
-        maker = Claims(self._config, self._schedules, self._candidates, restrictions, from_s, math.inf)
+        maker = Claims(self._config, self._schedules, self._candidates, restrictions, from_s)
         lots = [lot._replace(forms=(form,)) for lot in maker.expected_lots(expected) if form in lot.forms]
         if form is Form.WORK:
             done_s = self._candidates.working_until_s
@@ -199,9 +194,11 @@ class Replanner:
         hopeful += self._in_the_way(claims, [*(claim.lot for claim in hopeful), *expected])
         lots = [*(claim.lot for claim in hopeful), *expected]
         programme = self._programme(lots, headrooms_bits, restrictions, from_s)
-        solution = programme.best(_HURRY[self._config.objective])
+        solution = whole = programme.best(_HURRY[self._config.objective])
+        if len(lots) <= _FEW_LOTS:
+            whole = programme.in_whole_lots(solution, _HURRY[self._config.objective])
         allotments = [
-            one for flows in programme.flows for one in Dealer(programme, solution, flows).allot(hopeful)
+            one for flows in programme.flows for one in Dealer(programme, whole, flows).allot(hopeful)
         ]
         return allotments, Prices(programme, solution)
 
@@ -259,9 +256,9 @@ class Replanner:
         quotes: dict[tuple[str, Part, float, float], Offer | None] = {}
         terms: dict[Schedule, Terms] = {}
         for claim, offer in offers.items():
-            task, (part, bookings, _) = claim.task, claim.before
+            task, before = claim.task, claim.before
             tariff = tariffs.get(claim) or (prices.standing.get(task.source) if prices else None)
-            has_decided = bookings and part == offer.part and claim.schedule.version
+            has_decided = before.bookings and before.shipment.part == offer.part and before.version
             if has_decided or not (
                 tariff and claim.schedule.is_open and self._config.has(task.source, "prices")
             ):
@@ -271,3 +268,10 @@ class Replanner:
                 quotes[key] = self._candidates.other_part_alone(task, offer.part, restrictions, from_s)
             terms[claim.schedule] = terms_of(offer, quotes[key], tariff, task.size_bits)
         return terms
+
+
+def _is_no_better(claims: Sequence[Claim], offers: Collection[Claim]) -> bool:
+    """Return whether a new plan drops tasks that were on time, for others that are worth no more."""
+    dropped = sum(claim.task.priority for claim in claims if claim.before.is_in_time and claim not in offers)
+    added = sum(claim.lot.value for claim in offers if not claim.before.is_in_time)
+    return dropped > 0 and added <= dropped * (1 + 1e-9)

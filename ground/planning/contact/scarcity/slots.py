@@ -46,7 +46,9 @@ class SlotFinder:
         rest: list[Booking] | None = []
         if left_bits > 0:
             search = partial(self._scheduler.hurried, replace(shipment, bits=left_bits))
-            rest = self._candidates.within_charge(search, job, self._hopeful, spares_eclipse=False)
+            rest = self._candidates.within_charge(
+                search, job, shipment.due_s, self._hopeful, spares_eclipse=False
+            )
         self._scheduler.cancel(bookings)
         return None if rest is None else _joined([*bookings, *rest])
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 
 from common.arrivals import Arrivals
+from common.backoff import NO_SCHEDULE
 from common.protocol.packets import Task
 from ground.config import PlannerConfig
 from ground.planning.contact.scarcity.prices import Tariff
@@ -63,6 +64,12 @@ class Watch:
         planned_s = self._outcome.until_s - self._last_s if self._outcome and self.is_scarce(now_s) else 0.0
         pause_s = (_SHORT_PAUSE if is_pressing else _USUAL_PAUSE) * max(task.due_s - now_s, planned_s)
         self.replan_by(max(now_s, self._last_s + pause_s))
+
+    def note_freed(self, now_s: float) -> None:
+        """Have a replan if slots have come free that a task which was left out might use."""
+        if self._best_left_out:
+            pause_s = max(NO_SCHEDULE.first_s, _SHORT_PAUSE * self._longest_s)
+            self.replan_by(max(now_s, self._last_s + pause_s))
 
     def replan_by(self, time_s: float) -> None:
         self.replan_s = min(self.replan_s, time_s)
