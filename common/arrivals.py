@@ -20,7 +20,7 @@ _MOST_REMEMBERED = 20_000
 
 
 class Arrivals:
-    """Remembers when tasks came, for as long as their deadlines. Tasks that came at one instant foretell none."""
+    """Remembers when tasks came, for as long as their deadlines. The first batch foretells nothing."""
 
     def __init__(self, end_s: float = math.inf) -> None:
         self._end_s = end_s

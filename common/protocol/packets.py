@@ -100,10 +100,10 @@ class Price(Struct, frozen=True):
 class Route(Struct, frozen=True, omit_defaults=True):
     """The way from the plan's satellite to a station, and another to take if the planner falls silent.
 
-    A `whole` route has a satellite that takes no fragments. A source that slows its processor should have
-    its product by `ready_by_s`, since the planner vouches for no way after that. A schedule has `ways`
-    in place of `hops`. Where something is short, it has each part's `prices` too, and in `job_s` the start and
-    the end of the processor's time that is reserved for the product.
+    A `whole` route has a satellite that takes no fragments. A source that slows its processor should have its
+    product by `ready_by_s`, since the planner vouches for no way after that. A schedule has `ways` in place
+    of `hops`. Where something is short, it has each part's `prices` too, and in `job_s` the start and the end
+    of the processor's time that is reserved for the product.
     """
 
     task: Name

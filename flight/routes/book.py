@@ -98,7 +98,7 @@ class RouteBook:
         return self._is_timed and not (route and route.hops)
 
     def has_reserved_slots(self, bundle: Bundle, now_s: float) -> bool:
-        """Return whether the planner has booked a bundle, in this satellite's plan or in one that came with it."""
+        """Return whether the planner has booked a bundle, here or in slots that came with the data."""
         coming = self._timetable.departures(bundle.task.id, bundle.part, bundle.ranges_held, now_s)
         return self.route(bundle.task.id, now_s) is not None or any(one.is_reserved for one in coming)
 

@@ -15,7 +15,7 @@ _KINDS: tuple[Shortage, ...] = ("airtime", "processor", "charge")
 
 
 class Way(NamedTuple):
-    """One way to deliver a task by `due_s`, with the bits, the processor's seconds and the joules it `takes`."""
+    """One way to deliver a task by `due_s`. It `takes` bits, seconds of the processor, and joules."""
 
     part: Part
     due_s: float

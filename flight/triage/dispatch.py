@@ -40,7 +40,7 @@ class _Tier(IntEnum):
 
 
 class Dispatcher:
-    """Keeps each task undecided until the radio or the processor is free for it, so that nothing is settled early."""
+    """Keeps each task undecided until the radio or the processor is free for it."""
 
     def __init__(
         self,
@@ -80,7 +80,7 @@ class Dispatcher:
         )
 
     def dispatch(self, step: StepContext) -> bool:
-        """Start the next burst or job, and return whether that was done. Otherwise ask to be woken for one."""
+        """Start the next burst or job and return True, or else ask to be woken for one."""
         for task in self._gate.take_come():
             self._changes += task not in self._needs
             if self._allocation and self._custody.of(task):
@@ -288,7 +288,7 @@ class Dispatcher:
         return False
 
     def _merit(self, step: StepContext, one: Pass) -> tuple[bool, float]:
-        """Rank the passes that are open: the satellite's own first, and then by the rate that it can expect."""
+        """Rank the open passes: the satellite's own first, and then by the rate to expect."""
         return len(one.hops) == 1, self._rate_bps(step, one) * (1.0 if one.turn_left_s(step.now_s) else 0.1)
 
     def _rate_bps(self, step: StepContext, by: Pass) -> float:

@@ -56,7 +56,7 @@ class Outlook:
         return up_to
 
     def is_plainly_enough(self, step: StepContext, task: Task) -> bool:
-        """Return whether all that is on board would be down by a new task's deadline, whichever part it sends."""
+        """Return whether all on board would be down by a new task's deadline, whichever part that sends."""
         stored_bits, due_s = self._custody.stored_bits, self.passes.expected.last_chance_s(task.due_s)
         if due_s <= step.now_s or task.due_s > self.passes.known_until_s:
             return True

@@ -86,7 +86,7 @@ def classes_of(problem: Problem, group: Group, places: Sequence[int]) -> list[Lo
 
 
 def _last_interval(problem: Problem, group: Group, first: int, due_s: float) -> int:
-    """Return the interval of a deadline. A planner counts on it only if most of it lies before the deadline."""
+    """Return a deadline's interval. A planner counts on it only if most of it precedes the deadline."""
     last = group.interval_until(due_s)
     if problem.accuracy.optimistic or last <= first:
         return last

@@ -55,7 +55,7 @@ class LinearProgramme:
         return np.bincount(self._columns, paid, len(self.bounds)).astype(np.float64)
 
     def minimise_in_steps(self, costs: Floats, steps: Floats) -> Floats | None:
-        """Return the best amounts in which each column that has a step is a whole number of them, if found."""
+        """Return the best amounts in which each column with a step is a whole number of them, or None."""
         from scipy.optimize import Bounds, LinearConstraint, milp
         from scipy.sparse import coo_array
 

@@ -95,7 +95,7 @@ class Programme:
         return self._solve(self._costs(hurry), self._typical_j)
 
     def in_whole_lots(self, fluid: Solution, hurry: float) -> Solution:
-        """Return the best plan that admits each lot whole in one form, or the fluid one if that is near enough."""
+        """Return the best plan that takes each lot whole in one form, or a fluid one that is near enough."""
         linear, problem, unit_bits = self.model.linear, self.layout.problem, self.model.unit_bits
         steps, broken = np.zeros(self.columns), 0.0
         for one, columns in (item for flows in self.flows for item in flows.admitted.items()):

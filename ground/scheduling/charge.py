@@ -126,7 +126,7 @@ class Charges:
                 own[spend._replace(end_s=time_s, energy_j=share * spend.energy_j)] = None
 
     def usable_budget_w(self, satellite: str, now_s: float, until_s: float) -> float:
-        """Return a budget on which work can be planned: all that is of use, or some of the best in this time."""
+        """Return a budget on which to plan: the whole, or a share of the best that the battery reaches."""
         system, supply_w = self._config.power_system_of(satellite), self._config.budget_w(satellite)
         if system is None or self._least_j(satellite, now_s) >= system.battery.full_power_j:
             return supply_w
@@ -146,7 +146,7 @@ class Charges:
         now_s: float,
         idle_share: float = 0.0,
     ) -> str | None:
-        """Return a satellite that would lose the given budget while it works, under these spends and the rest.
+        """Return a satellite that would lose its budget while it works, under these spends and the rest.
 
         With an `idle_share`, it must also keep that share of the budget until the next eclipse is over.
         """
@@ -196,7 +196,7 @@ class Charges:
         return is_alone and system.solar_w > system.idle_w and sum(one.energy_j for one in spends) > usable_j
 
     def _least_j(self, satellite: str, until_s: float) -> float:
-        """Return a charge that a battery stays above until an eclipse after this time, without finding any."""
+        """Return a charge that a battery stays above until the eclipse after a time. It finds no eclipse."""
         system = self._config.power_system_of(satellite)
         assert system
         known_s, known_j = self._known.get(satellite, (0.0, system.initial_j))

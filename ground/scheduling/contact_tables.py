@@ -74,7 +74,7 @@ class TableMaker:
     def _shares(
         self, satellite: str, routes: Sequence[Hops], downlinks: Mapping[Hops, Link | None]
     ) -> Iterator[Share]:
-        """Yield what a satellite can expect to send at full power in each pass, and on each route over relays."""
+        """Yield what a satellite can expect to send at full power in each pass, and over each relay."""
         radio, counted = self._config.physics_of(satellite).radio, set()
         for place, hops in enumerate(routes):
             last = hops[-1]
@@ -105,7 +105,7 @@ class TableMaker:
         )
 
     def _passes(self, link: Link, now_s: float, until_s: float) -> Iterator[tuple[Hops, Link | None]]:
-        """Yield each pass over one station as a route of one hop with its link, and its cheapest part without."""
+        """Yield each pass over a station as a route of one hop with its link, then its cheapest part."""
         first = bisect_right(link.ends_s, now_s)
         while first < len(link.ends_s) and link.starts_s[first] < until_s:
             after = bisect_left(link.ends_s, link.contact_s(link.starts_s[first])[1], first) + 1

@@ -95,7 +95,7 @@ class Scheduler:
         return self._find(shipment, haste, restrictions, cheapest=False)
 
     def hurried(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
-        """Return the bookings that arrive first, with their crosslinks put off until just before the downlink."""
+        """Return the bookings that arrive first, with each crosslink put off until it is needed."""
         bookings = self.soonest(shipment, restrictions)
         return bookings and self.put_off(shipment, bookings, FLAT_OUT, restrictions)
 
@@ -130,7 +130,8 @@ class Scheduler:
     ) -> tuple[float, Slots] | None:
         """Return as many bits as fit on given links, with slots that reach the last just before `downlink_s`.
 
-        Each link comes with the times between which it was planned. A holder that is short of room keeps to those.
+        Each link comes with the times between which it was planned. A holder that is short of room keeps to
+        those.
         """
         crossing_s = sum(bits / max(link.rates_bps) + _CROSSING_S for link, _, _ in hops[:-1])
         must_leave = (

@@ -121,7 +121,7 @@ class Schedules:
         schedule.bookings, schedule.underway = [], []
 
     def move_job(self, schedule: Schedule, job: JobSlot) -> None:
-        """Give a schedule a job on board, in place of any that has not begun. The calendar is left as it is."""
+        """Give a schedule a job on board in place of any that has not begun. The calendar is unchanged."""
         self._cancel_job(schedule)
         schedule.job = job
         self.charges.book(spends_of([], job), self.now_s)
@@ -135,7 +135,7 @@ class Schedules:
         return schedules
 
     def take_back(self, schedule: Schedule, from_s: float) -> None:
-        """Cancel what a holder will not have sent by `from_s`, and leave the schedule to wait for the rest."""
+        """Cancel what a holder will not have sent by `from_s`, and leave the schedule waiting."""
         if not schedule.bookings:
             return
         self._cancel(schedule.bookings)

@@ -1,4 +1,4 @@
-"""Booking a task as it comes: the part that its holder has, or the part that its source is likely to choose."""
+"""The parts that a task might be sent as, and the free slots that each would have."""
 
 import math
 from bisect import bisect_right, insort
@@ -28,7 +28,7 @@ _MOST_DETOURS = 3
 
 
 class Candidate(NamedTuple):
-    """A shipment that a source might choose. A product has its `job`, and takes `work_s` at the usual clock."""
+    """A shipment that a source might choose. A product's `job` takes `work_s` at the usual clock."""
 
     shipment: Shipment
     job: JobSlot | None = None
@@ -111,7 +111,7 @@ class Candidates:
     def on_time(
         self, task: Task, tries: Sequence[Restrictions], from_s: float, is_hurried: bool
     ) -> list[Offer]:
-        """Return an offer for each candidate of an undecided task that can be on time as things are booked."""
+        """Return an offer for each candidate of an undecided task that has free slots in time."""
         candidates = self.of(task, tries[0].budget_w(task.source), from_s)
         return [offer for one in candidates if (offer := self.find(task, one, tries, is_hurried))]
 
@@ -168,7 +168,7 @@ class Candidates:
         return max(reserved_s, self._working_until_s.get(source, 0.0))
 
     def delays_others(self, task: Task, job: JobSlot) -> bool:
-        """Return whether a job goes ahead of one of lower priority, or of one that has little time to spare."""
+        """Return whether a job goes ahead of one of lower priority, or of one with little time to spare."""
         end_s = self.working_until_s(task.source) + job.end_s - job.start_s
         return any(
             done_s > job.start_s and (-urgency[0] < task.priority or 2 * end_s > job.start_s + urgency[1])
@@ -244,7 +244,7 @@ class Candidates:
         return None
 
     def _push_back(self, task: Task, job: JobSlot) -> None:
-        """Note that the less urgent jobs of a source will end later, since a task's job goes ahead of them."""
+        """Note that a source's less urgent jobs will end later, since a task's job goes ahead of them."""
         foreseen, length_s = self._foreseen[task.source], job.end_s - job.start_s
         while foreseen and not (foreseen[0][1].job and foreseen[0][1].job.end_s > self._schedules.now_s):
             del foreseen[0]
@@ -273,7 +273,7 @@ class Candidates:
         return candidate.energy_j + energy_j(bookings) if bookings else math.inf
 
     def _turn_s(self, task: Task, from_s: float) -> float:
-        """Return when the source's processor has done its reserved jobs, and those that are no less urgent."""
+        """Return when the source's processor has done its reserved jobs, and those at least as urgent."""
         from_s = max(from_s, self._scheduler.calendars.processors[task.source][0].last_taken_s)
         jobs = self._jobs[task.source]
         while jobs and jobs[0][1] <= from_s:

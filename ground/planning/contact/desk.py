@@ -85,7 +85,7 @@ class Desk:
     def _take_best(
         self, task: Task, schedule: Schedule, offers: list[Offer], restrictions: Restrictions, from_s: float
     ) -> None:
-        """Book the offer that the standing prices favour, and set the terms on which its source will choose."""
+        """Book the offer that the standing prices favour, and set the terms on which its source chooses."""
         watch, source, now_s = self._watch, task.source, self._schedules.now_s
         tariff = watch.tariff(source, now_s)
         if watch.is_scarce(now_s) and watch.spare_room_bits(source, now_s) < task.size_bits:

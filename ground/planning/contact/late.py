@@ -19,14 +19,14 @@ from ground.scheduling.scheduler import arrive_s
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
-# Of the data that others have crowded out, a holder has slots for this much at a time, since each replan takes
-# them back. For the same reason, those slots are booked only this long ahead while anything is short.
+# Of the data that others have crowded out, a holder has slots for this much at a time, since each replan
+# takes them back. For the same reason, those slots are booked only this long ahead while anything is short.
 _AT_A_TIME, _AHEAD_S = 4, 60.0
 _WAIT_FOR_CHARGE_S = 10_800.0
 
 
 class LateData:
-    """The schedules that wait without hope of being on time, by holder. A holder that finds no room pauses."""
+    """The schedules that cannot be on time, by holder. A holder that finds no room pauses."""
 
     def __init__(
         self,

@@ -203,7 +203,7 @@ class ContactStrategy(Strategy):
                 yield record, holder
 
     def _is_waiting_as_known(self, record: TaskRecord, holder: str, now_s: float) -> bool:
-        """Return whether a holder asks for data that others have crowded out, so that a search would be vain."""
+        """Return whether a holder asks for data that is crowded out, so that a search would be vain."""
         waiting, ready = self._schedules.at(record.task.id, holder), record.ready.get(holder)
         if len(waiting) != 1 or waiting[0].bookings or not self._watch.is_scarce(now_s):
             return False

@@ -1,1 +1,1 @@
-"""What the planner does when tasks compete: it solves the programme, books along its flows, and sets prices."""
+"""When tasks compete, the planner solves the programme, books along its flows, and sets prices."""

@@ -16,7 +16,8 @@ from ground.scheduling.calendars import Calendar
 
 # A flow below this share of the mean lot is the solver's rounding.
 _TRACE = 1e-6
-# A slowed job takes this share of the time that the programme gives it, since a product cannot leave unfinished.
+# A slowed job takes this share of the time that the programme gives it, since a product cannot leave
+# unfinished.
 _SLOWED_SHARE = 0.99
 
 
@@ -56,7 +57,7 @@ class Allotment(NamedTuple):
 
 @dataclass(eq=False)
 class _Quota:
-    """The bits that are still to be dealt out of a flow in an interval, on a `channel`, a `leg` or a processor."""
+    """The bits of a flow in an interval that are not yet dealt, on a `channel`, a `leg` or a processor."""
 
     interval: int
     bits: float
@@ -94,7 +95,7 @@ class Dealer:
         return list(self._pieces(stream, holder, bits, self._group.interval_from(ready_s)))
 
     def allot(self, claims: Sequence[Claim]) -> Iterator[Allotment]:
-        """Give each claim a form or none. What rounding leaves over, or borrows, is passed on to later classes."""
+        """Give each claim a form or none. What rounding leaves over or borrows goes to later classes."""
         credits_bits: dict[tuple[str, Form], float] = defaultdict(float)
         for lot_class in sorted(self._flows.admitted, key=lambda one: (one.last, -one.value / one.bits)):
             own = [claims[place] for place in lot_class.places if place < len(claims)]
@@ -114,14 +115,14 @@ class Dealer:
                     yield Allotment(claim, form, lot_class, self)
 
     def _form_for(self, claim: Claim, credits_bits: dict[Form, float]) -> Form:
-        """Return the form that a claim had, while there is credit for that, or else the form that has most."""
+        """Return the form that a claim had while that has credit, or else the form with the most."""
         had = Form.RAW if claim.before.shipment.part == "raw" else Form.WORK
         if claim.before.bookings and credits_bits.get(had, 0.0) >= claim.lot.bits:
             return had
         return max(credits_bits, key=credits_bits.__getitem__)
 
     def work(self, allotment: Allotment, satellite: str, bits: float) -> Work:
-        """Take the earliest of a satellite's processing for so many bits. What is lacking has the usual clock."""
+        """Take a satellite's earliest processing for so many bits. Any rest has the usual clock."""
         cpu, cuts_s = self._problem.config.physics_of(satellite).cpu, self._group.cuts_s
         quotas = self._works[allotment.lot_class.stream(allotment.form), satellite]
         left_bits, length_s, energy_j, paced_s = bits, 0.0, 0.0, cuts_s[0]
@@ -174,7 +175,7 @@ class Dealer:
             yield Piece(taken_bits, tuple(legs))
 
     def _path(self, stream: Stream, node: str, interval: int) -> list[tuple[_Quota, _Quota]] | None:
-        """Return the earliest flows that lead from a satellite to a station, each with a leg that carries it."""
+        """Return the earliest flows from a satellite to a station, each with a leg that carries it."""
         path: list[tuple[_Quota, _Quota]] = []
         while True:
             used = [move for move, _ in path]

@@ -115,7 +115,7 @@ class Claims:
             yield lot._replace(value=_EXPECTED_SHARE * lot.value, kept_until_s=0.0)
 
     def _is_left_to_finish(self, schedule: Schedule) -> bool:
-        """Return whether all of a schedule has left its holder, or a burst of it is on the air and soon over."""
+        """Return whether all of a schedule has left, or a burst of it is on the air and soon over."""
         firsts = [booking.hops[0] for booking in schedule.bookings if booking.hops[0].end_s > self._from_s]
         on_air = [hop for hop in firsts if hop.start_s < self._from_s]
         patience_s = self._patience_s * (1.0 if schedule.is_in_time else _LATE_PATIENCE)

@@ -41,7 +41,7 @@ class JobQueue:
         return JobSlot(self._satellite, max(start_s - sooner_s, ready_s), gap_s[0] + left_s, work.energy_j)
 
     def without(self, place: int) -> tuple[list[JobSlot], float]:
-        """Return the slots that the jobs after one would have without it, and when the last of them would end."""
+        """Return the slots that the jobs after one would have without it, and when they would end."""
         before = self.jobs[place - 1].schedule.job if place else None
         slots, end_s = [], before.end_s if before else self._free_s
         for job in self.jobs[place + 1 :]:

@@ -16,7 +16,8 @@ from ground.programme.programme import Programme, Solution
 _NOTABLE = 0.05
 # A limit is scarce if a tenth more of it would save this share of the energy.
 _NOTABLE_RENT = 1e-3
-# New tasks are processed if the programme processes this share of their like, since idle time cannot be had back.
+# New tasks are processed if the programme processes this share of their like, since idle time cannot be had
+# back.
 _WORK_SHARE = 0.3
 
 
@@ -35,7 +36,7 @@ class Tariff(NamedTuple):
         return Tariff(self.j_per_bit, {**self.limits, "raw": Limit("storage", holder)}, "processed")
 
     def price(self, offer: Offer, size_bits: float) -> Price:
-        """Return what an offer costs beyond its own energy. It is rounded, since solvers differ in the last digits."""
+        """Return what an offer costs beyond its energy, rounded since solvers differ in the last digits."""
         part, (shipment, _, _) = offer.part, offer.candidate
         cost_j = self.j_per_bit.get(part, 0.0) * size_bits - offer.energy_j
         usual = (
@@ -50,7 +51,7 @@ class Tariff(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What goes with a schedule to a source that has yet to choose: the other part's quote, and any prices."""
+    """What goes with a schedule to a source that has yet to choose: a quote, and any prices."""
 
     quotes: list[TimedRoute]
     prices: dict[Part, Price]

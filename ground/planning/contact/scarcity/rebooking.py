@@ -113,7 +113,7 @@ class Rebooker:
         return offer
 
     def _book_leftover(self, claim: Claim) -> None:
-        """Book a claim in the cheapest form that the free slots and the processor's spare time have on time."""
+        """Book a claim in the cheapest form that the free slots and the processor have on time."""
         lot, offers = claim.lot, []
         cpu = self._config.physics_of(lot.holder).cpu
         work = Work(cpu.time_s(lot.bits, cpu.frequency_hz), cpu.energy_j(lot.bits, cpu.frequency_hz))

@@ -37,7 +37,7 @@ _HURRY = {"energy": 0.02, "latency": 1000.0}
 
 
 class Outlook(NamedTuple):
-    """The tasks that are expected, with their release times, and the room that each store keeps for others."""
+    """The expected tasks with their release times, and the room that each store keeps for others."""
 
     expected: Sequence[tuple[float, Task]]
     headrooms_bits: Mapping[str, float]
@@ -117,7 +117,7 @@ class Replanner:
     def would_overflow(
         self, expected: Sequence[tuple[float, Task]], part: Part, restrictions: Restrictions, from_s: float
     ) -> bool:
-        """Return whether the expected tasks, all sent as this part, would want more than is left. Nothing changes."""
+        """Return whether the expected tasks, all sent as this part, would want more than is left."""
         if self._network.has_crosslinks and len(self._network.satellites) > SMALL_FLEET:
             return False
         form = Form.RAW if part == "raw" else Form.WORK
@@ -138,7 +138,7 @@ class Replanner:
         )
 
     def _take_in_parked(self, task_of: Callable[[str], Task], until_s: float) -> None:
-        """Give data that is to wait at a relay beyond a time a schedule there, so that it can be planned anew."""
+        """Give data that is to wait at a relay beyond a time a schedule there, which can be replanned."""
         for schedule in list(self._schedules):
             for relay, bookings in self._schedules.parked(schedule, until_s).items():
                 if self._config.has(relay, "prices"):
@@ -152,7 +152,7 @@ class Replanner:
     def _involved(
         self, schedules: Sequence[Schedule], waiting: Sequence[Schedule], restrictions: Restrictions
     ) -> set[str]:
-        """Return the satellites that hold data, that are booked, or that a waiting task would take if it could."""
+        """Return the satellites that hold data, that are booked, or that a waiting task would like."""
         involved = {one.shipment.holder for one in schedules}
         if self._network.has_crosslinks:
             bookings = [booking for one in schedules for booking in (*one.bookings, *one.underway)]
@@ -169,7 +169,7 @@ class Replanner:
         return amend(restrictions, closed={*restrictions.closed, *(set(satellites) - involved)})
 
     def _within_charge(self, restrictions: Restrictions, from_s: float, until_s: float) -> Restrictions:
-        """Give each satellite that has a battery the budget that its charge will bear, in place of its last."""
+        """Give each satellite that has a battery the budget that its charge will bear."""
         config, charges = self._config, self._schedules.charges
 
         @cache

@@ -1,4 +1,4 @@
-"""Finding the slots of one shipment: on the legs that it was dealt, and elsewhere for what those do not hold."""
+"""Finding a shipment's slots: on the legs that it was dealt, and elsewhere for the rest."""
 
 from collections.abc import Sequence
 from functools import partial

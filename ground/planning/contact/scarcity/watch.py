@@ -84,7 +84,7 @@ class Watch:
             self.replan_by(now_s + _LONGEST_PAUSE * self._longest_s)
 
     def take_look_ahead(self, task: Task, now_s: float) -> list[tuple[float, Task]]:
-        """Return the expected tasks that compete with this one, unless they were looked at a short while ago."""
+        """Return the expected tasks that compete with this one, unless they were lately looked at."""
         is_small = len(self._arrivals) <= SMALL_FLEET
         key = "" if is_small else task.source
         if now_s < self._looked_s.get(key, -math.inf) + _SHORT_PAUSE * (task.due_s - now_s):
