@@ -109,6 +109,12 @@ class PlannerConfig(Struct, frozen=True):
         radio_w = max(radio.isl.max_power_w, radio.downlink.max_power_w)
         return min(radio_w + self.processor_w(satellite), self.budget_w(satellite))
 
+    def pauses_for_radio(self, satellite: str, budget_w: float) -> bool:
+        """Return whether a satellite's processor stops while it sends: by C1, or for want of power."""
+        radio = self.physics_of(satellite).radio
+        radio_w = max(radio.isl.max_power_w, radio.downlink.max_power_w)
+        return not self.share_relays or radio_w + self.processor_w(satellite) > budget_w
+
     def has(self, satellite: str, feature: Feature) -> bool:
         return feature in self.declared.get(satellite, FEATURES)
 

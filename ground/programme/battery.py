@@ -12,7 +12,7 @@ from common.physics.battery import budget_w, charge_for_j
 from ground.network.base import Floats
 from ground.network.orbiting import OrbitingNetwork
 from ground.programme.grid import Group
-from ground.programme.model import Model
+from ground.programme.model import EASING, Model
 from ground.programme.problem import Limit, Problem
 from ground.scheduling.charge import ORBIT_S, floor_j, walk
 
@@ -43,6 +43,8 @@ class Battery:
             self._lowest_j = walk(min(self._highest_j[0], self._floor_j), course.net_j, self._floor_j)
         self._gains_j = self._by_interval(np.add, np.maximum(course.net_j - np.diff(self._lowest_j), 0.0))
         self._peaks_j = self._by_interval(np.maximum, np.maximum(self._highest_j[:-1], self._highest_j[1:]))
+        sunlit = problem.charges.eclipses.is_sunlit(satellite, course.times_s)[:-1]
+        self._solar_j = self._by_interval(np.add, system.solar_w * sunlit * np.diff(course.times_s))
         self._spares_j = np.maximum(self._highest_j - self._lowest_j, 0.0)[self._places]
 
     def can_bind(self, most_work_j: float, most_load_w: float) -> bool:
@@ -55,8 +57,11 @@ class Battery:
         linear, unit_j = model.linear, max(float(self._spares_j.max() + self._gains_j.max()), 1e-9) / 10
         spare = model.limit_column(self._limit, self._spares_j[0] / unit_j)
         works: dict[int, int] = {}
+        sun_j = float(self._spares_j[0])
         for interval in range(self._group.intervals):
-            row = model.limit_row(self._limit, self._gains_j[interval] / unit_j)
+            row = model.limit_row(
+                self._limit, self._gains_j[interval] / unit_j, self._solar_j[interval] / unit_j
+            )
             linear.add(row, spare, -1.0)
             if draws := draws_j.get(interval):
                 works[interval] = model.column(np.inf if self._peaks_j[interval] > self._floor_j else 0.0)
@@ -67,19 +72,30 @@ class Battery:
                     linear.add(total, column, energy_j / unit_j)
             if interval in loads:
                 self._lower_budget(model, loads[interval], interval, spare, unit_j)
-            spare = model.limit_column(self._limit, self._spares_j[interval + 1] / unit_j)
+            sun_j += self._solar_j[interval]
+            spare_j = self._spares_j[interval + 1]
+            spare = model.limit_column(
+                self._limit, spare_j / unit_j, self._room_for_more_j(spare_j, sun_j) / unit_j
+            )
             linear.add(row, spare, 1.0)
         self._add_spells(model, works, unit_j)
 
     def most_budget_w(self, interval: int) -> float:
         return budget_w(self._supply_w, self._model_of_battery, float(self._peaks_j[interval]))
 
+    def _room_for_more_j(self, spare_j: float, supplied_j: float) -> float:
+        """Return the charge of which an eased battery holds a tenth more: all its supply, if that fits."""
+        room_j = self._model_of_battery.capacity_j - self._floor_j
+        return min(supplied_j, room_j + (room_j - spare_j) / (EASING - 1))
+
     def _lower_budget(self, model: Model, row: int, interval: int, spare: int, unit_j: float) -> None:
         """Make a row hold its load to the budget that the interval's highest charge would give."""
         battery = self._model_of_battery
         w_per_j = self._supply_w / (battery.full_power_j - battery.reserve_j)
         model.linear.add(row, spare, -w_per_j * unit_j)
-        model.linear.limits[row] = w_per_j * self._gains_j[interval] * model.ease(self._limit)
+        model.linear.limits[row] = w_per_j * (
+            self._gains_j[interval] + (model.ease(self._limit) - 1) * self._solar_j[interval]
+        )
 
     def _add_spells(self, model: Model, works: Mapping[int, int], unit_j: float) -> None:
         """While the idle load takes the battery below its floor, later work has less to draw on."""

@@ -13,6 +13,7 @@ from ground.programme.problem import Form, Lot, Problem, TooLargeError
 # Finding a satellite's crosslinks takes about this many times as long as finding its passes.
 _CROSSLINK_EFFORT = 5.0
 _FEWEST_INTERVALS = 6
+_LEAST_INTERVAL = 1e-9  # of a group's whole time
 # The edges of passes get at most this share of a group's cuts, so that releases and deadlines have some.
 _PASS_SHARE = 0.7
 # The first of graded intervals is about this share of the last one's length.
@@ -189,7 +190,8 @@ def _contacts(problem: Problem, sender: str, from_s: float, until_s: float, down
         start_s, end_s = max(contact.start_s, from_s, opens_s), min(contact.end_s, until_s)
         if start_s < end_s and peer not in restrictions.closed:
             usable.append(Contact(sender, peer, start_s, end_s, contact.distance_m, contact.rate_bps))
-    return usable
+    # The order of the columns settles ties, so it must not follow the names.
+    return sorted(usable, key=lambda one: (one.start_s, one.distance_m or 0.0, one.rate_bps or 0.0))
 
 
 def _cut(problem: Problem, group: Group, most_intervals: int) -> None:
@@ -212,9 +214,20 @@ def _cut(problem: Problem, group: Group, most_intervals: int) -> None:
     group.cuts_s = [from_s, until_s]
     for times_s, share in ((batches_s, 1.0), (_edges_s(group.downlinks), _PASS_SHARE), (others_s, 1.0)):
         wanted_s = sorted({time_s for time_s in times_s if from_s < time_s < until_s} - set(group.cuts_s))
+        wanted_s = _apart(wanted_s, group.cuts_s)
         room = max(int(share * most_intervals) - group.intervals, 0)
         group.is_exact &= len(wanted_s) <= room
         group.cuts_s = with_cuts(group.cuts_s, wanted_s, room, not problem.accuracy.optimistic)
+
+
+def _apart(wanted_s: Sequence[float], cuts_s: Sequence[float]) -> list[float]:
+    """Drop the wanted cuts that all but coincide with another, which the solver could not take."""
+    least_s, apart_s = _LEAST_INTERVAL * (cuts_s[-1] - cuts_s[0]), [-math.inf]
+    for time_s in wanted_s:
+        place = bisect_left(cuts_s, time_s)
+        if min(time_s - apart_s[-1], time_s - cuts_s[place - 1], cuts_s[place] - time_s) > least_s:
+            apart_s.append(time_s)
+    return apart_s[1:]
 
 
 def _edges_s(contacts: Iterable[Contact]) -> list[float]:

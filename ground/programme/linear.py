@@ -88,17 +88,23 @@ class LinearProgramme:
         matrix = coo_array((self._coefficients, (self._rows, self._columns)), shape=shape).tocsr()
         is_exact: Flags = np.array(self._is_exact)
         exact, at_most = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
-        result = linprog(  # type: ignore[call-overload]  # the stubs lack sparse matrices
-            costs,
-            A_ub=matrix[at_most, :],
-            b_ub=limits[at_most],
-            A_eq=matrix[exact, :],
-            b_eq=limits[exact],
-            bounds=np.column_stack([np.zeros(len(costs)), self.bounds]),
-            method="highs-ipm" if interior else "highs-ds",
-            options={"maxiter": max(_ITERATIONS_PER_ROW * len(limits), _LEAST_ITERATIONS)},
-        )
-        if result.status != 0:
+        options = {"maxiter": max(_ITERATIONS_PER_ROW * len(limits), _LEAST_ITERATIONS)}
+        # Doing nothing is always feasible, so a failure comes from numbers far apart, which presolve makes
+        # worse.
+        for method, presolve in ("highs-ipm" if interior else "highs-ds", True), ("highs-ds", False):
+            result = linprog(  # type: ignore[call-overload]  # the stubs lack sparse matrices
+                costs,
+                A_ub=matrix[at_most, :],
+                b_ub=limits[at_most],
+                A_eq=matrix[exact, :],
+                b_eq=limits[exact],
+                bounds=np.column_stack([np.zeros(len(costs)), self.bounds]),
+                method=method,
+                options=options | {"presolve": presolve},
+            )
+            if result.status == 0:
+                break
+        else:
             raise SolverError(result.message)
         row_prices[at_most], row_prices[exact] = -result.ineqlin.marginals, -result.eqlin.marginals
         return Optimum(np.maximum(result.x, 0.0), row_prices, -result.upper.marginals)

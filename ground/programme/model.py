@@ -22,8 +22,9 @@ class Model:
         self.energies_j: list[float] = []
         self.values: list[float] = []
         self.delays_s: list[float] = []
-        self.rows_of: dict[Limit, list[int]] = defaultdict(list)
-        self.bounds_of: dict[Limit, list[int]] = defaultdict(list)
+        # Each limit's rows and bounded columns, with the supply that each stands for.
+        self.rows_of: dict[Limit, dict[int, float]] = defaultdict(dict)
+        self.bounds_of: dict[Limit, dict[int, float]] = defaultdict(dict)
         self.airings_of: dict[Limit, list[int]] = defaultdict(list)
         self.risks: list[int] = []  # the columns of headroom that is used up
         self.time_rows: list[int] = []  # those that share out a radio's time
@@ -40,16 +41,18 @@ class Model:
         self.delays_s.append(delay_s)
         return self.linear.column(bound)
 
-    def limit_row(self, limit: Limit, amount: float) -> int:
-        """Add a row that holds its columns to an amount of something that can run short."""
-        row = self.linear.row(max(amount, 0.0) * self.ease(limit))
-        self.rows_of[limit].append(row)
+    def limit_row(self, limit: Limit, amount: float, supply: float | None = None) -> int:
+        """Add a row that holds its columns to an amount. Easing adds a tenth of it, or of its `supply`."""
+        supply = max(amount if supply is None else supply, 0.0)
+        row = self.linear.row(max(amount, 0.0) + (self.ease(limit) - 1) * supply)
+        self.rows_of[limit][row] = supply
         return row
 
-    def limit_column(self, limit: Limit, amount: float) -> int:
-        """Add a column that is bounded by an amount of something that can run short."""
-        column = self.column(max(amount, 0.0) * self.ease(limit))
-        self.bounds_of[limit].append(column)
+    def limit_column(self, limit: Limit, amount: float, supply: float | None = None) -> int:
+        """Add a column that is bounded by an amount, which is eased as a row's is."""
+        supply = max(amount if supply is None else supply, 0.0)
+        column = self.column(max(amount, 0.0) + (self.ease(limit) - 1) * supply)
+        self.bounds_of[limit][column] = supply
         return column
 
 

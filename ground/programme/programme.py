@@ -128,7 +128,6 @@ class Programme:
         Prices fall as a limit is eased, so the true gain is no greater.
         """
         model, (amounts, row_prices, bound_prices) = self.model, solution.optimum
-        limits, bounds = np.array(model.linear.limits), np.array(model.linear.bounds)
         time_prices = np.zeros(len(row_prices))
         time_prices[model.time_rows] = row_prices[model.time_rows]
         airing_rents = (
@@ -136,11 +135,11 @@ class Programme:
         )
         rents: dict[Limit, float] = defaultdict(float)
         for limit, rows in model.rows_of.items():
-            rents[limit] += float(np.abs(limits[rows]) @ row_prices[rows])
+            rents[limit] += float(row_prices[list(rows)] @ list(rows.values()))
         for limit, columns in model.bounds_of.items():
-            rents[limit] += float(bounds[columns] @ bound_prices[columns])
-        for limit, columns in model.airings_of.items():
-            rents[limit] += float(airing_rents[columns].sum())
+            rents[limit] += float(bound_prices[list(columns)] @ list(columns.values()))
+        for limit, airings in model.airings_of.items():
+            rents[limit] += float(airing_rents[airings].sum())
         return {limit: (EASING - 1) * rent * solution.unit_j for limit, rent in rents.items() if rent > 1e-9}
 
     def _costs(self, hurry: float) -> Floats:

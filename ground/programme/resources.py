@@ -61,9 +61,6 @@ class Resources:
         self._total_bits = sum(lot.bits for lot in group.lots)
         self._stations = stations
         self.tight_batteries: set[str] = set()
-        self.fastest_downlink_bps = max(
-            (one.settings[-1].rate_bps for one in openings if problem.network.is_station(one.to)), default=1.0
-        )
         self._by_channel: dict[Channel, list[Opening]] = defaultdict(list)
         for opening in openings:
             is_pooled = problem.network.is_station(opening.to) and not stations.have_queues
@@ -166,7 +163,7 @@ class Resources:
     def _limit_processor(self, satellite: str) -> None:
         problem, limit = self._problem, Limit("processor", satellite)
         (processor,), radio = problem.calendars.processors[satellite], problem.calendars.radios[satellite]
-        takes_turns = takes_turns_with_radio(problem, satellite)
+        takes_turns = _takes_turns(problem, satellite)
         for interval, working in self._working_s[satellite].items():
             span_s = self._group.cuts_s[interval : interval + 2]
             free_s = processor.free_s(*span_s)
@@ -179,10 +176,11 @@ class Resources:
 
     def _limit_storage(self, satellite: str) -> None:
         problem, limit = self._problem, Limit("storage", satellite)
+        capacity = problem.config.storage_of(satellite) / self._model.unit_bits
         for cut, stored in self._stored[satellite].items():
             taken_bits = problem.calendars.held_bits(satellite, self._group.cuts_s[cut])
             room_bits = problem.config.storage_of(satellite) - taken_bits - self._unclaimed[satellite, cut]
-            row = self._model.limit_row(limit, room_bits / self._model.unit_bits)
+            row = self._model.limit_row(limit, room_bits / self._model.unit_bits, capacity)
             self._fill(row, stored)
             if headroom := problem.headrooms_bits.get(satellite, 0.0) / self._model.unit_bits:
                 self._model.risks.append(self._model.column(headroom))
@@ -217,16 +215,11 @@ class Resources:
             self._model.linear.add(row, column, amount * factor)
 
 
-def takes_turns_with_radio(problem: Problem, satellite: str) -> bool:
+def _takes_turns(problem: Problem, satellite: str) -> bool:
     """Return whether a satellite's processor must stop while it sends another task's data."""
-    config = problem.config
     if problem.accuracy.optimistic:  # a policy that splits a task may work on both parts at once
-        return not config.share_relays and satellite not in config.slowing
-    radio = config.physics_of(satellite).radio
-    radio_w = max(radio.isl.max_power_w, radio.downlink.max_power_w)
-    return not config.share_relays or radio_w + config.processor_w(satellite) > problem.restrictions.budget_w(
-        satellite
-    )
+        return not problem.config.share_relays and satellite not in problem.config.slowing
+    return problem.config.pauses_for_radio(satellite, problem.restrictions.budget_w(satellite))
 
 
 def _no_uses() -> Mapping[str, _Uses]:

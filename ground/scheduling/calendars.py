@@ -213,10 +213,9 @@ class Calendars:
         if processor and not is_done:
             processor.mark(job.start_s, job.end_s, False)
 
-    def clear_processors_on_board(self) -> None:
-        """Free every satellite's processor. Its jobs may overlap, so they are not cancelled one by one."""
-        for node in self.processors.keys() - self._stations:
-            del self.processors[node]
+    def clear_processor(self, satellite: str) -> None:
+        """Free a satellite's processor. Its jobs may overlap, so they are not cancelled one by one."""
+        self.processors.pop(satellite, None)
 
     def _mark(self, sender: str, hop: Hop, taken: bool) -> None:
         self.radios[sender].mark(hop.start_s, hop.end_s, taken)

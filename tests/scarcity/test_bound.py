@@ -84,7 +84,7 @@ def test_the_papers_instant_has_the_energy_of_its_cheapest_routes():
 @pytest.mark.parametrize(
     ("seed", "keys"),
     [
-        (1, {"tasks": 60, "ring": False}),
+        (5, {"tasks": 100, "ring": False}),
         (2, {"tasks": 100, "ring": False}),
         (7, {"tasks": 60, "ring": False}),
         (2, {"tasks": 16, "ring": True, "satellites": 3}),
@@ -123,6 +123,9 @@ def eased(scenario, limit):
     elif limit.kind == "processor":
         faster = {key: 1.1 * scenario["cpu"][key] for key in ("throughput_bps", "busy_w")}
         scenario["satellites"] = {limit.node: {"cpu": faster}}
+    elif limit.kind == "charge":
+        larger = {key: 1.1 * scenario["battery"][key] for key in ("capacity_wh", "solar_w")}
+        scenario["satellites"] = {limit.node: {"battery": larger}}
     elif limit.kind == "storage":
         scenario["satellites"] = {limit.node: {"storage_bits": 1.1 * scenario["agent"]["storage_bits"]}}
     return scenario
@@ -130,11 +133,25 @@ def eased(scenario, limit):
 
 def test_each_gain_is_what_easing_the_scenario_itself_brings():
     scenario = drawn(0, 3, ["processor", "storage"], tasks=40, satellites=3, ring=False, steady=True)
+    scenario["agent"]["storage_bits"] = 4 * scenario["traffic"]["size_bits"]
     bound = sim.bound(scenario)
     limits = [limit for limit in bound.limits if limit.kind != "antenna"]
     assert {limit.kind for limit in limits} == {"airtime", "processor", "storage"}
     for limit in limits:
         assert limit.gain == approx(quick_bound(eased(scenario, limit)).value - bound.value, abs=1e-3)
+
+
+def test_where_batteries_are_weak_they_come_first_with_the_gain_of_a_larger_one():
+    scenario = drawn(13, 3, ["charge"], tasks=40, satellites=3, ring=False)
+    bound = sim.bound(scenario)
+    first = bound.limits[0]
+    assert first.kind == "charge"
+    assert first.gain == approx(quick_bound(eased(scenario, first)).value - bound.value, rel=0.02)
+
+
+def test_a_deadline_that_all_but_meets_another_cut_does_not_trip_the_solver():
+    tasks = [{"source": "S0", "deadline_s": 1050}, {"source": "S0", "deadline_s": 1050 + 2e-13}]
+    assert sim.bound(one_pass(tasks=tasks)).value == 2
 
 
 def test_a_second_satellite_over_one_antenna_makes_that_the_limit():

@@ -176,10 +176,10 @@ class Candidates:
             if urgency > task.urgency
         )
 
-    def forget_jobs(self) -> None:
-        self._jobs.clear()
-        self._foreseen.clear()
-        self._working_until_s.clear()
+    def forget_jobs(self, source: str) -> None:
+        self._jobs.pop(source, None)
+        self._foreseen.pop(source, None)
+        self._working_until_s.pop(source, None)
 
     def other_part_alone(
         self, task: Task, part: Part, restrictions: Restrictions, from_s: float

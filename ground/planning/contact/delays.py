@@ -14,6 +14,7 @@ from ground.network.base import Network
 # A plan is longer than the request that it answers.
 _UPLINK_ALLOWANCE_S = 0.01
 _REQUEST_BITS = 2000.0
+_ROUND_TRIP_S = 1.0
 
 
 class ControlDelays:
@@ -28,6 +29,8 @@ class ControlDelays:
         self._network = network
         self._forecast = Forecast(config, network)
         self._delays_s: dict[str, float] = {}
+        self._reach_s = -math.inf
+        self._is_in_reach: dict[str, bool] = {}
 
     def delay_s(self, satellite: str) -> float:
         return self._delays_s.get(satellite, 0.0)
@@ -43,6 +46,18 @@ class ControlDelays:
             if abs(age_s - links_s) > CLOCK_TOLERANCE_S + links_s / 2:
                 age_s = max(links_s, min(age_s, round_trip_s))
         self._delays_s[satellite] = max(age_s, 0.0) + _UPLINK_ALLOWANCE_S
+
+    def is_in_reach(self, satellite: str, now_s: float) -> bool:
+        """Return whether a plan that is sent now can reach a satellite, and its answer come back."""
+        if self._config.reach != "contacts":
+            return True
+        if self._reach_s != now_s:
+            self._reach_s, self._is_in_reach = now_s, {}
+        if satellite not in self._is_in_reach:
+            times_s = (now_s, now_s + _ROUND_TRIP_S) if self._config.moving else (0.0,)
+            links = (partial(self._network.links_of, time_s=time_s) for time_s in times_s)
+            self._is_in_reach[satellite] = all(self._network.fewest_hops(satellite, one) for one in links)
+        return self._is_in_reach[satellite]
 
     def _over_links_s(self, satellite: str, now_s: float) -> float:
         """Return how long a request takes over the fewest hops to a station, or zero if there are none."""

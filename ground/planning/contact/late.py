@@ -14,6 +14,7 @@ from common.protocol.packets import Task
 from common.queues import PriorityQueue, Timers
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidate, Candidates, Offer
+from ground.planning.contact.delays import ControlDelays
 from ground.planning.contact.scarcity.watch import Watch
 from ground.scheduling.scheduler import arrive_s
 from ground.scheduling.schedules import Schedule, Schedules
@@ -35,9 +36,10 @@ class LateData:
         candidates: Candidates,
         watch: Watch,
         task_of: Callable[[str], Task],
+        delays: ControlDelays,
     ) -> None:
         self._config, self._schedules, self._candidates = config, schedules, candidates
-        self._watch, self._task_of = watch, task_of
+        self._watch, self._task_of, self._delays = watch, task_of, delays
         self._crowded_out: Timers[Schedule] = Timers()  # these are not late before their deadlines
         self._queues: dict[str, PriorityQueue[Schedule]] = defaultdict(PriorityQueue)
         self._booked: dict[str, list[Schedule]] = defaultdict(list)
@@ -90,7 +92,7 @@ class LateData:
         if weak := self._watch.lacks_charge(now_s):
             tries = [amend(one, closed={*one.closed, *weak}) for one in tries]
         for holder in self._turns.take_due(now_s):
-            if holder in weak:
+            if holder in weak or not self._delays.is_in_reach(holder, now_s):
                 self._pause(holder, now_s)
             else:
                 self._serve_holder(holder, tries, now_s, from_s)

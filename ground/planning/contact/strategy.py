@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from functools import partial
 from itertools import islice
 
 from common.node.core import is_due
@@ -58,9 +59,10 @@ class ContactStrategy(Strategy):
         self._replanner = Replanner(config, network, schedules, candidates)
         signs = Signs(config, schedules, candidates, self._watch, self._replanner)
         self._desk = Desk(config, schedules, candidates, self._watch, signs)
-        self._late = LateData(config, schedules, candidates, self._watch, self._task)
+        self._late = LateData(config, schedules, candidates, self._watch, self._task, self._delays)
         self._asking: PriorityQueue[tuple[str, str]] = PriorityQueue()  # a task and its holder
         self._published: dict[str, dict[str, None]] = defaultdict(dict)  # the tasks in each holder's table
+        self._missed: set[str] = set()  # the holders that the last replan could not reach
         self._trouble = ""
 
     def unserved(self) -> Collection[str]:
@@ -81,6 +83,10 @@ class ContactStrategy(Strategy):
     def hear(self, step: PlannerStep, satellite: str, status: Status) -> None:
         if self._config.reach == "contacts":
             self._delays.hear(satellite, status.clock_s, step.now_s, self._tables.round_trip_s(satellite))
+        if satellite in self._missed:
+            self._missed.remove(satellite)
+            self._watch.note_back_in_reach(step.now_s)
+            self._wake_for_replan()
         if status.charge_j is not None:
             self._schedules.charges.hear(satellite, status.charge_j, step.now_s)
 
@@ -145,7 +151,13 @@ class ContactStrategy(Strategy):
 
     def _replan(self, step: PlannerStep, tries: list[Restrictions], from_s: float) -> None:
         outlook = self._watch.outlook(step.now_s)
-        outcome = self._replanner.replan(self._task, outlook, tries, from_s)
+        holders = {schedule.shipment.holder for schedule in self._schedules if schedule.shipment.bits}
+        self._missed = {holder for holder in holders if not self._delays.is_in_reach(holder, step.now_s)}
+        if holders == self._missed:
+            self._watch.put_off()
+            return
+        is_in_reach = partial(self._delays.is_in_reach, now_s=step.now_s)
+        outcome = self._replanner.replan(self._task, is_in_reach, outlook, tries, from_s)
         self._watch.replanned(outcome, step.now_s, had_expected=bool(outlook.expected))
         self._desk.replanned()
         for schedule in outcome.changed:

@@ -64,4 +64,4 @@ def _shortage(mission: Mission, limit: Limit) -> str:
         case "storage":
             return f"{node}'s storage is full. A tenth more room"
         case "charge":
-            return f"{node}'s battery runs low. A tenth more charge"
+            return f"{node}'s battery runs low. A tenth more battery and array"

@@ -86,7 +86,7 @@ BUGS = {
     "a battery's lowest charge is not kept": (
         EDGE,
         "battery",
-        "np.minimum(self._lowest_j[which], charge_j)",
+        "least(self._lowest_j[which], charge_j)",
         "self._lowest_j[which]",
     ),
     "a satellite heats up too slowly": (

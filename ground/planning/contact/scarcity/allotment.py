@@ -11,8 +11,7 @@ from ground.programme.classes import LotClass, Stream
 from ground.programme.flows import Flows
 from ground.programme.problem import Form
 from ground.programme.programme import Programme, Solution
-from ground.programme.resources import GROUND, Channel, takes_turns_with_radio
-from ground.scheduling.calendars import Calendar
+from ground.programme.resources import GROUND, Channel
 
 # A flow below this share of the mean lot is the solver's rounding.
 _TRACE = 1e-6
@@ -142,20 +141,6 @@ class Dealer:
         return Work(
             length_s, energy_j + cpu.energy_j(left_bits, cpu.frequency_hz), paced_s if is_paced else 0.0
         )
-
-    def radio_time(self, satellite: str) -> Calendar:
-        """Return when a satellite's processor stops for its radio, as if that came first in each interval."""
-        paused, cuts_s = Calendar(), self._group.cuts_s
-        if takes_turns_with_radio(self._problem, satellite):
-            radio = self._problem.calendars.radios[satellite]
-            airtimes_s = {k: radio.taken_s(cuts_s[k], cuts_s[k + 1]) for k in range(self._group.intervals)}
-            for (sender, _, interval), airings in self._flows.resources.airings.items():
-                for _, setting, column in airings if sender == satellite else ():
-                    airtimes_s[interval] += self._bits[column] / setting.rate_bps
-            for interval, airtime_s in airtimes_s.items():
-                if airtime_s > 1e-9:
-                    paused.mark(cuts_s[interval], cuts_s[interval] + airtime_s, True)
-        return paused
 
     def _pieces(self, stream: Stream, holder: str, bits: float, interval: int) -> Iterator[Piece]:
         """Follow a stream's earliest flows from a holder to the ground, until so many bits are taken."""

@@ -67,16 +67,14 @@ class Claims:
         self._taken: list[Claim] = []
 
     def take_back_all(self, schedules: Sequence[Schedule], task_of: Callable[[str], Task]) -> list[Claim]:
-        """Return the claims of all the schedules that there are, with every processor on board cleared."""
-        self._schedules.scheduler.calendars.clear_processors_on_board()
-        self._candidates.forget_jobs()
+        """Return the claims of all that some holders have, with their processors cleared."""
+        self._clear_processors(schedules)
         self._taken = self.take_back(schedules, task_of)
         return self._taken
 
     def put_back_all(self) -> None:
         """Undo `take_back_all`, and whatever has been booked for its claims since."""
-        if self._taken:
-            self._schedules.scheduler.calendars.clear_processors_on_board()
+        self._clear_processors([claim.schedule for claim in self._taken])
         for claim in self._taken:
             self._schedules.empty(claim.schedule)
         for claim in self._taken:
@@ -86,6 +84,11 @@ class Claims:
     def take_back(self, schedules: Sequence[Schedule], task_of: Callable[[str], Task]) -> list[Claim]:
         claims = (self._take_back(task_of(schedule.shipment.task), schedule) for schedule in schedules)
         return [claim for claim in claims if claim]
+
+    def _clear_processors(self, schedules: Iterable[Schedule]) -> None:
+        for holder in {schedule.shipment.holder for schedule in schedules}:
+            self._schedules.scheduler.calendars.clear_processor(holder)
+            self._candidates.forget_jobs(holder)
 
     def _take_back(self, task: Task, schedule: Schedule) -> Claim | None:
         """Cancel what can still change of a schedule. Return None if nothing of it can."""

@@ -24,6 +24,7 @@ class JobQueue:
     def __init__(self, satellite: str, free_s: float, paused: Calendar) -> None:
         self.jobs: list[LaidJob] = []
         self._satellite, self._free_s, self._paused = satellite, free_s, paused
+        self._shielded_s: list[tuple[float, float]] = []
 
     @property
     def end_s(self) -> float:
@@ -32,13 +33,27 @@ class JobQueue:
 
     def slot(self, work: Work, ready_s: float, after_s: float) -> JobSlot:
         """Return the slot of a job that follows one which ends at `after_s`."""
-        start_s = time_s = max(after_s, ready_s)
-        left_s = JOB_ALLOWANCE * work.length_s
-        while (gap_s := self._paused.gap_s(time_s))[1] - gap_s[0] < left_s:
-            left_s, time_s = left_s - (gap_s[1] - gap_s[0]), gap_s[1]
-        # The radio's turn is taken to come first in an interval. If it comes later, the job may start sooner.
-        sooner_s = self._paused.taken_s(max(start_s - work.length_s, self._free_s), start_s)
-        return JobSlot(self._satellite, max(start_s - sooner_s, ready_s), gap_s[0] + left_s, work.energy_j)
+        left_s, gaps_s = JOB_ALLOWANCE * work.length_s, [self._paused.gap_s(max(after_s, ready_s))]
+        while gaps_s[-1][1] - gaps_s[-1][0] < left_s:
+            left_s -= gaps_s[-1][1] - gaps_s[-1][0]
+            gaps_s.append(self._paused.gap_s(gaps_s[-1][1]))
+        return JobSlot(self._satellite, gaps_s[0][0], gaps_s[-1][0] + left_s, work.energy_j)
+
+    def shield(self) -> None:
+        """Keep further bursts out of the time that the jobs need, until `unshield`."""
+        time_s = max(self._free_s, self._shielded_s[-1][1]) if self._shielded_s else self._free_s
+        for job in self.jobs:
+            assert job.schedule.job
+            time_s, end_s = max(time_s, job.schedule.job.start_s), job.schedule.job.end_s
+            while (gap_s := self._paused.gap_s(time_s))[0] < end_s:
+                time_s = min(gap_s[1], end_s)
+                self._paused.mark(gap_s[0], time_s, True)
+                self._shielded_s.append((gap_s[0], time_s))
+
+    def unshield(self) -> None:
+        for span_s in self._shielded_s:
+            self._paused.mark(*span_s, False)
+        self._shielded_s = []
 
     def without(self, place: int) -> tuple[list[JobSlot], float]:
         """Return the slots that the jobs after one would have without it, and when they would end."""

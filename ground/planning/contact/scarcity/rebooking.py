@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from common.protocol.packets import Part
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidate, Candidates, Offer
-from ground.planning.contact.scarcity.allotment import Allotment, Dealer, Piece, Work
+from ground.planning.contact.scarcity.allotment import Allotment, Piece, Work
 from ground.planning.contact.scarcity.claims import Claim
 from ground.planning.contact.scarcity.jobs import JobQueue, LaidJob
 from ground.planning.contact.scarcity.slots import SlotFinder
@@ -44,14 +44,7 @@ class Rebooker:
         Raw data goes by value, so that what rounding has promised twice is lost to the least valuable.
         """
         allotments = sorted(allotments, key=lambda one: (one.lot_class.last, -one.claim.worth))
-        raw: list[tuple[Claim, list[Piece] | None]] = []
-        for allotment in allotments:
-            claim, lot = allotment.claim, allotment.claim.lot
-            if allotment.form is Form.RAW:
-                pieces = allotment.dealer.pieces(allotment, Form.RAW, lot.holder, lot.bits, lot.release_s)
-                has_begun = lot.bits < claim.task.size_bits
-                if not (has_begun and self._take(claim, self._offer(claim, Form.RAW, None, pieces))):
-                    raw.append((claim, pieces))
+        raw = self._deal_raw(allotments)
         for allotment in allotments:
             claim, lot = allotment.claim, allotment.claim.lot
             if allotment.form is Form.WORK:
@@ -59,26 +52,48 @@ class Rebooker:
             elif allotment.form is Form.PRODUCT:
                 pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits, lot.release_s)
                 self._take(claim, self._offer(claim, Form.PRODUCT, None, pieces))
-        left = [claim for claim in claims if claim.lot.value and claim.lot.due_s > self._from_s]
-        promised = {allotment.claim for allotment in allotments if allotment.form is not Form.RAW}
-        failed = [(claim, None) for claim in left if claim in promised and claim not in self.offers]
-        for claim, planned in sorted([*raw, *failed], key=lambda one: (-one[0].worth, one[0].lot.due_s)):
-            if planned is None or not self._take(claim, self._offer(claim, Form.RAW, None, planned)):
+        for queue in self._queues.values():
+            queue.shield()
+        failed = [allotment.claim for allotment in allotments if allotment.claim not in self.offers]
+        for claim in sorted(failed, key=lambda claim: (-claim.worth, claim.lot.due_s)):
+            if claim not in raw or not self._take(claim, self._offer(claim, Form.RAW, None, raw[claim])):
                 self._book_leftover(claim)
         # With the latest deadline first, one failure rules out many more.
-        for claim in sorted(left, key=lambda claim: (-claim.worth, -claim.lot.due_s)):
-            if claim not in self.offers:
+        for claim in sorted(claims, key=lambda claim: (-claim.worth, -claim.lot.due_s)):
+            if claim not in self.offers and claim.lot.due_s > self._from_s:
                 self._book_leftover(claim)
         for queue in self._queues.values():
+            queue.unshield()
             for job in queue.jobs:
                 assert job.schedule.job
                 self._schedules.scheduler.calendars.book_job(job.schedule.job)
         return self.offers
 
+    def _deal_raw(self, allotments: Sequence[Allotment]) -> dict[Claim, list[Piece]]:
+        """Return the pieces of each claim that goes raw, and book those that must go ahead of the products.
+
+        Those are the ones that have begun to leave, and all of them if any job must fit between the bursts.
+        """
+        pieces: dict[Claim, list[Piece]] = {}
+        jobs_pause = any(one.form is Form.WORK and self._pauses(one.claim.lot.holder) for one in allotments)
+        for allotment in allotments:
+            claim, lot = allotment.claim, allotment.claim.lot
+            if allotment.form is Form.RAW:
+                pieces[claim] = allotment.dealer.pieces(
+                    allotment, Form.RAW, lot.holder, lot.bits, lot.release_s
+                )
+                has_begun = lot.bits < claim.task.size_bits
+                if has_begun or jobs_pause:
+                    self._take(claim, self._offer(claim, Form.RAW, None, pieces[claim], may_search=has_begun))
+        return pieces
+
+    def _pauses(self, satellite: str) -> bool:
+        return self._config.pauses_for_radio(satellite, self._planned.budget_w(satellite))
+
     def _book_job(self, allotment: Allotment) -> None:
         """Book a job after those before it. If the battery cannot keep up with that, it goes at its pace."""
         claim, lot, dealer = allotment.claim, allotment.claim.lot, allotment.dealer
-        queue, work = self._queue(lot.holder, dealer), dealer.work(allotment, lot.holder, lot.bits)
+        queue, work = self._queue(lot.holder), dealer.work(allotment, lot.holder, lot.bits)
         ready_s = lot.release_s
         job = queue.slot(work, ready_s, queue.end_s)
         if job.end_s < work.paced_s and self._lacks_charge(Offer(self._candidate(claim, Form.WORK, job), [])):
@@ -130,16 +145,22 @@ class Rebooker:
         best = min(offers, key=lambda offer: offer.energy_j, default=None)
         if self._take(claim, best) and best and best.part == "processed" and best.candidate.job:
             self._queues[lot.holder].jobs.append(LaidJob(claim, claim.schedule, work, lot.release_s))
+            self._queues[lot.holder].shield()
 
-    def _queue(self, satellite: str, dealer: Dealer | None = None) -> JobQueue:
+    def _queue(self, satellite: str) -> JobQueue:
         if satellite not in self._queues:
             free_s = max(self._from_s, self._candidates.working_until_s(satellite))
-            self._queues[satellite] = JobQueue(
-                satellite, free_s, dealer.radio_time(satellite) if dealer else Calendar()
+            paused = (
+                self._schedules.scheduler.calendars.radios[satellite]
+                if self._pauses(satellite)
+                else Calendar()
             )
+            self._queues[satellite] = JobQueue(satellite, free_s, paused)
         return self._queues[satellite]
 
-    def _offer(self, claim: Claim, form: Form, job: JobSlot | None, pieces: Sequence[Piece]) -> Offer | None:
+    def _offer(
+        self, claim: Claim, form: Form, job: JobSlot | None, pieces: Sequence[Piece], may_search: bool = True
+    ) -> Offer | None:
         """Find slots that have a claim on time in a form, within the charge and any station's processors."""
         candidate = self._candidate(claim, form, job)
         # Late data that is booked to free its storage has its lot's date.
@@ -148,7 +169,7 @@ class Rebooker:
         )
         if shipment.ready_s >= shipment.due_s or self._lacks_charge(Offer(candidate, [])):
             return None
-        bookings = self._finder.find(shipment, pieces, job)
+        bookings = self._finder.find(shipment, pieces, job, may_search)
         if not bookings or self._lacks_charge(Offer(candidate, bookings)):
             return None
         if form is Form.RAW and self._config.ground_processors:

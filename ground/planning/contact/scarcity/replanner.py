@@ -68,17 +68,26 @@ class Replanner:
         self._left_out: set[Schedule] = set()
 
     def replan(
-        self, task_of: Callable[[str], Task], outlook: Outlook, tries: Sequence[Restrictions], from_s: float
+        self,
+        task_of: Callable[[str], Task],
+        is_in_reach: Callable[[str], bool],
+        outlook: Outlook,
+        tries: Sequence[Restrictions],
+        from_s: float,
     ) -> Outcome:
-        """Book all that can still change anew, from `from_s` on."""
-        waiting = [one for one in self._schedules if one.is_waiting and one.shipment.due_s > from_s]
+        """Book all that can still change anew, from `from_s` on. A holder out of reach keeps what it has."""
+        waiting = [
+            one
+            for one in self._schedules
+            if one.is_waiting and one.shipment.due_s > from_s and is_in_reach(one.shipment.holder)
+        ]
         pressed_s = min(
             (one.shipment.due_s for one in waiting if one not in self._left_out), default=math.inf
         )
         patience_s = _PATIENCE * (pressed_s - from_s)
         if pressed_s < math.inf:
-            self._take_in_parked(task_of, from_s + patience_s)
-        schedules = [one for one in self._schedules if one.shipment.bits]
+            self._take_in_parked(task_of, is_in_reach, from_s + patience_s)
+        schedules = [one for one in self._schedules if one.shipment.bits and is_in_reach(one.shipment.holder)]
         until_s = max([from_s, *(one.shipment.due_s for one in schedules)])
         planned, hopeful = (self._within_charge(one, from_s, until_s) for one in (tries[0], tries[-1]))
         maker = Claims(self._config, self._schedules, self._candidates, planned, from_s, patience_s)
@@ -91,7 +100,7 @@ class Replanner:
             if len(involved) > MOST_SATELLITES:
                 raise TooLargeError(f"{len(involved):,} satellites are over its limit of {MOST_SATELLITES}")
             claims = maker.take_back_all(schedules, task_of)
-            expected = list(maker.expected_lots(outlook.expected))
+            expected = [lot for lot in maker.expected_lots(outlook.expected) if is_in_reach(lot.holder)]
             allotments, prices = self._solve(
                 claims, expected, outlook.headrooms_bits, self._among(planned, involved), from_s
             )
@@ -137,11 +146,13 @@ class Replanner:
             one.value for own in programme.layout.classes.values() for one in own
         )
 
-    def _take_in_parked(self, task_of: Callable[[str], Task], until_s: float) -> None:
+    def _take_in_parked(
+        self, task_of: Callable[[str], Task], is_in_reach: Callable[[str], bool], until_s: float
+    ) -> None:
         """Give data that is to wait at a relay beyond a time a schedule there, which can be replanned."""
         for schedule in list(self._schedules):
             for relay, bookings in self._schedules.parked(schedule, until_s).items():
-                if self._config.has(relay, "prices"):
+                if self._config.has(relay, "prices") and is_in_reach(relay):
                     task, bits = task_of(schedule.shipment.task), sum(booking.bits for booking in bookings)
                     budget_w, now_s = self._config.budget_w(relay), self._schedules.now_s
                     shipment = self._candidates.shipment(

@@ -32,7 +32,9 @@ class SlotFinder:
         self._scheduler, self._candidates = schedules.scheduler, candidates
         self._planned, self._hopeful = planned, hopeful
 
-    def find(self, shipment: Shipment, pieces: Sequence[Piece], job: JobSlot | None) -> list[Booking] | None:
+    def find(
+        self, shipment: Shipment, pieces: Sequence[Piece], job: JobSlot | None, may_search: bool
+    ) -> list[Booking] | None:
         """Return free bookings that have all of a shipment on time, or None."""
         bookings: list[Booking] = []
         left_bits, owed_bits, crumb_bits = shipment.bits, 0.0, _CRUMB * shipment.bits
@@ -44,7 +46,9 @@ class SlotFinder:
                 self._scheduler.book([booking])
                 left_bits, owed_bits = left_bits - booking.bits, owed_bits - booking.bits
         rest: list[Booking] | None = []
-        if left_bits > 0:
+        if left_bits > 0 and not may_search:
+            rest = None
+        elif left_bits > 0:
             search = partial(self._scheduler.hurried, replace(shipment, bits=left_bits))
             rest = self._candidates.within_charge(
                 search, job, shipment.due_s, self._hopeful, spares_eclipse=False

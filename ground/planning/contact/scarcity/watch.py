@@ -14,6 +14,8 @@ from ground.scheduling.schedules import Schedules
 # Replans are this share of a task's remaining time apart, or less for a task that may be worth more than
 # those that were left out. While tasks are expected, one follows anyway after the longest share.
 _USUAL_PAUSE, _SHORT_PAUSE, _LONGEST_PAUSE = 0.12, 0.04, 0.3
+# Satellites that come back into reach together all have their say within this time.
+_GATHERING_S = 0.5
 
 
 class Watch:
@@ -70,6 +72,13 @@ class Watch:
         if self._best_left_out:
             pause_s = max(NO_SCHEDULE.first_s, _SHORT_PAUSE * self._longest_s)
             self.replan_by(max(now_s, self._last_s + pause_s))
+
+    def put_off(self) -> None:
+        """Drop the replan that is due, since no satellite could be told of it."""
+        self.replan_s = math.inf
+
+    def note_back_in_reach(self, now_s: float) -> None:
+        self.replan_by(max(now_s + _GATHERING_S, self._last_s + _SHORT_PAUSE * self._longest_s))
 
     def replan_by(self, time_s: float) -> None:
         self.replan_s = min(self.replan_s, time_s)
