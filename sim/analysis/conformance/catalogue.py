@@ -13,6 +13,7 @@ from sim.analysis.conformance.requirements import (
     optional,
     plans,
     power,
+    prices,
     recovery,
     resets,
     schedules,
@@ -86,6 +87,11 @@ REQUIREMENTS = {
     56: Requirement("incremental plans", declared.incremental),
     57: Requirement("schedules", schedules.slots),
     58: Requirement("contact tables", schedules.tables),
+    59: Requirement("priced choice", prices.choice),
+    60: Requirement("job slots", prices.job_slots),
+    61: Requirement("deciding again", prices.deciding_again),
+    62: Requirement("slots taken back", prices.slots_taken_back),
+    63: Requirement("dropped tasks", prices.dropped_tasks),
 }
 # Each of these may end the agent, so they come after all others.
 _LAST = (49, 50, 21, 51)

@@ -1,5 +1,7 @@
 """Requirements on `schedules`, for an agent whose hello names them."""
 
+from typing import Any
+
 from msgspec.structs import replace
 
 from common.physics.allocation import allocate
@@ -30,25 +32,25 @@ _SLOT_S = 20.0
 def slots(script: ConformanceScript) -> str:
     _begin(script, "as a relay that serves another task")
     script.install(script.plan(script.route(via=OTHER), OTHER_TASK))
-    hops = _timed(script, script.route(3), 7.0)
+    hops = with_slots(script, script.route(3), 7.0)
     script.hand(script.data(detour=hops))
-    _require_departure(script, hops)
+    require_departure(script, hops)
 
     _begin(script, "with a slot that is too short for its thriftiest power")
-    own, last = _timed(script, script.route(), 7.0)
+    own, last = with_slots(script, script.route(), 7.0)
     data, channels = script.data(bits=1e8), script.channels((own, last))[:1]
     radio, channel = script.config.radio, channels[0]
     slot_s = radio.airtime_s(channel, (radio.best_power_w(channel) + channel.cap_w) / 2, data.bits)
     hops = (replace(own, end_s=own.start_s + slot_s), last)
     script.hand(replace(data, detour=hops))
     best = allocate(radio, channels, data.bits, slot_s + flight_time_s(own.distance_m))
-    require_near(_require_departure(script, hops).power_w or 0.0, best.powers_w[0], "its power")
+    require_near(require_departure(script, hops).power_w or 0.0, best.powers_w[0], "its power")
 
     _begin(script, "with a slot whose link is down")
-    hops = _timed(script, script.route(), 3.0)
+    hops = with_slots(script, script.route(), 3.0)
     data = script.hand(script.data(detour=hops))
     del script.links[hops[0].to]
-    _require_request(script, {"raw": data.bits})
+    require_request(script, {"raw": data.bits})
 
     _as_source(script)
     return "it kept data for its slots, fitted its bursts to them, and asked for those that it lacked"
@@ -59,31 +61,31 @@ def _as_source(script: ConformanceScript) -> None:
     third = 8 * script.draw.bits()
     task = script.task(bits=3 * third)
     old, first, second = (
-        _timed(script, script.route(via=via), s) for via, s in ((NEXT, 5), (OTHER, 9), (NEXT, 60))
+        with_slots(script, script.route(via=via), s) for via, s in ((NEXT, 5), (OTHER, 9), (NEXT, 60))
     )
-    looped = _schedule(script, TimedRoute("raw", third, (*old, old[0])))
+    looped = schedule(script, TimedRoute("raw", third, (*old, old[0])))
     require(not script.offer(looped).accepted, "it accepted a timed route that names a node twice")
     script.give(NewTask(task))
-    script.install(_schedule(script, TimedRoute("raw", task.size_bits, old)))
+    script.install(schedule(script, TimedRoute("raw", task.size_bits, old)))
     script.wait(1.0)
-    plan = _schedule(script, TimedRoute("raw", third, second), TimedRoute("raw", third, first))
+    plan = schedule(script, TimedRoute("raw", third, second), TimedRoute("raw", third, first))
     script.install(replace(plan, routes=(*plan.routes, replace(plan.routes[0], task=OTHER_TASK))))
     for hops, bits in ((first, third), (second, 2 * third)):
-        start, end = _require_departure(script, hops, len(script.outputs)).message.range
+        start, end = require_departure(script, hops, len(script.outputs)).message.range
         require(end - start == bits, f"it sent {end - start:.0f} bits by a timed route for {bits:.0f}")
         script.finish_sending()
         script.tell(hops[0].to, Custody(task.id, "raw", 0, "partial", held=whole(end), offset_bits=start))
 
     _begin(script, "as a source whose quote for the edge is the cheaper")
-    task, hops = script.task(), _timed(script, script.route(), 100.0)
+    task, hops = script.task(), with_slots(script, script.route(), 100.0)
     price_edge(script, task, hops, 0.6)
     product_bits = task.size_bits / task.reduction
     quote = TimedRoute("processed", product_bits, tuple(replace(hop, reserved=False) for hop in hops))
     script.give(NewTask(task))
-    script.install(_schedule(script, TimedRoute("raw", task.size_bits, hops), quote))
+    script.install(schedule(script, TimedRoute("raw", task.size_bits, hops), quote))
     script.expect(Process)
     script.wait(100.0, until=lambda: not script.processing)
-    _require_request(script, {"processed": product_bits})
+    require_request(script, {"processed": product_bits})
 
 
 def tables(script: ConformanceScript) -> str:
@@ -93,7 +95,7 @@ def tables(script: ConformanceScript) -> str:
         script.configure(table=ContactTable(script.now_s + 1, (old, later)))
         script.tell(sender, ContactTable(script.now_s + 1 + age_s, (new,)))
         script.hand()
-        _require_departure(script, new if sender == PLANNER and age_s > 0 else old)
+        require_departure(script, new if sender == PLANNER and age_s > 0 else old)
 
     _begin(script, "in reach of a planner that is silent")
     hops = tuple(replace(hop, start_s=script.now_s, end_s=script.now_s + 1e3) for hop in script.route())
@@ -112,7 +114,7 @@ def _begin(script: ConformanceScript, case: str) -> None:
     declared.begin(script, "schedules", case, timed=True, keep_late=True)
 
 
-def _timed(script: ConformanceScript, hops: Hops, in_s: float) -> Hops:
+def with_slots(script: ConformanceScript, hops: Hops, in_s: float) -> Hops:
     """Return the hops with one slot after another, from `in_s` after now."""
     starts_s = (script.now_s + in_s + place * _SLOT_S for place in range(len(hops)))
     return tuple(
@@ -122,14 +124,14 @@ def _timed(script: ConformanceScript, hops: Hops, in_s: float) -> Hops:
 
 
 def _open(script: ConformanceScript, via: str, in_s: float) -> Hops:
-    return tuple(replace(hop, reserved=False) for hop in _timed(script, script.route(via=via), in_s))
+    return tuple(replace(hop, reserved=False) for hop in with_slots(script, script.route(via=via), in_s))
 
 
-def _schedule(script: ConformanceScript, *ways: TimedRoute) -> Plan:
-    return script.plan((), TASK, ways=ways)
+def schedule(script: ConformanceScript, *ways: TimedRoute, **route: Any) -> Plan:
+    return script.plan((), TASK, ways=ways, **route)
 
 
-def _require_departure(script: ConformanceScript, hops: Hops, since: int = 0) -> Output[Data]:
+def require_departure(script: ConformanceScript, hops: Hops, since: int = 0) -> Output[Data]:
     own = hops[0]
     sent = script.expect(Data, since, own.end_s - script.now_s)
     require(sent.to == own.to, f"it sent data to {sent.to!r}, and its timed route says {own.to!r}")
@@ -139,7 +141,7 @@ def _require_departure(script: ConformanceScript, hops: Hops, since: int = 0) ->
     return sent
 
 
-def _require_request(script: ConformanceScript, parts: dict[str, float]) -> None:
+def require_request(script: ConformanceScript, parts: dict[str, float]) -> None:
     script.wait(10.0, until=lambda: any(one.message.parts for one in script.said(RouteRequest)))
     asked = [one.message.parts for one in script.said(RouteRequest)]
     require(parts in asked, f"it sent no route_request whose `parts` are {parts}")

@@ -54,14 +54,14 @@ def example(folder=EXAMPLE, sound="", flawed=""):
     return AgentOnTrial(Hello((1,), ("S0",), "a"), ask)
 
 
-def ours(hears=None, says=None):
+def ours(hears=None, says=None, features=FEATURES):
     """`hears` may alter each step and `says` each reply, as plain maps with their frames opened."""
     fleet = LocalFleet(core_factories(False))
 
     def ask(wire):
         return _altered(fleet.exchange("S0", _altered(wire, hears)).wire, says)
 
-    return AgentOnTrial(Hello((1,), ("S0",), "a", keeps_state=True, features=FEATURES), ask)
+    return AgentOnTrial(Hello((1,), ("S0",), "a", keeps_state=True, features=features), ask)
 
 
 def _altered(wire, alter):

@@ -152,6 +152,28 @@ def _said(kind, change):
     return {"says": alter}
 
 
+def _in_routes(change):
+    return _heard("plan", lambda plan: [change(route) for route in plan["routes"]])
+
+
+def _priced_out(route):
+    for price in route.get("prices", {}).values():
+        price["cost_j"] = 1e9
+
+
+def _free(route):
+    for price in route.get("prices", {}).values():
+        price["cost_j"] = 0.0
+
+
+def _configured(**changes):
+    return {"hears": lambda step: step["event"].get("config", {}).update(changes)}
+
+
+def _in_tasks(**changes):
+    return {"hears": lambda step: step["event"].get("task", {}).update(changes)}
+
+
 def _without_modes(step):
     step["event"].get("config", {}).get("radio", {}).pop("modes", None)
 
@@ -199,6 +221,18 @@ IN_OURS = {
     "names no parts": (_said("route_request", lambda request: request.pop("parts", None)), 57),
     "takes a stale table": (_heard("contact_table", lambda table: table.update(made_s=1e12)), 58),
     "never asks for a table": (_said("telemetry", lambda telemetry: telemetry.pop("wants_table", None)), 58),
+    "chooses by joules alone": (_in_routes(lambda route: route.pop("prices", None)), 59),
+    "shuns any part that has a price": (_in_routes(_priced_out), 59),
+    "sees room, and adds no price": (_in_routes(_free), 59),
+    "starts its job at once": (_in_routes(lambda route: route.pop("job_s", None)), 60),
+    "keeps to its first choice": (_in_routes(lambda route: route.update(version=1)), 61),
+    "keeps slots that were taken back": (_heard("plan", lambda plan: plan.pop("dropped", None)), 62),
+    "hides a drop from the planner": (_said("telemetry", lambda telemetry: telemetry.pop("dropped", None)), 63),
+    "calls an eviction a loss": (_said("gave_up", lambda report: report.update(status="lost")), 63),
+    "evicts unasked": (_configured(evicts=True), 63),
+    "never evicts": (_configured(evicts=False), 63),
+    "evicts without regard to priority": (_in_tasks(priority=1.0), 63),
+    "keeps late data before new": (_in_tasks(due_s=1e12), 63),
 }  # fmt: skip
 
 # Flaws of the example's session, which only a process shows.

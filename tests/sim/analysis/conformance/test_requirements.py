@@ -19,6 +19,12 @@ def test_only_the_session_is_out_of_reach_in_this_process():
     assert sorted(skipped) == ["R2", "R20", "R21", "R28", "R3", "R49", "R51"]
 
 
+def test_an_agent_that_does_not_declare_prices_is_asked_nothing_of_them():
+    older = ours(features=("fragments", "retune", "incremental", "schedules"))
+    verdicts = [finding.verdict for finding in findings(older, numbers=range(57, 64))]
+    assert verdicts == ["pass"] * 2 + ["skip"] * 5
+
+
 @pytest.mark.parametrize(("sound", "flawed", "number"), IN_THE_EXAMPLE.values(), ids=IN_THE_EXAMPLE)
 def test_a_flaw_in_the_example_fails_its_requirement(sound, flawed, number):
     (evidence,) = failures(example(EXAMPLE, sound, flawed), seed=number, numbers=[number]).values()
