@@ -19,6 +19,9 @@ Document = dict[str, Any]
 
 _SMALLEST_BITS, _LARGEST_BITS = 1e4, 1e10
 _MOST_TASKS = 4
+_CROWD = 10, 24
+# Under overload, a resource that is short takes this long over all the tasks, and deadlines are shorter.
+_BACKLOG_S = 80.0, 300.0
 # These keep a campaign short, whatever its sizes.
 _LONGEST_PROCESSING_S = 120.0
 _LONGEST_AIRTIME_S = 40.0
@@ -34,6 +37,7 @@ class Draft:
 
     document: Document
     mission: Mission
+    is_overloaded: bool = False
 
     @property
     def tasks(self) -> list[Document]:
@@ -56,13 +60,15 @@ class Draft:
 class Draw(NamedTuple):
     """A row of the mix.
 
-    It applies to a share `chance` of the campaigns, unless one of its `keys` is stated.
+    It applies to a share `chance` of the campaigns, unless one of its `keys` is stated. A row that
+    `needs_overload` applies to that share of the overloaded ones.
     """
 
     name: str
     chance: float
     keys: tuple[str, ...]
     apply: Callable[[Random, Draft], None]
+    needs_overload: bool = False
 
 
 def _between(draws: Random, least: float, most: float) -> float:
@@ -92,12 +98,37 @@ def _neighbours(draws: Random, draft: Draft) -> None:
     draft.put(tasks=[first, *others])
 
 
+def _overload(draws: Random, draft: Draft) -> None:
+    """Draw a crowd of tasks at a few neighbours, in a steady stream or in batches."""
+    first, count = draft.tasks[0], draws.randint(*_CROWD)
+    sources = draws.choices(_near(draft, first["source"]), k=3)
+    batch, span_s = draws.choice([1, 5, count]), _between(draws, 5, 100)
+    others = [
+        first
+        | {
+            "id": f"T{number}",
+            "source": draws.choice(sources),
+            "release_s": round(span_s * (number - number % batch) / count, 2),
+        }
+        for number in range(1, count)
+    ]
+    draft.put(tasks=[first, *others])
+    draft.is_overloaded = True
+
+
+def _priorities(draws: Random, draft: Draft) -> None:
+    for task in draft.tasks:
+        task["priority"] = draws.choice([1, 1, 2, 5, 10])
+
+
 def _room(_: Random, draft: Draft) -> None:
     draft.put("agent", storage_bits=max(_MOST_TASKS, len(draft.tasks)) * _LARGEST_BITS)
 
 
 def _sizes(draws: Random, draft: Draft) -> None:
     largest_bits = _between(draws, _SMALLEST_BITS, _LARGEST_BITS)
+    if draft.is_overloaded:  # or the backlog would last for hours
+        largest_bits = min(largest_bits, _LARGEST_BITS / 10)
     sharing = Counter(task["source"] for task in draft.tasks)
     for number, task in enumerate(task for task in draft.tasks if "file" not in task):
         own = draft.document["satellites"].get(task["source"], {})
@@ -146,6 +177,36 @@ def _batteries(draws: Random, draft: Draft) -> None:
     idle_w, charge = draws.choice([0.0, 0.2, 2.0]), draws.choice([1.0, 0.5, 0.25])
     solar_w = idle_w + _between(draws, 3, 20)  # on less, a scene would crawl for hours
     draft.put("battery", capacity_wh=_between(draws, 0.1, 2), charge=charge, solar_w=solar_w, idle_w=idle_w)
+
+
+def _short_passes(draws: Random, draft: Draft) -> None:
+    rate_bps = float(f"{sum(draft.sizes_bits) / _between(draws, *_BACKLOG_S):.3g}")
+    rate_bps = min(rate_bps, _FASTEST_FIXED_BPS)
+    draft.document["radio"]["downlink"] = {"rate_bps": rate_bps, "bandwidth_hz": max(rate_bps, 1e4)}
+
+
+def _short_processors(draws: Random, draft: Draft) -> None:
+    throughput_bps = float(f"{sum(draft.sizes_bits) / _between(draws, *_BACKLOG_S):.3g}")
+    draft.put(cpu={"throughput_bps": throughput_bps, "busy_w": _between(draws, 2, 10), "idle_w": 0.5})
+
+
+def _short_storage(draws: Random, draft: Draft) -> None:
+    """Give every satellite room for a few of the largest tasks, so that sources have to turn some away."""
+    draft.put("agent", storage_bits=math.ceil(max(draft.sizes_bits) * draws.uniform(1, 5)))
+    for own in draft.document["satellites"].values():
+        own.pop("storage_bits", None)
+
+
+def _short_charge(draws: Random, draft: Draft) -> None:
+    """Fit batteries that last for a minute or so of work, and arrays that cannot keep up with it."""
+    draft.put(
+        "battery",
+        capacity_wh=_between(draws, 0.1, 0.5),
+        charge=draws.choice([0.8, 0.4]),
+        solar_w=2 + _between(draws, 2, 5),
+        idle_w=2.0,
+        full_power=draws.choice([0.25, 0.6]),
+    )
 
 
 def _moving(draws: Random, draft: Draft) -> None:
@@ -260,6 +321,9 @@ _SIZE = (
     "tasks.file",
 )
 _DEADLINE = ("traffic.deadline_s", "traffic.table", "traffic.targets", "tasks.deadline_s")
+_STORAGE = ("agent.storage_bits", "satellites.storage_bits")
+_ROUTING = ("routing", "planner.objective", "planner.waiting")
+_PRIORITY = ("traffic.priority", "traffic.table", "traffic.targets", "tasks.priority")
 _WORKLOAD = (
     *_SIZE,
     *_DEADLINE,
@@ -274,13 +338,15 @@ _WORKLOAD = (
 # In order: a row may read what those above it drew.
 MIX = (
     Draw("tasks", 1.0, _WORKLOAD, _neighbours),
+    Draw("overload", 0.2, _WORKLOAD, _overload),
+    Draw("priorities", 0.5, _PRIORITY, _priorities),
     Draw("room", 1.0, (*_SIZE, "agent.storage_bits"), _room),
     Draw("sizes", 1.0, _SIZE, _sizes),
     Draw("processor", 1.0, (*_SIZE, "cpu"), _processor),
     Draw("deadlines", 0.8, _DEADLINE, _deadlines),
     Draw("slow crosslinks", 0.4, ("radio.isl.bandwidth_hz",), _slow_radio("isl")),
     Draw("slow downlinks", 0.5, ("radio.downlink.bandwidth_hz",), _slow_radio("downlink")),
-    Draw("small storage", 0.3, ("agent.storage_bits", "satellites.storage_bits"), _small_storage),
+    Draw("small storage", 0.3, _STORAGE, _small_storage),
     Draw("batteries", 0.3, ("battery", "satellites.battery"), _batteries),
     Draw("antennas", 0.4, ("ground.antennas",), lambda _, draft: draft.put("ground", antennas=1)),
     Draw(
@@ -291,7 +357,7 @@ MIX = (
     ),
     Draw("moving", 0.25, ("duration_s", "constellation.elements"), _moving),
     Draw("policy", 0.6, ("policy",), _policy),
-    Draw("contact routing", 0.4, ("routing", "planner.objective", "planner.waiting"), _contact_routing),
+    Draw("contact routing", 0.4, _ROUTING, _contact_routing),
     Draw(
         "planner on the ground",
         0.3,
@@ -306,8 +372,14 @@ MIX = (
         _weather,
     ),
     Draw("data-sheet processor", 0.1, ("cpu", "satellites.cpu"), _data_sheet_processor),
+    Draw("short processors", 0.6, ("cpu", "satellites.cpu"), _short_processors, needs_overload=True),
     Draw("heat", 0.25, ("thermal", "cpu", "satellites.cpu"), _heat),
     Draw("data-sheet radio", 0.25, ("radio", "satellites.radio"), _data_sheet_radio),
+    Draw("short passes", 0.7, ("radio", "satellites.radio"), _short_passes, needs_overload=True),
+    Draw("short storage", 0.5, _STORAGE, _short_storage, needs_overload=True),
+    Draw("short charge", 0.3, ("battery", "satellites.battery"), _short_charge, needs_overload=True),
+    Draw("schedules under overload", 0.6, _ROUTING, _contact_routing, needs_overload=True),
+    Draw("eviction", 0.5, ("agent.when_full",), lambda _, draft: draft.put("agent", when_full="evict")),
     Draw("windows", 0.25, ("network.contacts", "network.graphml", "duration_s", "planner.waiting"), _windows),
     Draw("odd satellite", 0.2, ("cpu", "radio", "satellites.cpu", "satellites.radio"), _odd_satellite),
 )
@@ -317,7 +389,8 @@ def draw_mix(draft: Draft, kept: Collection[str]) -> None:
     """Apply the rows that are not `kept`. Each has its own stream, so a new row changes no other's draws."""
     for row in MIX:
         draws = stream(draft.document["seed"], row.name)
-        if draft.tasks and row.name not in kept and draws.random() < row.chance:
+        is_open = row.name not in kept and (draft.is_overloaded or not row.needs_overload)
+        if draft.tasks and is_open and draws.random() < row.chance:
             row.apply(draws, draft)
 
 

@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import tomli_w
 from msgspec.structs import replace
 
 from flight.data.custody import Change, CustodyStore
@@ -267,10 +268,24 @@ def test_a_planted_bug_is_caught_and_shrunk(plant, invariant, runs, monkeypatch,
 
 def test_a_failure_of_the_full_mix_sheds_the_draws_that_it_does_not_need(monkeypatch, tmp_path):
     bill_nothing_for_aborted_work(monkeypatch)
-    failure = run_stress(open_mission("chain", {}), 4, tmp_path, workers=1).failures[0]
-    shrunk = tomllib.loads(Path(failure.scenario_file).read_text("utf-8"))
+    mission = open_mission("chain", {})
+    failure = run_stress(mission, 4, tmp_path, workers=1).failures[0]
+    path = Path(failure.scenario_file)
+    shrunk = tomllib.loads(path.read_text("utf-8"))
     assert (failure.invariant, len(shrunk["tasks"]), len(shrunk["faults"])) == ("energy", 1, 1)
-    assert not {"battery", "planner", "ground"} & set(shrunk)
+    drawn = draw_campaign(Subject.of(mission, 120.0), mission.settings.seed, failure.run)
+    tables = {
+        key
+        for key in ("battery", "planner", "ground")
+        if drawn.get(key) != mission.scenario.document().get(key)
+    }
+    assert tables - set(shrunk)
+    # A table may be needed only because it sets the time at which the fault finds a burst on the air.
+    for needed in tables & set(shrunk):
+        path.write_text(
+            tomli_w.dumps({key: value for key, value in shrunk.items() if key != needed}), "utf-8"
+        )
+        assert run_stress(open_mission(path, {}), 1, tmp_path, as_is=True).failures == []
 
 
 def test_the_program_exits_1_and_names_the_shrunk_file(tmp_path):
