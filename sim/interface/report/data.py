@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from common.errors import InputError
 from common.payload.sightings import Sightings, read_sightings
-from sim.interface.report.explain import Finding, chosen_option, explain
+from sim.interface.report.explain import Finding, explain
 from sim.interface.report.lanes import Lanes, describe_lanes
 from sim.interface.report.power import Power, describe_power
 from sim.interface.report.run import Run
@@ -15,6 +15,7 @@ from sim.interface.report.savings import identity
 from sim.interface.report.scene import Scene, build_scene
 from sim.interface.report.scene.coast import coast_path
 from sim.model.results.model import Event, FaultResult, TaskResult, TemperatureResult, Violation
+from sim.model.results.prices import chosen_option
 from sim.model.results.sheet import header_line, task_line
 
 # For all the runs of a page together.

@@ -9,6 +9,7 @@ from common.protocol.messages import Option
 from ground.routing import CONTACT
 from sim.model.mission.mission import Mission
 from sim.model.results.model import TaskResult, Transmission
+from sim.model.results.prices import chosen_option, turned_choice
 from sim.model.results.units import with_unit
 from sim.model.results.waits import describe_waits, has_waits
 
@@ -22,18 +23,6 @@ class Finding(Struct, frozen=True):
     text: str
 
 
-def chosen_option(task: TaskResult) -> int | None:
-    """Return the index of the option that a task took. Several may have its share, at different clocks."""
-    if task.edge_share is None:
-        return None
-    alike = [
-        (not option.feasible, option.energy_j, place)
-        for place, option in enumerate(task.options)
-        if math.isclose(option.edge_share, task.edge_share, abs_tol=1e-9)
-    ]
-    return min(alike)[2] if alike else None
-
-
 def explain(task: TaskResult, mission: Mission) -> list[Finding]:
     place = chosen_option(task)
     chosen = None if place is None else task.options[place]
@@ -45,6 +34,8 @@ def explain(task: TaskResult, mission: Mission) -> list[Finding]:
         spare = with_unit(task.deadline_s - (task.latency_s or 0.0), "s")
         bounds = [Finding("", f"No constraint bound: it had {spare} to spare, and no hop reached its cap.")]
     findings = list(_choice(task, chosen)) if chosen else []
+    if turned := turned_choice(task):
+        findings.insert(0, Finding("", f"It was {turned.clause(mission.network.satellites)}."))
     if has_waits(task):
         findings.append(Finding("", f"It {describe_waits(task)}."))
     return findings + bounds

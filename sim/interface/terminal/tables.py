@@ -9,6 +9,7 @@ from rich.console import Console
 from sim.analysis.routes import PlannedTask, Routes
 from sim.interface.terminal.console import cell, console, table
 from sim.model.results.model import Result, TaskResult
+from sim.model.results.prices import turned_choice
 from sim.model.results.priorities import value_due
 from sim.model.results.shortfalls import (
     describe_flat_batteries,
@@ -52,6 +53,7 @@ def print_result(result: Result) -> None:
         # The summary has all there is to say of a task that found no room.
         _print_reasons(out, [task for task in missed if (task.status, task.cause) != ("lost", "storage")])
     _print_waits(out, result.tasks)
+    _print_turned_choices(out, result.tasks)
     _print_reductions(out, result.tasks)
     if harmless := [fault.id for fault in result.faults if not fault.tasks]:
         out.print(f"Faults that touched no task: {', '.join(harmless[:_MAX_ROWS])}.")
@@ -167,6 +169,24 @@ def _print_waits(out: Console, tasks: Sequence[TaskResult]) -> None:
         out.print(cell(f"{task.id} {describe_waits(task)}."))
     if len(waited) > _MAX_LINES:
         out.print(f"... and {len(waited) - _MAX_LINES:,} more had slots to wait for.", style="dim")
+
+
+def _print_turned_choices(out: Console, tasks: Sequence[TaskResult]) -> None:
+    """Print the choices that prices turned, grouped by their cause, with the first task's figures."""
+    satellites = {node for task in tasks for node in (task.source, *task.route[:-1])}
+    alike: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    for task in tasks:
+        if turned := turned_choice(task):
+            alike[turned.clause(satellites)].append((task.id, turned.figures))
+    if alike:
+        out.print()
+    groups = sorted(alike.items(), key=lambda group: -len(group[1]))
+    for clause, ((first, figures), *others) in groups[:_MAX_LINES]:
+        names = f"{first} and {len(others):,} more were" if others else f"{first} was"
+        out.print(cell(f"{names} {clause}."))
+        out.print(cell(f"  {first}: {figures}.", "dim"))
+    if left := sum(len(own) for _, own in groups[_MAX_LINES:]):
+        out.print(f"... and prices turned {counted(left, 'more choice')}; --json has them all.", style="dim")
 
 
 def _print_reductions(out: Console, tasks: Sequence[TaskResult]) -> None:

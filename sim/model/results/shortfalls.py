@@ -39,7 +39,7 @@ class Shortfall(NamedTuple):
     @property
     def amount(self) -> str:
         """Their number and size, and what became of them, as in `9 tasks, 18.00 Gbit (7 late, 2 lost)`."""
-        statuses = Counter(task.status for task in self.tasks).most_common()
+        statuses = Counter(map(_fate, self.tasks)).most_common()
         fates = ", ".join(
             f"{count:,} {status}" if len(statuses) > 1 else status for status, count in statuses
         )
@@ -95,6 +95,13 @@ def describe_share_of_bound(result: Result) -> str:
     most = amount(round(bound.value, 1)) if is_counted else f"a value of {amount(bound.value)}"
     share = percent(round(result.bound_share, 6))  # the solver's tolerance must not hide a perfect run
     return f"This run reached {share} of the bound: at most {most} could be on time under {bound.policy}."
+
+
+def _fate(task: TaskResult) -> str:
+    """Return a task's status, or for one that was evicted, why it had to give way."""
+    if task.cause != "evicted" or task.given_up_s is None:
+        return task.status
+    return "already late" if task.given_up_s > task.due_s else "of lower priority"
 
 
 def _first_few(items: list[str]) -> str:

@@ -48,6 +48,9 @@ function taskPanel(app, task) {
 
 function optionsTable(task) {
   const most = (key) => Math.max(...task.options.map((option) => option[key]));
+  const isPriced = task.options.some((option) => option.priced_j);
+  const pricedCell = ({ priced_j: pricedJ, energy_j: energyJ, price }) =>
+    numberCell([withUnit(pricedJ ?? energyJ, "J"), price && quiet(`${price.kind} at ${price.node}`)]);
   const rows = task.options.map((option, place) => {
     const decision = option.edge_share === 0 ? "cloud" : option.edge_share === 1 ? "edge" : "split";
     const verdict = [place === task.chosen && "chosen", !option.feasible && "too slow"].filter(Boolean).join(", ");
@@ -56,11 +59,11 @@ function optionsTable(task) {
     return el(
       "tr", { class: place === task.chosen ? "chosen" : "" },
       el("td", {}, decisionLabel(decision, verdict ? `${decision}, ${verdict}` : decision), detail && quiet(detail)),
-      numberCell(withUnit(option.energy_j, "J")), meterCell(option.energy_j / most("energy_j"), decision),
+      numberCell(withUnit(option.energy_j, "J")), isPriced ? pricedCell(option) : meterCell(option.energy_j / most("energy_j"), decision),
       numberCell(withUnit(option.latency_s, "s")), meterCell(option.latency_s / most("latency_s"), decision),
     );
   });
-  return fill(grid(["Option", "Energy", "", "Latency", ""], rows), { id: "options" }, []);
+  return fill(grid(["Option", "Energy", isPriced ? "Priced cost" : "", "Latency", ""], rows), { id: "options" }, []);
 }
 
 function timelineSection(app, task) {

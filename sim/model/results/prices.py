@@ -1,0 +1,69 @@
+"""Says in words how prices turned a source's choice between edge and cloud."""
+
+import math
+from collections.abc import Container
+from typing import NamedTuple
+
+from common.protocol.messages import Option
+from common.protocol.packets import Price
+from sim.model.results.model import TaskResult
+from sim.model.results.units import with_unit
+
+_DONE = {"edge": "processed on board", "cloud": "sent raw", "split": "split between edge and cloud"}
+_NAMES = {"edge": "processing", "cloud": "raw", "split": "a split"}
+_SHORTAGES = {
+    "airtime": "pass was full",
+    "antenna": "antennas were taken",
+    "processor": "processor was full",
+    "storage": "storage was short",
+    "charge": "charge was short",
+}
+
+
+class TurnedChoice(NamedTuple):
+    """The option that a source took, and one of fewer joules that its `price` made the dearer."""
+
+    taken: Option
+    cheaper: Option
+    price: Price
+
+    def clause(self, satellites: Container[str]) -> str:
+        """Return words such as "sent raw, although processing is cheaper, because S0's charge was short"."""
+        is_same_place = self.cheaper.decision == self.taken.decision
+        cheaper = "another clock" if is_same_place else _NAMES[self.cheaper.decision]
+        kind, node = self.price.kind, self.price.node
+        is_crosslink = kind == "airtime" and node in satellites
+        shortage = f"{node}'s {'crosslinks were full' if is_crosslink else _SHORTAGES[kind]}"
+        return f"{_DONE[self.taken.decision]}, although {cheaper} is cheaper, because {shortage}"
+
+    @property
+    def figures(self) -> str:
+        """Both options' joules and priced costs."""
+        return ", against ".join(
+            f"{option.decision} {with_unit(option.energy_j, 'J')} (priced {with_unit(option.cost_j, 'J')})"
+            for option in (self.taken, self.cheaper)
+        )
+
+
+def chosen_option(task: TaskResult) -> int | None:
+    """Return the index of the option that a task took. Several may have its share, at different clocks."""
+    if task.edge_share is None:
+        return None
+    alike = [
+        (not option.feasible, option.cost_j, place)
+        for place, option in enumerate(task.options)
+        if math.isclose(option.edge_share, task.edge_share, abs_tol=1e-9)
+    ]
+    return min(alike)[2] if alike else None
+
+
+def turned_choice(task: TaskResult) -> TurnedChoice | None:
+    """Return how prices turned a task's choice, or None if joules alone would have given the same."""
+    place = chosen_option(task)
+    in_time = [option for option in task.options if option.feasible]
+    if place is None or not in_time:
+        return None
+    taken, cheapest = task.options[place], min(in_time, key=lambda option: option.energy_j)
+    if cheapest.price and cheapest.energy_j < taken.energy_j and taken.cost_j <= cheapest.cost_j:
+        return TurnedChoice(taken, cheapest, cheapest.price)
+    return None
