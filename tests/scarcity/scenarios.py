@@ -11,6 +11,7 @@ from unittest import mock
 import sim
 
 SHORTAGES = ("passes", "processor", "storage", "charge")
+REACHES = ("always", "contacts")
 RATE_BPS, CROSSLINK_BPS, PERIOD_S = 1e7, 1e8, 1200
 # What the default radio draws at its full 10 W.
 DRAW_W = 5 + 10 * (1 + math.pi / 4)
@@ -30,6 +31,39 @@ def one_pass(count=30, **keys):
         "agent": {"storage_bits": 1e12},
         "planner": {"share_relays": True},
     } | keys
+
+
+def link(a, b, start_s, end_s, distance_km=900):
+    """Return a link that takes 10 s for a scene of 100 Mbit."""
+    return {
+        "a": a,
+        "b": b,
+        "distance_km": distance_km,
+        "rate_bps": RATE_BPS,
+        "start_s": start_s,
+        "end_s": end_s,
+    }
+
+
+def over(*links):
+    return {"stations": ["GS"], "links": list(links)}
+
+
+def congested(count=30, **keys):
+    """A pass holds ten and a half scenes. Processing one takes 25 s and 300 J, which is dearer than raw."""
+    own = {
+        "network": over(link("S0", "GS", 1000, 1105)),
+        "cpu": {"throughput_bps": 4e6, "busy_w": 12, "ground_throughput_bps": 1e13},
+        "agent": {"storage_bits": 1e12, "power_budget_w": 30},
+    }
+    return one_pass(count, **own | keys)
+
+
+def fly(scenario, reach="always", **options):
+    """Run a scenario in this process, and check that it broke no constraint."""
+    result = sim.run(scenario, mode="inproc", overrides={"planner.reach": reach}, **options)
+    assert not result.violations
+    return result
 
 
 def quick_bound(scenario, **options):

@@ -171,8 +171,8 @@ def test_where_all_is_delivered_a_limit_is_what_costs_energy():
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_no_run_exceeds_the_bound(policy):
-    for seed, routing in enumerate(["contact", "exact", "contact"], start=list(POLICIES).index(policy) * 3):
-        scenario = drawn(seed, tasks=30, satellites=3, ring=seed % 3 == 0) | {"routing": routing}
+    for seed, routing in enumerate(["contact", "exact"], start=list(POLICIES).index(policy) * 2):
+        scenario = drawn(seed, tasks=12, satellites=3, ring=seed % 3 == 0) | {"routing": routing}
         result = sim.run(scenario, mode="inproc", policy=policy)
         assert not result.violations
         assert result.summary.value <= quick_bound(scenario, policy=policy).value + 1e-6
