@@ -241,7 +241,7 @@ def test_plan_gives_the_parts_and_the_arrivals_of_the_run():
 
 @pytest.mark.parametrize(("seed", "shortage"), [(1, "passes"), (2, "processor")])
 def test_a_drawn_network_comes_near_the_exact_programme(seed, shortage):
-    scenario = drawn(seed, 3, [shortage], tasks=90, satellites=3, ring=False, steady=False)
+    scenario = drawn(seed, 3, [shortage], tasks=120, satellites=3, ring=False, steady=False)
     yardstick = yardstick_of(scenario)
     assert yardstick.is_exact
     for reach in REACHES:
