@@ -58,6 +58,7 @@ class Agent:
         policy = load_policy(config.policy, allow_code)(config)
         self._config = config
         self._has_budget_alarm = capabilities_of(config).has_budget_alarm
+        self._reports_refusals = capabilities_of(config).follows_prices and (config.timed or config.evicts)
         self._agenda = agenda = Agenda()
         self._health = health = Health(config, stored)
         self._plans = plans = PlanTable(config, stored)
@@ -177,7 +178,7 @@ class Agent:
             return
         if is_stored:
             self._requests.expect_plan(step, task.id)
-        elif is_new and self._config.timed and capabilities_of(self._config).follows_prices:
+        elif is_new and self._reports_refusals:
             self._telemeter.report_drop(step, task.id)
 
     def _is_pinned(self, task: str) -> bool:
@@ -257,6 +258,9 @@ class Agent:
             refusal = self._plans.stage(step, plan)
         if refusal:
             step.note("plan refused", f"version {plan.version}: {refusal}")
+        elif plan.version > self._plans.active.version:
+            for route in plan.routes:
+                self._requests.on_staged(route.task)
         step.send(PLANNER, packets.PlanAck(plan.version, not refusal, self._telemeter.status(step), refusal))
 
     def _on_handover(self, step: StepContext, task: str) -> None:

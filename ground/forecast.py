@@ -4,7 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from common.physics.link import from_db
-from common.protocol.packets import Hop
+from common.protocol.packets import Hop, planned_channels
 from ground.config import PlannerConfig
 from ground.network.base import Floats, Network
 from ground.network.orbiting import OrbitingNetwork
@@ -30,9 +30,10 @@ class Forecast:
         time_s: float,
         margin_db: float | None = None,
     ) -> Hop:
-        """Return a hop at a given distance and time. By default it has the weather's margin."""
+        """Return a hop at a given distance and time. The weather's margin applies if the hop bears it."""
         physics, downlink = self._config.physics_of(sender), self._network.is_station(to)
         link = physics.reading(downlink, distance_m, self._network.rate_bps(sender, to, time_s))
+        is_usual = margin_db is None
         if margin_db is None:
             margins_db = (
                 self.margins_db(sender, to, np.array([time_s])) if self._config.availability else None
@@ -43,7 +44,12 @@ class Forecast:
             band = physics.radio.band(downlink)
             own = replace(band, transmitter=band.transmitter or physics.radio.transmitter)
         gain_per_w = link.gain_per_w * from_db(-margin_db) if margin_db else link.gain_per_w
-        return Hop(to, gain_per_w, distance_m, budget_w, rate_bps=link.rate_bps, band=own)
+        hop = Hop(to, gain_per_w, distance_m, budget_w, rate_bps=link.rate_bps, band=own)
+        if is_usual and margin_db:
+            (channel,) = planned_channels(physics.radio, (hop,))
+            if not physics.radio.rate_bps(channel, channel.cap_w):  # its source would have no option at all
+                return replace(hop, gain_per_w=link.gain_per_w)
+        return hop
 
     def margins_db(self, sender: str, to: str, times_s: Floats) -> Floats | None:
         """Return the loss that the weather stays under for the scenario's share of the time, or None."""

@@ -106,6 +106,11 @@ class RouteRequests:
         self._requests[queued.task], self._queued[queued.task] = _Request(), None
         self._agenda.mark(queued.task)
 
+    def on_staged(self, task: str) -> None:
+        """Have a queued task ask again. The planner takes it for served, but its plan may never be active."""
+        if task in self._queued:
+            self._ask_again(task)
+
     def on_planner_heard(self) -> None:
         """Have the tasks that had stopped asking ask again, now that the planner is back."""
         for task in list(self._unheard)[1:]:

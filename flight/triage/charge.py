@@ -24,6 +24,7 @@ class SpareCharge:
         floor_j = charge_for_j(min(wanted_w, config.power_budget_w), config.power_budget_w, config.battery)
         self._sunlight, self._now_s = sunlight, now_s
         self._spare_j = charge_j - floor_j - _MARGIN * config.battery.capacity_j
+        self.is_full = charge_j >= (1 - _MARGIN) * config.battery.capacity_j
         self._eclipses_s = [span_s for span_s in sunlight.eclipses_s if span_s[1] > now_s]
 
     def by_j(self, time_s: float) -> float:

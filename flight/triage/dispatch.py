@@ -29,6 +29,8 @@ from flight.triage.passes import Pass
 _NOTABLE_CHANGE, _NOTABLE_TIME = 1 / 16, 0.05
 # Where a link is not up at the start of its pass, it is looked for again after so long.
 _LOOK_AGAIN_S = 1.0
+# Data that is held back while a pass is open is weighed again after so long, since no event may come.
+_HELD_BACK_S = 20.0
 
 
 class _Tier(IntEnum):
@@ -88,10 +90,14 @@ class Dispatcher:
         if not self._gate.held:
             return False
         passes = self._outlook.passes
-        if self._sender.is_idle() and self._send_next(step, passes.open_at(step.now_s, step.sensors.links)):
+        open_passes = passes.open_at(step.now_s, step.sensors.links) if self._sender.is_idle() else []
+        if self._send_next(step, open_passes):
             return True
         if self._processor.is_idle() and self._process_next(step):
             return True
+        if open_passes:
+            self._stands_until_s = min(self._stands_until_s, step.now_s + _HELD_BACK_S)
+            step.wake_by(step.now_s + _HELD_BACK_S)
         coming = passes.next_after(step.now_s)
         step.wake_by(coming.start_s if coming else None)
         if passes.is_awaited(step.now_s - _LOOK_AGAIN_S, step.now_s, step.sensors.links):
@@ -279,9 +285,12 @@ class Dispatcher:
         return self._can_pay(step, bundle.held_bits * self._outlook.passes.j_per_bit)
 
     def _can_pay(self, step: StepContext, energy_j: float) -> bool:
-        """Return whether the battery has so much to spare. If not, ask to be woken when it may have."""
+        """Return whether the battery has so much to spare. If not, ask to be woken when it may have.
+
+        A full battery pays for anything, since waiting would gain it nothing.
+        """
         charge = self._outlook.spare_charge(step)
-        if charge is None or charge.by_j(step.now_s) >= energy_j:
+        if charge is None or charge.is_full or charge.by_j(step.now_s) >= energy_j:
             return True
         if (ready_s := charge.ready_s(energy_j)) < math.inf:
             step.wake_by(ready_s)

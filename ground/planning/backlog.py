@@ -48,7 +48,7 @@ TRANSITIONS: dict[tuple[State | None, Change], set[State]] = {
     (State.SCHEDULED, Change.SCHEDULED): {State.QUEUED, State.SCHEDULED, State.ALOFT},
     (State.STAGED, Change.SCHEDULED): {State.STAGED},
     (State.ROUTED, Change.SCHEDULED): {State.ROUTED},
-    (State.ALOFT, Change.SCHEDULED): {State.ALOFT},
+    (State.ALOFT, Change.SCHEDULED): {State.ALOFT, State.QUEUED},
     (State.STAGED, Change.REQUESTED): {State.STAGED},
     (State.STAGED, Change.PROGRESSED): {State.STAGED},
     (State.STAGED, Change.STARTED): {State.ROUTED},

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ground.network.base import Flags, Floats
+from ground.quiet import no_standard_output
 
 # The limit is on iterations and not on time, so that the outcome is the same on every machine.
 _ITERATIONS_PER_ROW, _LEAST_ITERATIONS = 30, 10_000
@@ -64,13 +65,14 @@ class LinearProgramme:
         matrix = coo_array(
             (coefficients, (self._rows, self._columns)), shape=(len(limits), len(costs))
         ).tocsr()
-        result = milp(
-            costs * scales,
-            constraints=LinearConstraint(matrix, np.where(self._is_exact, limits, -np.inf), limits),
-            integrality=(steps > 0).astype(np.int64),
-            bounds=Bounds(0.0, np.array(self.bounds) / scales * (1 + 1e-9)),
-            options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.0},
-        )
+        with no_standard_output():
+            result = milp(
+                costs * scales,
+                constraints=LinearConstraint(matrix, np.where(self._is_exact, limits, -np.inf), limits),
+                integrality=(steps > 0).astype(np.int64),
+                bounds=Bounds(0.0, np.array(self.bounds) / scales * (1 + 1e-9)),
+                options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.0},
+            )
         return np.maximum(result.x * scales, 0.0) if result.status == 0 and result.x is not None else None
 
     def minimise(self, costs: Floats, interior: bool = False) -> Optimum:

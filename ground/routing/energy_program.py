@@ -3,24 +3,20 @@
 Each task is one unit of flow, and the classes of data share each satellite.
 """
 
-import ctypes
 import math
-import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from ground.quiet import no_standard_output
 from ground.routing.energy_costs import Costs
 from ground.routing.problem import Path
 
 _MOST_SCALED_COST = 1e9
-_STDOUT_LOCK = Lock()
 
 
 class Answer(NamedTuple):
@@ -81,7 +77,7 @@ class Program:
         prices = np.minimum(np.where(usable, relaxed, 0.0) * self._scale, _MOST_SCALED_COST)
         late_hops = np.full(self._hops, on_time < self._routed)
         first_hops = np.tile(graph.flags(self._sources)[graph.tails], self._classes - 1)
-        with _no_standard_output():
+        with no_standard_output():
             result = milp(
                 np.concatenate([prices, np.zeros(self._hops), np.ones(demands)]),
                 integrality=np.repeat([1, 0], [self._flows, demands]),
@@ -144,22 +140,3 @@ def _trace(source: int, successors: dict[int, int]) -> Path | None:
     while path[-1] in successors:
         path.append(successors[path[-1]])
     return path if len(path) > 1 else None
-
-
-@contextmanager
-def _no_standard_output() -> Iterator[None]:
-    """Discard what is written to standard output meanwhile, even from C.
-
-    Some releases of HiGHS print whatever their options say, which would corrupt --json.
-    """
-    flush = ctypes.CDLL(None).fflush
-    with _STDOUT_LOCK, open(os.devnull, "wb") as nowhere:  # noqa: PTH123
-        flush(None)
-        original = os.dup(1)
-        try:
-            os.dup2(nowhere.fileno(), 1)
-            yield
-        finally:
-            flush(None)
-            os.dup2(original, 1)
-            os.close(original)

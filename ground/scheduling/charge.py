@@ -178,7 +178,18 @@ class Charges:
     ) -> float:
         """Return the first time from which so much can be spent above a budget, or else infinity."""
         last_s = max([until_s, *(spend.end_s for spend in self._spends[satellite])])
-        course = self.course(satellite, np.linspace(from_s, last_s, _RECOVERY_STEPS).tolist())
+        times_s = np.linspace(from_s, last_s, _RECOVERY_STEPS).tolist()
+        rough_s = self._first_with_spare_s(satellite, energy_j, wanted_w, times_s)
+        if not from_s < rough_s < math.inf:
+            return rough_s
+        finer_s = np.linspace(max(rough_s - (times_s[1] - from_s), from_s), rough_s, _RECOVERY_STEPS).tolist()
+        return self._first_with_spare_s(satellite, energy_j, wanted_w, [*finer_s, last_s])
+
+    def _first_with_spare_s(
+        self, satellite: str, energy_j: float, wanted_w: float, times_s: Sequence[float]
+    ) -> float:
+        """Return the first time of a battery's course at which it and all later work can spare so much."""
+        course = self.course(satellite, times_s)
         spares_j = course.charges_j - floor_j(self._config, satellite, wanted_w)
         working_j = np.where(np.append(course.loads_w > 1e-9, False), np.roll(spares_j, -1), math.inf)
         is_enough = np.minimum(spares_j, np.minimum.accumulate(working_j[::-1])[::-1]) >= energy_j

@@ -75,11 +75,13 @@ class TableMaker:
         self, satellite: str, routes: Sequence[Hops], downlinks: Mapping[Hops, Link | None]
     ) -> Iterator[Share]:
         """Yield what a satellite can expect to send at full power in each pass, and over each relay."""
-        radio, counted = self._config.physics_of(satellite).radio, set()
+        radio = self._config.physics_of(satellite).radio
+        # A relay's pass counts again only for a route that opens once the last one to it has closed.
+        closed_s: dict[tuple[str, Hop], float] = {}
         for place, hops in enumerate(routes):
             last = hops[-1]
-            if len(hops) > 1 and (hops[-2].to, last) not in counted:
-                counted.add((hops[-2].to, last))
+            if len(hops) > 1 and max(hop.start_s for hop in hops) >= closed_s.get((hops[-2].to, last), 0.0):
+                closed_s[hops[-2].to, last] = hops[0].end_s
                 rates_bps = [radio.rate_bps(one, one.cap_w) for one in planned_channels(radio, hops)]
                 bits = min(
                     rate_bps * (hop.end_s - hop.start_s)

@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from common.limits import MAX_PIECES
-from common.protocol.packets import Hop, Part
+from common.protocol.packets import Hop, Part, planned_channels
 from ground.config import PlannerConfig
 from ground.network.base import Network
 from ground.network.earth import DAY_S
@@ -192,8 +192,19 @@ class Scheduler:
 
     def booking(self, shipment: Shipment, bits: float, slots: Slots) -> Booking:
         hops = tuple(replace(self.hop(slot), reserved=True) for slot in slots)
-        energies_j = tuple(slot.energy_j for slot in slots)
-        return Booking(shipment.task, shipment.holder, bits, hops, sum(energies_j), energies_j)
+        drawn_j = tuple(self._drawn_j(slot, hop) for slot, hop in zip(slots, hops, strict=True))
+        energy_j = sum(slot.energy_j for slot in slots)
+        return Booking(shipment.task, shipment.holder, bits, hops, energy_j, drawn_j)
+
+    def _drawn_j(self, slot: Slot, hop: Hop) -> float:
+        """Return what a slot takes from a battery. A radio uses no more power than its fastest mode needs."""
+        if self._config.power_system_of(slot.link.sender) is None:
+            return slot.energy_j
+        radio = self._config.physics_of(slot.link.sender).radio
+        (channel,) = planned_channels(radio, (hop,))
+        if not (radio.picks_modes(channel) and (settings := radio.mode_settings(channel))):
+            return slot.energy_j
+        return min(slot.energy_j, radio.draw_w(settings[-1][0], channel) * (slot.end_s - slot.start_s))
 
     def hop(self, slot: Slot) -> Hop:
         """Describe a slot as a plan carries it."""

@@ -62,6 +62,7 @@ class ContactStrategy(Strategy):
         self._late = LateData(config, schedules, candidates, self._watch, self._task, self._delays)
         self._asking: PriorityQueue[tuple[str, str]] = PriorityQueue()  # a task and its holder
         self._published: dict[str, dict[str, None]] = defaultdict(dict)  # the tasks in each holder's table
+        self._untold: dict[str, list[str]] = {}  # the tasks whose slots a holder lost before it had them
         self._missed: set[str] = set()  # the holders that the last replan could not reach
         self._trouble = ""
 
@@ -83,6 +84,8 @@ class ContactStrategy(Strategy):
     def hear(self, step: PlannerStep, satellite: str, status: Status) -> None:
         if self._config.reach == "contacts":
             self._delays.hear(satellite, status.clock_s, step.now_s, self._tables.round_trip_s(satellite))
+        if status.mode != "safe":
+            self._ask_for_untold(satellite, step.now_s)
         if satellite in self._missed:
             self._missed.remove(satellite)
             self._watch.note_back_in_reach(step.now_s)
@@ -109,7 +112,11 @@ class ContactStrategy(Strategy):
         confirmed = self._tables.acknowledged_version(satellite)
         for task in list(self._published[satellite]):
             if self._is_answered(task, satellite, confirmed):
-                self._free_slots(step, self._backlog.records[task], satellite)
+                record = self._backlog.records[task]
+                self._free_slots(step, record, satellite)
+                # The holder may have been told that the task is queued, and then it does not ask again.
+                self._backlog.set_schedules(step, record, record.schedules, waiting=satellite)
+                self._untold.setdefault(satellite, []).append(task)
 
     def close(self, step: PlannerStep, record: TaskRecord) -> None:
         self._schedules.scheduler.advance(step.now_s)
@@ -179,6 +186,8 @@ class ContactStrategy(Strategy):
         moved = self._schedules.take_moved()
         for schedule in moved:
             schedule.version = self._tables.next_version
+            if schedule.is_waiting:  # no replan may come for it, and its holder does not ask again
+                self._late.put(schedule, step.now_s)
         for task, holder in dict.fromkeys((one.shipment.task, one.shipment.holder) for one in moved):
             self._announce(step, self._backlog.records[task], holder, tries[0])
         self._desk.terms = {}
@@ -204,6 +213,13 @@ class ContactStrategy(Strategy):
     def _ask(self, task: Task, holder: str) -> None:
         if self._config.is_scheduled(holder):
             self._asking.put((task.id, holder), task.urgency)
+
+    def _ask_for_untold(self, holder: str, now_s: float) -> None:
+        """Book anew what a holder never learned of, now that it has been heard again."""
+        for task in self._untold.pop(holder, ()):
+            if record := self._backlog.records.get(task):
+                self._ask(record.task, holder)
+                self._timer.schedule_at(now_s)
 
     def _requests(self) -> Iterator[tuple[TaskRecord, str]]:
         """Take the requests that still stand off the queue, the most urgent first."""

@@ -97,7 +97,8 @@ def survivors_arrive(evidence: Evidence) -> Iterator[Finding]:
         ]
         for task, copies in monitor.copies().items()
     }
-    for task in Recovery(evidence.mission, evidence.result, dead, evidence.recovery_s).overdue(holders):
+    recovery = Recovery(evidence.mission, evidence.result, dead, evidence.recovery_s, monitor.routed)
+    for task in recovery.overdue(holders):
         text = f"{task.id} stood idle for over {evidence.recovery_s:g} s after the last fault: {task.reason}"
         yield Finding("recovery", text, task.id)
 

@@ -31,6 +31,7 @@ class Finding(Struct, frozen=True):
 class WireMonitor(Observer):
     def __init__(self, mission: Mission, storage: MemoryStorage) -> None:
         self.findings: list[Finding] = []
+        self.routed: dict[str, Ranges] = defaultdict(tuple)  # when each task had a route for the instant
         self._storage = storage
         self._stations = frozenset(mission.network.stations)
         self._accepted: dict[str, Plan] = {}
@@ -118,6 +119,9 @@ class WireMonitor(Observer):
             flaw = f"that had expired at {plan.valid_until_s:g} s"
         else:
             self._accepted[node] = plan
+            for route in plan.routes:
+                if route.hops:
+                    self.routed[route.task] = union(self.routed[route.task], [(time_s, route.expires_s)])
             return
         self.findings.append(Finding("plans", f"at {time_s:g} s, {node} accepted a plan {flaw}"))
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,14 @@ class Recovery:
     A task is not idle while a satellite does useful work, on it or on one that may be ahead of it.
     """
 
-    def __init__(self, mission: Mission, result: Result, dead: Collection[str], recovery_s: float) -> None:
+    def __init__(
+        self,
+        mission: Mission,
+        result: Result,
+        dead: Collection[str],
+        recovery_s: float,
+        routed: Mapping[str, Ranges],
+    ) -> None:
         self._mission = mission
         self._result = result
         self._dead = dead
@@ -32,7 +40,9 @@ class Recovery:
         self._calm_s = max([0.0, *windows_s, *(fault.end_s or fault.start_s for fault in result.faults)])
         self._stands_still = not mission.moving or bool(drawn and drawn.links)
         self._end_s = max(result.summary.end_s, mission.horizon_s)
-        self._busy = union(*(self._useful(task, on_board_only=True) for task in result.tasks))
+        self._last_due_s = max((task.release_s + task.deadline_s for task in result.tasks), default=0.0)
+        work = (self._useful(task, on_board_only=True) for task in result.tasks)
+        self._busy = union(*work, self._recharging(), self._held_for_refused_tasks(routed))
 
     def overdue(self, holders: Mapping[str, Collection[str]]) -> Iterator[TaskResult]:
         has_tables = self._mission.settings.planner.reach == "contacts"
@@ -42,7 +52,7 @@ class Recovery:
         # In orbit or on a low battery, the route may have been closed for part of the wait.
         was_open = self._stands_still and not any(map(self._was_ever_low, self._result.batteries))
         for task in self._result.tasks:
-            since_s = max(self._calm_s, task.release_s + self._patience_s(task))
+            since_s = max(self._calm_s, self._kept_until_s(task))
             if task.latency_s is not None:
                 if (
                     was_open
@@ -53,10 +63,34 @@ class Recovery:
             elif task.status == "pending" and self._is_stuck(task, since_s, holders.get(task.id, ())):
                 yield task
 
-    def _patience_s(self, task: TaskResult) -> float:
-        """Return how long a schedule or a table may keep a task for a cheaper contact: up to its deadline."""
-        saves_energy = self._mission.timed and self._mission.settings.planner.objective == "energy"
-        return task.deadline_s if saves_energy else 0.0
+    def _recharging(self) -> Iterator[Range]:
+        """Yield the times at which a battery gains charge, for which a schedule or a table may keep data."""
+        if not self._mission.timed:
+            return
+        for battery in self._result.batteries.values():
+            for sample, (before, after) in enumerate(pairwise(battery.history)):
+                if after > before:
+                    yield sample * battery.history_step_s, (sample + 1) * battery.history_step_s
+
+    def _held_for_refused_tasks(self, routed: Mapping[str, Ranges]) -> Iterator[Range]:
+        """Yield the times at which a task that its source refused had a route, if the planner is not told."""
+        if self._mission.timed or self._mission.settings.agent.when_full == "evict":
+            return
+        for task in self._result.tasks:
+            if task.status == "lost" and not task.timeline:
+                yield from routed.get(task.id, ())
+
+    def _kept_until_s(self, task: TaskResult) -> float:
+        """Return until when a schedule or a table may keep a task.
+
+        It may wait for a cheaper contact up to its deadline. Late data may wait while others can be on time.
+        """
+        if not self._mission.timed:
+            return task.release_s
+        if task.status != "delivered":
+            return self._last_due_s
+        saves_energy = self._mission.settings.planner.objective == "energy"
+        return task.release_s + (task.deadline_s if saves_energy else 0.0)
 
     def _is_stuck(self, task: TaskResult, since_s: float, holders: Collection[str]) -> bool:
         """Return whether a task stood still through the run's last idle time, though it had a route down."""

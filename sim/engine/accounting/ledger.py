@@ -273,9 +273,11 @@ class Ledger:
                     bits += size_bits(ranges)
         # A source may have dropped a task without a word, so that counts only once it has worked on it.
         if (UNSENT, node, 0) in account.copies:
-            bits += max(account.begun_bits - account.processed_bits, 0.0)
+            unprocessed_bits = max(account.begun_bits - account.processed_bits, 0.0)
+            bits += unprocessed_bits
             if not (task.processor or "processed" in account.shares):
-                bits += account.processed_bits / task.reduction
+                # Work that was discarded and done again counts once.
+                bits += min(account.processed_bits, task.size_bits - unprocessed_bits) / task.reduction
         if node in account.wiped_at:
             bits = 0.0
         self.stored_bits[node] += bits - tasks.get(task.id, 0.0)

@@ -13,7 +13,8 @@ import sim
 from common.protocol.packets import Hop, planned_channels
 from flight.policies.base import Job, Policy, choose
 from ground.network.base import Snapshot
-from ground.routing import energy, energy_costs, energy_program
+from ground.quiet import no_standard_output
+from ground.routing import energy, energy_costs
 from ground.routing.energy import route_energy
 from ground.routing.exact import route_exact
 from ground.routing.problem import Demand, Problem
@@ -159,7 +160,7 @@ def test_the_same_problem_gives_the_same_plan():
 
 def test_what_the_solver_prints_from_c_goes_nowhere(capfd):
     libc = ctypes.CDLL(None)
-    with energy_program._no_standard_output():
+    with no_standard_output():
         libc.printf(b"chatter")
     libc.printf(b"result")
     libc.fflush(None)
