@@ -19,7 +19,8 @@ Document = dict[str, Any]
 
 _SMALLEST_BITS, _LARGEST_BITS = 1e4, 1e10
 _MOST_TASKS = 4
-_CROWD = 10, 24
+# The fewest and the most tasks of an overload. In a large fleet each takes far longer to plan.
+_CROWD, _CROWD_IN_A_LARGE_FLEET, _LARGE_FLEET = (10, 24), (5, 9), 25
 # Under overload, a resource that is short takes this long over all the tasks, and deadlines are shorter.
 _BACKLOG_S = 80.0, 300.0
 # These keep a campaign short, whatever its sizes.
@@ -100,7 +101,8 @@ def _neighbours(draws: Random, draft: Draft) -> None:
 
 def _overload(draws: Random, draft: Draft) -> None:
     """Draw a crowd of tasks at a few neighbours, in a steady stream or in batches."""
-    first, count = draft.tasks[0], draws.randint(*_CROWD)
+    is_large = len(draft.mission.network.satellites) >= _LARGE_FLEET
+    first, count = draft.tasks[0], draws.randint(*(_CROWD_IN_A_LARGE_FLEET if is_large else _CROWD))
     sources = draws.choices(_near(draft, first["source"]), k=3)
     batch, span_s = draws.choice([1, 5, count]), _between(draws, 5, 100)
     others = [
