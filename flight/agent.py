@@ -17,6 +17,7 @@ from flight.capabilities import capabilities_of
 from flight.data.custody import Change, CustodyStore
 from flight.data.decisions import Decider
 from flight.data.eviction import evictions_for
+from flight.data.helping import Helping
 from flight.data.intake import Intake
 from flight.data.processing import ProcessorQueue
 from flight.data.reconsidering import Reconsidering
@@ -70,15 +71,18 @@ class Agent:
         self._requests = requests = RouteRequests(config, custody, agenda, telemeter)
         self._gate = gate = Gate()
         self._navigator = navigator = Navigator(config, book, custody, requests, gate, agenda)
-        self._receiver = Receiver(config, custody, plans, health, book)
         power = PowerBudget(config, health, processor, agenda)
         bursts = BurstController(config, policy, max_frame_bytes)
         self._handovers = handovers = Handovers(config, custody, navigator, bursts, agenda)
         self._sender = sender = Sender(config, custody, book, navigator, handovers, bursts, power, agenda)
+        helping = Helping(
+            config, policy.varies_clock, custody, book, processor, sender, agenda, find_processor
+        )
+        self._receiver = Receiver(config, custody, plans, health, book, helping)
         decider = Decider(policy, config, custody, processor, navigator, power, telemeter)
         reconsidering = Reconsidering(config, policy, custody, plans, book, processor, sender)
         self._executive = Executive(
-            config, agenda, custody, book, gate, decider, reconsidering, processor, sender, power
+            config, agenda, custody, book, gate, decider, reconsidering, helping, processor, sender, power
         )
         self._triage = None
         if book.contact_table and book.contact_table.table.shares and capabilities_of(config).follows_prices:
@@ -120,7 +124,7 @@ class Agent:
 
     def file_to_process(self, task: str) -> tuple[str, bytes]:
         """Return the processor's name and the file of a task that the last step asked to have processed."""
-        bundle = self._custody.find((task, "processed", 0))
+        bundle = self._custody.job_of(task)
         assert bundle is not None
         return bundle.task.processor, bundle.payload
 

@@ -27,6 +27,8 @@ class Capabilities(NamedTuple):
     rests_after_relapse: bool
     # The source decides at the planner's prices, keeps to its job slots, and decides again when they change.
     follows_prices: bool
+    # The satellite processes raw data for others when its plan says so.
+    may_help: bool
 
 
 def capabilities_of(config: AgentConfig) -> Capabilities:
@@ -46,4 +48,5 @@ def _capabilities(tasks_wait: bool, features: tuple[str, ...]) -> Capabilities:
         reports_long_jobs=tasks_wait,
         rests_after_relapse=tasks_wait,
         follows_prices="prices" in features,
+        may_help="helping" in features,
     )

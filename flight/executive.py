@@ -6,6 +6,7 @@ from common.node.core import is_due
 from common.protocol.config import AgentConfig
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.data.decisions import Decider
+from flight.data.helping import Helping
 from flight.data.intake import undecided
 from flight.data.processing import ProcessorQueue
 from flight.data.reconsidering import Reconsidering
@@ -28,6 +29,7 @@ class Executive:
         gate: Gate,
         decider: Decider,
         reconsidering: Reconsidering,
+        helping: Helping,
         processor: ProcessorQueue,
         sender: Sender,
         power: PowerBudget,
@@ -39,6 +41,7 @@ class Executive:
         self._gate = gate
         self._decider = decider
         self._reconsidering = reconsidering
+        self._helping = helping
         self._processor = processor
         self._sender = sender
         self._power = power
@@ -70,6 +73,8 @@ class Executive:
                 for part in self._custody.of(bundle.task.id):
                     if part.stage is Stage.UNPROCESSED:
                         self._queue_job(step, part)
+        for task in tasks:
+            self._helping.review(step, task)
         for bundle in self._by_urgency(tasks):
             if bundle.stage is Stage.UNPROCESSED:
                 self._queue_job(step, bundle)
@@ -77,6 +82,8 @@ class Executive:
                 self._sender.review(step, bundle)
 
     def _queue_job(self, step: StepContext, job: Bundle) -> None:
+        if job.payload and job.ranges:  # a helper waits for the rest of a file
+            return
         route = self._book.route(job.task.id, step.now_s)
         if route is None and self._gate.regime is Regime.PLANNER and job.processed_bits:
             # It has been paused for the planner's jobs, and the planner does not know of it.
@@ -110,7 +117,7 @@ class Executive:
                 self._processor.start(step, job, frequency_hz)
             elif power_w <= step.budget_w:
                 return  # it starts once the radio is done
-            elif job.share == 1 and not job.processed_bits:
+            elif job.is_whole_scene and not job.processed_bits:
                 self._processor.forget(job.task.id)
                 self._custody.change(step, Change.UNAFFORDABLE, job, undecided(job.task, job.payload))
             else:

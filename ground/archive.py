@@ -9,7 +9,7 @@ from common.payload import Processor
 from common.protocol.fragments import Fragment, checksum, join
 from common.protocol.identity import describe_clash, identity_of
 from common.protocol.packets import Data, Part, Task
-from common.protocol.ranges import Ranges, union, whole
+from common.protocol.ranges import Ranges, is_covered, size_bits, union, whole
 
 _ALL = 1 - 1e-12
 
@@ -89,6 +89,24 @@ class Archive:
         self._open_duty(data.task.id)
         self._save_entry(entry)
         return payload
+
+    def land_in_both_parts(self, data: Data) -> Data | None:
+        """Count a task as down if helpers have made the product of all that has not come down raw.
+
+        Return a frame that stands for the raw ranges then, which are still to be processed.
+        """
+        task, entry = data.task, self.entry(data.task.id)
+        if entry is None or entry.has_landed or len(entry.held) < 2 or task.processor or data.share < 1:
+            return None
+        if not is_covered(entry.held["raw"], entry.held["processed"], task.size_bits, task.reduction):
+            return None
+        rest = entry.unfinished["raw"] = replace(
+            data, part="raw", bits=size_bits(entry.held["raw"]), fragment=None
+        )
+        entry.landed_share = 1.0
+        self._open_duty(task.id)
+        self._save_entry(entry)
+        return rest
 
     def payload(self, entry: Entry, part: Part) -> bytes:
         """Return the bytes of a whole part that is not yet finished."""

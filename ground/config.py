@@ -14,6 +14,7 @@ from ground.routing.problem import Physics
 
 # A route lives this much longer than its data needs, for retries and for a fallback after them.
 MARGIN_S = 5.0
+_NEEDED_TO_HELP: tuple[Feature, ...] = ("helping", "fragments", "schedules", "prices")
 
 
 class Capabilities(NamedTuple):
@@ -72,6 +73,8 @@ class PlannerConfig(Struct, frozen=True):
     own_power_systems: dict[str, PowerSystem] = {}
     ground_processors: int | None = None
     evicts: bool = False
+    processing: str = "source"
+    without_processor: dict[str, None] = {}
 
     @property
     def capabilities(self) -> "Capabilities":
@@ -96,7 +99,21 @@ class PlannerConfig(Struct, frozen=True):
         return self.own_power_systems.get(satellite, self.power_system)
 
     def parts_of(self, source: str) -> tuple[Part, ...]:
-        return self.parts.get(source, ("raw", "processed"))
+        """Return the parts that a source can send of itself."""
+        return ("raw",) if source in self.without_processor else self.parts.get(source, ("raw", "processed"))
+
+    def may_be_helped(self, source: str) -> bool:
+        """Return whether other satellites may process a source's tasks."""
+        takes_products = "processed" in self.parts.get(source, ("processed",))
+        return self._takes_part_in_helping(source) and takes_products and source not in self.direct
+
+    def is_helper(self, satellite: str) -> bool:
+        """Return whether a satellite may process the tasks of others."""
+        return self._takes_part_in_helping(satellite) and "processed" in self.parts_of(satellite)
+
+    def unhelpful(self) -> frozenset[str]:
+        """Return the agents that know nothing of helping, and so can pass no data on to a helper."""
+        return frozenset(name for name in self.declared if not self._takes_part_in_helping(name))
 
     def processor_w(self, satellite: str) -> float:
         """Return what a satellite's processor draws at its usual clock, or zero if it is never used."""
@@ -125,3 +142,6 @@ class PlannerConfig(Struct, frozen=True):
     def unscheduled(self) -> frozenset[str]:
         """Return the agents that take no timed hops, and so are routed for the instant."""
         return frozenset(name for name in self.declared if not self.has(name, "schedules"))
+
+    def _takes_part_in_helping(self, satellite: str) -> bool:
+        return self.processing == "anywhere" and all(self.has(satellite, one) for one in _NEEDED_TO_HELP)

@@ -159,9 +159,11 @@ class Station:
     def _store(self, out: Reaction, now_s: float, data: Data, burst: Fragment) -> bool:
         """Archive a burst, and go on with a part that it completes. Return whether a receipt is due."""
         payload = self._archive.add(data, burst)
-        if payload is None:
+        landed = self._archive.land_in_both_parts(data) if payload is None else data
+        if landed is None:
             return False
-        self._take_up(out, now_s, data, payload)
+        if not (landed.part == "raw" and data.task.id in self._processing):
+            self._take_up(out, now_s, landed, payload or b"")
         return self._is_down(data.task.id)
 
     def _take_up(self, out: Reaction, now_s: float, data: Data, payload: bytes) -> None:

@@ -12,7 +12,7 @@ from common.protocol.packets import ContactTable
 from common.quantities import Name, NonNegative, Positive
 
 # The optional parts of the protocol that an agent declares in its hello.
-Feature = Literal["fragments", "retune", "incremental", "schedules", "prices"]
+Feature = Literal["fragments", "retune", "incremental", "schedules", "prices", "helping"]
 FEATURES: tuple[Feature, ...] = get_args(Feature)
 
 
@@ -49,3 +49,4 @@ class AgentConfig(Struct, frozen=True):
     timed: bool = False
     table: ContactTable | None = None
     evicts: bool = False
+    has_processor: bool = True

@@ -140,6 +140,7 @@ class Option(Struct, frozen=True):
     """One way to handle a task. Where it is not `feasible`, the figures are those of its fastest form.
 
     Where something that it needs is short, it has a `price`, and `priced_j` is that and its energy together.
+    An option with `helpers` has those satellites do the processing.
     """
 
     edge_share: Fraction
@@ -151,6 +152,7 @@ class Option(Struct, frozen=True):
     margin_s: NonNegative = 0.0
     price: Price | None = None
     priced_j: NonNegative | None = None
+    helpers: tuple[Name, ...] = ()
 
     @property
     def cost_j(self) -> float:

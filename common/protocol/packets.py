@@ -16,6 +16,8 @@ from common.quantities import Count, Fraction, Instant, Name, NonNegative, Posit
 PLANNER = "planner"
 
 Part = Literal["raw", "processed"]
+# How a source can send a task: raw to the ground, as its own product, or raw to helpers.
+Choice = Literal["raw", "processed", "helped"]
 Shortage = Literal["airtime", "antenna", "processor", "storage", "charge"]
 PowerMode = Literal["nominal", "low", "safe"]
 ChunkIndex = Annotated[int, Meta(ge=0, lt=MAX_CHUNKS)]
@@ -43,7 +45,9 @@ class Task(Struct, frozen=True, omit_defaults=True):
 
 
 class Hop(Struct, frozen=True, omit_defaults=True):
-    """A hop as the planner expects it. `budget_w` is the sender's. The last hop is the downlink.
+    """A hop as the planner expects it. `budget_w` is the sender's.
+
+    The last hop is the downlink, unless it leads `to_helper`: a satellite that is to process the data.
 
     `storage_bits` is the receiver's, where that is less than the task. `rate_bps` is a link's fixed rate, and
     `band` the sender's, in a fleet whose radios differ. A timed hop is open from `start_s` to `end_s`, which
@@ -60,6 +64,7 @@ class Hop(Struct, frozen=True, omit_defaults=True):
     start_s: Instant = 0.0
     end_s: Instant = 0.0
     reserved: bool = False
+    to_helper: bool = False
 
     @property
     def is_timed(self) -> bool:
@@ -70,9 +75,10 @@ Hops = Annotated[tuple[Hop, ...], Meta(max_length=MAX_ROUTE_HOPS)]
 
 
 def planned_channels(radio: RadioModel, hops: Sequence[Hop]) -> list[Channel]:
+    downlink = 0 if hops and hops[-1].to_helper else len(hops)
     return [
         radio.channel(
-            number == len(hops), hop.gain_per_w, hop.distance_m, hop.budget_w, hop.rate_bps, hop.band
+            number == downlink, hop.gain_per_w, hop.distance_m, hop.budget_w, hop.rate_bps, hop.band
         )
         for number, hop in enumerate(hops, start=1)
     ]
@@ -88,9 +94,21 @@ class TimedRoute(Struct, frozen=True):
     bits: Positive
     hops: TimedHops
 
+    @property
+    def choice(self) -> Choice:
+        return "helped" if self.hops[-1].to_helper else self.part
+
+
+class Help(Struct, frozen=True):
+    """A task's helpers, what their jobs and their products' way down cost, and when the last arrives."""
+
+    helpers: tuple[Name, ...]
+    energy_j: NonNegative
+    arrive_s: Instant
+
 
 class Price(Struct, frozen=True):
-    """What sending one part would cost other tasks, in joules, because `kind` is short at `node`."""
+    """What one choice would cost other tasks, in joules, because `kind` is short at `node`."""
 
     cost_j: NonNegative
     kind: Shortage
@@ -102,8 +120,10 @@ class Route(Struct, frozen=True, omit_defaults=True):
 
     A `whole` route has a satellite that takes no fragments. A source that slows its processor should have its
     product by `ready_by_s`, since the planner vouches for no way after that. A schedule has `ways` in place
-    of `hops`. Where something is short, it has each part's `prices` too, and in `job_s` the start and the end
-    of the processor's time that is reserved for the product.
+    of `hops`. Where something is short, it has each choice's `prices` too, and in `job_s` the start and the
+    end of the processor's time that is reserved for the product.
+
+    A source whose ways lead to helpers is quoted their `help`. A helper is to process `job_bits` of raw data.
     """
 
     task: Name
@@ -114,8 +134,10 @@ class Route(Struct, frozen=True, omit_defaults=True):
     whole: bool = False
     ready_by_s: Instant | None = None
     ways: tuple[TimedRoute, ...] = ()
-    prices: dict[Part, Price] = {}
+    prices: dict[Choice, Price] = {}
     job_s: tuple[Instant, Instant] | None = None
+    help: Help | None = None
+    job_bits: Positive | None = None
 
     def reserved(self, part: Part) -> list[TimedRoute]:
         return [way for way in self.ways if way.part == part and way.hops[0].reserved]
@@ -175,7 +197,8 @@ class RouteRequest(_Packet, frozen=True, tag="route_request"):
     """The sender holds data and has no way on. `unreachable` is the next hop that failed it, if any.
 
     `restored` is one whose link is back. `bits` is how much is ready to go, once the source has
-    decided, and that may be `fragmented`. `parts` divides it up, for a schedule.
+    decided, and that may be `fragmented`. `parts` divides it up, for a schedule. Raw data that is
+    `for_ground` is to have no helper.
     """
 
     task: Task
@@ -186,6 +209,7 @@ class RouteRequest(_Packet, frozen=True, tag="route_request"):
     bits: Positive | None = None
     fragmented: bool = False
     parts: dict[Part, Positive] = {}
+    for_ground: bool = False
 
 
 class Share(Struct, frozen=True, array_like=True):

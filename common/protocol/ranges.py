@@ -68,3 +68,20 @@ def first_bits(ranges: Ranges, bits: float) -> Ranges:
         taken.append((start, end))
         bits -= end - start
     return tuple(taken)
+
+
+def product_ranges(raw: Ranges, size_bits: float, reduction: float) -> Ranges:
+    """Return the ranges of a counted task's product that some ranges of its raw data make.
+
+    They meet at whole bits, so that the products of adjoining ranges leave no gap whatever the rounding.
+    """
+
+    def place(bit: float) -> float:
+        return size_bits / reduction if bit >= size_bits else bit / reduction // 1
+
+    return union((place(start), place(end)) for start, end in raw)
+
+
+def is_covered(raw: Ranges, product: Ranges, size_bits: float, reduction: float) -> bool:
+    """Return whether every bit of a counted task is in its raw ranges, or has its product in the others."""
+    return union(product_ranges(raw, size_bits, reduction), product) == whole(size_bits / reduction)

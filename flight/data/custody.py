@@ -41,6 +41,8 @@ class Change(Enum):
     PROCESSED = auto()
     UNAFFORDABLE = auto()
     RECONSIDERED = auto()
+    TAKEN_ON = auto()
+    GIVEN_BACK = auto()
     REDIRECTED = auto()
     TAKEN = auto()
     RELEASED = auto()
@@ -56,6 +58,8 @@ TRANSITIONS: dict[tuple[Stage | None, Change], set[Stage]] = {
     (Stage.UNPROCESSED, Change.UNAFFORDABLE): {Stage.UNDECIDED},
     (Stage.UNPROCESSED, Change.RECONSIDERED): {Stage.UNDECIDED},
     (Stage.READY, Change.RECONSIDERED): {Stage.UNDECIDED},  # only raw data, and none of it has left
+    (Stage.READY, Change.TAKEN_ON): {Stage.READY, Stage.UNPROCESSED},  # raw data becomes a helper's job
+    (Stage.UNPROCESSED, Change.GIVEN_BACK): {Stage.READY},
     (Stage.READY, Change.RECEIVED): {Stage.READY},  # another fragment joins it
     (Stage.READY, Change.REDIRECTED): {Stage.READY},
     (Stage.READY, Change.TAKEN): {Stage.READY},  # what the next hop has not taken stays
@@ -70,6 +74,9 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
     A job whose clock is slowed must be done by `ready_by_s`. Only data that came `in_fragments` may follow
     its detour in fragments.
     `turn` is the task's place in the order in which tasks came on board.
+
+    A helper's job has in `made_of` the raw ranges that it took on, each with the links that it had crossed.
+    Raw data that is `for_ground` has been refused any helper.
     """
 
     task: Task
@@ -90,6 +97,8 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
     ready_by_s: float | None = None
     in_fragments: bool = False
     turn: int = 0
+    made_of: tuple[tuple[int, Ranges], ...] = ()
+    for_ground: bool = False
 
     @property
     def key(self) -> BundleKey:
@@ -116,7 +125,7 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
     def is_whole_scene(self) -> bool:
         """Whether this is all of a task at its source, as the instrument gave it."""
         is_product = self.part == "processed" and self.stage is Stage.READY
-        return self.hop == 0 and self.share == 1 and self.ranges is None and not is_product
+        return self.hop == 0 and self.share == 1 and self.ranges is None and not (is_product or self.made_of)
 
     @property
     def is_slowed(self) -> bool:
@@ -172,8 +181,15 @@ class CustodyStore:
         return self._tasks.get(task, ())
 
     def find(self, key: BundleKey) -> Bundle | None:
+        """Return the bundle of a key. A job is not found so, since an earlier product may have its key."""
         for bundle in self._tasks.get(key[0], ()):
-            if bundle.part == key[1] and bundle.hop == key[2]:
+            if bundle.part == key[1] and bundle.hop == key[2] and bundle.stage is not Stage.UNPROCESSED:
+                return bundle
+        return None
+
+    def job_of(self, task: str) -> Bundle | None:
+        for bundle in self._tasks.get(task, ()):
+            if bundle.stage is Stage.UNPROCESSED:
                 return bundle
         return None
 
@@ -210,13 +226,26 @@ class CustodyStore:
         joined = arrived.with_contents(join(held.fragment, arrived.fragment)) if held else (arrived,)
         self.change(step, Change.RECEIVED, held, *joined)
 
-    def change(self, step: StepContext, change: Change, old: Bundle | None, *new: Bundle) -> None:
-        """Replace a bundle by others, store the task's record, and mark the task for a look."""
+    def change(
+        self,
+        step: StepContext,
+        change: Change,
+        old: Bundle | None,
+        *new: Bundle,
+        merged: Sequence[Bundle] = (),
+    ) -> None:
+        """Replace a bundle by others, store the task's record, and mark the task for a look.
+
+        Bundles that are `merged` into the new ones go in the same write.
+        """
         task = (old or new[0]).task.id
         allowed, before = TRANSITIONS[old.stage if old else None, change], self.of(task)
         bundles = [bundle for bundle in before if bundle is not old]
         assert old is None or len(bundles) < len(before), f"{task} has changed meanwhile"
         turn, added_bits = before[0].turn if before else self._next_turn(), 0.0
+        for bundle in merged:
+            bundles.remove(bundle)
+            added_bits -= bundle.held_bits
         for bundle in new:
             assert bundle.stage in allowed, f"{change.name} cannot leave {task} so"
             added_bits += bundle.held_bits
@@ -239,9 +268,11 @@ class CustodyStore:
         return self._last_turn
 
     def _remember(self, bundle: Bundle) -> None:
-        copies = self._seen.pop((bundle.task.id, bundle.part), {})
-        copies[bundle.hop] = union(copies.get(bundle.hop, ()), bundle.ranges_held)
-        self._seen[bundle.task.id, bundle.part] = copies
+        key: tuple[str, Part] = (bundle.task.id, "raw" if bundle.made_of else bundle.part)
+        copies = self._seen.pop(key, {})
+        for hop, ranges in bundle.made_of or [(bundle.hop, bundle.ranges_held)]:
+            copies[hop] = union(copies.get(hop, ()), ranges)
+        self._seen[key] = copies
         self._identities.pop(bundle.task.id, None)
         self._identities[bundle.task.id] = identity_of(bundle.task)
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from common.physics.radio import Channel
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Decided, GaveUp, Option, Waiting
-from common.protocol.packets import Part, Task, TimedRoute, planned_channels
+from common.protocol.packets import Choice, Task, TimedRoute, planned_channels
 from flight.capabilities import capabilities_of
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.data.processing import ProcessorQueue
@@ -100,27 +100,30 @@ class Decider:
             itineraries=self._itineraries(step, timed_routes),
             prices=terms.prices,
             room=terms.room,
+            help=terms.help and replace(terms.help, arrive_s=terms.help.arrive_s - step.now_s),
             queued_bits=0.0 if terms.job_s else self._processor.backlog_bits(step),
         )
 
     def _itineraries(
         self, step: StepContext, timed_routes: Sequence[TimedRoute]
-    ) -> dict[Part, list[Itinerary]]:
-        """Restate each part's timed routes as a policy sees them, with the budget that there is now."""
-        total_bits: dict[Part, float] = {}
+    ) -> dict[Choice, list[Itinerary]]:
+        """Restate each choice's timed routes as a policy sees them, with the budget that there is now."""
+        total_bits: dict[Choice, float] = {}
         for route in timed_routes:
-            total_bits[route.part] = total_bits.get(route.part, 0.0) + route.bits
-        itineraries: dict[Part, list[Itinerary]] = {part: [] for part in total_bits}
+            total_bits[route.choice] = total_bits.get(route.choice, 0.0) + route.bits
+        itineraries: dict[Choice, list[Itinerary]] = {choice: [] for choice in total_bits}
         for route in timed_routes:
             slots_s = [(hop.start_s - step.now_s, hop.end_s - step.now_s) for hop in route.hops]
             hops = (replace(route.hops[0], budget_w=step.budget_w), *route.hops[1:])
             channels = planned_channels(self._config.radio, hops)
-            itineraries[route.part].append(Itinerary(route.bits / total_bits[route.part], channels, slots_s))
+            itineraries[route.choice].append(
+                Itinerary(route.bits / total_bits[route.choice], channels, slots_s)
+            )
         return itineraries
 
     def _parts(self, step: StepContext, whole: Bundle, job: Job, chosen: Option) -> list[Bundle]:
         """Return the bundles that a choice makes of a task: one to process, one to send raw, or both."""
-        task, edge_share = whole.task, float(chosen.edge_share)
+        task, edge_share = whole.task, 0.0 if chosen.helpers else float(chosen.edge_share)
         finish_by_s = task.due_s - chosen.margin_s
         parts = []
         if edge_share > 0:
@@ -137,7 +140,8 @@ class Decider:
         if edge_share < 1:
             bits = (1 - edge_share) * task.size_bits
             arrive_by_s = finish_by_s - self._config.cpu.ground_time_s(bits)
-            parts.append(Bundle(task, Stage.READY, "raw", 1 - edge_share, bits, arrive_by_s, whole.payload))
+            raw = Bundle(task, Stage.READY, "raw", 1 - edge_share, bits, arrive_by_s, whole.payload)
+            parts.append(replace(raw, for_ground=True) if job.help and not chosen.helpers else raw)
         return parts
 
 
@@ -149,7 +153,7 @@ def _leaves_slots_unused(timed_routes: Sequence[TimedRoute], parts: Sequence[Bun
     if any(bundle.stage is Stage.READY for bundle in parts):
         return False
     chosen = [bundle.part for bundle in parts]
-    return any(route.hops[0].reserved and route.part not in chosen for route in timed_routes)
+    return any(route.hops[0].reserved and route.choice not in chosen for route in timed_routes)
 
 
 def _why_infeasible(task: Task, job: Job, options: Sequence[Option]) -> str:

@@ -8,8 +8,10 @@ from msgspec.structs import replace
 from common.node.core import is_due
 from common.payload import Processor
 from common.protocol.config import AgentConfig
+from common.protocol.fragments import Fragment, join
 from common.protocol.messages import Pause, Process, Processed
 from common.protocol.packets import Task
+from common.protocol.ranges import product_ranges, whole
 from common.queues import PriorityQueue
 from flight.capabilities import capabilities_of
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
@@ -57,7 +59,7 @@ class ProcessorQueue:
         if is_early or task in self._queue or self.is_running(task):
             return
         self._queue.put(task, self._rank(bundle))
-        self._work_s[task] = self._unslowed_s(bundle, bundle.bits - bundle.processed_bits)
+        self._work_s[task] = self._unslowed_s(bundle, bundle.held_bits - bundle.processed_bits)
         self._queued_s += self._work_s[task]
         if self.running and (self._rank(bundle) < self._rank(self.running) or self.running.is_slowed):
             self.pause(step)
@@ -92,7 +94,7 @@ class ProcessorQueue:
 
     def first(self) -> Bundle | None:
         task = self._queue.first()
-        return self._custody.find((task, "processed", 0)) if task else None
+        return self._custody.job_of(task) if task else None
 
     def wait_s(self, step: StepContext, task: Task, bits: float) -> float:
         """Return how long a new job would wait, for its turn and then for the satellite to cool."""
@@ -133,7 +135,7 @@ class ProcessorQueue:
         self.discard(bundle.task.id)
         self.running, self.power_w = bundle, self._cpu.power_w(frequency_hz)
         self._started_s, self._frequency_hz = step.now_s, frequency_hz
-        step.do(Process(bundle.task.id, bundle.bits - bundle.processed_bits, frequency_hz))
+        step.do(Process(bundle.task.id, bundle.held_bits - bundle.processed_bits, frequency_hz))
 
     def yields_to(self, step: StepContext, job: Bundle, other: Bundle, airtime_s: float) -> bool:
         """Return whether a job gives way to another task's burst, where both cannot run at once (C1).
@@ -153,23 +155,33 @@ class ProcessorQueue:
         """Store the progress of a paused job, or the product of a finished one."""
         if self.running is None or event.task != self.running.task.id:
             return
+        ordered_bits = self.running.held_bits  # more may have come to a helper's job since
         self.running, self.power_w, self._pausing = None, 0.0, False
-        bundle = self._custody.find((event.task, "processed", 0))
-        if bundle is None or bundle.stage is not Stage.UNPROCESSED:
+        if (job := self._custody.job_of(event.task)) is None:
             return
-        done_bits = bundle.bits if event.bits is None else bundle.processed_bits + event.bits
-        if done_bits < bundle.bits:
-            self._custody.change(step, Change.PAUSED, bundle, replace(bundle, processed_bits=done_bits))
+        done_bits = ordered_bits if event.bits is None else job.processed_bits + event.bits
+        if done_bits < job.held_bits:
+            self._custody.change(step, Change.PAUSED, job, replace(job, processed_bits=done_bits))
             return
-        payload, bits = b"", bundle.bits / bundle.task.reduction
-        if bundle.payload:
-            payload = self._find_processor(bundle.task.processor)(bundle.payload)
+        self._slots_s.pop(event.task, None)
+        earlier = self._custody.find(job.key)
+        self._custody.change(
+            step, Change.PROCESSED, job, *self._product(job, earlier), merged=[earlier] if earlier else []
+        )
+
+    def _product(self, job: Bundle, earlier: Bundle | None) -> tuple[Bundle, ...]:
+        """Return what a job has made, together with what an earlier job of its task has."""
+        task, payload, bits = job.task, b"", job.bits / job.task.reduction
+        if job.payload:
+            payload = self._find_processor(task.processor)(job.payload)
             bits = max(8.0 * len(payload), 1.0)
         product = replace(
-            bundle, stage=Stage.READY, payload=payload, bits=bits, frequency_hz=self._frequency_hz
+            job, stage=Stage.READY, bits=bits, frequency_hz=self._frequency_hz, sha256=b"", made_of=()
         )
-        self._slots_s.pop(event.task, None)
-        self._custody.change(step, Change.PROCESSED, bundle, product)
+        made = Fragment(
+            product_ranges(job.ranges, job.bits, task.reduction) if job.ranges else whole(bits), payload
+        )
+        return product.with_contents(join(made, earlier.fragment) if earlier else made)
 
     def _rank(self, job: Bundle) -> tuple[float, object]:
         slot_s = self._slots_s.get(job.task.id)
@@ -178,7 +190,7 @@ class ProcessorQueue:
     def _left_bits(self, step: StepContext, bundle: Bundle) -> float:
         running_s = step.now_s - self._started_s if bundle is self.running else 0.0
         done_bits = running_s * self._frequency_hz / self._cpu.cycles_per_bit
-        return max(bundle.bits - bundle.processed_bits - done_bits, 0.0)
+        return max(bundle.held_bits - bundle.processed_bits - done_bits, 0.0)
 
     def _unslowed_s(self, bundle: Bundle, bits: float) -> float:
         """Return the time that some bits of a job take while others wait, when it is slowed no more."""

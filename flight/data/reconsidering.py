@@ -88,7 +88,8 @@ class Reconsidering:
             )
         if not route.ways or (before and route.version <= before.version):
             return False
-        if not route.reserved(bundle.part):
+        is_helped = bundle.part == "raw" and bool(before and before.help) and not bundle.for_ground
+        if not route.reserved(bundle.part) or bool(route.help) != is_helped:
             return True
         if not (self._varies_clock and route.job_s and bundle.stage is Stage.UNPROCESSED):
             return False

@@ -13,7 +13,7 @@ from common.physics.placement import Placement, at_edge, capped, in_cloud
 from common.physics.radio import Channel
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Option
-from common.protocol.packets import Part, Price
+from common.protocol.packets import Choice, Help, Part, Price
 from flight.capabilities import capabilities_of
 
 # An option without room costs at least this many times the one that has it. Prices alone may leave a tie.
@@ -33,9 +33,10 @@ class Job(Struct, frozen=True):
 
     `available_s` is infinite once the deadline cannot be met and the data is to arrive late. A policy that
     slows the processor should have the product within `ready_within_s`, since the planner promises no route
-    after that. Under a schedule each part has its own `itineraries`, and `channels` are those of one of them.
-    Where something is short, a part may have one of the `prices`, and `room` names the part that has room.
-    The processor has `queued_bits` of other jobs that would speed up for this one.
+    after that. Under a schedule each choice has its own `itineraries`, and `channels` are those of one of
+    them. Where something is short, a choice may have one of the `prices`, and `room` names the one that has
+    room. The processor has `queued_bits` of other jobs that would speed up for this one. Where helpers are on
+    offer, `help` has their figures, with the arrival in seconds from now.
     """
 
     size_bits: float
@@ -46,10 +47,11 @@ class Job(Struct, frozen=True):
     cpu_wait_s: float = 0.0
     splittable: bool = True
     ready_within_s: float = math.inf
-    itineraries: Mapping[Part, Sequence[Itinerary]] = {}
-    prices: Mapping[Part, Price] = {}
-    room: Part | None = None
+    itineraries: Mapping[Choice, Sequence[Itinerary]] = {}
+    prices: Mapping[Choice, Price] = {}
+    room: Choice | None = None
     queued_bits: float = 0.0
+    help: Help | None = None
 
 
 class Leg(Struct, frozen=True):
@@ -90,7 +92,7 @@ class Policy:
 
     def options(self, job: Job) -> list[Option]:
         """Return the options that the satellite has the power for, whether they are in time or not."""
-        return [option for option in (self.cloud(job), self.edge(job)) if option]
+        return [option for option in (self.cloud(job), self.edge(job), self.helped(job)) if option]
 
     def decide(self, job: Job, options: Sequence[Option]) -> Option | None:
         """Return the option of the least priced cost that is in time, or None if there is none."""
@@ -119,6 +121,17 @@ class Policy:
         frequency_hz = frequency_hz or self.cpu.frequency_hz
         placement = at_edge(self.cpu, job.size_bits, job.reduction, frequency_hz)
         return self._option(job, 1.0, frequency_hz, placement, job.cpu_wait_s)
+
+    def helped(self, job: Job) -> Option | None:
+        """Return the option of sending the job raw to helpers, or None if there are none on offer."""
+        if job.help is None:
+            return None
+        sending = self._by_schedule(job.itineraries["helped"], job.size_bits, 0.0, job.budget_w)
+        if math.isinf(sending.time_s):
+            return None
+        energy_j, latency_s = sending.energy_j + job.help.energy_j, max(job.help.arrive_s, sending.time_s)
+        feasible = latency_s <= job.available_s
+        return Option(1.0, self.cpu.frequency_hz, energy_j, latency_s, feasible, helpers=job.help.helpers)
 
     def beside_processor(self, job: Job, frequency_hz: float) -> list[Channel]:
         """Return the job's route, with the source's cap lowered by what its processor draws (C4)."""
@@ -168,31 +181,45 @@ def choose(policy: Policy, job: Job) -> tuple[list[Option], Option | None]:
 
     If none is in time and the run delivers late data, the policy chooses again without a deadline.
     """
-    options = _priced(job, policy.options(job))
+    options = _priced(job, _possible(policy, job))
     chosen = policy.decide(job, options)
     if chosen is None and capabilities_of(policy.config).delivers_late:
         unhurried = replace(job, available_s=math.inf)
-        chosen = policy.decide(unhurried, _priced(job, policy.options(unhurried)))
+        chosen = policy.decide(unhurried, _priced(job, _possible(policy, unhurried)))
     return options, chosen
 
 
+def _possible(policy: Policy, job: Job) -> list[Option]:
+    """Return a policy's options. A satellite with no processor may send raw data, whatever its policy."""
+    options = policy.options(job)
+    if policy.config.has_processor:
+        return options
+    options = [option for option in options if option.helpers or not option.edge_share]
+    cloud = None if any(not option.edge_share for option in options) else policy.cloud(job)
+    return [cloud, *options] if cloud else options
+
+
 def _priced(job: Job, options: list[Option]) -> list[Option]:
-    """Add to each option the price of its part. A split pays for both parts, each by its share."""
+    """Add to each option the price of its choice. A split pays for both parts, each by its share."""
     if not job.prices:
         return options
 
     def price_j(option: Option) -> float:
-        shares: dict[Part, float] = {"processed": option.edge_share, "raw": 1 - option.edge_share}
-        return sum(price.cost_j * shares[part] for part, price in job.prices.items())
+        shares: dict[Choice, float] = {"processed": option.edge_share, "raw": 1 - option.edge_share}
+        if option.helpers:
+            shares = {"helped": 1.0}
+        return sum(price.cost_j * shares.get(choice, 0.0) for choice, price in job.prices.items())
 
-    def part_of(option: Option) -> Part:
-        return "processed" if option.edge_share >= 0.5 else "raw"
+    def choice_of(option: Option) -> Choice:
+        return "helped" if option.helpers else "processed" if option.edge_share >= 0.5 else "raw"
 
-    with_room = [one.energy_j + price_j(one) for one in options if one.feasible and part_of(one) == job.room]
+    with_room = [
+        one.energy_j + price_j(one) for one in options if one.feasible and choice_of(one) == job.room
+    ]
     priced = []
     for option in options:
-        priced_j, price = option.energy_j + price_j(option), job.prices.get(part_of(option))
-        if price and with_room and part_of(option) != job.room:
+        priced_j, price = option.energy_j + price_j(option), job.prices.get(choice_of(option))
+        if price and with_room and choice_of(option) != job.room:
             priced_j = max(priced_j, _WITHOUT_ROOM * min(with_room))
         if priced_j > option.energy_j:
             paid = price and replace(price, cost_j=priced_j - option.energy_j)

@@ -20,8 +20,7 @@ class AlwaysEdge(Policy):
     parts = ("processed",)
 
     def options(self, job: Job) -> list[Option]:
-        option = self.edge(job)
-        return [option] if option else []
+        return [option for option in (self.edge(job), self.helped(job)) if option]
 
 
 class MaxPower(Policy):

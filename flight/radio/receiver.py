@@ -6,6 +6,7 @@ from common.protocol.packets import PLANNER, Custody, Data, Grant, Offer, Part
 from common.protocol.ranges import first_bits, minus, whole
 from common.recent import Recent
 from flight.data.custody import Bundle, CustodyStore, Stage
+from flight.data.helping import Helping
 from flight.health import Health
 from flight.routes.book import RouteBook
 from flight.routes.departure import Departure
@@ -28,12 +29,14 @@ class Receiver:
         plans: PlanTable,
         health: Health,
         book: RouteBook,
+        helping: Helping,
     ) -> None:
         self._config = config
         self._custody = custody
         self._plans = plans
         self._health = health
         self._book = book
+        self._helping = helping
         self._reassembly = Reassembly()
         self._promised: Recent[_Inflow, tuple[float, float]] = Recent(_MAX_OFFERS)  # bits, until when
         self._awaiting_room: Recent[_Inflow, Offer] = Recent(_MAX_OFFERS)
@@ -54,7 +57,7 @@ class Receiver:
                 self._answer(step, sender, data, cut_bits)
             return
         fits = data.is_fragment or self._room_bits(step, inflow) >= data.bits
-        if not (fits and self._is_welcome(step, inflow)):
+        if not (fits and self._is_welcome(step, inflow, data)):
             if is_last:
                 step.send(sender, Custody(task, data.part, data.hop, "refused"))
             return
@@ -149,13 +152,13 @@ class Receiver:
                 room_bits -= bits
         return max(room_bits, 0.0)
 
-    def _is_welcome(self, step: StepContext, inflow: _Inflow) -> bool:
+    def _is_welcome(self, step: StepContext, inflow: _Inflow, data: Data | None = None) -> bool:
         """Return whether the satellite may take data of this task now."""
-        _, task, _ = inflow
+        _, task, part = inflow
         if self._health.mode == "safe" or inflow in self._clashing:
             return False
         if self._config.timed:  # C1 is kept by the schedule
-            return True
+            return part != "raw" or not self._helping.refuses(step, task, data)
         if self._config.share_relays or inflow in self._promised or self._plans.route(task, step.now_s):
             return True
         # Unplanned data is welcome only on a satellite that serves no other task (C1).

@@ -5,7 +5,7 @@ import math
 from common.limits import CHUNK_BITS, SMALL_BITS
 from common.physics.radio import Channel
 from common.protocol.config import AgentConfig
-from common.protocol.ranges import size_bits
+from common.protocol.ranges import Ranges, size_bits
 from common.queues import PriorityQueue
 from flight.capabilities import capabilities_of
 from flight.data.custody import Bundle, BundleKey, CustodyStore
@@ -78,10 +78,11 @@ class Sender:
 
     def steer(self, step: StepContext, bundle: Bundle) -> Departure | None:
         """Have the navigator find a departure for what is still unsent of a bundle."""
-        transfer = self._handovers.of(bundle.key)
-        return self._navigator.steer(
-            step, bundle, transfer.unsent(bundle) if transfer else bundle.ranges_held
-        )
+        return self._navigator.steer(step, bundle, self._unsent(bundle))
+
+    def stranded(self, step: StepContext, bundle: Bundle) -> Ranges:
+        """Return what is still unsent of a bundle, and has no timed route."""
+        return self._navigator.stranded(step, bundle, self._unsent(bundle))
 
     def first(self) -> Bundle | None:
         """Return the bundle that is next in the queue, if the radio is free."""
@@ -103,6 +104,10 @@ class Sender:
 
     def withdraw(self, bundle: Bundle) -> None:
         self._queue.discard(bundle.key)
+
+    def forget(self, bundle: Bundle) -> None:
+        self.withdraw(bundle)
+        self._handovers.forget(bundle.key)
 
     def is_queued(self, bundle: Bundle) -> bool:
         return bundle.key in self._queue
@@ -151,6 +156,10 @@ class Sender:
         elif on_air.transfer.in_fragments:
             self._bursts.stop(step)
 
+    def _unsent(self, bundle: Bundle) -> Ranges:
+        transfer = self._handovers.of(bundle.key)
+        return transfer.unsent(bundle) if transfer else bundle.ranges_held
+
     def _burst_or_offer(
         self, step: StepContext, bundle: Bundle, transfer: Transfer, channels: list[Channel], radio_w: float
     ) -> None:
@@ -166,7 +175,7 @@ class Sender:
             airtime_s = self.airtime_s(step, bundle, departure)
             self._handovers.offer_first(step, bundle, transfer, size_bits(unsent), airtime_s)
             return
-        may_lack_room = is_costly and len(departure.hops) > 1 and not transfer.has_grant
+        may_lack_room = is_costly and not departure.is_downlink and not transfer.has_grant
         airtime_s = self._bursts.start(step, bundle, transfer, ranges, channels, radio_w)
         # An offer beside the burst costs no time where there is room, and a round trip's airtime where not.
         # A short slot goes without, since the next slot must not have to wait for the answer.

@@ -105,7 +105,10 @@ class RouteBook:
     def has_new_schedule(self, bundle: Bundle, now_s: float) -> bool:
         """Return whether the plan has slots for a bundle that the timetable has not yet adopted."""
         route = self._plans.route(bundle.task.id, now_s)
-        return route is not None and self._timetable.is_behind(route, bundle.part)
+        if route is None or not self._timetable.is_behind(route, bundle.part):
+            return False
+        is_passing_product = route.job_bits is not None and bundle.part == "processed" and bundle.hop > 0
+        return not (is_passing_product or (route.help and bundle.for_ground))
 
     def has_lost_slot(self, bundle: Bundle, departure: Departure, now_s: float) -> bool:
         """Return whether the planner has replaced the schedule by which a bundle leaves, or taken it back."""
@@ -131,14 +134,22 @@ class RouteBook:
 
     # Changes.
 
-    def adopt_schedule(self, step: StepContext, bundle: Bundle, ranges: Ranges) -> None:
-        """Deal ranges of a bundle's part out to the slots of its task's newest schedule."""
-        self._timetable.adopt(step, self._plans.routes[bundle.task.id], bundle.part, ranges)
+    def adopt_schedule(self, step: StepContext, bundle: Bundle, unsent: Ranges, ready: Ranges) -> None:
+        """Deal all that is ready of a bundle's part out to the slots of its task's newest schedule.
+
+        A helper's slots are for its own bundle alone, since other helpers' data may be passing through.
+        """
+        route = self._plans.routes[bundle.task.id]
+        self._timetable.adopt(step, route, bundle.part, unsent if route.job_bits else ready)
 
     def add_departure(self, step: StepContext, bundle: Bundle, departure: Departure) -> None:
-        """Enter a timed route that came with the data, or from the table. It overrides the present plan."""
+        """Enter a timed route that came with the data, or from the table. It overrides the present plan.
+
+        Data that passes through a helper leaves the slots of the helper's own product as they are.
+        """
         route = self._plans.routes.get(bundle.task.id)
-        self._timetable.add(step, bundle.task.id, bundle.part, departure, route.version if route else 0)
+        version = None if route and route.job_bits and bundle.hop else route.version if route else 0
+        self._timetable.add(step, bundle.task.id, bundle.part, departure, version)
 
     def depart_by_table(self, step: StepContext, bundle: Bundle, ranges: Ranges) -> Departure | None:
         """Give some ranges a timed route from the contact table, and return it if there is one."""

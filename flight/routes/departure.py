@@ -29,6 +29,10 @@ class Departure(Struct, frozen=True, omit_defaults=True):
         return self.hops[0].to
 
     @property
+    def is_downlink(self) -> bool:
+        return len(self.hops) == 1 and not self.hops[0].to_helper
+
+    @property
     def is_timed(self) -> bool:
         return bool(self.ranges)
 
@@ -53,6 +57,8 @@ class Departure(Struct, frozen=True, omit_defaults=True):
 
     def channels(self, radio: RadioModel, sensors: Sensors, budget_w: float) -> list[Channel]:
         """Return the first hop as it is measured now, and the others as they were planned."""
-        link = sensors.links[self.peer]
-        own = Hop(self.peer, link.gain_per_w, link.distance_m, budget_w, rate_bps=link.rate_bps)
+        link, to_helper = sensors.links[self.peer], self.hops[0].to_helper
+        own = Hop(
+            self.peer, link.gain_per_w, link.distance_m, budget_w, rate_bps=link.rate_bps, to_helper=to_helper
+        )
         return planned_channels(radio, (own, *self.hops[1:]))

@@ -63,6 +63,11 @@ class Navigator:
             self._ask(step, bundle.task)
         return None
 
+    def stranded(self, step: StepContext, bundle: Bundle, unsent: Ranges) -> Ranges:
+        """Return the unsent ranges of a bundle that no timed route covers, without seeking one."""
+        self._update_book(step, bundle, unsent)
+        return self._book.directions(bundle, unsent, step.now_s, step.sensors).stranded
+
     def terms_to_choose_by(self, step: StepContext, bundle: Bundle, product_s: float) -> Terms | None:
         """Return the terms on which a source weighs a task: its schedule's, or else the table's.
 
@@ -123,7 +128,7 @@ class Navigator:
         """Adopt a new schedule, and turn to the fallback if a route has failed and the planner is silent."""
         task = bundle.task.id
         if self._config.timed and unsent and self._book.has_new_schedule(bundle, step.now_s):
-            self._book.adopt_schedule(step, bundle, self._ready_ranges(bundle, unsent)[bundle.part])
+            self._book.adopt_schedule(step, bundle, unsent, self._ready_ranges(bundle, unsent)[bundle.part])
         if self._requests.is_unanswered(step, task) and self._book.has_failed_route(
             bundle, unsent, step.now_s
         ):

@@ -168,6 +168,7 @@ class RouteRequests:
             bits=sum(bundle.held_bits for bundle in ready) or None,
             fragmented=any(bundle.ranges for bundle in ready),
             parts=parts,
+            for_ground=any(bundle.for_ground for bundle in ready),
         )
         step.send(PLANNER, packet)
 

@@ -61,18 +61,26 @@ class Timetable:
         return self._entry(task, part).has_sequel
 
     def adopt(self, step: StepContext, route: Route, part: Part, ranges: Ranges) -> None:
-        """Deal ranges out to a schedule's timed routes. The last takes any that were not expected."""
+        """Deal ranges out to a schedule's timed routes. The last takes any that were not expected.
+
+        A helper keeps the departures of other ranges, and the raw data that it is to process.
+        """
         timed_routes = sorted(route.reserved(part), key=lambda timed: timed.hops[0].start_s)
-        departures = []
+        old = self._entry(route.task, part).departures if route.job_bits else []
+        departures = [Departure(minus(one.ranges, ranges), one.hops) for one in old]
+        keeps_rest = route.job_bits is not None and part == "raw"
         for timed in timed_routes:
-            takes_rest = timed is timed_routes[-1] and len(timed_routes) < MAX_PIECES
+            takes_rest = timed is timed_routes[-1] and len(timed_routes) < MAX_PIECES and not keeps_rest
             taken = ranges if takes_rest else first_bits(ranges, timed.bits)
             departures.append(Departure(taken, timed.hops))
             ranges = minus(ranges, taken)
-        self._put(step, route.task, part, route.version, departures, has_sequel=bool(ranges))
+        self._put(
+            step, route.task, part, route.version, departures, has_sequel=bool(ranges) and not keeps_rest
+        )
 
-    def add(self, step: StepContext, task: str, part: Part, new: Departure, version: int) -> None:
-        """Add a departure. For its ranges it replaces all others, and the plan's routes up to `version`."""
+    def add(self, step: StepContext, task: str, part: Part, new: Departure, version: int | None) -> None:
+        """Add a departure. For its ranges it replaces all others, and the plan's up to any `version`."""
+        version = self._entry(task, part).version if version is None else version
         ranges, others = new.ranges, []
         for old in self._entry(task, part).departures:
             if old.hops == new.hops:

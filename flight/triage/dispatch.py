@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from common.node.core import is_due
 from common.protocol.config import AgentConfig
-from common.protocol.packets import Part, Price, Shortage
+from common.protocol.packets import Choice, Part, Price, Shortage
 from common.protocol.ranges import first_bits, size_bits
 from common.queues import PriorityQueue
 from flight.data.custody import Bundle, CustodyStore, Stage
@@ -213,7 +213,7 @@ class Dispatcher:
         quotes = self._book.quotes_from_table(
             task, step.now_s, step.now_s + self._outlook.job_s(task), is_hurried=True
         )
-        prices: dict[Part, Price] = {}
+        prices: dict[Choice, Price] = {}
         for quote in quotes:
             if room and quote.part != room:
                 kind = lack or allocation.lacking.get(

@@ -29,9 +29,13 @@ class Outlook:
         processor: ProcessorQueue,
         table: ContactTable,
     ) -> None:
-        self._config, self._cpu, self._parts = config, config.cpu, policy.parts
+        self._config, self._cpu, self._parts = (
+            config,
+            config.cpu,
+            policy.parts if config.has_processor else ("raw",),
+        )
         self._custody, self._processor = custody, processor
-        self._processor_w = self._cpu.power_w(self._cpu.frequency_hz) if "processed" in policy.parts else 0.0
+        self._processor_w = self._cpu.power_w(self._cpu.frequency_hz) if "processed" in self._parts else 0.0
         self.table, self.passes = table, Passes(config.radio, table)
         self.arrivals = Arrivals()
 

@@ -174,7 +174,11 @@ class Planner:
         peer = request.unreachable
         if peer not in ("", request.restored) and self._is_in_view(satellite, peer, step.now_s):
             self._health.links.accuse((satellite, peer), step.now_s, request.cause)
-        ready = ReadyData(request.bits, request.fragmented, request.parts) if request.bits else None
+        ready = (
+            ReadyData(request.bits, request.fragmented, request.parts, request.for_ground)
+            if request.bits
+            else None
+        )
         is_news = self._backlog.request(step, task, satellite, status.plan_version, ready, status.clock_s)
         self._tell_of_request(step, task.id, satellite, is_news)
 

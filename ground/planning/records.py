@@ -54,6 +54,7 @@ class ReadyData(Struct, frozen=True):
     bits: float
     fragmented: bool
     parts: dict[Part, float] = {}
+    for_ground: bool = False
 
 
 class TaskRecord(Struct):

@@ -11,6 +11,9 @@ from ground.programme.problem import Form, Problem
 from ground.programme.resources import GROUND, Channel, Clock, Resources
 from ground.programme.stations import Stations
 
+# Shared work counts as delayed by this share of its time, so that a holder's own work stays its own.
+_SHARING_DELAY = 0.05
+
 
 class Move(NamedTuple):
     """The column of a stream's bits on a channel."""
@@ -72,8 +75,9 @@ class Flows:
             last = one.raw_last if form is Form.RAW else one.last
             if last < one.first:
                 continue
+            delay_s = _SHARING_DELAY * (lot.due_s - lot.release_s) if form is Form.SHARED_WORK else 0.0
             column = columns[form] = model.column(
-                self._most_share(one, form) * amount, value=one.value / amount
+                self._most_share(one, form) * amount, value=one.value / amount, delay_s=delay_s
             )
             stream, window = one.stream(form), range(one.first, last + 1)
             counted = (stream, lot.holder if form is Form.WORK else "")

@@ -19,7 +19,7 @@ _ANSWER_S = 1e-6
 
 
 class Booking(Struct, frozen=True):
-    """A timed route that is reserved for so many bits of a task, from `holder` to a station."""
+    """A timed route that is reserved for so many bits of a task, from `holder` to a station or a helper."""
 
     task: str
     holder: str = field(name="head")
@@ -194,6 +194,17 @@ class Calendars:
         self._using[hop.to].pop(id(booking), None)
         if hop.to in self.antennas and (antenna := self._pointed.pop((sender, hop.start_s), None)):
             antenna.mark(hop.start_s, hop.end_s, False)
+
+    def hold(self, satellite: str, key: int, since_s: float, until_s: float, bits: float) -> None:
+        """Reserve storage for a helper's job, in place of what that key had. No bits free it."""
+        if old := self._holds[satellite].pop(key, None):
+            self._held_bits[satellite] = (
+                self._held_bits[satellite] - old[2] if self._holds[satellite] else 0.0
+            )
+        if bits:
+            self._holds[satellite][key] = (since_s, until_s, bits)
+            self._held_bits[satellite] += bits
+        self._profiles.pop(satellite, None)
 
     def ground_job(self, station: str, from_s: float, length_s: float) -> JobSlot:
         """Return the first time that any of a station's processors has for a job."""

@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from common.limits import MAX_PIECES
-from common.protocol.packets import Hop, Part, planned_channels
+from common.protocol.packets import Hop, Part
 from ground.config import PlannerConfig
 from ground.network.base import Network
 from ground.network.earth import DAY_S
@@ -36,7 +36,8 @@ Find = Callable[[Query, float], Slots | None]
 class Shipment(Struct, frozen=True):
     """What a holder has from `ready_s` of one part of a task, and must have down by `due_s`.
 
-    The holder may radiate `budget_w` for it. A `direct` shipment takes no relay.
+    The holder may radiate `budget_w` for it. A `direct` shipment takes no relay. One with a `helper` is
+    due at that satellite instead.
     """
 
     task: str
@@ -47,9 +48,19 @@ class Shipment(Struct, frozen=True):
     due_s: float
     budget_w: float
     direct: bool
+    helper: str = ""
 
     def query(self, haste: float, restrictions: Restrictions) -> Query:
-        return Query(self.holder, self.ready_s, self.due_s, self.budget_w, self.direct, haste, restrictions)
+        return Query(
+            self.holder,
+            self.ready_s,
+            self.due_s,
+            self.budget_w,
+            self.direct,
+            haste,
+            restrictions,
+            self.helper,
+        )
 
 
 class Scheduler:
@@ -192,6 +203,8 @@ class Scheduler:
 
     def booking(self, shipment: Shipment, bits: float, slots: Slots) -> Booking:
         hops = tuple(replace(self.hop(slot), reserved=True) for slot in slots)
+        if shipment.helper:
+            hops = (*hops[:-1], replace(hops[-1], to_helper=True))
         drawn_j = tuple(self._drawn_j(slot, hop) for slot, hop in zip(slots, hops, strict=True))
         energy_j = sum(slot.energy_j for slot in slots)
         return Booking(shipment.task, shipment.holder, bits, hops, energy_j, drawn_j)
@@ -201,7 +214,9 @@ class Scheduler:
         if self._config.power_system_of(slot.link.sender) is None:
             return slot.energy_j
         radio = self._config.physics_of(slot.link.sender).radio
-        (channel,) = planned_channels(radio, (hop,))
+        channel = radio.channel(
+            slot.link.is_downlink, hop.gain_per_w, hop.distance_m, hop.budget_w, hop.rate_bps, hop.band
+        )
         if not (radio.picks_modes(channel) and (settings := radio.mode_settings(channel))):
             return slot.energy_j
         return min(slot.energy_j, radio.draw_w(settings[-1][0], channel) * (slot.end_s - slot.start_s))
@@ -238,12 +253,12 @@ class Scheduler:
         """Search for the shipment whole, and in pieces if that might be better, and return the better."""
         query = shipment.query(haste, restrictions)
         find = self.search.cheapest if cheapest else self.search.earliest
-        slots = find(query, shipment.bits) if shipment.bits <= self.links.most_bits_a_pass else None
+        slots = find(query, shipment.bits) if self._may_fit_a_pass(query, shipment.bits) else None
         whole = [self.booking(shipment, shipment.bits, slots)] if slots else None
         short_s = _SHORT_IN_ORBIT_S if self.links.orbits else _SHORT_S
         # Pieces pass through relays that could not store the whole, and so may arrive far sooner.
         may_pass_sooner = not (cheapest or shipment.direct) and shipment.bits > self._least_storage_bits
-        if slots and _airtime_s(slots) < short_s and not may_pass_sooner:
+        if slots and (shipment.helper or (_airtime_s(slots) < short_s and not may_pass_sooner)):
             return whole
         piece_s = _PIECE_IN_ORBIT_S if cheapest and self.links.orbits else math.inf
         pieces = self._in_pieces(shipment, query, find, piece_s)
@@ -255,6 +270,9 @@ class Scheduler:
             ready_s = shipment.ready_s
             is_better = arrive_s(pieces) - ready_s < _WORTH_SPLITTING * (arrive_s(whole) - ready_s)
         return pieces if is_better else whole
+
+    def _may_fit_a_pass(self, query: Query, bits: float) -> bool:
+        return bool(query.helper) or bits <= self.links.most_bits_a_pass
 
     def _in_pieces(
         self, shipment: Shipment, query: Query, find: Find, piece_s: float
@@ -283,7 +301,7 @@ class Scheduler:
         """Return the first of these sizes for which there is a route, with its slots."""
         for size_bits in sizes_bits:
             bits = min(max(size_bits // 8 * 8, 8.0), left_bits)
-            if bits <= self.links.most_bits_a_pass and (slots := find(query, bits)):
+            if self._may_fit_a_pass(query, bits) and (slots := find(query, bits)):
                 return bits, slots
         return None
 

@@ -26,6 +26,9 @@ class Schedule(Struct, eq=False):
     The holder has done its part of those `underway`. A product that is not made yet needs `work_bits` to be
     processed in its `job`. Raw data has a job only at a station whose processors are limited. The part of an
     `is_open` schedule may still change, since its source has begun nothing and will decide again.
+
+    Raw data that `may_be_helped` can be booked to helpers. Each has a schedule of its own for the product,
+    which is a *stop*. Its raw data comes from the `feeder`, between the times in `fed_s`.
     """
 
     shipment: Shipment
@@ -35,6 +38,9 @@ class Schedule(Struct, eq=False):
     job: JobSlot | None = None
     work_bits: float = 0.0
     is_open: bool = False
+    may_be_helped: bool = False
+    feeder: str = ""
+    fed_s: tuple[float, float] = (0.0, 0.0)
 
     @property
     def is_in_time(self) -> bool:
@@ -43,6 +49,10 @@ class Schedule(Struct, eq=False):
     @property
     def is_waiting(self) -> bool:
         return bool(self.shipment.bits) and not self.bookings
+
+    @property
+    def feeds_helpers(self) -> bool:
+        return bool(self.bookings) and self.bookings[0].hops[-1].to_helper
 
     @property
     def job_on_board(self) -> JobSlot | None:
@@ -82,6 +92,10 @@ class Schedules:
         """Return the schedules that give a holder slots for a task."""
         return [one for one in self.of_task.get(task, ()) if one.shipment.holder == holder and one.bookings]
 
+    def stops_of(self, task: str, feeder: str) -> list[Schedule]:
+        """Return the schedules of the helpers to which a holder gives a task's raw data."""
+        return [one for one in self.of_task.get(task, ()) if one.feeder == feeder and one.shipment.bits]
+
     def mark_moved(self, *schedules: Schedule) -> None:
         self._moved |= dict.fromkeys(schedules)
 
@@ -103,10 +117,13 @@ class Schedules:
             self.scheduler.calendars.book_job(job)
         if self.charges.are_modelled:
             self.charges.book(spends_of(schedule.bookings, job), self.now_s)
+        self.hold_work(schedule)
         return bool(bookings)
 
     def restore(self, schedule: Schedule, before: Schedule) -> None:
         """Make a schedule that has been emptied what a copy of it was."""
+        if schedule not in self:
+            self.of_task[schedule.shipment.task].append(schedule)
         for name in Schedule.__struct_fields__:
             setattr(schedule, name, getattr(before, name))
         self.scheduler.book(schedule.underway)
@@ -125,6 +142,25 @@ class Schedules:
         self._cancel_job(schedule)
         schedule.job = job
         self.charges.book(spends_of([], job), self.now_s)
+        self.hold_work(schedule)
+
+    def hold_work(self, stop: Schedule, until_s: float | None = None) -> None:
+        """Reserve a helper's storage for its raw data until its job ends, or else until a given time."""
+        if stop.feeder:
+            until_s = stop.job.end_s if stop.job else until_s
+            bits = stop.work_bits if until_s else 0.0
+            self.scheduler.calendars.hold(stop.shipment.holder, id(stop), stop.fed_s[0], until_s or 0.0, bits)
+
+    def dismiss(self, stop: Schedule) -> None:
+        """Take all that is left of a stop from its helper, which asks for a route if it has any data."""
+        if job := stop.job:
+            self.scheduler.calendars.processors[job.node][0].mark(job.start_s, job.end_s, False)
+        self._cancel(stop.bookings)
+        self._cancel_job(stop)
+        stop.bookings, stop.shipment = [], replace(stop.shipment, bits=0.0)
+        if not stop.underway and stop in self:
+            self.of_task[stop.shipment.task].remove(stop)
+        self.mark_moved(stop)
 
     def close(self, task: str) -> list[Schedule]:
         schedules = self.of_task.pop(task, [])
@@ -158,12 +194,13 @@ class Schedules:
                 schedule.is_open = False
             self.charges.cut(Spend(job.node, job.start_s, job.end_s, job.energy_j), from_s)
             schedule.job = None
+            self.hold_work(schedule)
 
     def parked(self, schedule: Schedule, until_s: float) -> dict[str, list[Booking]]:
         """Return the relays at which all of a task's data for them has come, and is to wait beyond a time."""
         waiting: dict[str, list[Booking]] = defaultdict(list)
         for booking in (*schedule.bookings, *schedule.underway):
-            for before, hop in pairwise(booking.hops):
+            for before, hop in pairwise(() if booking.hops[-1].to_helper else booking.hops):
                 if before.end_s + _SETTLED_S < self.now_s and hop.start_s > until_s:
                     waiting[before.to].append(booking)
         if not waiting:
@@ -200,8 +237,13 @@ class Schedules:
             has_come = not place or booking.hops[place - 1].start_s <= self.now_s
             return has_come and booking.hops[place].end_s > since_s
 
-        for schedule in self.of_task.get(task, ()):
+        for schedule in self.all_of(task):
+            bookings = (*schedule.bookings, *schedule.underway)
+            starved = {one.path[-1] for one in bookings if one.hops[-1].to_helper and is_stranded(one)}
             self._drop(schedule, is_stranded)
+            for stop in self.stops_of(task, schedule.shipment.holder) if starved else ():
+                if stop.shipment.holder in starved:
+                    self.dismiss(stop)
         for schedule in [one for one in self.of_task.get(task, ()) if one.shipment.holder == holder]:
             self._cancel_job(schedule)
             self._moved.pop(schedule, None)
@@ -236,6 +278,7 @@ class Schedules:
         elif schedule.job:
             self.scheduler.calendars.cancel_ground_job(schedule.job, is_down)
         schedule.job = None
+        self.hold_work(schedule)
 
 
 def spends_of(bookings: Iterable[Booking], job: JobSlot | None = None) -> list[Spend]:

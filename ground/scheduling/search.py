@@ -53,7 +53,10 @@ class Restrictions:
 
 
 class Query(NamedTuple):
-    """What a search is asked. The holder may radiate `budget_w`, and a `direct` route has no relay."""
+    """What a search is asked. The holder may radiate `budget_w`, and a `direct` route has no relay.
+
+    The route ends at a station, or at the `helper` if there is one.
+    """
 
     holder: str
     ready_s: float
@@ -62,6 +65,7 @@ class Query(NamedTuple):
     direct: bool
     haste: float
     restrictions: Restrictions
+    helper: str = ""
 
 
 class Search:
@@ -136,6 +140,8 @@ class Search:
             stretch = bisect_right(link.ends_s, time_s)
             if stretch == len(link.ends_s) or link.to in restrictions.closed:
                 continue
+            if query.helper and link.is_downlink:
+                continue
             from_s = self._open_from_s(query, link, max(time_s, link.starts_s[stretch]), bits)
             if from_s < query.due_s:
                 yield link, from_s
@@ -185,9 +191,9 @@ class Search:
                     if next_s < slot.arrive_s and not self._links.orbits:  # the next contact may be quicker
                         heappush(heap, (next_s, spent_j, next(order), slots, link))
                 continue
-            if slots and slots[-1].link.is_downlink:
-                return slots
             node = slots[-1].link.to if slots else query.holder
+            if slots and (slots[-1].link.is_downlink or node == query.helper):
+                return slots
             if node not in reached and len(slots) < MAX_ROUTE_HOPS:
                 reached.add(node)
                 for link, from_s in self.onward(query, node, time_s, bits):

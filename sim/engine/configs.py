@@ -51,6 +51,8 @@ def planner_config(mission: Mission) -> PlannerConfig:
         },
         ground_processors=settings.ground.processors,
         evicts=settings.agent.when_full == "evict",
+        processing=planner.processing,
+        without_processor={name: None for name in policies if not mission.has_processor(name)},
     )
 
 
@@ -114,6 +116,7 @@ class NodeConfigs:
             features=mission.declared.get(satellite, FEATURES),
             timed=timed,
             evicts=settings.agent.when_full == "evict",
+            has_processor=mission.has_processor(satellite),
             table=self._table_maker.table(satellite, first_boot_s) if has_table else None,
         )
 

@@ -82,7 +82,7 @@ class Meter:
             self._waste(node, f"no link to {action.to}" if account else "it is no task's data")
             return
         is_own_product = data.part == "processed" and data.hop == 0
-        reserved_w = account.processor_power_w if is_own_product else 0.0
+        reserved_w = account.processor_powers_w.get(node, 0.0) if is_own_product else 0.0
         world.checks.transmission(account, node, action.to, data)
         world.checks.one_task_at_a_time(node, data.task.id, own.processing.task if own.processing else None)
         own.sending = Sending(

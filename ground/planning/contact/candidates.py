@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace as amend
 from functools import partial
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
+from ground.planning.contact.offers import Candidate, Offer, Stop
 from ground.scheduling.calendars import Booking, JobSlot
 from ground.scheduling.scheduler import Shipment, arrive_s, energy_j
 from ground.scheduling.schedules import Schedule, Schedules, spends_of
@@ -25,33 +25,6 @@ _FINITE_S = 1e9
 # Charge is short where work would leave a satellite less than this share of its budget in eclipse.
 _LOW_BUDGET = 0.25
 _MOST_DETOURS = 3
-
-
-class Candidate(NamedTuple):
-    """A shipment that a source might choose. A product's `job` takes `work_s` at the usual clock."""
-
-    shipment: Shipment
-    job: JobSlot | None = None
-    work_s: float = 0.0
-
-    @property
-    def energy_j(self) -> float:
-        return self.job.energy_j if self.job else 0.0
-
-
-class Offer(NamedTuple):
-    """A candidate, with bookings that are free."""
-
-    candidate: Candidate
-    bookings: list[Booking]
-
-    @property
-    def part(self) -> Part:
-        return self.candidate.shipment.part
-
-    @property
-    def energy_j(self) -> float:
-        return self.candidate.energy_j + energy_j(self.bookings)
 
 
 class Candidates:
@@ -76,7 +49,7 @@ class Candidates:
         self, task: Task, holder: str, part: Part, bits: float, budget_w: float, ready_s: float
     ) -> Shipment:
         """Describe a part that a holder with this budget has from `ready_s` on."""
-        if part == "processed" and holder == task.source:
+        if part == "processed" and (holder == task.source or self._config.is_helper(holder)):
             budget_w = self._beside_processor_w(holder, budget_w)
         direct = task.source in self._direct
         return Shipment(task.id, holder, part, bits, ready_s, self.due_s(task, part), budget_w, direct)
@@ -148,7 +121,10 @@ class Candidates:
 
     def take(self, task: Task, schedule: Schedule, offer: Offer) -> None:
         """Give a waiting schedule an offer's part and bookings. The source will queue any job itself."""
-        (shipment, job, work_s), bookings = offer
+        (shipment, job, work_s), bookings, stops = offer
+        for stop in stops:
+            self.add_stop(shipment.holder, stop)
+            self._scheduler.calendars.book_job(stop.job)
         schedule.shipment = shipment
         if schedule.is_open:
             schedule.work_bits = task.size_bits if work_s else 0.0
@@ -161,6 +137,17 @@ class Candidates:
         self._schedules.fill(schedule, bookings, job)
         if job and work_s:
             self._foreseen[task.source].append((task, schedule))
+
+    def add_stop(self, feeder: str, stop: Stop) -> Schedule:
+        """Give a helper the schedule of a stop. The caller enters the job in the processor's calendar."""
+        since_s = min((booking.hops[-1].start_s for booking in stop.inbound), default=0.0)
+        schedule = Schedule(
+            stop.product, stop.onward, work_bits=stop.bits, feeder=feeder, fed_s=(since_s, stop.ready_s)
+        )
+        self._schedules.add(schedule)
+        self._schedules.move_job(schedule, stop.job)
+        self._schedules.mark_moved(schedule)
+        return schedule
 
     def working_until_s(self, source: str) -> float:
         """Return when a source's processor will have done all its jobs."""

@@ -7,10 +7,13 @@ from msgspec.structs import replace
 
 from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
-from ground.planning.contact.candidates import Candidate, Candidates, Offer
+from ground.planning.contact.candidates import Candidates
+from ground.planning.contact.helpers import Helpers
+from ground.planning.contact.offers import Candidate, Offer
 from ground.planning.contact.scarcity.prices import Tariff, Terms, terms_of
 from ground.planning.contact.scarcity.signs import Signs
 from ground.planning.contact.scarcity.watch import Watch
+from ground.planning.contact.stops import Errand, StopFinder
 from ground.planning.records import ReadyData
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
@@ -26,10 +29,16 @@ class Desk:
     """
 
     def __init__(
-        self, config: PlannerConfig, schedules: Schedules, candidates: Candidates, watch: Watch, signs: Signs
+        self,
+        config: PlannerConfig,
+        schedules: Schedules,
+        candidates: Candidates,
+        helpers: Helpers,
+        watch: Watch,
+        signs: Signs,
     ) -> None:
         self._config, self._schedules, self._candidates = config, schedules, candidates
-        self._watch, self._signs = watch, signs
+        self._helpers, self._watch, self._signs = helpers, watch, signs
         self._turned_away: dict[str, float] = {}  # each holder's fewest bits that have not fitted
         self.terms: dict[Schedule, Terms] = {}
         self.hopeless: list[Schedule] = []
@@ -43,26 +52,84 @@ class Desk:
         """Replace a holder's schedules for a task by new ones, for the parts that it says it has."""
         schedules, watch, now_s = self._schedules, self._watch, self._schedules.now_s
         may_decide = ready is None or self._may_decide_again(task, holder, ready)
+        parts: dict[Part, float] = (ready.parts or {"raw": ready.bits}) if ready else {"raw": task.size_bits}
+        may_be_helped = self._may_be_helped(task, holder, ready)
+        gathering = self._recall_stops(task, holder, parts.get("raw", 0.0))
         schedules.release_from(task.id, holder, now_s - NOTICED_S)
         if self._signs.takes_booked_room(holder, ready.bits if ready else task.size_bits, from_s):
             watch.replan_for(task, now_s, is_pressing=True)
-        parts: dict[Part, float] = (ready.parts or {"raw": ready.bits}) if ready else {"raw": task.size_bits}
         for part, bits in parts.items():
             shipment = self._candidates.shipment(task, holder, part, bits, tries[0].budget_w(holder), from_s)
-            schedule = Schedule(shipment, is_open=may_decide)
+            is_helpable = may_be_helped and part == "raw"
+            is_workable = bits == task.size_bits or not task.processor  # a file is processed whole
+            schedule = Schedule(shipment, is_open=may_decide, may_be_helped=is_helpable and is_workable)
             schedules.add(schedule)
             schedules.mark_moved(schedule)
+            if is_helpable and gathering and self._send_rest(task, schedule, gathering, tries[0], from_s):
+                continue
             if watch.replan_s > now_s and not self._book(task, schedule, ready is None, tries, from_s):
                 self._turn_away(task, schedule, tries[-1], from_s)
         if watch.is_scarce(now_s):
             watch.replan_for(task, now_s, is_pressing=False)
 
+    def _may_be_helped(self, task: Task, holder: str, ready: ReadyData | None) -> bool:
+        """Return whether a holder's raw data may go to helpers. To turn down a job is to turn them down."""
+        if not self._config.may_be_helped(task.source) or holder in self._config.unhelpful():
+            return False
+        own = [one for one in self._schedules.at(task.id, holder) if not one.feeder and holder == task.source]
+        has_declined = any(one.work_bits and one.bookings for one in own) and bool(
+            ready and "raw" in ready.parts
+        )
+        return not (has_declined or (ready and ready.for_ground))
+
+    def _recall_stops(self, task: Task, holder: str, raw_bits: float) -> str:
+        """Dismiss the stops that a holder's raw data has missed. Return a helper that has the rest."""
+        stops = self._schedules.stops_of(task.id, holder) if raw_bits else []
+        is_all_at_one = len(stops) == 1 and stops[0].shipment.bits == task.size_bits / task.reduction
+        for stop in stops if is_all_at_one or raw_bits == task.size_bits else ():
+            self._schedules.dismiss(stop)
+        is_gathering = is_all_at_one and raw_bits < task.size_bits and stops[0].shipment.holder != holder
+        return stops[0].shipment.holder if is_gathering else ""
+
+    def _send_rest(
+        self, task: Task, schedule: Schedule, helper: str, restrictions: Restrictions, from_s: float
+    ) -> bool:
+        """Book the rest of a task to the helper that has its beginning, if that can be on time."""
+        errand, finder = self._errand(task, schedule), self._stop_finder(restrictions, from_s)
+        if not (self._helpers.is_ready(helper, restrictions) and finder.is_free(task, errand.holder, helper)):
+            return False
+        if stop := finder.stop_at(errand, helper, there_bits=task.size_bits - errand.bits):
+            schedule.may_be_helped = False
+            self._candidates.take(task, schedule, finder.offer(errand, [stop]))
+        return stop is not None
+
+    def _helped(
+        self, task: Task, schedule: Schedule, below_j: float, restrictions: Restrictions, from_s: float
+    ) -> Offer | None:
+        """Return an offer of helpers that have time to spare, if it costs less than so much."""
+        if not (schedule.may_be_helped and below_j):
+            return None
+        finder, busy = self._stop_finder(restrictions, from_s), self._watch.busy(self._schedules.now_s)
+        return finder.cheapest(self._errand(task, schedule), below_j, busy, schedule.is_open)
+
+    def _errand(self, task: Task, schedule: Schedule) -> Errand:
+        shipment = schedule.shipment
+        return Errand(task, shipment.holder, shipment.bits, self._candidates.due_s(task, "processed"))
+
+    def _stop_finder(self, restrictions: Restrictions, from_s: float) -> StopFinder:
+        is_hurried = self._watch.is_scarce(self._schedules.now_s)
+        return StopFinder(
+            self._config, self._schedules, self._candidates, self._helpers, restrictions, from_s, is_hurried
+        )
+
     def _may_decide_again(self, task: Task, holder: str, ready: ReadyData) -> bool:
         """Return whether a source has all of a task raw, and has not turned down a slot for its product."""
         if holder != task.source or ready.fragmented or ready.parts != {"raw": task.size_bits}:
             return False
-        before = self._schedules.at(task.id, holder)
-        has_declined = any(not one.is_open or (one.bookings and one.shipment.part != "raw") for one in before)
+        before = [one for one in self._schedules.at(task.id, holder) if not one.feeder]
+        has_declined = ready.for_ground or any(
+            not one.is_open or (one.bookings and one.shipment.part != "raw") for one in before
+        )
         return self._config.has(holder, "prices") and not has_declined
 
     def _book(
@@ -74,24 +141,38 @@ class Desk:
             return False
         if is_undecided:
             offers = self._candidates.on_time(task, tries, from_s, watch.is_scarce(now_s))
+            tariff = self._tariff(task)
+            offers.sort(key=lambda offer: (bool(tariff and offer.part != tariff.preferred), offer.energy_j))
+            if helped := self._helped(task, schedule, _to_beat_j(offers, tariff), tries[0], from_s):
+                offers.insert(0, helped)
             if offers:
-                self._take_best(task, schedule, offers, tries[-1], from_s)
+                self._take_first(task, schedule, offers, tariff, tries[-1], from_s)
             return bool(offers)
         offer = self._candidates.find(task, Candidate(schedule.shipment), tries, watch.is_scarce(now_s))
+        offer = self._helped(task, schedule, offer.energy_j if offer else math.inf, tries[0], from_s) or offer
         if offer:
             self._candidates.take(task, schedule, offer)
         return offer is not None
 
-    def _take_best(
-        self, task: Task, schedule: Schedule, offers: list[Offer], restrictions: Restrictions, from_s: float
-    ) -> None:
-        """Book the offer that the standing prices favour, and set the terms on which its source chooses."""
+    def _tariff(self, task: Task) -> Tariff | None:
         watch, source, now_s = self._watch, task.source, self._schedules.now_s
         tariff = watch.tariff(source, now_s)
         if watch.is_scarce(now_s) and watch.spare_room_bits(source, now_s) < task.size_bits:
             tariff = (tariff or Tariff({}, {}, "raw")).short_of_room(source)
-        offers.sort(key=lambda offer: (bool(tariff and offer.part != tariff.preferred), offer.energy_j))
-        taken, other = offers[0], next((offer for offer in offers if offer.part != offers[0].part), None)
+        return tariff
+
+    def _take_first(
+        self,
+        task: Task,
+        schedule: Schedule,
+        offers: list[Offer],
+        tariff: Tariff | None,
+        restrictions: Restrictions,
+        from_s: float,
+    ) -> None:
+        """Book the first offer, and set the terms on which its source chooses."""
+        watch, source, now_s = self._watch, task.source, self._schedules.now_s
+        taken, other = offers[0], next((offer for offer in offers if offer.choice != offers[0].choice), None)
         is_contended = self._signs.contends_for_processor(task, taken)
         self._candidates.take(task, schedule, taken)
         if tariff and not self._config.has(source, "prices"):  # it would choose by joules alone
@@ -120,7 +201,16 @@ class Desk:
     def _fits_alone(self, task: Task, schedule: Schedule, restrictions: Restrictions, from_s: float) -> bool:
         """Return whether a schedule's data would be on time from `from_s`, with the fleet to itself."""
         shipments = [replace(schedule.shipment, ready_s=from_s)]
+        if schedule.may_be_helped and self._helpers.could_serve(task, shipments[0], restrictions):
+            return True
         if schedule.is_open:
             candidates = self._candidates.of(task, restrictions.budget_w(task.source), from_s, is_idle=True)
             shipments = [candidate.shipment for candidate in reversed(candidates)]
         return any(self._schedules.could_fit(shipment, restrictions) for shipment in shipments)
+
+
+def _to_beat_j(offers: Sequence[Offer], tariff: Tariff | None) -> float:
+    """Return what helpers must cost less than, to go ahead of a source's other offers in their order."""
+    if not offers or (tariff and tariff.preferred == "processed" and offers[0].part == "raw"):
+        return math.inf
+    return 0.0 if tariff and tariff.preferred == offers[0].part == "raw" else offers[0].energy_j

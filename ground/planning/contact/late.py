@@ -13,17 +13,19 @@ from common.node.core import is_due
 from common.protocol.packets import Task
 from common.queues import PriorityQueue, Timers
 from ground.config import PlannerConfig
-from ground.planning.contact.candidates import Candidate, Candidates, Offer
+from ground.planning.contact.candidates import Candidates
 from ground.planning.contact.delays import ControlDelays
+from ground.planning.contact.helpers import Helpers
+from ground.planning.contact.offers import Candidate, Offer
 from ground.planning.contact.scarcity.watch import Watch
-from ground.scheduling.scheduler import arrive_s
+from ground.planning.contact.stops import Errand, StopFinder
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
 # Of the data that others have crowded out, a holder has slots for this much at a time, since each replan
 # takes them back. For the same reason, those slots are booked only this long ahead while anything is short.
 _AT_A_TIME, _AHEAD_S = 4, 60.0
-_WAIT_FOR_CHARGE_S = 10_800.0
+_WAIT_FOR_CHARGE_S = _WAIT_FOR_HELP_S = 10_800.0
 
 
 class LateData:
@@ -34,12 +36,14 @@ class LateData:
         config: PlannerConfig,
         schedules: Schedules,
         candidates: Candidates,
+        helpers: Helpers,
         watch: Watch,
         task_of: Callable[[str], Task],
         delays: ControlDelays,
     ) -> None:
         self._config, self._schedules, self._candidates = config, schedules, candidates
         self._watch, self._task_of, self._delays = watch, task_of, delays
+        self._helpers = helpers
         self._crowded_out: Timers[Schedule] = Timers()  # these are not late before their deadlines
         self._queues: dict[str, PriorityQueue[Schedule]] = defaultdict(PriorityQueue)
         self._booked: dict[str, list[Schedule]] = defaultdict(list)
@@ -110,20 +114,16 @@ class LateData:
                 break
             elif schedule.shipment.bits < too_large_bits:
                 offer = self._offer(schedule, tries, from_s)
-                if offer is None or arrive_s(offer.bookings) > self._config.end_s:
+                if offer is None or offer.arrive_s > self._config.end_s:
                     too_large_bits = schedule.shipment.bits
                     continue
-                job = offer.candidate.job if offer.part == "processed" else None
-                book_s = (
-                    offer.bookings[0].hops[0].start_s - (job.end_s - job.start_s if job else 0.0) - _AHEAD_S
-                )
-                if self._watch.is_scarce(now_s) and book_s > now_s + 1:
+                if self._watch.is_scarce(now_s) and (book_s := _book_s(offer)) > now_s + 1:
                     self._turns.by(holder, book_s)
                     break
                 self._candidates.take(self._task_of(schedule.shipment.task), schedule, offer)
                 self._schedules.mark_moved(schedule)
                 served.append(schedule)
-                booked.append(schedule)
+                booked += [schedule] if schedule.bookings else []
         for schedule in served:
             queue.discard(schedule)
         if queue and holder not in self._turns:
@@ -132,8 +132,24 @@ class LateData:
             self._pauses_s.pop(holder, None)
 
     def _offer(self, schedule: Schedule, tries: Sequence[Restrictions], from_s: float) -> Offer | None:
-        """Return the first free slots for a schedule. A failure that was in its way may be over by now."""
-        task = self._task_of(schedule.shipment.task)
+        """Return the first free slots for a schedule, by way of a helper if that costs less."""
+        task, shipment = self._task_of(schedule.shipment.task), schedule.shipment
+        offer = self._unhelped_offer(task, schedule, tries, from_s)
+        if not schedule.may_be_helped:
+            return offer
+        finder = StopFinder(
+            self._config, self._schedules, self._candidates, self._helpers, tries[0], from_s, True
+        )
+        errand = Errand(
+            task, shipment.holder, shipment.bits, min(from_s + _WAIT_FOR_HELP_S, self._config.end_s)
+        )
+        below_j = offer.energy_j if offer and offer.arrive_s <= self._config.end_s else math.inf
+        return finder.cheapest(errand, below_j, self._watch.busy(from_s), schedule.is_open) or offer
+
+    def _unhelped_offer(
+        self, task: Task, schedule: Schedule, tries: Sequence[Restrictions], from_s: float
+    ) -> Offer | None:
+        """Return the first free slots from the holder to the ground. A failure may be over by now."""
         if schedule.is_open:
             candidate = self._candidates.cheapest_late(task, tries[-1], from_s)
         else:
@@ -158,3 +174,11 @@ class LateData:
         before_s = self._pauses_s.get(holder)
         self._pauses_s[holder] = NO_SCHEDULE.first_s if before_s is None else NO_SCHEDULE.after_s(before_s)
         self._turns.put(holder, now_s + self._pauses_s[holder])
+
+
+def _book_s(offer: Offer) -> float:
+    """Return when a late offer is to be booked, which is a little before anything is done for it."""
+    if offer.stops:
+        return offer.stops[0].job.start_s - _AHEAD_S
+    job = offer.candidate.job if offer.part == "processed" else None
+    return offer.bookings[0].hops[0].start_s - (job.end_s - job.start_s if job else 0.0) - _AHEAD_S

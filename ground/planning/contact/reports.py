@@ -1,5 +1,7 @@
 """What the planner tells the operator about a schedule, or about the lack of one."""
 
+from collections.abc import Sequence
+
 from common.protocol.messages import Routed, Wait
 from ground.config import PlannerConfig
 from ground.scheduling.scheduler import Scheduler
@@ -10,11 +12,16 @@ _NOTABLE_WAIT_S = 1.0
 
 
 def report_schedule(
-    config: PlannerConfig, scheduler: Scheduler, schedule: Schedule, restrictions: Restrictions | None
+    config: PlannerConfig,
+    scheduler: Scheduler,
+    schedule: Schedule,
+    stops: Sequence[Schedule],
+    restrictions: Restrictions | None,
 ) -> Routed:
     """Report the route of a schedule's last piece, where that piece waits, and what waiting saves.
 
-    Without `restrictions` the saving is not sought, since data waits for room and not to save.
+    Without `restrictions` the saving is not sought, since data waits for room and not to save. A route to
+    a helper goes on by its stop's.
     """
     shipment, last = schedule.shipment, max(schedule.bookings, key=lambda booking: booking.arrive_s)
     waits, since_s = [], shipment.ready_s
@@ -22,6 +29,13 @@ def report_schedule(
         if hop.start_s - since_s > _NOTABLE_WAIT_S:
             waits.append(Wait(sender, hop.to, since_s, hop.start_s))
         since_s = hop.end_s
+    onward = [
+        stop.bookings[-1].path[1:]
+        for stop in stops
+        if stop.shipment.holder == last.path[-1] and stop.bookings
+    ]
+    if schedule.feeds_helpers:
+        return Routed(shipment.task, last.path + (onward[0] if onward else ()), waits=tuple(waits))
     saved_j = None
     if waits and restrictions and config.objective == "energy" and schedule.is_in_time:
         saved_j = scheduler.saved_by_waiting_j(shipment, schedule.bookings, restrictions)

@@ -8,7 +8,7 @@ from itertools import islice
 
 from common.node.core import is_due
 from common.protocol.messages import Waiting
-from common.protocol.packets import Queued, Route, RouteRequest, Status, Task, Telemetry, TimedRoute
+from common.protocol.packets import Help, Queued, Route, RouteRequest, Status, Task, Telemetry, TimedRoute
 from common.queues import PriorityQueue
 from ground.config import MARGIN_S, PlannerConfig
 from ground.network.base import Network
@@ -16,6 +16,7 @@ from ground.planning.backlog import Backlog
 from ground.planning.contact.candidates import Candidates
 from ground.planning.contact.delays import ControlDelays
 from ground.planning.contact.desk import NOTICED_S, Desk
+from ground.planning.contact.helpers import Helpers
 from ground.planning.contact.late import LateData
 from ground.planning.contact.reports import report_schedule, why_unscheduled
 from ground.planning.contact.restrictions import restrictions_to_try
@@ -28,6 +29,7 @@ from ground.planning.records import TaskRecord
 from ground.planning.route_tables import RouteTables
 from ground.planning.step import PlannerStep, RoundTimer
 from ground.planning.strategy import Strategy
+from ground.scheduling.scheduler import arrive_s, energy_j
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
@@ -56,10 +58,11 @@ class ContactStrategy(Strategy):
         self._schedules = schedules = Schedules(config, network)
         self._watch = Watch(config, schedules)
         candidates = Candidates(config, schedules)
-        self._replanner = Replanner(config, network, schedules, candidates)
+        helpers = Helpers(config, schedules, self._delays.is_in_reach)
+        self._replanner = Replanner(config, network, schedules, candidates, helpers)
         signs = Signs(config, schedules, candidates, self._watch, self._replanner)
-        self._desk = Desk(config, schedules, candidates, self._watch, signs)
-        self._late = LateData(config, schedules, candidates, self._watch, self._task, self._delays)
+        self._desk = Desk(config, schedules, candidates, helpers, self._watch, signs)
+        self._late = LateData(config, schedules, candidates, helpers, self._watch, self._task, self._delays)
         self._asking: PriorityQueue[tuple[str, str]] = PriorityQueue()  # a task and its holder
         self._published: dict[str, dict[str, None]] = defaultdict(dict)  # the tasks in each holder's table
         self._untold: dict[str, list[str]] = {}  # the tasks whose slots a holder lost before it had them
@@ -183,7 +186,7 @@ class ContactStrategy(Strategy):
     def _finish_round(self, step: PlannerStep, tries: list[Restrictions], from_s: float) -> None:
         """Give late data what is left, then store each changed schedule and send it to its holder."""
         self._late.serve(tries, step.now_s, from_s)
-        moved = self._schedules.take_moved()
+        moved = [one for one in self._schedules.take_moved() if one.shipment.task in self._backlog.records]
         for schedule in moved:
             schedule.version = self._tables.next_version
             if schedule.is_waiting:  # no replan may come for it, and its holder does not ask again
@@ -198,8 +201,16 @@ class ContactStrategy(Strategy):
         task, scheduler = record.task.id, self._schedules.scheduler
         is_scarce = self._watch.is_scarce(step.now_s) or self._watch.replan_s < math.inf
         if booked := self._schedules.booked_at(task, holder):
-            step.do(report_schedule(self._config, scheduler, booked[0], None if is_scarce else restrictions))
+            if booked[0].feeder in ("", holder):
+                stops = self._schedules.stops_of(task, holder)
+                step.do(
+                    report_schedule(
+                        self._config, scheduler, booked[0], stops, None if is_scarce else restrictions
+                    )
+                )
             self._backlog.set_schedules(step, record, self._schedules.all_of(task), served=holder)
+        elif not self._schedules.at(task, holder):  # it was to be a helper
+            self._backlog.set_schedules(step, record, self._schedules.all_of(task))
         else:
             self._backlog.set_schedules(step, record, self._schedules.all_of(task), waiting=holder)
             step.send(holder, Queued(task, record.holders[holder], True))
@@ -253,8 +264,10 @@ class ContactStrategy(Strategy):
         if self._schedules.booked_at(record.task.id, holder):
             self._watch.note_freed(step.now_s)
             self._wake_for_replan()
+        stops = self._schedules.stops_of(record.task.id, holder)
         self._schedules.release_from(record.task.id, holder, step.now_s - NOTICED_S)
-        self._publish(record, holder)
+        for satellite in dict.fromkeys([holder, *(one.shipment.holder for one in stops if not one.bookings)]):
+            self._publish(record, satellite)
         self._backlog.set_schedules(step, record, self._schedules.all_of(record.task.id))
 
     def _publish(self, record: TaskRecord, holder: str) -> None:
@@ -269,7 +282,8 @@ class ContactStrategy(Strategy):
 
     def _route(self, booked: list[Schedule], terms: Terms) -> Route:
         """Return one holder's schedules for a task as its plan carries them."""
-        shipment, job = booked[0].shipment, booked[0].job_on_board
+        shipment, stop = booked[0].shipment, next((one for one in booked if one.feeder and one.job), None)
+        job = (stop or booked[0]).job_on_board
         timed_routes = [
             TimedRoute(schedule.shipment.part, booking.bits, booking.hops)
             for schedule in booked
@@ -285,6 +299,19 @@ class ContactStrategy(Strategy):
             ways=tuple(timed_routes),
             prices=terms.prices,
             job_s=(job.start_s, job.end_s) if job and has_job_slot else None,
+            help=self._help(shipment.task, shipment.holder) if booked[0].feeds_helpers else None,
+            job_bits=stop.work_bits or None if stop else None,
+        )
+
+    def _help(self, task: str, feeder: str) -> Help | None:
+        """Return the quote for all that follows once a holder's raw data has reached its helpers."""
+        stops = [stop for stop in self._schedules.stops_of(task, feeder) if stop.bookings]
+        bookings = [booking for stop in stops for booking in stop.bookings]
+        total_j = energy_j(bookings) + sum(stop.job.energy_j for stop in stops if stop.job)
+        return (
+            Help(tuple(stop.shipment.holder for stop in stops), total_j, arrive_s(bookings))
+            if stops
+            else None
         )
 
     def _unpublish(self, task: str, holder: str, urgent: bool) -> None:

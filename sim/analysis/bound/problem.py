@@ -34,6 +34,7 @@ def problem_of(mission: Mission) -> Problem:
         charges=Charges(config, network, STEP_S),
         restrictions=Restrictions(config.budget_w),
         accuracy=Accuracy(True, columns, _SAMPLE_STEP_S, _MOST_SATELLITE_HOURS),
+        helpers=frozenset(filter(config.is_helper, network.satellites)),
     )
 
 
@@ -50,6 +51,8 @@ def _lot(config: PlannerConfig, order: Order, direct: bool) -> Lot:
     # A policy that splits a task leaves the ground less of it to process.
     ground_s = 0.0 if task.source in config.slowing else config.physics.cpu.ground_time_s(task.size_bits)
     forms = tuple(Form.RAW if part == "raw" else Form.WORK for part in config.parts_of(task.source))
+    if config.may_be_helped(task.source):
+        forms += (Form.SHARED_WORK,)
     return Lot(
         task.source,
         forms,

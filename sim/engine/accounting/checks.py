@@ -7,6 +7,7 @@ from itertools import pairwise
 from common.limits import CHUNK_BITS
 from common.physics.allocation import TIME_TOLERANCE_S
 from common.protocol.packets import Data, Plan
+from common.protocol.ranges import size_bits, union
 from sim.engine.accounting.event_log import EventLog
 from sim.engine.accounting.ledger import Account, Ledger
 from sim.engine.clock import Clock
@@ -103,7 +104,7 @@ class Checks:
             self.flag("C2", satellite, task.id, "sent data that did not come to it from the source")
         owed_bits = data.share * task.size_bits
         if data.part == "processed":
-            if account.processed_bits * _ROUNDING < owed_bits:
+            if not _has_been_processed(account, satellite, data):
                 self.flag("data", satellite, task.id, "sent as processed what its processor never worked on")
             owed_bits = 0.0 if task.processor else owed_bits / task.reduction
         if data.bits * _ROUNDING < owed_bits:
@@ -133,7 +134,9 @@ class Checks:
     def processor_clock(self, satellite: str, task: str, frequency_hz: float) -> None:
         cpu = self._mission.physics_of(satellite).cpu
         in_range = cpu.min_frequency_hz / _ROUNDING <= frequency_hz <= cpu.max_frequency_hz * _ROUNDING
-        if not in_range and frequency_hz != cpu.frequency_hz:
+        if not self._mission.has_processor(satellite):
+            self.flag("cpu", satellite, task, "processed it, and has no processor")
+        elif not in_range and frequency_hz != cpu.frequency_hz:
             self.flag("cpu", satellite, task, f"ran its processor at {frequency_hz:g} Hz, out of its range")
 
     def delivery(self, station: str, account: Account) -> None:
@@ -205,6 +208,19 @@ class Checks:
                     return True
                 node = next_hops.get(node, "")
         return False
+
+
+def _has_been_processed(account: Account, satellite: str, data: Data) -> bool:
+    """Return whether enough work has been done for a frame of a product, by its maker or by anyone."""
+    task = account.order.task
+    if not account.is_helping(satellite if data.hop == 0 else task.source):
+        return account.processed_bits * _ROUNDING >= data.share * task.size_bits
+    if data.hop:  # it came from a helper, whose own frame was checked
+        return True
+    sent = union(account.sent.get((data.part, satellite, 0), ()), [data.range])
+    # Each range may begin up to one bit of the product early.
+    owed_bits = task.size_bits if task.processor else (size_bits(sent) - len(sent)) * task.reduction
+    return account.worked_bits.get(satellite, 0.0) * _ROUNDING >= owed_bits
 
 
 def _is_true_to_its_file(file: bytes, data: Data) -> bool:

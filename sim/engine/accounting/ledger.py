@@ -6,7 +6,17 @@ from dataclasses import dataclass, field
 
 from common.protocol.messages import Decided, GaveUp, Routed
 from common.protocol.packets import Custody, Data, Grant, Part
-from common.protocol.ranges import Ranges, first_bits, minus, overlap, size_bits, union, whole
+from common.protocol.ranges import (
+    Ranges,
+    first_bits,
+    is_covered,
+    minus,
+    overlap,
+    product_ranges,
+    size_bits,
+    union,
+    whole,
+)
 from sim.engine.clock import Clock
 from sim.model.mission.tasks import Order
 from sim.model.results.model import Computation, Overhead, Transmission
@@ -25,7 +35,8 @@ class Account:
     """All that the ledger knows of one task.
 
     `copies` has the ranges that each satellite ought to hold, and `taken` all that it ever took. `remembered`
-    is what of that it would still know as a repeat, which a reset makes it forget.
+    is what of that it would still know as a repeat, which a reset makes it forget. `worked_bits` is all that
+    each satellite has processed, and `unsent_work_bits` what of that has not yet begun to leave as a product.
     """
 
     order: Order
@@ -46,7 +57,9 @@ class Account:
     begun_bits: float = 0.0
     processed_bits: float = 0.0
     repeated_bits: float = 0.0
-    processor_power_w: float = 0.0
+    worked_bits: dict[str, float] = field(default_factory=dict)
+    unsent_work_bits: dict[str, float] = field(default_factory=dict)
+    processor_powers_w: dict[str, float] = field(default_factory=dict)
     is_closed: bool = False
     delivered_s: float | None = None
     routed: Routed | None = None
@@ -62,6 +75,10 @@ class Account:
     def is_down(self) -> bool:
         return sum(self.shares.get(part, 0.0) for part in self.landed) >= _ALL
 
+    def is_helping(self, node: str) -> bool:
+        """Return whether what a satellite processes of the task is raw data that was ready to be sent."""
+        return node != self.order.task.source or self.shares.get("raw") == 1
+
     @property
     def is_evicted(self) -> bool:
         return self.gave_up is not None and is_eviction(self.gave_up)
@@ -76,8 +93,14 @@ class Account:
 
     def has_had(self, node: str, data: Data) -> bool:
         """Return whether a node has ever had the bits that it sends in this frame."""
+        task = self.order.task
+        if data.hop == 0 and (node == task.source or data.part == "raw"):
+            return node == task.source
         if data.hop == 0:
-            return node == self.order.task.source
+            raw = union(*(ranges for copy, ranges in self.taken.items() if copy[:2] == ("raw", node)))
+            if task.processor:
+                return raw == whole(task.size_bits)
+            return not minus((data.range,), product_ranges(raw, task.size_bits, task.reduction))
         return not minus((data.range,), self.taken.get((data.part, node, data.hop), ()))
 
     def repeats_for(self, copy: Copy) -> Ranges:
@@ -140,11 +163,14 @@ class Ledger:
             self._recount(account, node)
 
     def processed(self, account: Account, node: str, bits: float, power_w: float) -> None:
-        """Note that a source's processor has got through so many more bits, at this power."""
+        """Note that a satellite's processor has got through so many more bits, at this power."""
+        account.worked_bits[node] = account.worked_bits.get(node, 0.0) + bits
+        account.processor_powers_w[node] = power_w
+        if account.is_helping(node):
+            account.unsent_work_bits[node] = account.unsent_work_bits.get(node, 0.0) + bits
         if node == account.order.task.source:
             account.processed_bits += bits
-            account.processor_power_w = power_w
-            self._recount(account, node)
+        self._recount(account, node)
 
     def book(self, account: Account, span: Computation) -> None:
         """Add a computation to a task's timeline, unless it did nothing."""
@@ -155,7 +181,9 @@ class Ledger:
     def began_sending(self, account: Account, node: str, data: Data) -> bool:
         """Note that a frame has gone on the air, and return whether it repeats bits that were sent before."""
         copy = (data.part, node, data.hop)
-        if data.hop == 0 and data.part not in account.shares:
+        if data.hop == 0 and data.part == "processed" and account.is_helping(node):
+            self._replace_raw(account, node, data)
+        elif data.hop == 0 and data.part not in account.shares:
             account.shares[data.part], account.part_bits[data.part] = data.share, data.bits
             if sum(account.shares.values()) >= _ALL:
                 account.copies.pop((UNSENT, node, 0), None)
@@ -208,6 +236,8 @@ class Ledger:
         account.on_the_ground[part] = union(had, new)
         if account.on_the_ground[part] == whole(account.part_bits.get(part, 0.0)):
             account.landed[part] = copy[1:]
+        elif _is_down_in_both_parts(account):
+            account.landed.setdefault(part, copy[1:])
         return account
 
     def custody_released(self, node: str, answer: Custody | Grant) -> None:
@@ -251,6 +281,23 @@ class Ledger:
         self.activities[node] -= 1
         self.active_s[node] = self._clock.now_s
 
+    def _replace_raw(self, account: Account, node: str, product: Data) -> None:
+        """Have a helper hold a product that it begins to send, in place of the raw data that made it."""
+        task, copy = account.order.task, (product.part, node, 0)
+        account.shares[product.part], account.part_bits[product.part] = product.share, product.bits
+        ranges = whole(product.bits) if task.processor else (product.range,)
+        is_new = not (task.processor and copy in account.sent)
+        used = whole(task.size_bits)
+        if not task.processor:  # a bit of the product stands for any of a whole run of raw ones
+            start, end = product.range
+            used = ((max(start - 1, 0) * task.reduction, (end + 1) * task.reduction),)
+        for raw in [one for one in account.copies if one[:2] == ("raw", node)]:
+            gone_bits = size_bits(overlap(account.copies[raw], used))
+            account.unsent_work_bits[node] = max(account.unsent_work_bits.get(node, 0.0) - gone_bits, 0.0)
+            self._hold(account, raw, minus(account.copies[raw], used))
+        if is_new:
+            self._hold(account, copy, union(account.copies.get(copy, ()), ranges))
+
     def _hold(self, account: Account, copy: Copy, ranges: Ranges) -> None:
         """Set the ranges of one copy, or drop the copy if there are none."""
         if account.is_closed:
@@ -271,6 +318,8 @@ class Ledger:
                 is_holder = True
                 if part != UNSENT:
                     bits += size_bits(ranges)
+        if is_holder and node in account.unsent_work_bits:
+            bits = max(bits - account.unsent_work_bits[node], 0.0)
         # A source may have dropped a task without a word, so that counts only once it has worked on it.
         if (UNSENT, node, 0) in account.copies:
             unprocessed_bits = max(account.begun_bits - account.processed_bits, 0.0)
@@ -292,6 +341,13 @@ class Ledger:
 def is_eviction(report: GaveUp) -> bool:
     """Return whether a satellite dropped the task to make room for another."""
     return report.status == "evicted"
+
+
+def _is_down_in_both_parts(account: Account) -> bool:
+    """Return whether helpers' products are down for all of a counted task that is not down raw."""
+    task, down = account.order.task, account.on_the_ground
+    is_shared = len(down) > 1 and not task.processor and account.shares.get("raw") == 1
+    return is_shared and is_covered(down["raw"], down["processed"], task.size_bits, task.reduction)
 
 
 def _answered(account: Account, answer: Custody | Grant) -> Ranges:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from common.protocol.messages import decision_for
 from common.protocol.packets import Part
+from common.protocol.ranges import size_bits, whole
 from sim.engine.accounting.causes.diagnosis import Diagnosis, Verdict
 from sim.engine.accounting.ledger import Account
 from sim.engine.accounting.reduction import with_real_reduction
@@ -159,19 +160,43 @@ def _task_result(
 
 
 def _edge_share(account: Account) -> float | None:
-    """Return the share processed on board, by what left the source or else by what its processor began."""
+    """Return the share processed on satellites, by what was sent or else by what the source began."""
+    if account.shares.get("raw") == 1:
+        is_helped = bool(account.decided and account.decided.chosen and account.decided.chosen.helpers)
+        if (
+            is_helped
+            or any(node in account.worked_bits for _, node, _ in account.taken)
+            or len(account.shares) > 1
+        ):
+            is_all_aloft = account.on_the_ground.get("processed") == whole(
+                account.part_bits.get("processed", 0.0)
+            )
+            raw_bits = 0.0 if is_all_aloft else size_bits(account.on_the_ground.get("raw", ()))
+            return 1 - raw_bits / account.order.task.size_bits
     if account.shares:
         return account.shares.get("processed", 1 - account.shares.get("raw", 0.0))
     return min(account.begun_bits / account.order.task.size_bits, 1.0) if account.begun_bits else None
 
 
 def _hops(account: Account, part: Part) -> list[Transmission]:
-    """Return the first burst of each hop that a part took, by following custody back from the station."""
+    """Return the first burst of each hop that a part took, after those that took it raw to a helper."""
+    hops = _hops_to(account, part, *account.landed[part])
+    helper = hops[0].node if hops and part == "processed" else account.order.task.source
+    arrivals = [copy for copy in account.came_from if copy[:2] == ("raw", helper)]
+    return (
+        hops
+        if helper == account.order.task.source or not arrivals
+        else _hops_to(account, *arrivals[0]) + hops
+    )
+
+
+def _hops_to(account: Account, part: str, node: str, hop: int) -> list[Transmission]:
+    """Return the first burst of each hop that brought a copy to a node, by following custody back."""
     bursts: dict[tuple[str, str, int], Transmission] = {}
     for span in account.timeline:
         if isinstance(span, Transmission) and span.part == part:
             bursts.setdefault((span.node, span.to, span.hop), span)
-    (node, hop), hops = account.landed[part], []
+    hops = []
     while (part, node, hop) in account.came_from:
         sender = account.came_from[part, node, hop]
         if (sender, node, hop - 1) not in bursts:

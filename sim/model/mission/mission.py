@@ -113,6 +113,9 @@ class Mission:
     def policy_of(self, satellite: str) -> str:
         return self._own(satellite).policy or self.settings.policy
 
+    def has_processor(self, satellite: str) -> bool:
+        return (self._own(satellite).cpu or self.settings.cpu).present is not False
+
     def battery_of(self, satellite: str) -> Battery | None:
         """Return a satellite's battery, with its processor's idle power added to the idle load."""
         own = self._own(satellite)

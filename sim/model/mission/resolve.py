@@ -38,6 +38,7 @@ def resolve_mission(scenario: Scenario) -> Mission:
     network_spec = resolve_network(scenario)
     network = build_network(network_spec)
     policies = _resolve_equipment(scenario)
+    _check_processing(scenario)
     departures = resolve_departures(scenario, network)
     physics_with = cache(partial(resolve_physics, scenario))
     own_physics = {
@@ -147,6 +148,15 @@ def _do_tasks_wait(scenario: Scenario, timed: bool, by_default: bool) -> bool:
             ("planner", "waiting"), f"cannot be false with {cause}, where tasks wait for contacts"
         )
     return timed or (by_default if stated is None else stated)
+
+
+def _check_processing(scenario: Scenario) -> None:
+    settings = scenario.settings
+    if settings.planner.processing == "anywhere" and settings.routing != CONTACT:
+        cause = (
+            f"'anywhere' needs contact routing; set routing = '{CONTACT}' in place of {settings.routing!r}"
+        )
+        raise scenario.error(("planner", "processing"), cause)
 
 
 def _warn_of_short_crosslinks(settings: Settings, physics: Physics) -> None:

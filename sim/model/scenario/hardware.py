@@ -77,6 +77,7 @@ class Cpu(Table, frozen=True):
     busy_w: Positive | None = None
     idle_w: NonNegative = 0.0
     ground_throughput_bps: Positive | None = None
+    present: bool | None = None
 
 
 class Battery(Table, frozen=True):

@@ -40,6 +40,7 @@ class PlannerSettings(Table, frozen=True):
     waiting: bool | None = None
     objective: Literal["energy", "latency"] = "energy"
     reach: Literal["always", "contacts"] = "always"
+    processing: Literal["source", "anywhere"] = "source"
     share_relays: bool = False
     fallbacks: bool = True
     time_limit_s: Seconds = 5.0

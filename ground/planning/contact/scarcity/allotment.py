@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ground.planning.contact.offers import Work
 from ground.planning.contact.scarcity.claims import Claim
 from ground.programme.classes import LotClass, Stream
 from ground.programme.flows import Flows
@@ -35,14 +36,6 @@ class Piece(NamedTuple):
 
     bits: float
     legs: tuple[Leg, ...]
-
-
-class Work(NamedTuple):
-    """How long a job takes and what it costs. If it ends no sooner than `paced_s`, the battery keeps up."""
-
-    length_s: float
-    energy_j: float
-    paced_s: float = 0.0
 
 
 class Allotment(NamedTuple):
@@ -116,9 +109,19 @@ class Dealer:
     def _form_for(self, claim: Claim, credits_bits: dict[Form, float]) -> Form:
         """Return the form that a claim had while that has credit, or else the form with the most."""
         had = Form.RAW if claim.before.shipment.part == "raw" else Form.WORK
+        had = Form.SHARED_WORK if claim.before.feeds_helpers else had
         if claim.before.bookings and credits_bits.get(had, 0.0) >= claim.lot.bits:
             return had
         return max(credits_bits, key=credits_bits.__getitem__)
+
+    def helpers(self, allotment: Allotment) -> dict[str, float]:
+        """Return how many bits of an allotment's stream are left for each helper to process."""
+        stream = allotment.lot_class.stream(allotment.form)
+        left_bits = {
+            name: sum(quota.bits for quota in self._works.get((stream, name), ()))
+            for name in self._group.satellites
+        }
+        return {name: bits for name, bits in left_bits.items() if bits > self._trace_bits}
 
     def work(self, allotment: Allotment, satellite: str, bits: float) -> Work:
         """Take a satellite's earliest processing for so many bits. Any rest has the usual clock."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
@@ -23,12 +23,16 @@ _FORMS: dict[Part, Form] = {"raw": Form.RAW, "processed": Form.WORK}
 
 @dataclass(eq=False)
 class Claim:
-    """A schedule that is to be booked anew, as a `lot`. `before` is a copy of it as it was."""
+    """A schedule that is to be booked anew, as a `lot`. `before` is a copy of it as it was.
+
+    `stops_before` has the stops that it fed, each with such a copy.
+    """
 
     task: Task
     schedule: Schedule
     lot: Lot
     before: Schedule
+    stops_before: list[tuple[Schedule, Schedule]] = field(default_factory=list)
 
     @property
     def worth(self) -> float:
@@ -38,6 +42,8 @@ class Claim:
     @property
     def has_changed(self) -> bool:
         now, before = self.schedule, self.before
+        if before.feeds_helpers or now.feeds_helpers:
+            return True
         if not (before.bookings or now.bookings):
             return False
         is_same_part = before.shipment.part == now.shipment.part
@@ -72,13 +78,16 @@ class Claims:
         self._taken = self.take_back(schedules, task_of)
         return self._taken
 
-    def put_back_all(self) -> None:
-        """Undo `take_back_all`, and whatever has been booked for its claims since."""
+    def put_back_all(self, new_stops: Iterable[Schedule]) -> None:
+        """Undo `take_back_all`, and whatever has been booked for its claims since, with its stops."""
+        for stop in new_stops:
+            self._schedules.dismiss(stop)
         self._clear_processors([claim.schedule for claim in self._taken])
         for claim in self._taken:
             self._schedules.empty(claim.schedule)
         for claim in self._taken:
-            self._schedules.restore(claim.schedule, claim.before)
+            for schedule, before in [(claim.schedule, claim.before), *claim.stops_before]:
+                self._schedules.restore(schedule, before)
         self._taken = []
 
     def take_back(self, schedules: Sequence[Schedule], task_of: Callable[[str], Task]) -> list[Claim]:
@@ -94,7 +103,11 @@ class Claims:
         """Cancel what can still change of a schedule. Return None if nothing of it can."""
         if not schedule.shipment.bits or (schedule.bookings and self._is_left_to_finish(schedule)):
             return None
-        before = replace(schedule)
+        before, stops_before = replace(schedule), []
+        if schedule.feeds_helpers:
+            if not self._can_recall(schedule):
+                return None
+            stops_before = self._recall(schedule)
         if schedule.bookings and not self._config.has(schedule.shipment.holder, "prices"):
             schedule.is_open = False
         job = schedule.job_on_board
@@ -109,7 +122,24 @@ class Claims:
                 self._schedules.scheduler.calendars.book_job(job)
         else:
             self._schedules.take_back_job(schedule, self._from_s)
-        return Claim(task, schedule, self._lot(task, schedule), before)
+        return Claim(task, schedule, self._lot(task, schedule), before, stops_before)
+
+    def _can_recall(self, schedule: Schedule) -> bool:
+        """Return whether nothing will have been done yet for raw data that is booked to helpers."""
+        stops = self._schedules.stops_of(schedule.shipment.task, schedule.shipment.holder)
+        starts_s = [booking.hops[0].start_s for booking in schedule.bookings]
+        starts_s += [stop.job.start_s if stop.job else 0.0 for stop in stops]
+        return schedule.may_be_helped and not schedule.underway and min(starts_s) >= self._from_s
+
+    def _recall(self, schedule: Schedule) -> list[tuple[Schedule, Schedule]]:
+        """Dismiss the stops that a schedule feeds, and return each with a copy of what it was."""
+        task, holder = schedule.shipment.task, schedule.shipment.holder
+        stops = [(stop, replace(stop)) for stop in self._schedules.stops_of(task, holder)]
+        for stop, _ in stops:
+            if stop.shipment.holder == holder:
+                schedule.shipment = replace(schedule.shipment, bits=schedule.shipment.bits + stop.work_bits)
+            self._schedules.dismiss(stop)
+        return stops
 
     def expected_lots(self, expected: Iterable[tuple[float, Task]]) -> Iterator[Lot]:
         """Yield a lot for each task that is expected."""
@@ -141,7 +171,13 @@ class Claims:
         if schedule.is_open:
             return whole
         if shipment.part == "raw":
-            return whole._replace(forms=(Form.RAW,), bits=shipment.bits)
+            is_helped = schedule.may_be_helped and not schedule.underway
+            return whole._replace(
+                forms=(Form.RAW, Form.SHARED_WORK) if is_helped else (Form.RAW,), bits=shipment.bits
+            )
+        if schedule.feeder:
+            share = shipment.bits * task.reduction / task.size_bits
+            whole = whole._replace(release_s=max(schedule.fed_s[1], self._from_s), value=share * whole.value)
         if schedule.job or not schedule.work_bits:
             ready_s = max(schedule.job.end_s, self._from_s) if schedule.job else self._from_s
             return whole._replace(forms=(Form.PRODUCT,), bits=shipment.bits, release_s=ready_s)
@@ -152,9 +188,10 @@ class Claims:
         """Return the lot of a task whose source may still send any part."""
         parts = self._candidates.parts_open_to(task.source, self._restrictions.budget_w(task.source))
         due_s, raw_due_s = (self._candidates.due_s(task, part) for part in ("processed", "raw"))
+        forms = tuple(_FORMS[part] for part in parts)
         return Lot(
             holder=task.source,
-            forms=tuple(_FORMS[part] for part in parts),
+            forms=(*forms, Form.SHARED_WORK) if self._config.may_be_helped(task.source) else forms,
             bits=task.size_bits,
             reduction=task.reduction,
             value=task.priority,

@@ -1,12 +1,15 @@
 """Laying jobs end to end on a satellite's processor."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from ground.planning.contact.candidates import JOB_ALLOWANCE
-from ground.planning.contact.scarcity.allotment import Work
+from ground.config import PlannerConfig
+from ground.planning.contact.candidates import JOB_ALLOWANCE, Candidates
+from ground.planning.contact.offers import Work
 from ground.planning.contact.scarcity.claims import Claim
 from ground.scheduling.calendars import Calendar, JobSlot
-from ground.scheduling.schedules import Schedule
+from ground.scheduling.schedules import Schedule, Schedules
+from ground.scheduling.search import Restrictions
 
 
 class LaidJob(NamedTuple):
@@ -65,6 +68,47 @@ class JobQueue:
         return slots, end_s
 
     def least_valuable(self, than: Claim) -> int | None:
-        """Return the place of the last of the least valuable jobs, if that is worth less than a claim."""
-        place = min(reversed(range(len(self.jobs))), key=lambda one: self.jobs[one].claim.worth, default=None)
+        """Return the place of the last of the least valuable jobs, if that is worth less than a claim.
+
+        A job for which other satellites are booked to send is kept.
+        """
+        places = [place for place, job in enumerate(self.jobs) if job.schedule is job.claim.schedule]
+        place = min(reversed(places), key=lambda one: self.jobs[one].claim.worth, default=None)
         return place if place is not None and self.jobs[place].claim.worth < than.worth else None
+
+
+class JobQueues:
+    """Each satellite's queue of new jobs, which begins after those that it has already."""
+
+    def __init__(
+        self,
+        config: PlannerConfig,
+        schedules: Schedules,
+        candidates: Candidates,
+        restrictions: Restrictions,
+        from_s: float,
+    ) -> None:
+        self._config, self._calendars, self._candidates = config, schedules.scheduler.calendars, candidates
+        self._restrictions, self._from_s = restrictions, from_s
+        self._queues: dict[str, JobQueue] = {}
+
+    def __iter__(self) -> Iterator[JobQueue]:
+        return iter(self._queues.values())
+
+    def of(self, satellite: str) -> JobQueue:
+        if satellite not in self._queues:
+            free_s = max(self._from_s, self._candidates.working_until_s(satellite))
+            paused = self._calendars.radios[satellite] if self.pauses(satellite) else Calendar()
+            self._queues[satellite] = JobQueue(satellite, free_s, paused)
+        return self._queues[satellite]
+
+    def pauses(self, satellite: str) -> bool:
+        return self._config.pauses_for_radio(satellite, self._restrictions.budget_w(satellite))
+
+    def settle(self) -> None:
+        """Enter all the jobs in their processors' calendars."""
+        for queue in self:
+            queue.unshield()
+            for job in queue.jobs:
+                assert job.schedule.job
+                self._calendars.book_job(job.schedule.job)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from common.protocol.packets import Part, Price, TimedRoute
-from ground.planning.contact.candidates import Offer
+from common.protocol.packets import Choice, Price, TimedRoute
+from ground.planning.contact.offers import Offer
 from ground.programme.classes import LotClass
 from ground.programme.flows import Flows
 from ground.programme.problem import Form, Limit
@@ -19,17 +19,18 @@ _NOTABLE_RENT = 1e-3
 # New tasks are processed if the programme processes this share of their like, since idle time cannot be had
 # back.
 _WORK_SHARE = 0.3
+_CHOICES: dict[Form, Choice] = {Form.RAW: "raw", Form.WORK: "processed", Form.SHARED_WORK: "helped"}
 
 
 class Tariff(NamedTuple):
-    """What one more bit of a task costs as each part, in energy and in what it takes from others.
+    """What one more bit of a task costs by each choice, in energy and in what it takes from others.
 
-    `limits` has what is shortest for each part, and `preferred` the part that the programme mostly took.
+    `limits` has what is shortest for each, and `preferred` the part that the programme mostly had land.
     """
 
-    j_per_bit: Mapping[Part, float]
-    limits: Mapping[Part, Limit]
-    preferred: Part
+    j_per_bit: Mapping[Choice, float]
+    limits: Mapping[Choice, Limit]
+    preferred: Choice
 
     def short_of_room(self, holder: str) -> "Tariff":
         """Return this tariff as it is for a task that would lie in its holder's headroom if it stayed raw."""
@@ -37,16 +38,17 @@ class Tariff(NamedTuple):
 
     def price(self, offer: Offer, size_bits: float) -> Price:
         """Return what an offer costs beyond its energy, rounded since solvers differ in the last digits."""
-        part, (shipment, _, _) = offer.part, offer.candidate
-        cost_j = self.j_per_bit.get(part, 0.0) * size_bits - offer.energy_j
+        choice, worker = (
+            offer.choice,
+            offer.stops[0].job.node if offer.stops else offer.candidate.shipment.holder,
+        )
+        cost_j = self.j_per_bit.get(choice, 0.0) * size_bits - offer.energy_j
         usual = (
-            Limit("airtime", offer.bookings[0].path[-1])
-            if part == "raw"
-            else Limit("processor", shipment.holder)
+            Limit("airtime", offer.bookings[0].path[-1]) if choice == "raw" else Limit("processor", worker)
         )
         return Price(
             float(f"{cost_j:.2g}") if cost_j > _NOTABLE * offer.energy_j else 0.0,
-            *self.limits.get(part, usual),
+            *self.limits.get(choice, usual),
         )
 
 
@@ -54,7 +56,7 @@ class Terms(NamedTuple):
     """What goes with a schedule to a source that has yet to choose: a quote, and any prices."""
 
     quotes: list[TimedRoute]
-    prices: dict[Part, Price]
+    prices: dict[Choice, Price]
 
 
 def terms_of(taken: Offer, other: Offer | None, tariff: Tariff | None, size_bits: float) -> Terms:
@@ -66,9 +68,9 @@ def terms_of(taken: Offer, other: Offer | None, tariff: Tariff | None, size_bits
             quotes.append(TimedRoute(other.part, booking.bits, hops))
     if tariff:
         if (price := tariff.price(taken, size_bits)).cost_j:
-            prices[taken.part] = price
+            prices[taken.choice] = price
         if other:
-            prices[other.part] = tariff.price(other, size_bits)
+            prices[other.choice] = tariff.price(other, size_bits)
     return Terms(quotes, prices)
 
 
@@ -94,7 +96,7 @@ class Prices:
 
     def _add_group(self, flows: Flows) -> None:
         stations = {contact.receiver for contact in flows.group.downlinks}
-        limits: dict[str, dict[Part, Limit]] = {}
+        limits: dict[str, dict[Choice, Limit]] = {}
         # The classes come in order of release. The first that is only expected is most like the next task.
         for lot_class, columns in flows.admitted.items():
             holder = lot_class.sample.holder
@@ -102,13 +104,10 @@ class Prices:
                 continue
             if holder not in limits:
                 limits[holder] = self._shortest(holder, flows, stations)
-            j_per_bit: dict[Part, float] = {}
-            amounts: dict[Part, float] = {"raw": 0.0, "processed": 0.0}
-            for form, column in columns.items():
-                part: Part = "raw" if form is Form.RAW else "processed"
-                j_per_bit[part] = self._j_per_bit.item(column)
-                amounts[part] += self._amounts.item(column)
-            is_processed = amounts["processed"] > _WORK_SHARE * sum(amounts.values())
+            j_per_bit = {_CHOICES[form]: self._j_per_bit.item(column) for form, column in columns.items()}
+            amounts = {form: self._amounts.item(column) for form, column in columns.items()}
+            worked = sum(amount for form, amount in amounts.items() if form is not Form.RAW)
+            is_processed = worked > _WORK_SHARE * sum(amounts.values())
             tariff = self.of_class[lot_class] = Tariff(
                 j_per_bit, limits[holder], "processed" if is_processed else "raw"
             )
@@ -117,9 +116,9 @@ class Prices:
             if lot_class.first > 0:
                 self._foreseen.add(holder)
 
-    def _shortest(self, holder: str, flows: Flows, stations: set[str]) -> dict[Part, Limit]:
+    def _shortest(self, holder: str, flows: Flows, stations: set[str]) -> dict[Choice, Limit]:
         """Return the dearest limit that each of a holder's parts runs into."""
-        shortest: dict[Part, Limit] = {}
+        shortest: dict[Choice, Limit] = {}
         for limit in sorted(self.scarce, key=self.scarce.__getitem__):
             if limit.node == holder and limit.kind in ("processor", "charge"):
                 shortest["processed"] = limit

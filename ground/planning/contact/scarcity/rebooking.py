@@ -1,31 +1,41 @@
 """Booking claims: along the programme's flows where they have an allotment, and otherwise in what is left."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 from msgspec.structs import replace
 
 from common.protocol.packets import Part
 from ground.config import PlannerConfig
-from ground.planning.contact.candidates import Candidate, Candidates, Offer
-from ground.planning.contact.scarcity.allotment import Allotment, Piece, Work
+from ground.planning.contact.candidates import Candidates
+from ground.planning.contact.helpers import Helpers
+from ground.planning.contact.offers import Candidate, Offer, Work
+from ground.planning.contact.scarcity.allotment import Allotment, Piece
 from ground.planning.contact.scarcity.claims import Claim
-from ground.planning.contact.scarcity.jobs import JobQueue, LaidJob
+from ground.planning.contact.scarcity.jobs import LaidJob
 from ground.planning.contact.scarcity.slots import SlotFinder
+from ground.planning.contact.stops import Errand, StopFinder
 from ground.programme.problem import Form
-from ground.scheduling.calendars import Calendar, JobSlot
-from ground.scheduling.schedules import Schedules, spends_of
+from ground.scheduling.calendars import Booking, JobSlot
+from ground.scheduling.scheduler import Shipment
+from ground.scheduling.schedules import Schedule, Schedules, spends_of
 from ground.scheduling.search import Restrictions
+
+# Shared work is tried at so many of the helpers that the programme gives it to, before any other.
+_HELPERS_TRIED = 3
 
 
 class Rebooker:
-    """Books the claims of one replan, and gathers the `offers` that they have taken."""
+    """Books the claims of one replan, and gathers the `offers` that they have taken and the new `stops`."""
 
     def __init__(
         self,
         config: PlannerConfig,
         schedules: Schedules,
         candidates: Candidates,
+        helpers: Helpers,
         planned: Restrictions,
         hopeful: Restrictions,
         from_s: float,
@@ -34,7 +44,9 @@ class Rebooker:
         self._config, self._schedules, self._candidates = config, schedules, candidates
         self._planned, self._from_s = planned, from_s
         self._finder = SlotFinder(schedules, candidates, planned, hopeful)
-        self._queues: dict[str, JobQueue] = {}
+        self.stops: list[Schedule] = []
+        self._stop_finder = StopFinder(config, schedules, candidates, helpers, planned, from_s, True)
+        self._queues = self._stop_finder.queues
         # The sizes and deadlines that have found no room, by holder and form.
         self._failed: dict[tuple[str, Form], list[tuple[float, float]]] = defaultdict(list)
 
@@ -45,14 +57,23 @@ class Rebooker:
         """
         allotments = sorted(allotments, key=lambda one: (one.lot_class.last, -one.claim.worth))
         raw = self._deal_raw(allotments)
-        for allotment in allotments:
+        for claim in claims:
+            self._schedules.hold_work(claim.schedule, claim.lot.due_s)
+        # A source whose processor stops for its radio lays its own jobs around the bursts to its helpers.
+        feeders = {one.claim.lot.holder for one in allotments if one.form is Form.SHARED_WORK}
+        last = set(filter(self._queues.pauses, feeders))
+        for allotment in sorted(
+            allotments, key=lambda one: one.form is Form.WORK and one.claim.lot.holder in last
+        ):
             claim, lot = allotment.claim, allotment.claim.lot
             if allotment.form is Form.WORK:
                 self._book_job(allotment)
+            elif allotment.form is Form.SHARED_WORK:
+                self._book_shared(allotment)
             elif allotment.form is Form.PRODUCT:
                 pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits, lot.release_s)
                 self._take(claim, self._offer(claim, Form.PRODUCT, None, pieces))
-        for queue in self._queues.values():
+        for queue in self._queues:
             queue.shield()
         failed = [allotment.claim for allotment in allotments if allotment.claim not in self.offers]
         for claim in sorted(failed, key=lambda claim: (-claim.worth, claim.lot.due_s)):
@@ -62,20 +83,20 @@ class Rebooker:
         for claim in sorted(claims, key=lambda claim: (-claim.worth, -claim.lot.due_s)):
             if claim not in self.offers and claim.lot.due_s > self._from_s:
                 self._book_leftover(claim)
-        for queue in self._queues.values():
-            queue.unshield()
-            for job in queue.jobs:
-                assert job.schedule.job
-                self._schedules.scheduler.calendars.book_job(job.schedule.job)
+        self._queues.settle()
         return self.offers
 
     def _deal_raw(self, allotments: Sequence[Allotment]) -> dict[Claim, list[Piece]]:
         """Return the pieces of each claim that goes raw, and book those that must go ahead of the products.
 
-        Those are the ones that have begun to leave, and all of them if any job must fit between the bursts.
+        Those are the ones that have begun to leave, and all of them if any job or any burst to a helper
+        must fit between theirs.
         """
         pieces: dict[Claim, list[Piece]] = {}
-        jobs_pause = any(one.form is Form.WORK and self._pauses(one.claim.lot.holder) for one in allotments)
+        jobs_pause = any(
+            one.form is Form.WORK and self._queues.pauses(one.claim.lot.holder) for one in allotments
+        )
+        go_first = jobs_pause or any(one.form is Form.SHARED_WORK for one in allotments)
         for allotment in allotments:
             claim, lot = allotment.claim, allotment.claim.lot
             if allotment.form is Form.RAW:
@@ -83,17 +104,14 @@ class Rebooker:
                     allotment, Form.RAW, lot.holder, lot.bits, lot.release_s
                 )
                 has_begun = lot.bits < claim.task.size_bits
-                if has_begun or jobs_pause:
+                if has_begun or go_first:
                     self._take(claim, self._offer(claim, Form.RAW, None, pieces[claim], may_search=has_begun))
         return pieces
-
-    def _pauses(self, satellite: str) -> bool:
-        return self._config.pauses_for_radio(satellite, self._planned.budget_w(satellite))
 
     def _book_job(self, allotment: Allotment) -> None:
         """Book a job after those before it. If the battery cannot keep up with that, it goes at its pace."""
         claim, lot, dealer = allotment.claim, allotment.claim.lot, allotment.dealer
-        queue, work = self._queue(lot.holder), dealer.work(allotment, lot.holder, lot.bits)
+        queue, work = self._queues.of(lot.holder), dealer.work(allotment, lot.holder, lot.bits)
         ready_s = lot.release_s
         job = queue.slot(work, ready_s, queue.end_s)
         if job.end_s < work.paced_s and self._lacks_charge(Offer(self._candidate(claim, Form.WORK, job), [])):
@@ -107,9 +125,31 @@ class Rebooker:
         if self._take(claim, offer or self._in_place_of_a_job(claim, work, pieces)):
             queue.jobs.append(LaidJob(claim, claim.schedule, work, ready_s))
 
+    def _book_shared(self, allotment: Allotment) -> None:
+        """Book a claim at the first to be free of the helpers that the programme gives its like."""
+        claim, lot, dealer, finder = allotment.claim, allotment.claim.lot, allotment.dealer, self._stop_finder
+        errand = Errand(claim.task, lot.holder, lot.bits, lot.due_s)
+        quotas_bits = dealer.helpers(allotment)
+        helpers = [name for name in quotas_bits if finder.is_free(claim.task, lot.holder, name)]
+        helpers.sort(key=lambda name: (quotas_bits[name] < lot.bits / 2, self._queues.of(name).end_s))
+        for helper in helpers[:_HELPERS_TRIED]:
+            if helper == lot.holder and claim.schedule.is_open:
+                if Form.WORK in lot.forms:
+                    self._book_job(allotment)
+            elif stop := finder.stop_at(
+                errand, helper, dealer.work(allotment, helper, lot.bits), partial(self._onward, allotment)
+            ):
+                self._take(claim, finder.offer(errand, [stop]))
+            if claim in self.offers:
+                return
+
+    def _onward(self, allotment: Allotment, product: Shipment, job: JobSlot) -> list[Booking] | None:
+        pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, product.holder, product.bits, job.end_s)
+        return self._finder.find(product, pieces, job, may_search=True)
+
     def _in_place_of_a_job(self, claim: Claim, work: Work, pieces: Sequence[Piece]) -> Offer | None:
         """Drop a less valuable job if that lets a claim's own be in time, and return the claim's offer."""
-        queue = self._queues[claim.lot.holder]
+        queue = self._queues.of(claim.lot.holder)
         if (place := queue.least_valuable(claim)) is None:
             return None
         slots, end_s = queue.without(place)
@@ -129,34 +169,29 @@ class Rebooker:
 
     def _book_leftover(self, claim: Claim) -> None:
         """Book a claim in the cheapest form that the free slots and the processor have on time."""
-        lot, offers = claim.lot, []
-        cpu = self._config.physics_of(lot.holder).cpu
-        work = Work(cpu.time_s(lot.bits, cpu.frequency_hz), cpu.energy_j(lot.bits, cpu.frequency_hz))
+        lot = claim.lot
+        offers: list[Offer] = []
+        work = self._stop_finder.usual_work(lot.holder, lot.bits)
         for form in lot.forms if lot.value else ():
             failed = self._failed[lot.holder, form]
             if any(lot.bits >= bits and lot.due_s <= due_s for bits, due_s in failed):
                 continue
-            queue = self._queue(lot.holder)
+            queue = self._queues.of(lot.holder)
             job = queue.slot(work, lot.release_s, queue.end_s) if form is Form.WORK else None
-            if offer := self._offer(claim, form, job, []):
-                offers.append(offer)
+            if form is Form.SHARED_WORK:
+                errand = Errand(claim.task, lot.holder, lot.bits, lot.due_s)
+                below_j = min((one.energy_j for one in offers), default=math.inf)
+                offer = self._stop_finder.cheapest(errand, below_j, (), claim.schedule.is_open)
             else:
+                offer = self._offer(claim, form, job, [])
+            if offer:
+                offers.append(offer)
+            elif form is not Form.SHARED_WORK or not offers:
                 failed.append((lot.bits, lot.due_s))
         best = min(offers, key=lambda offer: offer.energy_j, default=None)
         if self._take(claim, best) and best and best.part == "processed" and best.candidate.job:
-            self._queues[lot.holder].jobs.append(LaidJob(claim, claim.schedule, work, lot.release_s))
-            self._queues[lot.holder].shield()
-
-    def _queue(self, satellite: str) -> JobQueue:
-        if satellite not in self._queues:
-            free_s = max(self._from_s, self._candidates.working_until_s(satellite))
-            paused = (
-                self._schedules.scheduler.calendars.radios[satellite]
-                if self._pauses(satellite)
-                else Calendar()
-            )
-            self._queues[satellite] = JobQueue(satellite, free_s, paused)
-        return self._queues[satellite]
+            self._queues.of(lot.holder).jobs.append(LaidJob(claim, claim.schedule, work, lot.release_s))
+            self._queues.of(lot.holder).shield()
 
     def _offer(
         self, claim: Claim, form: Form, job: JobSlot | None, pieces: Sequence[Piece], may_search: bool = True
@@ -202,4 +237,9 @@ class Rebooker:
         self._schedules.fill(schedule, offer.bookings, job if offer.part == "raw" else None)
         if job and offer.part == "processed":
             self._schedules.move_job(schedule, job)
+        for stop in offer.stops:
+            self.stops.append(self._candidates.add_stop(shipment.holder, stop))
+            queue = self._queues.of(stop.job.node)
+            queue.jobs.append(LaidJob(claim, self.stops[-1], stop.work, stop.ready_s))
+            queue.shield()
         return True

@@ -6,10 +6,12 @@ from dataclasses import replace as amend
 from functools import cache, partial
 from typing import NamedTuple
 
-from common.protocol.packets import Part, Task
+from common.protocol.packets import Choice, Part, Task
 from ground.config import PlannerConfig
 from ground.network.base import Network
-from ground.planning.contact.candidates import Candidates, Offer
+from ground.planning.contact.candidates import Candidates
+from ground.planning.contact.helpers import Helpers
+from ground.planning.contact.offers import Offer
 from ground.planning.contact.restrictions import rounded_w
 from ground.planning.contact.scarcity.allotment import Allotment, Dealer
 from ground.planning.contact.scarcity.claims import Claim, Claims
@@ -61,9 +63,14 @@ class Replanner:
     """Plans all the data that has not left its holder anew, with the tasks that are expected."""
 
     def __init__(
-        self, config: PlannerConfig, network: Network, schedules: Schedules, candidates: Candidates
+        self,
+        config: PlannerConfig,
+        network: Network,
+        schedules: Schedules,
+        candidates: Candidates,
+        helpers: Helpers,
     ) -> None:
-        self._config, self._network = config, network
+        self._config, self._network, self._helpers = config, network, helpers
         self._schedules, self._candidates = schedules, candidates
         self._left_out: set[Schedule] = set()
 
@@ -92,8 +99,9 @@ class Replanner:
         planned, hopeful = (self._within_charge(one, from_s, until_s) for one in (tries[0], tries[-1]))
         maker = Claims(self._config, self._schedules, self._candidates, planned, from_s, patience_s)
         new_rebooker = partial(
-            Rebooker, self._config, self._schedules, self._candidates, planned, hopeful, from_s
+            Rebooker, self._config, self._schedules, self._candidates, self._helpers, planned, hopeful, from_s
         )
+        rebooker = new_rebooker()
         involved = self._involved(schedules, waiting, tries[-1])
         offers, prices, tariffs, trouble = None, None, {}, ""
         try:
@@ -104,7 +112,7 @@ class Replanner:
             allotments, prices = self._solve(
                 claims, expected, outlook.headrooms_bits, self._among(planned, involved), from_s
             )
-            offers = new_rebooker().book(claims, allotments)
+            offers = rebooker.book(claims, allotments)
             tariffs = {one.claim: prices.of_class.get(one.lot_class) for one in allotments if prices}
             # Among many tasks, a plan that makes room for the expected ones is worth a loss by rounding.
             if (not expected or len(claims) <= _FEW_LOTS) and _is_no_better(claims, offers):
@@ -112,7 +120,7 @@ class Replanner:
         except (SolverError, TooLargeError) as error:
             trouble = str(error)
         if offers is None:
-            maker.put_back_all()
+            maker.put_back_all(rebooker.stops)
             claims = maker.take_back(waiting, task_of)
             offers = new_rebooker().book(claims, [])
         left_out = [claim for claim in claims if claim not in offers]
@@ -170,6 +178,11 @@ class Replanner:
             if len(self._network.satellites) > SMALL_FLEET and len(involved) <= MOST_SATELLITES:
                 for schedule in {one.shipment.holder: one for one in waiting}.values():
                     bookings += self._schedules.could_fit(schedule.shipment, restrictions) or []
+                    if schedule.may_be_helped:
+                        near = self._helpers.near(
+                            schedule.shipment.holder, schedule.shipment.due_s, restrictions
+                        )
+                        involved.update(name for name, _ in near)
             involved.update(sender for booking in bookings for sender in booking.path[:-1])
         return involved
 
@@ -231,9 +244,15 @@ class Replanner:
             charges=self._schedules.charges,
             restrictions=restrictions,
             accuracy=Accuracy(False, columns, _SAMPLE_STEP_S, 100 * MOST_SATELLITES),
+            helpers=self._helpers_for(lots, restrictions),
             headrooms_bits=headrooms_bits,
         )
         return Programme(Layout(problem))
+
+    def _helpers_for(self, lots: Sequence[Lot], restrictions: Restrictions) -> set[str]:
+        if not any(Form.SHARED_WORK in lot.forms for lot in lots):
+            return set()
+        return {name for name in self._network.satellites if self._helpers.is_ready(name, restrictions)}
 
     def _in_the_way(self, claims: Iterable[Claim], lots: Sequence[Lot]) -> list[Claim]:
         """Return the late claims whose storage may be needed, each as a lot that is worth only its room."""
@@ -250,9 +269,14 @@ class Replanner:
         return late
 
     def _start_over(self, claim: Claim) -> None:
-        """A source drops an unfinished job that has lost its schedule, so its task is undecided again."""
+        """A source drops an unfinished job that has lost its schedule, so its task is undecided again.
+
+        A helper makes such a job raw data again, and asks for a route.
+        """
         schedule = claim.schedule
-        if schedule.work_bits and not schedule.job and self._config.has(schedule.shipment.holder, "prices"):
+        if schedule.feeder:
+            self._schedules.dismiss(schedule)
+        elif schedule.work_bits and not schedule.job and self._config.has(schedule.shipment.holder, "prices"):
             schedule.is_open, schedule.work_bits = True, 0.0
 
     def _terms(
@@ -264,21 +288,25 @@ class Replanner:
         from_s: float,
     ) -> dict[Schedule, Terms]:
         """Quote and price the other part for each source that is to decide on a schedule."""
-        quotes: dict[tuple[str, Part, float, float], Offer | None] = {}
+        quotes: dict[tuple[str, Choice, float, float], Offer | None] = {}
         terms: dict[Schedule, Terms] = {}
         for claim, offer in offers.items():
             task, before = claim.task, claim.before
             tariff = tariffs.get(claim) or (prices.standing.get(task.source) if prices else None)
-            has_decided = before.bookings and before.shipment.part == offer.part and before.version
+            has_decided = before.bookings and _choice_of(before) == offer.choice and before.version
             if has_decided or not (
                 tariff and claim.schedule.is_open and self._config.has(task.source, "prices")
             ):
                 continue
-            key = (task.source, offer.part, task.size_bits, task.reduction)
+            key = (task.source, offer.choice, task.size_bits, task.reduction)
             if key not in quotes:
                 quotes[key] = self._candidates.other_part_alone(task, offer.part, restrictions, from_s)
             terms[claim.schedule] = terms_of(offer, quotes[key], tariff, task.size_bits)
         return terms
+
+
+def _choice_of(schedule: Schedule) -> Choice:
+    return "helped" if schedule.feeds_helpers else schedule.shipment.part
 
 
 def _is_no_better(claims: Sequence[Claim], offers: Collection[Claim]) -> bool:

@@ -7,7 +7,8 @@ import math
 
 from common.protocol.packets import Task
 from ground.config import PlannerConfig
-from ground.planning.contact.candidates import Candidates, Offer
+from ground.planning.contact.candidates import Candidates
+from ground.planning.contact.offers import Offer
 from ground.planning.contact.scarcity.replanner import Replanner
 from ground.planning.contact.scarcity.watch import Watch
 from ground.scheduling.schedules import Schedules
@@ -54,6 +55,9 @@ class Signs:
         """Return whether a task has missed its cheapest part, or the tasks to come would find no room."""
         if self._watch.threatens_storage(task.source, self._schedules.now_s):
             return True
+        if taken.stops:
+            has_backlog = self._candidates.working_until_s(task.source) > from_s
+            return has_backlog or taken.stops[0].job.start_s - from_s > _LONG_WAIT * (task.due_s - from_s)
         if other is None and self._has_missed_cheaper(task, taken, restrictions, from_s):
             return True
         if not self._is_queued(task, taken, from_s):

@@ -43,6 +43,11 @@ class Watch:
         prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
         return prices.lacking_charge if prices else set()
 
+    def busy(self, now_s: float) -> set[str]:
+        """Return the satellites whose processor or charge has a price."""
+        prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
+        return {node for kind, node in prices.scarce if kind in ("processor", "charge")} if prices else set()
+
     def tariff(self, holder: str, now_s: float) -> Tariff | None:
         prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
         return prices.standing.get(holder) if prices else None

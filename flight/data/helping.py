@@ -1,0 +1,145 @@
+"""Helping: processing raw data that the plan gives this satellite, whoever took the image."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from common.errors import InputError
+from common.payload import Processor
+from common.protocol.config import AgentConfig
+from common.protocol.fragments import Fragment, join
+from common.protocol.packets import Data, Route
+from common.protocol.ranges import Ranges, first_bits, minus, union
+from flight.capabilities import capabilities_of
+from flight.data.custody import Bundle, Change, CustodyStore, Stage
+from flight.data.processing import ProcessorQueue
+from flight.radio.sender import Sender
+from flight.routes.book import RouteBook
+from flight.step import Agenda, StepContext
+
+
+class Helping:
+    """Makes a job of the raw data that a route's `job_bits` are for, and undoes that if the route goes."""
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        varies_clock: bool,
+        custody: CustodyStore,
+        book: RouteBook,
+        processor: ProcessorQueue,
+        sender: Sender,
+        agenda: Agenda,
+        find_processor: Callable[[str], Processor],
+    ) -> None:
+        self._config, self._varies_clock = config, varies_clock
+        self._is_on = config.timed and capabilities_of(config).may_help
+        self._custody, self._book, self._agenda = custody, book, agenda
+        self._processor, self._sender, self._find_processor = processor, sender, find_processor
+
+    def refuses(self, step: StepContext, task: str, data: Data | None) -> bool:
+        """Return whether raw data that is offered, or `data` that has come, is work that cannot be done."""
+        route = self._book.route(task, step.now_s) if self._is_on else None
+        if route is None or route.job_bits is None or route.help or (data and data.detour):
+            return False
+        cpu = self._config.cpu
+        if not self._config.has_processor or cpu.power_w(cpu.frequency_hz) >= step.budget_w:
+            return True
+        if data is None:
+            return False
+        held_bits = sum(bundle.held_bits for bundle in self._custody.of(task))
+        lacks_room = bool(data.payload) and self._custody.room_bits() + held_bits < data.bits
+        is_too_hot = step.now_s < data.task.due_s < self._throttled_until_s(step, route)
+        return lacks_room or is_too_hot or not self._can_process(data)
+
+    def review(self, step: StepContext, task: str) -> None:
+        """Take on the raw data that a task's route gives this satellite, or give back a job that has none."""
+        if not self._is_on:
+            return
+        route = self._book.route(task, step.now_s)
+        if route and route.job_bits:
+            self._agenda.wake_by(task, route.expires_s)
+            for bundle in list(self._custody.of(task)):
+                if bundle.stage is Stage.READY and bundle.part == "raw" and not bundle.for_ground:
+                    self._take_on(step, route, bundle)
+            return
+        job = self._custody.job_of(task)
+        if job and job.made_of and not (job.processed_bits or self._processor.is_running(task)):
+            self._give_back(step, job)
+
+    def _can_process(self, raw: Data | Bundle) -> bool:
+        """Return whether raw data is of a whole scene, whose processor this satellite may load."""
+        try:
+            if raw.task.processor:
+                self._find_processor(raw.task.processor)
+        except InputError:
+            return False
+        return self._config.has_processor and raw.share == 1
+
+    def _throttled_until_s(self, step: StepContext, route: Route) -> float:
+        """Return when a route's job would end if heat held it up, or zero if it would not."""
+        thermal, cpu, temperature_c = self._config.thermal, self._config.cpu, step.sensors.temperature_c
+        if thermal is None or temperature_c is None or not (route.job_bits and route.job_s):
+            return 0.0
+        work_s = cpu.time_s(route.job_bits, cpu.frequency_hz)
+        busy_s = self._processor.backlog_s(step) + work_s
+        delay_s = thermal.delay_s(temperature_c, cpu.power_w(cpu.frequency_hz), busy_s)
+        return max(route.job_s[0] + work_s, step.now_s + busy_s) + delay_s if delay_s else 0.0
+
+    def _take_on(self, step: StepContext, route: Route, raw: Bundle) -> None:
+        """Move the ranges of a raw bundle that have nowhere to go into their task's job."""
+        job, ranges = self._custody.job_of(raw.task.id), self._sender.stranded(step, raw)
+        if route.help and route.job_bits:  # the source's own range must not grow by what misses a helper
+            ranges = first_bits(ranges, route.job_bits - (job.held_bits if job else 0.0) + 1)
+        if not ranges or (job and not job.made_of):
+            return
+        if not self._can_process(raw):
+            self._custody.change(step, Change.REDIRECTED, raw, replace(raw, for_ground=True))
+            return
+        taken = raw.fragment.only(ranges)
+        grown = self._job(step, route, raw, join(job.fragment, taken) if job else taken, job)
+        left = raw.with_contents(raw.fragment.without(ranges))
+        self._processor.discard(raw.task.id)
+        self._custody.change(step, Change.TAKEN_ON, raw, *left, *grown, merged=[job] if job else [])
+        if not left:
+            self._sender.forget(raw)
+
+    def _job(
+        self, step: StepContext, route: Route, raw: Bundle, contents: Fragment, before: Bundle | None
+    ) -> tuple[Bundle, ...]:
+        """Return the job for these contents. A policy that varies its clock fills the job's slot."""
+        task, cpu = raw.task, self._config.cpu
+        job = before or Bundle(
+            task, Stage.UNPROCESSED, "processed", 1.0, raw.bits, task.due_s, sha256=raw.sha256
+        )
+        job = replace(job, frequency_hz=cpu.frequency_hz)
+        if self._varies_clock and route.job_s:
+            within_s = route.job_s[1] - max(route.job_s[0], step.now_s)
+            frequency_hz = cpu.thrifty_hz(route.job_bits or math.inf, within_s)
+            if frequency_hz < cpu.frequency_hz:
+                job = replace(job, frequency_hz=frequency_hz, ready_by_s=route.job_s[1])
+        new = minus(contents.ranges, before.ranges_held) if before else contents.ranges
+        return replace(job, made_of=(*job.made_of, (raw.hop, new))).with_contents(contents)
+
+    def _give_back(self, step: StepContext, job: Bundle) -> None:
+        """Make a job the raw data that it was, which then seeks a route as any other does."""
+        task = job.task
+        by_hop: dict[int, Ranges] = defaultdict(tuple)
+        for hop, ranges in job.made_of:
+            by_hop[hop] = union(by_hop[hop], ranges)
+        arrive_by_s = task.due_s - self._config.cpu.ground_time_s(task.size_bits)
+        raw = Bundle(
+            task, Stage.READY, "raw", 1.0, job.bits, arrive_by_s, sha256=job.sha256, in_fragments=True
+        )
+        copies: list[Bundle] = []
+        merged: list[Bundle] = []
+        for hop, ranges in by_hop.items():
+            contents = job.fragment.only(ranges)
+            if held := self._custody.find((task.id, "raw", hop)):
+                contents = join(contents, held.fragment)
+                merged.append(held)
+            copies += replace(raw, hop=hop).with_contents(contents)
+        self._processor.forget(task.id)
+        self._custody.change(step, Change.GIVEN_BACK, job, *copies, merged=merged)

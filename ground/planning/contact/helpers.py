@@ -1,0 +1,85 @@
+"""Which satellites can help, and which of them are near a holder."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace as amend
+from heapq import heappop, heappush
+from itertools import count, islice
+
+from common.protocol.packets import Task
+from ground.config import PlannerConfig
+from ground.scheduling.links import THRIFTY
+from ground.scheduling.scheduler import Shipment
+from ground.scheduling.schedules import Schedules
+from ground.scheduling.search import Restrictions
+
+# A holder looks among so many of its nearest satellites, and is helped by so many of them at most.
+_MOST_VISITS, MOST_HELPERS = 100, 24
+
+
+class Helpers:
+    """Knows the helpers that can be told of a job now, and what it costs to reach each."""
+
+    def __init__(
+        self, config: PlannerConfig, schedules: Schedules, is_in_reach: Callable[[str, float], bool]
+    ) -> None:
+        self._config, self._schedules, self._is_in_reach = config, schedules, is_in_reach
+
+    def on_the_way(self, restrictions: Restrictions) -> Restrictions:
+        """Return the restrictions on data that goes to a helper."""
+        unhelpful = self._config.unhelpful()
+        return amend(restrictions, closed={*restrictions.closed, *unhelpful}) if unhelpful else restrictions
+
+    def is_ready(self, satellite: str, restrictions: Restrictions) -> bool:
+        """Return whether a satellite is a helper whose budget covers its processor, and is in reach."""
+        config = self._config
+        if not config.is_helper(satellite) or satellite in restrictions.closed:
+            return False
+        has_power = config.processor_w(satellite) < restrictions.budget_w(satellite)
+        return has_power and self._is_in_reach(satellite, self._schedules.now_s)
+
+    def near(self, holder: str, until_s: float, restrictions: Restrictions) -> list[tuple[str, float]]:
+        """Return the helpers near a holder, which may be one itself, by what a bit costs at each."""
+        reached = islice(self._by_distance(holder, until_s, self.on_the_way(restrictions)), _MOST_VISITS)
+        found = []
+        for name, j_per_bit in islice(
+            (one for one in reached if self.is_ready(one[0], restrictions)), MOST_HELPERS
+        ):
+            cpu = self._config.physics_of(name).cpu
+            found.append((name, j_per_bit + cpu.energy_j(1.0, cpu.frequency_hz)))
+        return sorted(found, key=lambda one: one[1])
+
+    def could_serve(self, task: Task, raw: Shipment, restrictions: Restrictions) -> bool:
+        """Return whether idle helpers might have some raw data on time. It errs towards yes."""
+        due_s = min(task.due_s, self._config.end_s)
+        near = [name for name, _ in self.near(raw.holder, due_s, restrictions)]
+        cpus = [self._config.physics_of(name).cpu for name in near]
+        rates_bps = [1 / cpu.time_s(1.0, cpu.frequency_hz) for cpu in cpus] or [0.0]
+        rate_bps = max(rates_bps) if task.processor else sum(rates_bps)
+        ready_s = raw.ready_s + (raw.bits / rate_bps if rate_bps else math.inf)
+        bits = raw.bits / task.reduction
+        products = (
+            Shipment(task.id, name, "processed", bits, ready_s, due_s, restrictions.budget_w(name), False)
+            for name in near[:3]
+        )
+        return any(self._schedules.could_fit(product, restrictions) for product in products)
+
+    def _by_distance(
+        self, holder: str, until_s: float, restrictions: Restrictions
+    ) -> Iterator[tuple[str, float]]:
+        """Yield the satellites that crosslinks lead to, each with the least energy that takes a bit there."""
+        links, now_s, order = self._schedules.scheduler.links, self._schedules.now_s, count()
+        heap, reached = [(0.0, next(order), holder)], set()
+        while heap:
+            j_per_bit, _, node = heappop(heap)
+            if node in reached:
+                continue
+            reached.add(node)
+            yield node, j_per_bit
+            for link in links.of(node, until_s, THRIFTY, restrictions.budget_w(node)):
+                if link.is_downlink or link.to in reached or link.to in restrictions.closed:
+                    continue
+                stretches = zip(link.starts_s, link.ends_s, link.costs_j_per_bit, strict=True)
+                costs = [cost for start_s, end_s, cost in stretches if end_s > now_s and start_s < until_s]
+                if costs:
+                    heappush(heap, (j_per_bit + min(costs), next(order), link.to))

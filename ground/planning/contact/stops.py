@@ -1,0 +1,217 @@
+"""Finding processing stops: a way to a helper, time on its processor, and a way down for the product."""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from common.protocol.packets import Task
+from ground.config import PlannerConfig
+from ground.planning.contact.candidates import JOB_ALLOWANCE, Candidates
+from ground.planning.contact.helpers import Helpers
+from ground.planning.contact.offers import Candidate, Offer, Stop, Work
+from ground.planning.contact.scarcity.jobs import JobQueues
+from ground.scheduling.calendars import Booking, JobSlot
+from ground.scheduling.links import FLAT_OUT, THRIFTY
+from ground.scheduling.scheduler import Shipment, arrive_s
+from ground.scheduling.schedules import Schedules, spends_of
+from ground.scheduling.search import Restrictions
+
+# A helper's job starts this long after its data is due, in case a burst runs over.
+_HANDOVER_S = 0.01
+# A task is shared out in ranges only if the fastest processor would need this share of its time.
+_LARGE_SHARE = 0.25
+_BISECTIONS = 7
+
+# Finds free bookings for a product that a job makes.
+Onward = Callable[[Shipment, JobSlot], list[Booking] | None]
+
+
+class Errand(NamedTuple):
+    """Raw data that a holder has of a task. Its product is to be down by `due_s`."""
+
+    task: Task
+    holder: str
+    bits: float
+    due_s: float
+
+
+class StopFinder:
+    """Finds stops after the jobs that are queued. If it `is_hurried`, no helper waits to save energy."""
+
+    def __init__(
+        self,
+        config: PlannerConfig,
+        schedules: Schedules,
+        candidates: Candidates,
+        helpers: Helpers,
+        restrictions: Restrictions,
+        from_s: float,
+        is_hurried: bool,
+    ) -> None:
+        self.queues = JobQueues(config, schedules, candidates, restrictions, from_s)
+        self._config, self._schedules, self._candidates, self._helpers = (
+            config,
+            schedules,
+            candidates,
+            helpers,
+        )
+        self._restrictions, self._from_s, self._is_hurried = restrictions, from_s, is_hurried
+        self._near: dict[str, tuple[float, list[tuple[str, float]]]] = {}
+
+    def cheapest(
+        self, errand: Errand, below_j: float, shunned: Collection[str], is_open: bool
+    ) -> Offer | None:
+        """Return an offer with the nearest helper that has room, or else with several, if it costs less.
+
+        A source whose choice `is_open` is no helper for all of its own task, since that is another choice.
+        """
+        task, holder, bits, _ = errand
+        near = [
+            name
+            for name, j_per_bit in self.near(errand)
+            if j_per_bit * bits < below_j and name not in shunned
+        ]
+        wholes = (self.stop_at(errand, name) for name in near if not (is_open and name == holder))
+        whole = next(filter(None, wholes), None)
+        stops = [whole] if whole else [] if task.processor else self._in_ranges(errand, near)
+        offer = self.offer(errand, stops) if stops else None
+        return offer if offer and offer.energy_j < below_j and (offer.bookings or not is_open) else None
+
+    def near(self, errand: Errand) -> list[tuple[str, float]]:
+        """Return the helpers that an errand may have, each with the least that a bit costs there.
+
+        A satellite has one schedule for a task's product, so one that has any already is left out.
+        """
+        task, holder, _, due_s = errand
+        if holder not in self._near or self._near[holder][0] < due_s:
+            self._near[holder] = due_s, self._helpers.near(holder, due_s, self._restrictions)
+        return [one for one in self._near[holder][1] if self.is_free(task, holder, one[0])]
+
+    def is_free(self, task: Task, holder: str, helper: str) -> bool:
+        return len(self._schedules.at(task.id, helper)) <= (helper == holder)
+
+    def offer(self, errand: Errand, stops: Sequence[Stop]) -> Offer:
+        inbound = [booking for stop in stops for booking in stop.inbound]
+        raw = self._raw(errand, sum(booking.bits for booking in inbound))
+        return Offer(Candidate(raw), inbound, tuple(stops))
+
+    def usual_work(self, helper: str, bits: float) -> Work:
+        cpu = self._config.physics_of(helper).cpu
+        return Work(cpu.time_s(bits, cpu.frequency_hz), cpu.energy_j(bits, cpu.frequency_hz))
+
+    def stop_at(
+        self,
+        errand: Errand,
+        helper: str,
+        work: Work | None = None,
+        onward: Onward | None = None,
+        there_bits: float = 0.0,
+    ) -> Stop | None:
+        """Return a stop that has an errand on time, with so many bits that are at the helper already."""
+        bits = errand.bits + there_bits
+        work, free_s = work or self.usual_work(helper, bits), self.queues.of(helper).end_s
+        latest_s = errand.due_s - JOB_ALLOWANCE * work.length_s
+        if free_s >= latest_s:
+            return None
+        if helper == errand.holder:
+            return self._stop(errand, helper, bits, [], work, onward)
+        raw = replace(self._raw(errand, errand.bits), due_s=latest_s, helper=helper)
+        scheduler, restrictions = self._schedules.scheduler, self._helpers.on_the_way(self._restrictions)
+        for haste in (THRIFTY, FLAT_OUT) if self._config.objective == "energy" else (FLAT_OUT,):
+            inbound = scheduler.soonest(raw, restrictions, haste)
+            if not (inbound and self._has_room(helper, raw, inbound)):
+                continue
+            keeps_waiting = arrive_s(inbound) > free_s
+            if keeps_waiting and self._is_hurried and haste != FLAT_OUT:
+                continue
+            stop = self._stop(errand, helper, bits, inbound, work, onward)
+            if stop or not keeps_waiting:
+                return stop
+        return None
+
+    def _raw(self, errand: Errand, bits: float) -> Shipment:
+        task, holder, _, _ = errand
+        return self._candidates.shipment(
+            task, holder, "raw", bits, self._restrictions.budget_w(holder), self._from_s
+        )
+
+    def _has_room(self, helper: str, raw: Shipment, inbound: Sequence[Booking]) -> bool:
+        """Return whether some pieces are all of a shipment, and fit into the helper's storage together."""
+        room_from_s = self._schedules.scheduler.calendars.room_from_s(helper, raw.bits, raw.due_s)
+        is_all = sum(booking.bits for booking in inbound) >= raw.bits
+        return is_all and room_from_s <= max(booking.hops[-1].start_s for booking in inbound)
+
+    def _stop(
+        self,
+        errand: Errand,
+        helper: str,
+        bits: float,
+        inbound: list[Booking],
+        work: Work,
+        onward: Onward | None,
+    ) -> Stop | None:
+        """Lay a job after its data has come. If the battery cannot keep up with that, it goes at its pace."""
+        task, queue, scheduler = errand.task, self.queues.of(helper), self._schedules.scheduler
+        come_s = arrive_s(inbound) + _HANDOVER_S if inbound else self._from_s
+        scheduler.book(inbound)
+        stop = None
+        for ready_s in dict.fromkeys([come_s, max(come_s, work.paced_s - work.length_s)]):
+            job = queue.slot(work, ready_s, queue.end_s)
+            budget_w = self._restrictions.budget_w(helper)
+            product = self._candidates.shipment(
+                task, helper, "processed", bits / task.reduction, budget_w, job.end_s
+            )
+            if job.end_s >= errand.due_s or self._lacks_charge(inbound, job):
+                continue
+            sought = replace(product, due_s=errand.due_s)
+            bookings = onward(sought, job) if onward else self._onward(task, sought, job)
+            if bookings and not self._lacks_charge([*inbound, *bookings], job):
+                stop = Stop(bits, inbound, ready_s, work, job, product, bookings)
+                break
+        scheduler.cancel(inbound)
+        return stop
+
+    def _onward(self, task: Task, product: Shipment, job: JobSlot) -> list[Booking] | None:
+        offer = self._candidates.find(task, Candidate(product, job), [self._restrictions], self._is_hurried)
+        return offer.bookings if offer else None
+
+    def _lacks_charge(self, bookings: Sequence[Booking], job: JobSlot) -> bool:
+        charges = self._schedules.charges
+        spends = spends_of(bookings, job) if charges.are_modelled else []
+        return bool(charges.short_of_charge(spends, self._restrictions.budget_w, self._schedules.now_s))
+
+    def _in_ranges(self, errand: Errand, helpers: Sequence[str]) -> list[Stop]:
+        """Give each helper in turn as much of a large counted task as it can have on time."""
+        _, holder, left_bits, due_s = errand
+        lengths_s = {name: JOB_ALLOWANCE * self.usual_work(name, left_bits).length_s for name in helpers}
+        most_bits = {
+            name: left_bits * max(due_s - self.queues.of(name).end_s, 0.0) / length_s
+            for name, length_s in lengths_s.items()
+        }
+        is_large = min(lengths_s.values(), default=0.0) > _LARGE_SHARE * (due_s - self._from_s)
+        if not is_large or sum(most_bits.values()) < left_bits:
+            return []
+        stops: list[Stop] = []
+        # A holder whose processor stops for its radio lays its own job last, around all its bursts.
+        for name in sorted(helpers, key=lambda one: one == holder and self.queues.pauses(holder)):
+            if left_bits and (stop := self._most_at(errand._replace(bits=left_bits), name, most_bits[name])):
+                stops.append(stop)
+                left_bits -= stop.bits
+                self._schedules.scheduler.book([*stop.inbound, *stop.onward])
+        for stop in stops:
+            self._schedules.scheduler.cancel([*stop.inbound, *stop.onward])
+        return [] if left_bits else stops
+
+    def _most_at(self, errand: Errand, helper: str, most_bits: float) -> Stop | None:
+        """Return the stop for as many of an errand's bits as a helper can take, to within a hundredth."""
+        if errand.bits <= most_bits and (stop := self.stop_at(errand, helper)):
+            return stop
+        best, low, high = None, 0.0, min(errand.bits, most_bits)
+        for _ in range(_BISECTIONS):
+            bits = (low + high) / 2 // 8 * 8
+            if bits and (stop := self.stop_at(errand._replace(bits=bits), helper)):
+                best, low = stop, bits
+            else:
+                high = bits
+        return best
