@@ -19,6 +19,9 @@ from flight.radio.sender import Sender
 from flight.routes.book import RouteBook
 from flight.step import Agenda, StepContext
 
+# Ranges are cut between bytes, so what is left for the last may be this much over its plan.
+_BYTE_BITS = 8
+
 
 class Helping:
     """Makes a job of the raw data that a route's `job_bits` are for, and undoes that if the route goes."""
@@ -92,7 +95,7 @@ class Helping:
         """Move the ranges of a raw bundle that have nowhere to go into their task's job."""
         job, ranges = self._custody.job_of(raw.task.id), self._sender.stranded(step, raw)
         if route.help and route.job_bits:  # the source's own range must not grow by what misses a helper
-            ranges = first_bits(ranges, route.job_bits - (job.held_bits if job else 0.0) + 1)
+            ranges = first_bits(ranges, route.job_bits - (job.held_bits if job else 0.0) + _BYTE_BITS)
         if not ranges or (job and not job.made_of):
             return
         if not self._can_process(raw):

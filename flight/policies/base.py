@@ -150,7 +150,8 @@ class Policy:
             allocation = self._by_schedule(itineraries, placement.sent_bits, ready_s, spare_w)
         else:
             allocation = self.allocate(capped(job.channels, spare_w), placement.sent_bits, available_s)
-        if job.itineraries and not itineraries and available_s < math.inf:  # the planner found none in time
+        # The planner has found none in time, or `channels` end at a helper and so say nothing of its cost.
+        if job.itineraries and not itineraries and (available_s < math.inf or job.help):
             return None
         if math.isinf(allocation.time_s):
             return None
@@ -186,6 +187,9 @@ def choose(policy: Policy, job: Job) -> tuple[list[Option], Option | None]:
     if chosen is None and capabilities_of(policy.config).delivers_late:
         unhurried = replace(job, available_s=math.inf)
         chosen = policy.decide(unhurried, _priced(job, _possible(policy, unhurried)))
+        if chosen is None and job.help:  # the policy takes no help, so its own choice must seek a route
+            unhelped = replace(unhurried, help=None)
+            chosen = policy.decide(unhelped, _priced(job, _possible(policy, unhelped)))
     return options, chosen
 
 

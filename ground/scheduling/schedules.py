@@ -54,6 +54,10 @@ class Schedule(Struct, eq=False):
     def feeds_helpers(self) -> bool:
         return bool(self.bookings) and self.bookings[0].hops[-1].to_helper
 
+    def is_spent(self, now_s: float) -> bool:
+        """Return whether the holder's last slot is well over."""
+        return bool(self.bookings) and all(one.hops[0].end_s + _SETTLED_S < now_s for one in self.bookings)
+
     @property
     def job_on_board(self) -> JobSlot | None:
         return self.job if self.job and self.job.node == self.shipment.holder else None
@@ -150,6 +154,13 @@ class Schedules:
             until_s = stop.job.end_s if stop.job else until_s
             bits = stop.work_bits if until_s else 0.0
             self.scheduler.calendars.hold(stop.shipment.holder, id(stop), stop.fed_s[0], until_s or 0.0, bits)
+
+    def retire(self, task: str, holder: str) -> None:
+        """Take a holder's spent schedules out of its plans, so that it can have new slots for the task."""
+        for schedule in self.at(task, holder):
+            if schedule.is_spent(self.now_s):
+                schedule.bookings, schedule.underway = [], schedule.underway + schedule.bookings
+                schedule.shipment = replace(schedule.shipment, bits=0.0)
 
     def dismiss(self, stop: Schedule) -> None:
         """Take all that is left of a stop from its helper, which asks for a route if it has any data."""

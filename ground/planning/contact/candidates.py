@@ -144,6 +144,7 @@ class Candidates:
         schedule = Schedule(
             stop.product, stop.onward, work_bits=stop.bits, feeder=feeder, fed_s=(since_s, stop.ready_s)
         )
+        self._schedules.retire(stop.product.task, stop.product.holder)
         self._schedules.add(schedule)
         self._schedules.move_job(schedule, stop.job)
         self._schedules.mark_moved(schedule)

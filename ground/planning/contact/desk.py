@@ -65,7 +65,7 @@ class Desk:
             schedule = Schedule(shipment, is_open=may_decide, may_be_helped=is_helpable and is_workable)
             schedules.add(schedule)
             schedules.mark_moved(schedule)
-            if is_helpable and gathering and self._send_rest(task, schedule, gathering, tries[0], from_s):
+            if is_helpable and gathering and any(self._send_rest(task, schedule, gathering, one, from_s) for one in tries):
                 continue
             if watch.replan_s > now_s and not self._book(task, schedule, ready is None, tries, from_s):
                 self._turn_away(task, schedule, tries[-1], from_s)
@@ -104,13 +104,14 @@ class Desk:
         return stop is not None
 
     def _helped(
-        self, task: Task, schedule: Schedule, below_j: float, restrictions: Restrictions, from_s: float
+        self, task: Task, schedule: Schedule, below_j: float, tries: Sequence[Restrictions], from_s: float
     ) -> Offer | None:
         """Return an offer of helpers that have time to spare, if it costs less than so much."""
         if not (schedule.may_be_helped and below_j):
             return None
-        finder, busy = self._stop_finder(restrictions, from_s), self._watch.busy(self._schedules.now_s)
-        return finder.cheapest(self._errand(task, schedule), below_j, busy, schedule.is_open)
+        errand, busy = self._errand(task, schedule), self._watch.busy(self._schedules.now_s)
+        finders = (self._stop_finder(restrictions, from_s) for restrictions in tries)
+        return next(filter(None, (one.cheapest(errand, below_j, busy, schedule.is_open) for one in finders)), None)
 
     def _errand(self, task: Task, schedule: Schedule) -> Errand:
         shipment = schedule.shipment
@@ -143,13 +144,13 @@ class Desk:
             offers = self._candidates.on_time(task, tries, from_s, watch.is_scarce(now_s))
             tariff = self._tariff(task)
             offers.sort(key=lambda offer: (bool(tariff and offer.part != tariff.preferred), offer.energy_j))
-            if helped := self._helped(task, schedule, _to_beat_j(offers, tariff), tries[0], from_s):
+            if helped := self._helped(task, schedule, _to_beat_j(offers, tariff), tries, from_s):
                 offers.insert(0, helped)
             if offers:
                 self._take_first(task, schedule, offers, tariff, tries[-1], from_s)
             return bool(offers)
         offer = self._candidates.find(task, Candidate(schedule.shipment), tries, watch.is_scarce(now_s))
-        offer = self._helped(task, schedule, offer.energy_j if offer else math.inf, tries[0], from_s) or offer
+        offer = self._helped(task, schedule, offer.energy_j if offer else math.inf, tries, from_s) or offer
         if offer:
             self._candidates.take(task, schedule, offer)
         return offer is not None

@@ -89,7 +89,8 @@ class StopFinder:
         return [one for one in self._near[holder][1] if self.is_free(task, holder, one[0])]
 
     def is_free(self, task: Task, holder: str, helper: str) -> bool:
-        return len(self._schedules.at(task.id, helper)) <= (helper == holder)
+        live = [one for one in self._schedules.at(task.id, helper) if not one.is_spent(self._schedules.now_s)]
+        return len(live) <= (helper == holder)
 
     def offer(self, errand: Errand, stops: Sequence[Stop]) -> Offer:
         inbound = [booking for stop in stops for booking in stop.inbound]
