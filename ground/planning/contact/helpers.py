@@ -1,6 +1,7 @@
 """Which satellites can help, and which of them are near a holder."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace as amend
 from heapq import heappop, heappush
@@ -14,7 +15,11 @@ from ground.scheduling.schedules import Schedules
 from ground.scheduling.search import Restrictions
 
 # A holder looks among so many of its nearest satellites, and is helped by so many of them at most.
-_MOST_VISITS, MOST_HELPERS = 100, 24
+_MOST_VISITS, _MOST_HELPERS = 100, 24
+# A satellite whose own tasks would take this share of its processor helps no other.
+_BUSY = 0.7
+_FAR = 2.0
+_MOST_SHARE = 1e3
 
 
 class Helpers:
@@ -24,6 +29,33 @@ class Helpers:
         self, config: PlannerConfig, schedules: Schedules, is_in_reach: Callable[[str, float], bool]
     ) -> None:
         self._config, self._schedules, self._is_in_reach = config, schedules, is_in_reach
+        # Each source's tasks that are not yet due, with the share of its processor that each would take.
+        self._own: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        self._loads: dict[str, float] = defaultdict(float)
+
+    def note_arrival(self, task: Task) -> None:
+        if self._config.processing == "anywhere":
+            cpu, window_s = self._config.physics_of(task.source).cpu, task.due_s - self._schedules.now_s
+            share = min(cpu.time_s(task.size_bits, cpu.frequency_hz) / max(window_s, 1e-9), _MOST_SHARE)
+            heappush(self._own[task.source], (task.due_s, share))
+            self._loads[task.source] += share
+
+    def is_imaging(self, satellite: str) -> bool:
+        """Return whether a satellite has lately had tasks of its own, and so may soon have more."""
+        return self._load(satellite) > 0
+
+    def can_spare(self, helper: str, holder: str) -> bool:
+        """Return whether a helper is so much better off than a holder that it should take the holder's work.
+
+        Between satellites that are about as busy, the little that a plan could gain is lost to what it cannot
+        foresee.
+        """
+        if helper == holder or not self.is_imaging(helper):
+            return True
+        has_no_processor = not self._config.is_helper(holder)
+        is_far_dearer = self._j_per_bit(holder) > _FAR * self._j_per_bit(helper)
+        is_far_busier = self._load(holder) > max(_FAR * self._load(helper), 1.0)
+        return self._load(helper) < _BUSY and (has_no_processor or is_far_dearer or is_far_busier)
 
     def on_the_way(self, restrictions: Restrictions) -> Restrictions:
         """Return the restrictions on data that goes to a helper."""
@@ -41,12 +73,12 @@ class Helpers:
     def near(self, holder: str, until_s: float, restrictions: Restrictions) -> list[tuple[str, float]]:
         """Return the helpers near a holder, which may be one itself, by what a bit costs at each."""
         reached = islice(self._by_distance(holder, until_s, self.on_the_way(restrictions)), _MOST_VISITS)
-        found = []
-        for name, j_per_bit in islice(
-            (one for one in reached if self.is_ready(one[0], restrictions)), MOST_HELPERS
-        ):
-            cpu = self._config.physics_of(name).cpu
-            found.append((name, j_per_bit + cpu.energy_j(1.0, cpu.frequency_hz)))
+        able = (
+            (name, j_per_bit + self._j_per_bit(name))
+            for name, j_per_bit in reached
+            if self.is_ready(name, restrictions) and self.can_spare(name, holder)
+        )
+        found = islice(able, _MOST_HELPERS)
         return sorted(found, key=lambda one: one[1])
 
     def could_serve(self, task: Task, raw: Shipment, restrictions: Restrictions) -> bool:
@@ -63,6 +95,17 @@ class Helpers:
             for name in near[:3]
         )
         return any(self._schedules.could_fit(product, restrictions) for product in products)
+
+    def _load(self, satellite: str) -> float:
+        """Return the share of its processor that a satellite's own tasks would take."""
+        own = self._own[satellite]
+        while own and own[0][0] <= self._schedules.now_s:
+            self._loads[satellite] -= heappop(own)[1]
+        return max(self._loads[satellite], 1e-12) if own else 0.0
+
+    def _j_per_bit(self, satellite: str) -> float:
+        cpu = self._config.physics_of(satellite).cpu
+        return cpu.energy_j(1.0, cpu.frequency_hz)
 
     def _by_distance(
         self, holder: str, until_s: float, restrictions: Restrictions

@@ -19,8 +19,10 @@ from ground.scheduling.search import Restrictions
 
 # A helper's job starts this long after its data is due, in case a burst runs over.
 _HANDOVER_S = 0.01
-# A task is shared out in ranges only if the fastest processor would need this share of its time.
-_LARGE_SHARE = 0.25
+# A task counts as too large for one processor if a job this many times as long would be late.
+_SPARE = 1.1
+# Data leaves for a helper that takes images too only so many of its transfers ahead of its job.
+_LEAD = 4.0
 _BISECTIONS = 7
 
 # Finds free bookings for a product that a job makes.
@@ -126,10 +128,21 @@ class StopFinder:
             keeps_waiting = arrive_s(inbound) > free_s
             if keeps_waiting and self._is_hurried and haste != FLAT_OUT:
                 continue
+            if self._helpers.is_imaging(helper):
+                inbound = self._put_off(raw, inbound, haste, free_s)
             stop = self._stop(errand, helper, bits, inbound, work, onward)
             if stop or not keeps_waiting:
                 return stop
         return None
+
+    def _put_off(self, raw: Shipment, inbound: list[Booking], haste: float, needed_s: float) -> list[Booking]:
+        """Return bookings that come just before they are needed, since the helper needs its own storage."""
+        ready_s = needed_s - _LEAD * sum(hop.end_s - hop.start_s for one in inbound for hop in one.hops)
+        if ready_s <= inbound[0].hops[0].start_s:
+            return inbound
+        later = replace(raw, ready_s=ready_s, due_s=needed_s)
+        found = self._schedules.scheduler.soonest(later, self._helpers.on_the_way(self._restrictions), haste)
+        return found if found and self._has_room(raw.helper, raw, found) else inbound
 
     def _raw(self, errand: Errand, bits: float) -> Shipment:
         task, holder, _, _ = errand
@@ -190,8 +203,7 @@ class StopFinder:
             name: left_bits * max(due_s - self.queues.of(name).end_s, 0.0) / length_s
             for name, length_s in lengths_s.items()
         }
-        is_large = min(lengths_s.values(), default=0.0) > _LARGE_SHARE * (due_s - self._from_s)
-        if not is_large or sum(most_bits.values()) < left_bits:
+        if sum(most_bits.values()) < left_bits or not self._is_too_large(errand, lengths_s):
             return []
         stops: list[Stop] = []
         # A holder whose processor stops for its radio lays its own job last, around all its bursts.
@@ -203,6 +215,13 @@ class StopFinder:
         for stop in stops:
             self._schedules.scheduler.cancel([*stop.inbound, *stop.onward])
         return [] if left_bits else stops
+
+    def _is_too_large(self, errand: Errand, lengths_s: dict[str, float]) -> bool:
+        """Return whether the fastest helper would be too slow for an errand, even in an idle fleet."""
+        task, fastest = errand.task, min(lengths_s, key=lengths_s.__getitem__)
+        ready_s, budget_w = self._from_s + _SPARE * lengths_s[fastest], self._restrictions.budget_w(fastest)
+        product = self._candidates.shipment(task, fastest, "processed", errand.bits / task.reduction, budget_w, ready_s)
+        return not self._schedules.could_fit(replace(product, due_s=errand.due_s), self._restrictions)
 
     def _most_at(self, errand: Errand, helper: str, most_bits: float) -> Stop | None:
         """Return the stop for as many of an errand's bits as a helper can take, to within a hundredth."""

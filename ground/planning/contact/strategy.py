@@ -58,7 +58,7 @@ class ContactStrategy(Strategy):
         self._schedules = schedules = Schedules(config, network)
         self._watch = Watch(config, schedules)
         candidates = Candidates(config, schedules)
-        helpers = Helpers(config, schedules, self._delays.is_in_reach)
+        self._helpers = helpers = Helpers(config, schedules, self._delays.is_in_reach)
         self._replanner = Replanner(config, network, schedules, candidates, helpers)
         signs = Signs(config, schedules, candidates, self._watch, self._replanner)
         self._desk = Desk(config, schedules, candidates, helpers, self._watch, signs)
@@ -141,6 +141,7 @@ class ContactStrategy(Strategy):
             for record, holder in islice(self._requests(), _REQUESTS_A_ROUND):
                 if holder == record.task.source and not record.schedules and holder not in record.ready:
                     self._watch.note_arrival(record.task, now_s)
+                    self._helpers.note_arrival(record.task)
                 ready_s = now_s + self._delays.delay_s(holder)
                 self._desk.serve(record.task, holder, record.ready.get(holder), tries, ready_s)
             self._late.book_now(self._desk.hopeless, tries, from_s)

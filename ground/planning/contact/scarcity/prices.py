@@ -83,6 +83,7 @@ class Prices:
             limit: rent for limit, rent in rents.items() if rent > _NOTABLE_RENT * solution.energy_j
         }
         self.lacking_charge = {limit.node for limit in self.scarce if limit.kind == "charge"}
+        self.busy = {node for kind, node in self.scarce if kind in ("processor", "storage", "charge")}
         self.of_class: dict[LotClass, Tariff] = {}
         self.standing: dict[str, Tariff] = {}
         self._foreseen: set[str] = set()

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 
 from msgspec.structs import replace
@@ -44,17 +44,21 @@ class Rebooker:
         self._config, self._schedules, self._candidates = config, schedules, candidates
         self._planned, self._from_s = planned, from_s
         self._finder = SlotFinder(schedules, candidates, planned, hopeful)
+        self._helpers = helpers
+        self._shunned: set[str] = set()
         self.stops: list[Schedule] = []
         self._stop_finder = StopFinder(config, schedules, candidates, helpers, planned, from_s, True)
         self._queues = self._stop_finder.queues
         # The sizes and deadlines that have found no room, by holder and form.
         self._failed: dict[tuple[str, Form], list[tuple[float, float]]] = defaultdict(list)
 
-    def book(self, claims: Sequence[Claim], allotments: Sequence[Allotment]) -> dict[Claim, Offer]:
+    def book(self, claims: Sequence[Claim], allotments: Sequence[Allotment], busy: Collection[str] = ()) -> dict[Claim, Offer]:
         """Book what has begun to leave, the products by deadline, the other raw data, and whatever else fits.
 
         Raw data goes by value, so that what rounding has promised twice is lost to the least valuable.
+        A `busy` satellite that takes images helps only where the programme has it help.
         """
+        self._shunned = set(filter(self._helpers.is_imaging, busy))
         allotments = sorted(allotments, key=lambda one: (one.lot_class.last, -one.claim.worth))
         raw = self._deal_raw(allotments)
         for claim in claims:
@@ -181,7 +185,7 @@ class Rebooker:
             if form is Form.SHARED_WORK:
                 errand = Errand(claim.task, lot.holder, lot.bits, lot.due_s)
                 below_j = min((one.energy_j for one in offers), default=math.inf)
-                offer = self._stop_finder.cheapest(errand, below_j, (), claim.schedule.is_open)
+                offer = self._stop_finder.cheapest(errand, below_j, self._shunned, claim.schedule.is_open)
             else:
                 offer = self._offer(claim, form, job, [])
             if offer:

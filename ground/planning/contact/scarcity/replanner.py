@@ -112,7 +112,7 @@ class Replanner:
             allotments, prices = self._solve(
                 claims, expected, outlook.headrooms_bits, self._among(planned, involved), from_s
             )
-            offers = rebooker.book(claims, allotments)
+            offers = rebooker.book(claims, allotments, prices.busy if prices else ())
             tariffs = {one.claim: prices.of_class.get(one.lot_class) for one in allotments if prices}
             # Among many tasks, a plan that makes room for the expected ones is worth a loss by rounding.
             if (not expected or len(claims) <= _FEW_LOTS) and _is_no_better(claims, offers):
@@ -235,24 +235,30 @@ class Replanner:
     ) -> Programme:
         satellites = len(self._network.satellites) - len(restrictions.closed)
         columns = _COLUMNS + _COLUMNS_PER_SATELLITE * min(satellites, MOST_SATELLITES)
+        helpers = self._helpers_for(lots, restrictions)
         problem = Problem(
             config=self._config,
             network=self._network,
-            lots=lots,
+            lots=[lot if helpers.get(lot.holder) else _unshared(lot) for lot in lots],
             from_s=from_s,
             calendars=self._schedules.scheduler.calendars,
             charges=self._schedules.charges,
             restrictions=restrictions,
             accuracy=Accuracy(False, columns, _SAMPLE_STEP_S, 100 * MOST_SATELLITES),
-            helpers=self._helpers_for(lots, restrictions),
+            helpers={name for names in helpers.values() for name in names},
             headrooms_bits=headrooms_bits,
         )
         return Programme(Layout(problem))
 
-    def _helpers_for(self, lots: Sequence[Lot], restrictions: Restrictions) -> set[str]:
-        if not any(Form.SHARED_WORK in lot.forms for lot in lots):
-            return set()
-        return {name for name in self._network.satellites if self._helpers.is_ready(name, restrictions)}
+    def _helpers_for(self, lots: Sequence[Lot], restrictions: Restrictions) -> dict[str, list[str]]:
+        """Return the other satellites that can help each holder of shared work."""
+        holders = {lot.holder for lot in lots if Form.SHARED_WORK in lot.forms}
+        satellites = self._network.satellites if holders and self._network.has_crosslinks else []
+        ready = [name for name in satellites if self._helpers.is_ready(name, restrictions)]
+        return {
+            holder: [name for name in ready if name != holder and self._helpers.can_spare(name, holder)]
+            for holder in holders
+        }
 
     def _in_the_way(self, claims: Iterable[Claim], lots: Sequence[Lot]) -> list[Claim]:
         """Return the late claims whose storage may be needed, each as a lot that is worth only its room."""
@@ -303,6 +309,10 @@ class Replanner:
                 quotes[key] = self._candidates.other_part_alone(task, offer.part, restrictions, from_s)
             terms[claim.schedule] = terms_of(offer, quotes[key], tariff, task.size_bits)
         return terms
+
+
+def _unshared(lot: Lot) -> Lot:
+    return lot._replace(forms=tuple(form for form in lot.forms if form is not Form.SHARED_WORK))
 
 
 def _choice_of(schedule: Schedule) -> Choice:

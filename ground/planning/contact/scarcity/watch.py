@@ -44,9 +44,9 @@ class Watch:
         return prices.lacking_charge if prices else set()
 
     def busy(self, now_s: float) -> set[str]:
-        """Return the satellites whose processor or charge has a price."""
+        """Return the satellites whose processor, storage or charge has a price."""
         prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
-        return {node for kind, node in prices.scarce if kind in ("processor", "charge")} if prices else set()
+        return prices.busy if prices else set()
 
     def tariff(self, holder: str, now_s: float) -> Tariff | None:
         prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
