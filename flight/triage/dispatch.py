@@ -159,11 +159,17 @@ class Dispatcher:
                 return False
             elif bundle.stage is Stage.READY:
                 return self._depart(step, bundle, best)
+            elif tier is _Tier.LATE and self._outlook.is_better_processed(bundle.task) and self._has_jobs():
+                return False
             else:
                 self._to_send.discard(task)
                 if self._decide(step, allocation, bundle, "raw" if tier < _Tier.LATE else None):
                     return True
         return False
+
+    def _has_jobs(self) -> bool:
+        """Return whether the processor has work, or a task that can be on time waits for it."""
+        return not self._processor.is_idle() or any(map(self._held, self._to_process))
 
     def _process_next(self, step: StepContext) -> bool:
         allocation = self._current(step)

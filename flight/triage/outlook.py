@@ -112,6 +112,15 @@ class Outlook:
         can_process = 0 < self._processor_w < self._config.power_budget_w
         return self.job_s(task) * self._processor_w if can_process else None
 
+    def is_better_processed(self, task: Task) -> bool:
+        """Return whether a task that is in no hurry would take the processor."""
+        job_j, saved_bits = self.job_j(task), task.size_bits * (1 - 1 / task.reduction)
+        return job_j is not None and (not self.sends_raw or job_j < saved_bits * self.passes.j_per_bit)
+
+    def is_crowded(self, step: StepContext, task: Task) -> bool:
+        """Return whether more is on board than the passes carry by a new task's deadline."""
+        return self._custody.stored_bits > self.passes.expected.between_bits(step.now_s, task.due_s) > 0
+
     def expects_tasks(self, now_s: float) -> bool:
         """Return whether tasks are still coming, and so other satellites' may be too."""
         return self.arrivals.last_due_s > now_s

@@ -69,7 +69,9 @@ class Triage:
         is_short = outlook.threatens_storage(now_s, keeps_headroom=False)
         if not (is_short or (regime is Regime.PLENTY and outlook.is_plainly_enough(step, newest))):
             needs = list(outlook.needs(step, lambda bundle: bundle.stage is Stage.UNDECIDED))
-            is_short = Allocation(needs, outlook.supply(step)).is_short
+            has_late_and_timely = len({bool(need.ways) for need in needs}) > 1
+            is_short = has_late_and_timely and outlook.is_crowded(step, newest)
+            is_short = is_short or Allocation(needs, outlook.supply(step)).is_short
         if not is_short:
             return Regime.PLENTY
         gap_s = outlook.passes.longest_gap_s(now_s, newest.due_s)

@@ -197,4 +197,6 @@ def test_the_products_of_any_ranges_fit_together():
         first, *rest = pairwise(cuts)
         products = [product_ranges((one,), size_bits, reduction) for one in rest]
         assert is_covered((first,), union(*products), size_bits, reduction)
-        assert union(*products[:-1], product_ranges((first,), size_bits, reduction)) != whole(size_bits / reduction)
+        assert union(*products[:-1], product_ranges((first,), size_bits, reduction)) != whole(
+            size_bits / reduction
+        )

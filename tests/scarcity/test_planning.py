@@ -128,7 +128,7 @@ def test_an_urgent_task_gets_past_data_that_already_waits_at_the_relay():
     assert result.summary.value == 3 * 10 + 7
 
 
-@missed_out_of_reach("late data does not count as a shortage, so it keeps its place in the pass")
+@either_reach
 def test_late_data_takes_only_the_airtime_that_is_left(reach):
     """The late scenes are worth more and came first. Seven on time leave room for three of them."""
     tasks = scenes(6, "L", deadline_s=500, priority=5) + scenes(7, release_s=900, deadline_s=500)

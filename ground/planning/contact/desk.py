@@ -65,7 +65,11 @@ class Desk:
             schedule = Schedule(shipment, is_open=may_decide, may_be_helped=is_helpable and is_workable)
             schedules.add(schedule)
             schedules.mark_moved(schedule)
-            if is_helpable and gathering and any(self._send_rest(task, schedule, gathering, one, from_s) for one in tries):
+            if (
+                is_helpable
+                and gathering
+                and any(self._send_rest(task, schedule, gathering, one, from_s) for one in tries)
+            ):
                 continue
             if watch.replan_s > now_s and not self._book(task, schedule, ready is None, tries, from_s):
                 self._turn_away(task, schedule, tries[-1], from_s)
@@ -111,7 +115,9 @@ class Desk:
             return None
         errand, busy = self._errand(task, schedule), self._watch.busy(self._schedules.now_s)
         finders = (self._stop_finder(restrictions, from_s) for restrictions in tries)
-        return next(filter(None, (one.cheapest(errand, below_j, busy, schedule.is_open) for one in finders)), None)
+        return next(
+            filter(None, (one.cheapest(errand, below_j, busy, schedule.is_open) for one in finders)), None
+        )
 
     def _errand(self, task: Task, schedule: Schedule) -> Errand:
         shipment = schedule.shipment

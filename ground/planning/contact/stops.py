@@ -220,7 +220,9 @@ class StopFinder:
         """Return whether the fastest helper would be too slow for an errand, even in an idle fleet."""
         task, fastest = errand.task, min(lengths_s, key=lengths_s.__getitem__)
         ready_s, budget_w = self._from_s + _SPARE * lengths_s[fastest], self._restrictions.budget_w(fastest)
-        product = self._candidates.shipment(task, fastest, "processed", errand.bits / task.reduction, budget_w, ready_s)
+        product = self._candidates.shipment(
+            task, fastest, "processed", errand.bits / task.reduction, budget_w, ready_s
+        )
         return not self._schedules.could_fit(replace(product, due_s=errand.due_s), self._restrictions)
 
     def _most_at(self, errand: Errand, helper: str, most_bits: float) -> Stop | None:

@@ -52,7 +52,9 @@ class Rebooker:
         # The sizes and deadlines that have found no room, by holder and form.
         self._failed: dict[tuple[str, Form], list[tuple[float, float]]] = defaultdict(list)
 
-    def book(self, claims: Sequence[Claim], allotments: Sequence[Allotment], busy: Collection[str] = ()) -> dict[Claim, Offer]:
+    def book(
+        self, claims: Sequence[Claim], allotments: Sequence[Allotment], busy: Collection[str] = ()
+    ) -> dict[Claim, Offer]:
         """Book what has begun to leave, the products by deadline, the other raw data, and whatever else fits.
 
         Raw data goes by value, so that what rounding has promised twice is lost to the least valuable.
