@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from common.errors import InputError
 from common.payload.sightings import Sightings, read_sightings
+from sim.interface.helping import helpers_of
 from sim.interface.report.explain import Finding, explain
 from sim.interface.report.lanes import Lanes, describe_lanes
 from sim.interface.report.power import Power, describe_power
@@ -36,6 +37,7 @@ class TaskData(Struct, frozen=True):
     twin: int
     brief: bool
     chosen: int | None
+    helpers: list[str]
     findings: list[Finding]
     sightings: Sightings | None
     ships: list[tuple[float | None, ...]]
@@ -116,6 +118,7 @@ def _tasks(run: Run, twins: dict[object, int], share: float) -> list[TaskData]:
             twin=twins.setdefault(identity(task), len(twins)),
             brief=brief,
             chosen=chosen_option(task),
+            helpers=helpers_of(task),
             findings=explain(task, run.mission),
             sightings=sightings,
             ships=[(ship.longitude_deg, ship.latitude_deg, ship.length_m) for ship in placed],

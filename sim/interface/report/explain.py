@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from common.protocol.messages import Option
 from ground.routing import CONTACT
+from sim.interface.helping import helpers_of, listed, option_name
 from sim.model.mission.mission import Mission
 from sim.model.results.model import TaskResult, Transmission
 from sim.model.results.prices import chosen_option, turned_choice
@@ -36,9 +37,21 @@ def explain(task: TaskResult, mission: Mission) -> list[Finding]:
     findings = list(_choice(task, chosen)) if chosen else []
     if turned := turned_choice(task):
         findings.insert(0, Finding("", f"It was {turned.clause(mission.network.satellites)}."))
+    findings += _help(task)
     if has_waits(task):
         findings.append(Finding("", f"It {describe_waits(task)}."))
     return findings + bounds
+
+
+def _help(task: TaskResult) -> Iterator[Finding]:
+    """Say who processed a task that had helpers. They may differ from those that its source was offered."""
+    helpers = helpers_of(task)
+    if not helpers:
+        return
+    if len(task.processed_at) == 1:
+        yield Finding("", f"It went raw to the helper {helpers[0]}, whose processor worked on it.")
+    else:
+        yield Finding("", f"Its processing was shared among {listed(task.processed_at)}.")
 
 
 def _choice(task: TaskResult, chosen: Option) -> Iterator[Finding]:
@@ -96,8 +109,9 @@ def _caps(task: TaskResult, mission: Mission) -> Iterator[Finding]:
 
 
 def _name(option: Option, task: TaskResult) -> str:
-    has_twin = sum(other.decision == option.decision for other in task.options) > 1
-    return f"{option.decision} at {_clock(option)}" if has_twin else option.decision
+    name = option_name(option)
+    has_twin = sum(option_name(other) == name for other in task.options) > 1
+    return f"{name} at {_clock(option)}" if has_twin else name
 
 
 def _clock(option: Option) -> str:

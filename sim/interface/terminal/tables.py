@@ -1,12 +1,14 @@
 """Prints a result, or a plan, as a table with a summary."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import TypeVar
 
 from rich.console import Console
+from rich.text import Text
 
 from sim.analysis.routes import PlannedTask, Routes
+from sim.interface.helping import helpers_of, listed
 from sim.interface.terminal.console import cell, console, table
 from sim.model.results.model import Result, TaskResult
 from sim.model.results.prices import turned_choice
@@ -40,7 +42,7 @@ def print_result(result: Result) -> None:
         grid.add_row(
             cell(task.id),
             cell(task.status, STATUS_STYLES.get(task.status, "red")),
-            task.decision or "–",
+            _decision(task),
             cell(" > ".join(task.route or [task.source])),
             " ".join(f"{power_w:.2f}" for power_w in task.powers_w) or "–",
             with_unit(task.energy_j, "J") if task.timeline else "–",
@@ -53,6 +55,7 @@ def print_result(result: Result) -> None:
         # The summary has all there is to say of a task that found no room.
         _print_reasons(out, [task for task in missed if (task.status, task.cause) != ("lost", "storage")])
     _print_waits(out, result.tasks)
+    _print_help(out, result.tasks)
     _print_turned_choices(out, result.tasks)
     _print_reductions(out, result.tasks)
     if harmless := [fault.id for fault in result.faults if not fault.tasks]:
@@ -169,6 +172,24 @@ def _print_waits(out: Console, tasks: Sequence[TaskResult]) -> None:
         out.print(cell(f"{task.id} {describe_waits(task)}."))
     if len(waited) > _MAX_LINES:
         out.print(f"... and {len(waited) - _MAX_LINES:,} more had slots to wait for.", style="dim")
+
+
+def _decision(task: TaskResult) -> Text:
+    """Return a task's decision, or else its helpers. Several are counted, to keep the column narrow."""
+    helpers = helpers_of(task)
+    if not helpers:
+        return cell(task.decision or "–")
+    return cell(f"helper {helpers[0]}" if len(helpers) == 1 else counted(len(helpers), "helper"))
+
+
+def _print_help(out: Console, tasks: Sequence[TaskResult]) -> None:
+    """Print how many tasks had help, and from whom, with the busiest helper first."""
+    helped = [helpers for helpers in map(helpers_of, tasks) if helpers]
+    if helped:
+        jobs = Counter(helper for helpers in helped for helper in helpers)
+        names = listed([f"{helper} ({count:,})" for helper, count in jobs.most_common()])
+        out.print()
+        out.print(cell(f"Helpers worked on {counted(len(helped), 'task')}: {names}."))
 
 
 def _print_turned_choices(out: Console, tasks: Sequence[TaskResult]) -> None:

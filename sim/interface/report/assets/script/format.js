@@ -3,7 +3,7 @@
 const PREFIXES = [[1, ""], [1e-3, "m"], [1e-6, "µ"], [1e-9, "n"]];
 const LARGE_PREFIXES = [[1e12, "T"], [1e9, "G"], [1e6, "M"], [1e3, "k"]];
 const STATUS_MARKS = { delivered: "✓", late: "!", pending: "…" };
-const DECISION_MARKS = { cloud: "●", edge: "■", split: "◆" };
+const DECISION_MARKS = { cloud: "●", edge: "■", split: "◆", helped: "▼" };
 
 const whole = (value) => Math.round(value).toLocaleString("en-US");
 const plural = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;

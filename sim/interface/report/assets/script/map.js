@@ -66,7 +66,7 @@ class MapView {
 
   fit(task) {
     const { surface } = this.app.run, outline = task && (task.outline ??= outlineOf(task, surface));
-    const points = outline?.source ? [outline.source, ...outline.hops.flat()] : [[-180, -90], [180, 90]];
+    const points = outline?.source ? [outline.source, ...outline.hops.flat(), ...outline.productHops.flat()] : [[-180, -90], [180, 90]];
     const nearSource = (x) => (outline?.source && surface.tracks ? points[0][0] + wrapped(x - points[0][0]) : x);
     this.frame(points.map(([x]) => nearSource(x)), points.map(([, y]) => y), 6);
   }

@@ -3,11 +3,13 @@
 const rootStyle = getComputedStyle(document.documentElement), colours = new Map();
 const colour = (name) => colours.get(name) ?? colours.set(name, rootStyle.getPropertyValue(`--${name}`)).get(name);
 
-const DASHES = { cloud: [], edge: [7, 3], split: [9, 3, 2, 3], undecided: [3, 5] };
+const DASHES = { cloud: [], edge: [7, 3], split: [9, 3, 2, 3], helped: [], undecided: [3, 5] };
+const PRODUCT_DASHES = [5, 4];
 const CARRY_DASHES = [1, 3], CARRY_STEP_S = 30;
 const CORNERS = {
   edge: [[-0.9, -0.9], [0.9, -0.9], [0.9, 0.9], [-0.9, 0.9]],
   split: [[0, -1.3], [1.3, 0], [0, 1.3], [-1.3, 0]],
+  helped: [[0, 1.3], [1.2, -0.9], [-1.2, -0.9]],
   ship: [[0, -1.5], [0.75, -0.4], [0.75, 1.2], [-0.75, 1.2], [-0.75, -0.4]],
   station: [[0, -1.2], [1.15, 0.85], [-1.15, 0.85]],
 };
@@ -40,6 +42,7 @@ function ring(context, [x, y], radius, ink, width, dashes) {
 const MARKS = {
   station: (context, at) => shape(context, "station", at, 4.8, "ink"),
   ship: (context, at) => shape(context, "ship", at, 4.5, "ship"),
+  helper: (context, at) => shape(context, "edge", at, 5, "card", "helped", 2.2),
   weak: (context, at) => ring(context, at, 7, "warn", 1.6, [2.5, 2]),
   data(context, at, kind = "cloud") {
     shape(context, "dot", at, 6, "card", kind, 2);
@@ -69,10 +72,15 @@ function drawLegend(run) {
     trace(context, [[2, 8], [22, 8]]);
     stroke(context, "ink", 1.2, CARRY_DASHES);
   };
+  const product = (context) => {
+    trace(context, [[2, 8], [32, 8]]);
+    stroke(context, "ink", 1.6, PRODUCT_DASHES);
+  };
   const kinds = new Set(run.tasks.map((task) => task.decision ?? "undecided"));
   refill(
     byId("legend"),
-    Object.keys(DASHES).filter((kind) => kinds.has(kind)).map((kind) => entry(kind, 34, route(kind))),
+    Object.keys(DASHES).filter((kind) => kinds.has(kind)).map((kind) => entry(kind === "helped" ? "helped: raw leg" : kind, 34, route(kind))),
+    kinds.has("helped") && [entry("helper", 16, MARKS.helper), entry("processed leg", 32, product)],
     run.surface.isMoving && run.tasks.some((task) => task.bursts.at(-1)?.start_s - task.release_s >= CARRY_STEP_S) && entry("carried", 22, carried),
     entry("satellite", 12, (context, at) => shape(context, "dot", at, 3, "node")),
     entry("station", 15, MARKS.station),

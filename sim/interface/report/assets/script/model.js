@@ -21,6 +21,8 @@ const stepAt = (steps, timeS) => steps.findLast(([fromS]) => fromS <= timeS)?.[1
 
 function prepareRun(run, surface) {
   const tasks = run.tasks.map(({ result, ...extras }) => ({ ...result, ...extras, bursts: result.timeline.filter(isBurst) }));
+  // The result says `edge` for any satellite's processor, and the page tells a helper's from the source's.
+  for (const task of tasks) if (task.helpers.length) task.decision = "helped";
   const byName = new Map(tasks.map((task) => [task.id, task]));
   const gaveUpS = new Map(run.events.filter((e) => e.kind === byName.get(e.task)?.status).map((e) => [e.task, e.time_s]));
   for (const task of tasks) {
@@ -39,7 +41,7 @@ function prepareRun(run, surface) {
   };
 }
 
-const touches = (task, node) => task.source === node || task.route.includes(node) || task.bursts.some((b) => b.node === node);
+const touches = (task, node) => task.source === node || task.helpers.includes(node) || task.route.includes(node) || task.bursts.some((b) => b.node === node);
 const modeAt = (run, node, timeS) => stepAt(run.modes.get(node) ?? [], timeS) ?? "nominal";
 
 // Between the samples of a history, and from the last of them to the `final` value.
@@ -84,7 +86,8 @@ function phasesOf(task) {
   const idle = idleFromS.map((fromS, place) => [fromS, Math.min(busy[place]?.[0] ?? Infinity, task.end_s)]);
   return {
     "Waiting": idle.filter(([from, until]) => until - from > 1e-9),
-    "Edge processing": during(work.filter((span) => span.on_board)),
+    "Edge processing": during(work.filter((span) => span.on_board && span.node === task.source)),
+    ...(task.helpers.length ? { "At helpers": during(work.filter((span) => task.helpers.includes(span.node))) } : {}),
     "Sending": during(task.bursts.filter((burst) => !burst.retry)),
     "Flight": merged(task.bursts.map((burst) => [burst.end_s, arrivalS(burst)])),
     "Retries": during(task.bursts.filter((burst) => burst.retry)),
@@ -92,15 +95,31 @@ function phasesOf(task) {
   };
 }
 
+const onTheAir = (burst, timeS) => ({ burst, share: (timeS - burst.start_s) / (arrivalS(burst) - burst.start_s) });
+
+// Ranges go their own ways and become products, so the data is wherever something came that has yet to go on.
+function whereaboutsWithHelpers(task, timeS) {
+  const held = new Map([[task.source, 1]]), flying = [];
+  const add = (node, share) => held.set(node, (held.get(node) ?? 0) + share);
+  for (const burst of task.bursts.filter((one) => one.start_s <= timeS)) {
+    const share = burst.retry ? 0 : (burst.bits * (burst.part === "raw" ? 1 : task.real_reduction ?? task.reduction)) / task.size_bits;
+    add(burst.node, -share);
+    if (timeS < arrivalS(burst)) flying.push(onTheAir(burst, timeS));
+    else add(burst.to, share);
+  }
+  return [...flying, ...[...held].filter(([, share]) => share > 1e-3).map(([node]) => ({ node }))];
+}
+
 // Where each part of a task's data is: at a node, or a share of the way along a burst.
 function whereabouts(task, timeS) {
   if (task.brief || timeS < task.release_s || timeS >= task.end_s) return [];
+  if (task.helpers.length) return whereaboutsWithHelpers(task, timeS);
   const parts = [...new Set(task.bursts.map((burst) => burst.part))];
   return (parts.length ? parts : [null]).map((part) => {
     const own = task.bursts.filter((burst) => burst.part === part);
     const burst = own.findLast((one) => one.start_s <= timeS);
     if (!burst) return { node: task.source };
-    if (timeS < arrivalS(burst)) return { burst, share: (timeS - burst.start_s) / (arrivalS(burst) - burst.start_s) };
+    if (timeS < arrivalS(burst)) return onTheAir(burst, timeS);
     const wasLost = own.find((one) => one.start_s > timeS)?.node === burst.node;
     return { node: wasLost ? burst.node : burst.to };
   });

@@ -20,7 +20,7 @@ function nodePanel(app, node) {
     refill(now, where && quiet(where), facts(power));
     charts.forEach(([, chart]) => chart.show(timeS));
   };
-  const role = (task) => (task.source === node ? "source" : isStation ? "received" : "relay");
+  const role = (task) => (task.source === node ? "source" : isStation ? "received" : task.helpers.includes(node) ? "helper" : "relay");
   const taskRow = (task) =>
     el("li", {}, el("span", {}, timeLink(app, task.release_s)), el("span", {}, taskLink(app, task.id), ` ${role(task)}, `, statusLabel(task.status)));
   const kind = isStation ? "Station" : `Satellite, policy ${run.own_policies.get(node) ?? run.policy}`;

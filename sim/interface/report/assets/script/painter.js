@@ -10,18 +10,19 @@ function outlineOf(task, surface) {
   const firsts = new Map([...task.bursts].reverse().map((b) => [JSON.stringify([b.node, b.to, b.part]), b]));
   const planned = task.route.slice(1).map((to, hop) => ({ node: task.route[hop], to, start_s: task.release_s }));
   const legs = firsts.size ? [...firsts.values()].sort((a, b) => a.start_s - b.start_s) : planned;
-  const reachedS = new Map([[task.source, task.release_s]]), hops = [], carries = [], stops = new Map();
-  for (const { node, to, start_s: timeS } of legs) {
+  const reachedS = new Map([[task.source, task.release_s]]), hops = [], productHops = [], helpers = new Map(), carries = [], stops = new Map();
+  for (const { node, to, part, start_s: timeS } of legs) {
     const [a, b] = [node, to].map((name) => surface.placeOf(name, timeS)), sinceS = reachedS.get(node) ?? timeS;
     if (!a || !b) continue;
-    hops.push(surface.line(a, b));
+    (task.helpers.length && part === "processed" ? productHops : hops).push(surface.line(a, b));
+    if (part === "raw" && task.helpers.includes(to)) helpers.set(to, b);
     stops.set(to, b);
     reachedS.set(to, timeS);
     const steps = surface.isMoving ? Math.min(Math.floor((timeS - sinceS) / CARRY_STEP_S), 400) : 0;
     const track = Array.from({ length: steps + 1 }, (_, n) => surface.placeOf(node, sinceS + ((timeS - sinceS) * n) / (steps || 1)));
     for (let n = 1; n <= steps; n++) if (track[n - 1] && track[n]) carries.push(surface.line(track[n - 1], track[n]));
   }
-  return { hops, carries, stops, source: surface.placeOf(task.source, task.release_s) };
+  return { hops, productHops, helpers, carries, stops, source: surface.placeOf(task.source, task.release_s) };
 }
 
 // An image's corners, kept together across the date line.
@@ -160,18 +161,25 @@ class Painter {
 
   route(task, width, isNamed) {
     const { context, view } = this, kind = task.decision ?? "undecided";
-    const { hops, carries, stops, source } = (task.outline ??= outlineOf(task, this.surface));
+    const { hops, productHops, helpers, carries, stops, source } = (task.outline ??= outlineOf(task, this.surface));
     this.lines(carries);
     stroke(context, kind, 1.2, CARRY_DASHES);
     this.lines(hops);
     if (task === this.chosen) stroke(context, "card", width + 3);
-    stroke(context, kind, width, DASHES[kind]);
+    stroke(context, kind, helpers.size ? width + 1.5 : width, DASHES[kind]);
+    // A product often goes back the way that its raw data came, so its line is the thinner, and lies on top.
+    this.lines(productHops);
+    stroke(context, "ink", 0.6 * width, PRODUCT_DASHES);
     for (const [name, place] of isNamed ? stops : []) {
       const spot = view.spot(place);
       if (this.surface.isStation(name)) MARKS.station(context, spot);
       else shape(context, "dot", spot, width + 0.6, "card", kind, 1.4);
       if (task === this.chosen) this.labels.push({ text: name, spot, rank: 1 });
       else this.kept.push(spot);
+    }
+    for (const [name, place] of isNamed ? helpers : []) {
+      MARKS.helper(context, view.spot(place));
+      if (task === this.chosen) this.labels.push({ text: name, spot: view.spot(place), rank: 0.5 });
     }
     if (!source) return;
     const spot = view.spot(source), text = task === this.chosen ? task.source : task.id;

@@ -31,6 +31,7 @@ function taskPanel(app, task) {
       ["Energy", withUnit(task.energy_j, "J")],
       ["Per bit", withUnit(task.energy_j / task.size_bits, "J/bit")],
       ["Latency / deadline", `${withUnit(task.latency_s, "s")} / ${task.deadline_s} s`],
+      ...(task.helpers.length ? [["Processed at", task.processed_at.map((node, place) => [place > 0 && ", ", nodeLink(app, node)])]] : []),
       ...(task.priority === 1 ? [] : [["Priority", String(task.priority)]]),
     ]),
     task.options.length > 0 && section("Options that the source weighed", optionsTable(task)),
@@ -52,10 +53,10 @@ function optionsTable(task) {
   const pricedCell = ({ priced_j: pricedJ, energy_j: energyJ, price }) =>
     numberCell([withUnit(pricedJ ?? energyJ, "J"), price && quiet(`${price.kind} at ${price.node}`)]);
   const rows = task.options.map((option, place) => {
-    const decision = option.edge_share === 0 ? "cloud" : option.edge_share === 1 ? "edge" : "split";
+    const decision = option.helpers.length ? "helped" : option.edge_share === 0 ? "cloud" : option.edge_share === 1 ? "edge" : "split";
     const verdict = [place === task.chosen && "chosen", !option.feasible && "too slow"].filter(Boolean).join(", ");
     const clock = `${Number((option.frequency_hz / 1e6).toPrecision(3))} MHz`;
-    const detail = { cloud: "", edge: clock, split: `${(100 * option.edge_share).toFixed(0)}% at ${clock}` }[decision];
+    const detail = { cloud: "", edge: clock, helped: `by ${option.helpers.join(", ")}`, split: `${(100 * option.edge_share).toFixed(0)}% at ${clock}` }[decision];
     return el(
       "tr", { class: place === task.chosen ? "chosen" : "" },
       el("td", {}, decisionLabel(decision, verdict ? `${decision}, ${verdict}` : decision), detail && quiet(detail)),
@@ -83,9 +84,10 @@ function hopsSection(app, task) {
   const hops = task.bursts.filter((burst) => task.bursts.find((other) => sameHop(burst, other)) === burst);
   const row = (hop) => {
     const retries = task.bursts.filter((burst) => burst !== hop && burst.retry && sameHop(burst, hop)).length;
-    const wasInVain = hop.part === task.hops[0]?.part && !task.hops.some((used) => sameHop(used, hop));
+    const isShared = task.helpers.length > 0 && task.processed_at.length > 1; // `hops` follows only one of its ranges
+    const wasInVain = !isShared && hop.part === task.hops[0]?.part && !task.hops.some((used) => sameHop(used, hop));
     const again = retries > 0 && `${retries} ${retries === 1 ? "retry" : "retries"}`;
-    const notes = [task.decision === "split" && hop.part, hop.mode, again, wasInVain && "in vain"].filter(Boolean).join(", ");
+    const notes = [["split", "helped"].includes(task.decision) && hop.part, hop.mode, again, wasInVain && "in vain"].filter(Boolean).join(", ");
     return el(
       "tr", {},
       el("td", {}, nodeLink(app, hop.node), " → ", nodeLink(app, hop.to), notes && quiet(notes)),
