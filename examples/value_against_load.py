@@ -6,18 +6,16 @@ Usage: python examples/value_against_load.py FIGURE.svg
 import sys
 from collections.abc import Sequence
 
-import matplotlib
-from matplotlib.figure import Figure
+from curves import BLUE, BOUND_STYLE, GREEN, ORANGE, plot
 
 import sim
 
 LOADS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0)
-# Each curve's colour is from Okabe and Ito's palette, which colour-blind readers can tell apart.
 STYLES = {
-    "bound": {"color": "0.3", "linestyle": "--"},
-    "sat2c": {"color": "#0072B2", "marker": "o"},
-    "always-cloud": {"color": "#E69F00", "marker": "s"},
-    "always-edge": {"color": "#009E73", "marker": "^"},
+    "bound": BOUND_STYLE,
+    "sat2c": {"color": BLUE, "marker": "o"},
+    "always-cloud": {"color": ORANGE, "marker": "s"},
+    "always-edge": {"color": GREEN, "marker": "^"},
 }
 
 
@@ -40,17 +38,10 @@ def measure(loads: Sequence[float]) -> dict[str, list[float]]:
 
 
 def draw(loads: Sequence[float], curves: dict[str, list[float]], path: str) -> None:
-    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
-    axes = figure.subplots()
-    for name, values in curves.items():
-        axes.plot(loads, values, label="The bound" if name == "bound" else name, **STYLES[name])
-    axes.set_xlabel("Load: scenes taken, over the raw scenes that the passes can carry")
-    axes.set_ylabel("Value: scenes on time")
-    axes.set(xlim=(0, None), ylim=(0, None))
-    axes.grid(color="0.9")
-    axes.legend(frameon=False)
-    with matplotlib.rc_context({"svg.hashsalt": "sat2c"}):  # the same figures give the same bytes
-        figure.savefig(path, metadata={"Date": None})
+    x_label = "Load: scenes taken, over the raw scenes that the passes can carry"
+    with plot(path, x_label, "Value: scenes on time") as axes:
+        for name, values in curves.items():
+            axes.plot(loads, values, label="The bound" if name == "bound" else name, **STYLES[name])
 
 
 if __name__ == "__main__":
