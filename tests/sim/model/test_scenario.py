@@ -105,7 +105,7 @@ def test_the_paper_scenario_spells_out_the_defaults():
 def test_what_init_prints_can_be_planned_from_any_folder(tmp_path, name):
     (tmp_path / "mine.toml").write_text(sat2c("init", name).stdout, "utf-8")
     brief = {"duration_s": 600, "traffic.count": 10} if name in ("day", "imaging", "overload") else {}
-    brief |= {"duration_s": 60, "traffic.deadline_s": 1} if name == "wildfire" else {}
+    brief |= {"routing": "exact", "planner.processing": "source"} if name == "wildfire" else {}
     assert sim.plan(tmp_path / "mine.toml", overrides=brief).tasks == sim.plan(name, overrides=brief).tasks
 
 
