@@ -42,6 +42,7 @@ class PlannedTask(Struct, frozen=True):
     departure_s: float | None = None
     arrival_s: float | None = None
     slots: list[PlannedSlot] = []
+    helpers: list[str] = []
 
 
 class RoutesSummary(Struct, frozen=True):
@@ -102,20 +103,25 @@ def _routes(mission: Mission, releases: Releases, bounds: list[tuple[float, floa
 
 
 def _schedules(mission: Mission, releases: Releases) -> Iterator[PlannedTask]:
-    """Each task's route is that of its last piece."""
+    """Each task's route is that of its last piece, after the way of that piece's raw data to a helper."""
     releases_s = {order.task.id: order.release_s for order in mission.orders}
-    for task, schedule in rehearse(planner_config(mission), mission.network, releases):
+    for task, schedules in rehearse(planner_config(mission), mission.network, releases):
         release_s = releases_s[task.id]
-        if schedule is None:
+        if not schedules:
             yield _unroutable(task, release_s, f"no coming contacts take it from {task.source} to a station")
             continue
-        bookings = sorted([*schedule.underway, *schedule.bookings], key=lambda one: one.hops[0].start_s)
-        last = max(bookings, key=lambda one: one.arrive_s)
+        pieces = [(piece, one) for one in schedules for piece in (*one.underway, *one.bookings)]
+        bookings = sorted((piece for piece, _ in pieces), key=lambda one: one.hops[0].start_s)
+        last, schedule = max(pieces, key=lambda pair: pair[0].arrive_s)
+        path, hops = list(last.path), last.hops
+        if inbound := next((one for one in bookings if one.path[-1] == last.path[0]), None):
+            path, hops = [*inbound.path[:-1], *path], (*inbound.hops, *hops)
         late_s = last.arrive_s - schedule.shipment.due_s
         yield replace(
-            _routed(task, release_s, last.path, last.hops),
+            _routed(task, release_s, path, hops),
             reason=f"its schedule is {with_unit(late_s, 's')} late" if late_s > 0 else "",
             part=schedule.shipment.part,
+            helpers=[one.shipment.holder for one in schedules if one.feeder],
             departure_s=bookings[0].hops[0].start_s,
             arrival_s=last.arrive_s,
             slots=[

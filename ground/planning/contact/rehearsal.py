@@ -21,8 +21,8 @@ Releases = Sequence[tuple[float, Sequence[Task]]]
 
 def rehearse(
     config: PlannerConfig, network: Network, releases: Releases
-) -> Iterator[tuple[Task, Schedule | None]]:
-    """Yield each task with its schedule once that has been flown, and in the end those that have none."""
+) -> Iterator[tuple[Task, list[Schedule]]]:
+    """Yield each task with its source's and helpers' schedules once flown, and last those that have none."""
     backlog, timer = Backlog({}), RoundTimer()
     strategy = ContactStrategy(config, network, backlog, RouteTables(config, {}), FleetHealth(), timer)
     last_due_s = max((task.due_s for _, tasks in releases for task in tasks), default=0.0)
@@ -40,16 +40,17 @@ def rehearse(
         while timer.take_due(now_s):
             strategy.plan(step)
     yield from _land(strategy, backlog, PlannerStep(now_s), math.inf)
-    yield from ((record.task, None) for record in backlog.records.values())
+    yield from ((record.task, []) for record in backlog.records.values())
 
 
 def _land(
     strategy: ContactStrategy, backlog: Backlog, step: PlannerStep, until_s: float
-) -> Iterator[tuple[Task, Schedule]]:
-    """Close the tasks that are down by a time, and yield each with its schedule."""
+) -> Iterator[tuple[Task, list[Schedule]]]:
+    """Close the tasks that are down by a time, and yield each with its schedules."""
     for record in list(backlog.records.values()):
-        schedule = next((one for one in record.schedules if one.bookings), None)
-        if schedule and arrive_s(schedule.bookings) <= until_s:
-            yield record.task, schedule
+        schedules = [one for one in record.schedules if one.bookings]
+        down = [one for one in schedules if not one.feeds_helpers]
+        if down and all(arrive_s(one.bookings) <= until_s for one in down):
+            yield record.task, schedules
             strategy.close(step, record)
             backlog.close(step, record.task.id)

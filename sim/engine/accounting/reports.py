@@ -5,6 +5,7 @@ from common.protocol.messages import Action, Decided, Delivered, GaveUp, Note, R
 from common.protocol.packets import PLANNER
 from sim.engine.accounting.ledger import Account, is_eviction
 from sim.engine.world import World
+from sim.model.results.prices import choice_name
 
 
 class Reports:
@@ -37,7 +38,7 @@ class Reports:
             case Decided() if node == account.order.task.source:
                 account.decided = report
                 if chosen := report.chosen:
-                    text = f"{chosen.decision}, for {chosen.energy_j:.4g} J and {chosen.latency_s:.4g} s"
+                    text = f"{choice_name(chosen)}, for {chosen.energy_j:.4g} J and {chosen.latency_s:.4g} s"
                     world.events.add("decided", text, node, task)
             case GaveUp() if account.gave_up is None and _may_give_up(node, account, report):
                 account.gave_up, account.given_up_by, account.given_up_s = report, node, world.clock.now_s

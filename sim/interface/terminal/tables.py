@@ -140,11 +140,13 @@ def _print_delivery(out: Console, result: Result) -> None:
             )
 
 
-def _timing(task: PlannedTask) -> list[str]:
+def _timing(task: PlannedTask) -> list[str | Text]:
     if task.part is None:
         return ["–"] * 4
-    pieces = sum(slot.sender == task.source for slot in task.slots)
-    return [task.part, str(pieces), f"{task.departure_s:,.3f}", f"{task.arrival_s:,.3f}"]
+    senders = {slot.sender for slot in task.slots}
+    pieces = sum(slot.to not in senders for slot in task.slots)  # each piece ends at a station
+    part = f"helped by {listed(task.helpers)}" if task.helpers else task.part
+    return [cell(part), str(pieces), f"{task.departure_s:,.3f}", f"{task.arrival_s:,.3f}"]
 
 
 def _failures_first(tasks: Sequence[Row]) -> Sequence[Row]:

@@ -9,8 +9,13 @@ from common.protocol.packets import Price
 from sim.model.results.model import TaskResult
 from sim.model.results.units import with_unit
 
-_DONE = {"edge": "processed on board", "cloud": "sent raw", "split": "split between edge and cloud"}
-_NAMES = {"edge": "processing", "cloud": "raw", "split": "a split"}
+_DONE = {
+    "edge": "processed on board",
+    "cloud": "sent raw",
+    "split": "split between edge and cloud",
+    "helped": "given to helpers",
+}
+_NAMES = {"edge": "processing", "cloud": "raw", "split": "a split", "helped": "help"}
 _SHORTAGES = {
     "airtime": "pass was full",
     "antenna": "antennas were taken",
@@ -29,20 +34,27 @@ class TurnedChoice(NamedTuple):
 
     def clause(self, satellites: Container[str]) -> str:
         """Return words such as "sent raw, although processing is cheaper, because S0's charge was short"."""
-        is_same_place = self.cheaper.decision == self.taken.decision
-        cheaper = "another clock" if is_same_place else _NAMES[self.cheaper.decision]
+        taken, other = choice_name(self.taken), choice_name(self.cheaper)
+        cheaper = "another clock" if other == taken else _NAMES[other]
+        if (taken, other) == ("helped", "edge"):
+            cheaper = "processing at the source"
         kind, node = self.price.kind, self.price.node
         is_crosslink = kind == "airtime" and node in satellites
         shortage = f"{node}'s {'crosslinks were full' if is_crosslink else _SHORTAGES[kind]}"
-        return f"{_DONE[self.taken.decision]}, although {cheaper} is cheaper, because {shortage}"
+        return f"{_DONE[taken]}, although {cheaper} is cheaper, because {shortage}"
 
     @property
     def figures(self) -> str:
         """Both options' joules and priced costs."""
         return ", against ".join(
-            f"{option.decision} {with_unit(option.energy_j, 'J')} (priced {with_unit(option.cost_j, 'J')})"
+            f"{choice_name(option)} {with_unit(option.energy_j, 'J')} "
+            f"(priced {with_unit(option.cost_j, 'J')})"
             for option in (self.taken, self.cheaper)
         )
+
+
+def choice_name(option: Option) -> str:
+    return "helped" if option.helpers else option.decision
 
 
 def chosen_option(task: TaskResult) -> int | None:

@@ -243,8 +243,8 @@ def test_a_rehearsal_gives_each_schedule_once_nothing_can_displace_it():
     first = [Task("quick", "A", 2e6, 4.0, 9.0), Task("patient", "A", 1e7, 4.0, 999.0)]
     second = [Task("urgent", "A", 1e7, 4.0, 120.0), Task("too much", "A", 1e7, 4.0, 2000.0)]
     found = [
-        (task.id, one and round(arrive_s(one.bookings)))
-        for task, one in rehearse(*opened(scenario), [(0.0, first), (50.0, second)])
+        (task.id, round(arrive_s(schedules[0].bookings)) if schedules else None)
+        for task, schedules in rehearse(*opened(scenario), [(0.0, first), (50.0, second)])
     ]
     assert found == [("quick", 2), ("patient", 310), ("urgent", 110), ("too much", None)]
 

@@ -68,3 +68,9 @@ def test_the_page_shows_the_legs_and_the_helpers(tmp_path):
             assert page.evaluate(places) == ["S0", "S1", "S2"]
             assert "shared among" in page.inner_text("#findings")
             assert "in vain" not in page.inner_text("#hops")
+
+
+def test_a_plan_goes_on_from_the_helper_to_the_ground():
+    (task,) = sim.plan(WHOLE).tasks
+    assert (task.route, task.helpers) == (["S0", "S1", "S0", "GS"], ["S1"])
+    assert 20 < task.arrival_s <= 100
