@@ -96,6 +96,11 @@ def test_the_most_valuable_scenes_get_the_helpers():
     assert fly(star(helpers=1, tasks=tasks)).summary.value == 6 * 5 + 2
 
 
+def test_a_miss_is_put_down_to_the_helpers_processors():
+    missed = [task for task in fly(imager(6, duration_s=500)).tasks if task.status != "delivered"]
+    assert [(task.cause, task.cause_at) for task in missed] == [("processor", "S1")] * 2
+
+
 def test_data_reaches_a_helper_through_others():
     chain = [crosslink(f"S{n}", f"S{n + 1}") for n in range(3)]
     assert workers(fly(star(16, links=chain))) == {f"S{n}": 4 for n in range(4)}
@@ -182,6 +187,17 @@ def test_the_source_may_turn_its_helper_down():
     (task,) = fly(scenario, overrides={"traffic.deadline_s": 2000}, allow_code=True).tasks
     assert [option.helpers for option in task.options] == [(), ("S1",)]
     assert (task.status, task.processed_at) == ("delivered", ["GS"])
+
+
+@pytest.mark.parametrize("mode", ["inproc", "processes"])
+def test_a_recording_of_helping_replays_and_passes_its_audit(tmp_path, mode):
+    tasks = [{"source": "S0"}] * 3 + [{"source": "S0", "size_bits": 6e8}]
+    faults = [{"kind": "reboot", "satellite": "S1", "at_s": 50, "duration_s": 5}]
+    path = tmp_path / "run.mcap"
+    result = sim.run(star(helpers=2, tasks=tasks, faults=faults), mode=mode, record=path)
+    assert len(result.tasks[-1].processed_at) > 1
+    assert sim.replay(path).agrees
+    assert not sim.audit(path).breaches
 
 
 def test_the_key_is_refused_with_another_routing():

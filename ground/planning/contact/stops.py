@@ -21,6 +21,8 @@ from ground.scheduling.search import Restrictions
 _HANDOVER_S = 0.01
 # A task counts as too large for one processor if a job this many times as long would be late.
 _SPARE = 1.1
+# Whole jobs leave notable gaps where each takes this share of its task's time.
+_LONG_SHARE = 0.2
 # Data leaves for a helper that takes images too only so many of its transfers ahead of its job.
 _LEAD = 4.0
 _BISECTIONS = 7
@@ -39,7 +41,10 @@ class Errand(NamedTuple):
 
 
 class StopFinder:
-    """Finds stops after the jobs that are queued. If it `is_hurried`, no helper waits to save energy."""
+    """Finds stops after the jobs that are queued. If it `is_hurried`, no helper waits to save energy.
+
+    One that `fills_gaps` also cuts up a long job that fits no more, for the time that idle helpers have left.
+    """
 
     def __init__(
         self,
@@ -50,6 +55,7 @@ class StopFinder:
         restrictions: Restrictions,
         from_s: float,
         is_hurried: bool,
+        fills_gaps: bool = False,
     ) -> None:
         self.queues = JobQueues(config, schedules, candidates, restrictions, from_s)
         self._config, self._schedules, self._candidates, self._helpers = (
@@ -59,6 +65,7 @@ class StopFinder:
             helpers,
         )
         self._restrictions, self._from_s, self._is_hurried = restrictions, from_s, is_hurried
+        self._fills_gaps = fills_gaps
         self._near: dict[str, tuple[float, list[tuple[str, float]]]] = {}
 
     def cheapest(
@@ -203,8 +210,15 @@ class StopFinder:
             name: left_bits * max(due_s - self.queues.of(name).end_s, 0.0) / length_s
             for name, length_s in lengths_s.items()
         }
-        if sum(most_bits.values()) < left_bits or not self._is_too_large(errand, lengths_s):
+        if sum(most_bits.values()) < left_bits:
             return []
+        if not self._is_too_large(errand, lengths_s):
+            is_long = min(lengths_s.values()) > _LONG_SHARE * (due_s - self._from_s)
+            helpers = [
+                one for one in helpers if most_bits[one] > left_bits / 8 and not self._helpers.is_imaging(one)
+            ]
+            if not (self._fills_gaps and is_long and sum(map(most_bits.__getitem__, helpers)) >= left_bits):
+                return []
         stops: list[Stop] = []
         # A holder whose processor stops for its radio lays its own job last, around all its bursts.
         for name in sorted(helpers, key=lambda one: one == holder and self.queues.pauses(holder)):

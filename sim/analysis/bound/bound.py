@@ -86,7 +86,9 @@ def _limits(
         saving_j = saving_j if saving_j > _NOTABLE_SAVING * best.energy_j else 0.0
         if gain or saving_j:
             text = describe_limit(mission, limit, gain, saving_j, place >= affordable)
-            limits.append(results.Limit(limit.kind, limit.node, gain, saving_j, text, place >= affordable))
+            limits.append(
+                results.Limit(limit.kind, limit.node, float(gain), float(saving_j), text, place >= affordable)
+            )
     return _in_order(limits)
 
 

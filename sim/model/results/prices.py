@@ -61,12 +61,18 @@ def chosen_option(task: TaskResult) -> int | None:
     """Return the index of the option that a task took. Several may have its share, at different clocks."""
     if task.edge_share is None:
         return None
+    is_helped = bool(set(task.processed_at) - {task.source}) and task.edge_share > 0
     alike = [
-        (not option.feasible, option.cost_j, place)
+        (
+            bool(option.helpers) != is_helped and bool(task.processed_at),
+            not option.feasible,
+            option.cost_j,
+            place,
+        )
         for place, option in enumerate(task.options)
         if math.isclose(option.edge_share, task.edge_share, abs_tol=1e-9)
     ]
-    return min(alike)[2] if alike else None
+    return min(alike)[-1] if alike else None
 
 
 def turned_choice(task: TaskResult) -> TurnedChoice | None:

@@ -175,9 +175,8 @@ class Claims:
             return whole._replace(
                 forms=(Form.RAW, Form.SHARED_WORK) if is_helped else (Form.RAW,), bits=shipment.bits
             )
-        if schedule.feeder:
-            share = shipment.bits * task.reduction / task.size_bits
-            whole = whole._replace(release_s=max(schedule.fed_s[1], self._from_s), value=share * whole.value)
+        if schedule.feeder:  # each stop is worth all of its task, which is lost without it
+            whole = whole._replace(release_s=max(schedule.fed_s[1], self._from_s))
         if schedule.job or not schedule.work_bits:
             ready_s = max(schedule.job.end_s, self._from_s) if schedule.job else self._from_s
             return whole._replace(forms=(Form.PRODUCT,), bits=shipment.bits, release_s=ready_s)

@@ -47,7 +47,9 @@ class Rebooker:
         self._helpers = helpers
         self._shunned: set[str] = set()
         self.stops: list[Schedule] = []
-        self._stop_finder = StopFinder(config, schedules, candidates, helpers, planned, from_s, True)
+        self._stop_finder = StopFinder(
+            config, schedules, candidates, helpers, planned, from_s, is_hurried=True, fills_gaps=True
+        )
         self._queues = self._stop_finder.queues
         # The sizes and deadlines that have found no room, by holder and form.
         self._failed: dict[tuple[str, Form], list[tuple[float, float]]] = defaultdict(list)

@@ -1,5 +1,6 @@
 """Chooses the one cause of each task that is not on time."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -103,7 +104,13 @@ class Diagnosis:
             own = self._prospector.prospects(task, stay)
             prospects += own
             loads += [load for one in own if not one.obstacle for load in self._loads_on(task, one)]
-        if full := next(filter(_is_full, loads), None):
+        full = next(filter(_is_full, loads), None)
+        is_own_limit = full is not None and full.cause == "processor" and full.node == task.source
+        if (is_own_limit or not self._mission.has_processor(task.source) or not full) and (
+            verdict := self._helpers_verdict(task)
+        ):
+            return verdict
+        if full:
             return _load_verdict(full)
         possible = [one for one in prospects if not one.obstacle]
         if not possible:
@@ -125,6 +132,33 @@ class Diagnosis:
         if was_told_to_wait and len(self._tasks) > 1:
             return Verdict("airtime", task.source)
         return Verdict("deadline", task.source)
+
+    @cached_property
+    def _helpers(self) -> dict[str, dict[str, None]]:
+        """The other satellites that have processed any of each source's tasks."""
+        helpers: dict[str, dict[str, None]] = defaultdict(dict)
+        for task in self._tasks if self._mission.settings.planner.processing == "anywhere" else ():
+            others = (name for name in task.processed_at if name != task.source)
+            helpers[task.source] |= {
+                name: None for name in others if not self._mission.network.is_station(name)
+            }
+        return helpers
+
+    def _helpers_verdict(self, task: TaskResult) -> Verdict | None:
+        """Blame the processors of a source's helpers, if most of them had little room for a task."""
+        loads = []
+        for name in self._helpers[task.source]:
+            cpu = self._mission.physics_of(name).cpu
+            job_s = cpu.time_s(task.size_bits, cpu.frequency_hz)
+            loads.append(self._loads.of_processor(task, name, job_s, task.release_s, task.due_s))
+        full = [load for load in loads if load.cause == "processor" and load.total >= _NEARLY_FULL]
+        if 2 * len(full) <= len(loads):
+            return None
+        if self._mission.has_processor(task.source):
+            return Verdict(
+                "processor", task.source, f"the processors of {task.source} and its helpers were full"
+            )
+        return Verdict("processor", full[0].node, f"the processors of {task.source}'s helpers were full")
 
     def _nearest_to_full(
         self, task: TaskResult, possible: list[Prospect], busiest: Load | None

@@ -65,8 +65,9 @@ class Prospector:
         computed = [span for span in done if isinstance(span, Computation) and span.node == task.source]
         if sum(span.bits for span in computed) >= task.size_bits * (1 - _CRUMB):
             yield Stay(task.source, computed[-1].end_s, ("processed",), is_processed=True)
+        parts = self._mission.policies[self._mission.policy_of(task.source)].parts
         yield Stay(
-            task.source, task.release_s, self._mission.policies[self._mission.policy_of(task.source)].parts
+            task.source, task.release_s, parts if self._mission.has_processor(task.source) else ("raw",)
         )
 
     def prospects(self, task: TaskResult, stay: Stay) -> list[Prospect]:
