@@ -18,6 +18,11 @@ class Bits:
         place = bisect_right(self._edges, start)
         return place % 2 == 1 and end <= self._edges[place]
 
+    def gaps(self, end: float) -> list[tuple[float, float]]:
+        """Return the ranges below `end` that are not in the set."""
+        edges = [0.0, *(edge for edge in self._edges if edge <= end), end]
+        return [(first, last) for first, last in zip(edges[::2], edges[1::2], strict=False) if first < last]
+
     def mark(self, start: float, end: float, present: bool = True) -> None:
         """Add the bits from `start` up to `end`, or remove them if they are not `present`."""
         if start >= end:

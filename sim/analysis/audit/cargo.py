@@ -51,15 +51,26 @@ class Cargo:
         self.orders = {order.task.id: order for order in givens.orders}
         self._stations = frozenset(givens.network.stations)
         self._breaches = breaches
+        self._has_helpers = givens.settings.planner.processing == "anywhere"
         self._processed_bits: dict[tuple[str, str], float] = defaultdict(float)
         self._parts: dict[str, dict[str, _Part]] = defaultdict(dict)
         self._received: dict[tuple[str, str, str], Bits] = defaultdict(Bits)
+        self._raw_arrivals: dict[tuple[str, str], list[tuple[float, float]]] = defaultdict(list)
+        self._made: dict[tuple[str, str], Bits] = defaultdict(Bits)  # what each has sent of its own products
 
     def captured(self, time_s: float, node: str, task: str) -> None:
         self.stores.came(time_s, node, task, "raw", _EVERYTHING)
 
     def processing(self, time_s: float, node: str, task: str, bits: float) -> None:
-        self.stores.used(time_s, node, task, "raw", (0.0, bits))
+        """Note that a job uses raw data. A helper's is taken to be what came last, which needs least room."""
+        order = self.orders.get(task)
+        if order is None or node == order.task.source:
+            self.stores.used(time_s, node, task, "raw", (0.0, bits))
+            return
+        for first, end in reversed(self._raw_arrivals[node, task]):
+            if bits > 0:
+                self.stores.used(time_s, node, task, "raw", (first, min(end, first + bits)))
+                bits -= end - first
 
     def processed(self, time_s: float, node: str, task: str, bits: float) -> None:
         self._processed_bits[node, task] += bits
@@ -69,11 +80,11 @@ class Cargo:
         order, (first, bits) = self.orders[data.task.id], extent(data)
         task = order.task.id
         self.stores.used(time_s, node, task, data.part, (first, first + bits))
-        if node == order.task.source and data.hop == 0:
+        if data.hop == 0 and (node == order.task.source or data.part == "processed"):
             part = self._parts[task].get(data.part)
             if part is None or (part.share, part.bits, part.sha256) != (data.share, data.bits, data.sha256):
                 self._parts[task][data.part] = _Part(data.share, data.bits, data.sha256)
-            flaw = self._flaw_at_source(time_s, order, data)
+            flaw = self._flaw_at_origin(time_s, node, order, data)
         elif not self._received[node, task, data.part].covers(first, first + bits):
             flaw = (
                 f"sent bits {first:.9g} to {first + bits:.9g} of the {data.part} part, which never came to it"
@@ -89,6 +100,8 @@ class Cargo:
         end = first + (bits if cut_bits is None else min(bits, cut_bits))
         if node not in self._stations:
             self._received[node, task, data.part].mark(first, end)
+            if data.part == "raw":
+                self._raw_arrivals[node, task].append((first, end))
             self.stores.came(time_s, node, task, data.part, (first, end), data.more and cut_bits is None)
             return
         part = self._parts[task].get(data.part)
@@ -109,7 +122,9 @@ class Cargo:
             return
         self.delivered_s[task] = time_s
         whole = {name: part for name, part in parts.items() if part.whole_s <= time_s}
-        if sum(part.share for part in whole.values()) < 1 - ROUNDING:
+        if sum(part.share for part in whole.values()) < 1 - ROUNDING and not self._is_down_in_both_parts(
+            task
+        ):
             counts = (f"{p.landed.count:.9g} of {p.bits:.9g} {name} bits" for name, p in parts.items())
             self._breaches.add(
                 "delivery", *place, f"was delivered with {' and '.join(counts) or 'nothing'} down"
@@ -138,20 +153,55 @@ class Cargo:
                     "bytes", *place, "the product that came down is not the one that its source hashed"
                 )
 
-    def _flaw_at_source(self, time_s: float, order: Order, data: Data) -> str:
-        """Why the source cannot have had this data to send, or an empty string."""
+    def _is_down_in_both_parts(self, task: str) -> bool:
+        """Return whether the raw data is down for each bit of a counted task's product that is not."""
+        parts, order = self._parts[task], self.orders[task]
+        if order.payload or len(parts) < 2 or any(part.share < 1 for part in parts.values()):
+            return False
+        gaps = parts["processed"].landed.gaps(parts["processed"].bits)
+        return all(_covers_raw(parts["raw"].landed, order, *gap) for gap in gaps)
+
+    def _flaw_in_making(self, node: str, order: Order, data: Data) -> str:
+        """Why a satellite cannot have made this piece of a product, or an empty string."""
+        task, (first, bits) = order.task, extent(data)
+        made, raw = self._made[node, task.id], self._received[node, task.id, "raw"]
+        made.mark(first, first + bits)
+        owed_bits, done_bits = data.share * task.size_bits, self._processed_bits[node, task.id]
+        if self._has_helpers and data.share == 1 and not order.payload:
+            # Each of a helper's ranges may begin up to one bit of the product early.
+            owed_bits = (made.count - len(made.gaps(data.bits))) * task.reduction
+        if node != task.source:
+            has_had = (
+                raw.covers(0.0, task.size_bits)
+                if order.payload
+                else _covers_raw(raw, order, first, first + bits)
+            )
+            if not (self._has_helpers and has_had):
+                return "sent as its own the product of raw data that it was never given to process"
+        if done_bits < owed_bits * (1 - ROUNDING):
+            return f"sent the product of {owed_bits:.9g} bits, having processed {done_bits:.9g}"
+        return ""
+
+    def _flaw_at_origin(self, time_s: float, node: str, order: Order, data: Data) -> str:
+        """Why a source or a helper cannot have had this data to send, or an empty string."""
         task = order.task
         owed_bits = data.share * task.size_bits
         if time_s < order.release_s:
             return f"sent an image that it takes only at {order.release_s:.9g} s"
         if data.part == "processed":
-            done_bits = self._processed_bits[task.source, task.id]
-            if done_bits < owed_bits * (1 - ROUNDING):
-                return f"sent the product of {owed_bits:.9g} bits, having processed {done_bits:.9g}"
+            if flaw := self._flaw_in_making(node, order, data):
+                return flaw
             owed_bits = 0.0 if order.payload else owed_bits / task.reduction
         if data.bits < owed_bits * (1 - ROUNDING):
             return f"passed off {data.bits:.9g} bits as a {data.part} part of {owed_bits:.9g}"
         return ""
+
+
+def _covers_raw(raw: Bits, order: Order, first: float, end: float) -> bool:
+    """Return whether some raw data makes a range of a counted product, to within a bit at each end."""
+    reduction = order.task.reduction
+    from_bit, to_bit = (first + 1.001) * reduction, min((end - 1.001) * reduction, order.task.size_bits)
+    return raw.covers(from_bit, to_bit) if from_bit < to_bit else raw.count > 0
 
 
 def _flaw_in_bytes(order: Order, data: Data) -> str:

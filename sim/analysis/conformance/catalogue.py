@@ -10,6 +10,7 @@ from sim.analysis.conformance.requirements import (
     encoding,
     files,
     fragments,
+    helping,
     optional,
     plans,
     power,
@@ -92,6 +93,9 @@ REQUIREMENTS = {
     61: Requirement("deciding again", prices.deciding_again),
     62: Requirement("slots taken back", prices.slots_taken_back),
     63: Requirement("dropped tasks", prices.dropped_tasks),
+    64: Requirement("a helper's job", helping.job),
+    65: Requirement("refusing work", helping.refusal),
+    66: Requirement("choosing a helper", helping.choice),
 }
 # Each of these may end the agent, so they come after all others.
 _LAST = (49, 50, 21, 51)

@@ -32,6 +32,11 @@ def _aim(draws: Random, task: TaskResult, station: str) -> tuple[float, tuple[st
     span, trip_s = draws.choice(spans), 0.0
     if isinstance(span, Transmission):
         link, trip_s = (span.node, span.to), 2 * span.flight_s
+    elif span.node != task.source:  # a helper's job, whose data came over a link to it
+        link = (
+            span.node,
+            next(one.node for one in spans if isinstance(one, Transmission) and one.to == span.node),
+        )
     within_s = draws.uniform(span.start_s, span.end_s)
     at_s = draws.choice(
         [task.release_s, span.start_s, within_s, within_s, span.end_s + draws.uniform(0, trip_s)]

@@ -314,6 +314,24 @@ def _odd_satellite(draws: Random, draft: Draft) -> None:
     draft.put("satellites", name, "radio", fixed_power_w=draws.choice([1, 12]), isl=isl)
 
 
+def _processing_anywhere(_: Random, draft: Draft) -> None:
+    if draft.document["routing"] == "contact":
+        draft.put("planner", processing="anywhere")
+
+
+def _mixed_fleet(draws: Random, draft: Draft) -> None:
+    """Where satellites may help, give them cause to: a source has no processor, or a slow one."""
+    if draft.document["planner"]["processing"] != "anywhere":
+        return
+    source, cpu = draft.tasks[0]["source"], draft.document["cpu"]
+    if "busy_w" in cpu and draws.random() < 0.5:
+        draft.put("satellites", source, "cpu", throughput_bps=cpu["throughput_bps"] / 4)
+    else:
+        draft.put("satellites", source, "cpu", present=False)
+    if draft.document["policy"] in ("sat2c", "always-cloud") and draws.random() < 0.7:
+        draft.put(policy="always-edge")  # or most scenes would go raw, which is cheaper
+
+
 _SIZE = (
     "traffic.size_bits",
     "traffic.file",
@@ -384,6 +402,8 @@ MIX = (
     Draw("eviction", 0.5, ("agent.when_full",), lambda _, draft: draft.put("agent", when_full="evict")),
     Draw("windows", 0.25, ("network.contacts", "network.graphml", "duration_s", "planner.waiting"), _windows),
     Draw("odd satellite", 0.2, ("cpu", "radio", "satellites.cpu", "satellites.radio"), _odd_satellite),
+    Draw("processing anywhere", 0.4, ("planner.processing",), _processing_anywhere),
+    Draw("mixed fleet", 0.8, ("cpu", "satellites.cpu", "policy"), _mixed_fleet),
 )
 
 

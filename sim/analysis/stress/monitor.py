@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from common.node.storage import MemoryStorage
 from common.protocol.codec import packet_in
 from common.protocol.messages import Boot, Receive, Send, Transmit
 from common.protocol.packets import PLANNER, Custody, Data, Grant, Packet, Plan, PlanAck
-from common.protocol.ranges import Ranges, minus, overlap, union, whole
+from common.protocol.ranges import Ranges, is_covered, minus, overlap, union, whole
 from flight.data.custody import Bundle, Stage, stored_bundles
 from sim.engine.interfaces import Exchange, Observer
 from sim.engine.world import World
@@ -33,6 +34,7 @@ class WireMonitor(Observer):
         self.findings: list[Finding] = []
         self.routed: dict[str, Ranges] = defaultdict(tuple)  # when each task had a route for the instant
         self._storage = storage
+        self._tasks = {order.task.id: order.task for order in mission.orders}
         self._stations = frozenset(mission.network.stations)
         self._accepted: dict[str, Plan] = {}
         self._sent: dict[str, dict[Transfer, Ranges]] = {}
@@ -50,11 +52,18 @@ class WireMonitor(Observer):
 
     def is_whole(self, task: str, bundles: Collection[Bundle]) -> bool:
         """Return whether these bundles and the stations have every bit of a task between them."""
+        # A helper's job is still the raw data that it was made of.
+        bundles = [replace(b, stage=Stage.READY, part="raw") if b.made_of else b for b in bundles]
         parts = self._parts[task] | {b.part: (b.share, b.bits) for b in bundles if b.stage is Stage.READY}
+        held: dict[str, Ranges] = {}
         share = sum(bundle.share for bundle in bundles if bundle.stage is not Stage.READY)
         for part, (part_share, bits) in parts.items():
             stored = (b.fragment.ranges for b in bundles if b.stage is Stage.READY and b.part == part)
-            share += 0.0 if minus(whole(bits), union(self._landed[task, part], *stored)) else part_share
+            held[part] = overlap(whole(bits), union(self._landed[task, part], *stored))
+            share += 0.0 if minus(whole(bits), held[part]) else part_share
+        own = self._tasks.get(task)
+        if own and not own.processor and [part_share for part_share, _ in parts.values()] == [1, 1]:
+            return share >= _ALL or is_covered(held["raw"], held["processed"], own.size_bits, own.reduction)
         return share >= _ALL
 
     def is_down(self, task: str, bundle: Bundle) -> bool:

@@ -232,6 +232,10 @@ IN_OURS = {
     "evicts unasked": (_configured(evicts=True), 63),
     "never evicts": (_configured(evicts=False), 63),
     "evicts without regard to priority": (_in_tasks(priority=1.0), 63),
+    "does no job for others": (_in_routes(lambda route: route.pop("job_bits", None)), 64),
+    "helps without a processor": (_configured(has_processor=True), 65),
+    "takes any helper": (_in_routes(lambda route: route.get("help", {}).update(energy_j=0.0)), 66),
+    "takes no helper": (_in_routes(lambda route: route.get("help", {}).update(energy_j=1e9)), 66),
     "keeps late data before new": (_in_tasks(due_s=1e12), 63),
 }  # fmt: skip
 
