@@ -245,6 +245,12 @@ class ContactStrategy(Strategy):
     def _is_waiting_as_known(self, record: TaskRecord, holder: str, now_s: float) -> bool:
         """Return whether a holder asks for data that is crowded out, so that a search would be vain."""
         waiting, ready = self._schedules.at(record.task.id, holder), record.ready.get(holder)
+        if len(waiting) > 1 and ready:
+            # The slots for one part have come, and the holder asks again for the other, which has none.
+            starts_s = [booking.hops[0].start_s for one in waiting for booking in one.bookings]
+            is_as_known = ready.parts.keys() == {one.shipment.part for one in waiting}
+            is_half_booked = bool(starts_s) and any(one.is_waiting for one in waiting)
+            return is_as_known and is_half_booked and min(starts_s) >= now_s
         if len(waiting) != 1 or waiting[0].bookings or not self._watch.is_scarce(now_s):
             return False
         shipment = waiting[0].shipment

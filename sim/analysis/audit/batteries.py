@@ -54,6 +54,7 @@ class Charge:
             steady_s = min(
                 self._steady_s(self.most_j, most_gain_w, asked_w, supply_w),
                 self._steady_s(self.least_j, least_gain_w, asked_w, supply_w),
+                self._steady_s(self.least_j - self.overhead_j, least_gain_w, asked_w, supply_w),
             )
             until_s = min(until_s, max(time_s + steady_s, math.nextafter(time_s, math.inf)))
         self._steps.append((time_s, self.least_j, least_gain_w, self.most_j, most_gain_w))

@@ -50,6 +50,10 @@ class Draft:
         """The size of each task. Tasks that were added to a scenario's own are like its first."""
         return [task.get("size_bits", self.mission.orders[0].task.size_bits) for task in self.tasks]
 
+    @property
+    def is_large_fleet(self) -> bool:
+        return len(self.mission.network.satellites) >= _LARGE_FLEET
+
     def put(self, *path: str, **values: Any) -> None:
         """Set keys of the table at this path, and make that table if need be."""
         table = self.document
@@ -101,8 +105,8 @@ def _neighbours(draws: Random, draft: Draft) -> None:
 
 def _overload(draws: Random, draft: Draft) -> None:
     """Draw a crowd of tasks at a few neighbours, in a steady stream or in batches."""
-    is_large = len(draft.mission.network.satellites) >= _LARGE_FLEET
-    first, count = draft.tasks[0], draws.randint(*(_CROWD_IN_A_LARGE_FLEET if is_large else _CROWD))
+    first = draft.tasks[0]
+    count = draws.randint(*(_CROWD_IN_A_LARGE_FLEET if draft.is_large_fleet else _CROWD))
     sources = draws.choices(_near(draft, first["source"]), k=3)
     batch, span_s = draws.choice([1, 5, count]), _between(draws, 5, 100)
     others = [
@@ -193,10 +197,12 @@ def _short_processors(draws: Random, draft: Draft) -> None:
 
 
 def _short_storage(draws: Random, draft: Draft) -> None:
-    """Give every satellite room for a few of the largest tasks, so that sources have to turn some away."""
-    draft.put("agent", storage_bits=math.ceil(max(draft.sizes_bits) * draws.uniform(1, 5)))
-    for own in draft.document["satellites"].values():
-        own.pop("storage_bits", None)
+    """Give each source room for a few of the largest tasks, so that it has to turn some away."""
+    room_bits = math.ceil(max(draft.sizes_bits) * draws.uniform(1, 5))
+    for task in draft.tasks:
+        draft.put("satellites", task["source"], storage_bits=room_bits)
+    if not draft.is_large_fleet:  # planning in pieces over many relays takes minutes
+        draft.put("agent", storage_bits=room_bits)
 
 
 def _short_charge(draws: Random, draft: Draft) -> None:
