@@ -6,6 +6,7 @@ from typing import Any
 
 import tomli_w
 
+from common.errors import InputError
 from common.logs import printable
 from sim.analysis.stress.campaign import Subject, run_campaign
 from sim.analysis.stress.mix import Document, spelt_out
@@ -23,9 +24,9 @@ _DISPENSABLE = (
     "thermal",
     "weather",
     "network",
-    "routing",
     "duration_s",
     "planner",
+    "routing",
     "ground",
     "radio",
     "policy",
@@ -42,6 +43,8 @@ def shrink(subject: Subject, document: Document, invariant: str) -> tuple[Docume
         try:
             found = run_campaign(subject, candidate, run=0 if invariant == "repeatable" else 1).findings
         except GoneError:  # the scenario stays as small as it has become
+            return None
+        except InputError:  # what is left needs the key that was dropped
             return None
         return next((finding for finding in found if finding.invariant == invariant), None)
 
