@@ -220,4 +220,4 @@ def _to_beat_j(offers: Sequence[Offer], tariff: Tariff | None) -> float:
     """Return what helpers must cost less than, to go ahead of a source's other offers in their order."""
     if not offers or (tariff and tariff.preferred == "processed" and offers[0].part == "raw"):
         return math.inf
-    return 0.0 if tariff and tariff.preferred == offers[0].part == "raw" else offers[0].energy_j
+    return 0.0 if tariff and tariff.preferred == offers[0].part == "raw" else offers[0].to_beat_j

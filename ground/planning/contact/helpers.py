@@ -18,6 +18,8 @@ from ground.scheduling.search import Restrictions
 _MOST_VISITS, _MOST_HELPERS = 100, 24
 # A satellite whose own tasks would take this share of its processor helps no other.
 _BUSY = 0.7
+# Working out crosslinks in orbit takes time, so a holder's neighbours are those of the near future.
+_LOOK_IN_ORBIT_S = 600.0
 _FAR = 2.0
 _MOST_SHARE = 1e3
 
@@ -31,6 +33,8 @@ class Helpers:
         self._config, self._schedules, self._is_in_reach = config, schedules, is_in_reach
         # Each source's tasks that are not yet due, with the share of its processor that each would take.
         self._own: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        cpus = [physics.cpu for physics in (config.physics, *config.own_physics.values())]
+        self.least_j_per_bit = min(cpu.energy_j(1.0, cpu.frequency_hz) for cpu in cpus)
         self._loads: dict[str, float] = defaultdict(float)
 
     def note_arrival(self, task: Task) -> None:
@@ -72,6 +76,8 @@ class Helpers:
 
     def near(self, holder: str, until_s: float, restrictions: Restrictions) -> list[tuple[str, float]]:
         """Return the helpers near a holder, which may be one itself, by what a bit costs at each."""
+        if self._schedules.scheduler.links.orbits:
+            until_s = min(until_s, self._schedules.now_s + _LOOK_IN_ORBIT_S)
         reached = islice(self._by_distance(holder, until_s, self.on_the_way(restrictions)), _MOST_VISITS)
         able = (
             (name, j_per_bit + self._j_per_bit(name))

@@ -143,7 +143,7 @@ class LateData:
         errand = Errand(
             task, shipment.holder, shipment.bits, min(from_s + _WAIT_FOR_HELP_S, self._config.end_s)
         )
-        below_j = offer.energy_j if offer and offer.arrive_s <= self._config.end_s else math.inf
+        below_j = offer.to_beat_j if offer and offer.arrive_s <= self._config.end_s else math.inf
         return finder.cheapest(errand, below_j, self._watch.busy(from_s), schedule.is_open) or offer
 
     def _unhelped_offer(

@@ -62,5 +62,10 @@ class Offer(NamedTuple):
         return total_j
 
     @property
+    def to_beat_j(self) -> float:
+        """What helpers must cost less than. For a product that is its job, since theirs must land too."""
+        return self.candidate.energy_j if self.part == "processed" and self.candidate.job else self.energy_j
+
+    @property
     def arrive_s(self) -> float:
         return max(arrive_s(stop.onward) for stop in self.stops) if self.stops else arrive_s(self.bookings)

@@ -76,6 +76,8 @@ class StopFinder:
         A source whose choice `is_open` is no helper for all of its own task, since that is another choice.
         """
         task, holder, bits, _ = errand
+        if self._helpers.least_j_per_bit * bits >= below_j * (1 - 1e-9):
+            return None
         near = [
             name
             for name, j_per_bit in self.near(errand)

@@ -188,7 +188,7 @@ class Rebooker:
             job = queue.slot(work, lot.release_s, queue.end_s) if form is Form.WORK else None
             if form is Form.SHARED_WORK:
                 errand = Errand(claim.task, lot.holder, lot.bits, lot.due_s)
-                below_j = min((one.energy_j for one in offers), default=math.inf)
+                below_j = min((one.to_beat_j for one in offers), default=math.inf)
                 offer = self._stop_finder.cheapest(errand, below_j, self._shunned, claim.schedule.is_open)
             else:
                 offer = self._offer(claim, form, job, [])
