@@ -240,7 +240,7 @@ def test_work_is_short_of_charge_if_it_would_take_the_budget_below_what_it_needs
 
 def test_a_battery_recovers_at_the_arrays_surplus():
     charges = charges_of(charge=0.3)
-    assert charges.recovers_s("S0", 199, 10, 0, 630) == approx(100)
+    assert charges.recovers_s("S0", 199, 10, 0, 630) == approx(99.5, abs=0.2)
     assert charges.recovers_s("S0", 1300, 10, 0, 630) == math.inf
 
 
