@@ -104,7 +104,7 @@ class Station:
     def _on_offer(self, out: Reaction, now_s: float, sender: str, offer: Offer) -> None:
         """Tell a sender what is held of a part. First store any burst of its whose last frame was lost."""
         entry = self._archive.entry(offer.task)
-        unanswered = self._reassembly.flush(sender, offer.task, offer.part)
+        unanswered = self._reassembly.flush(sender, offer.task, offer.part, offer.hop)
         if entry and unanswered and entry.clash_with(unanswered[0]):
             self._archive.note_clash(entry, sender)
         if entry and sender in entry.clashing:  # it would take what is held for its own data, and drop that

@@ -12,8 +12,8 @@ from common.recent import Recent
 
 _MAX_UNFINISHED = 16
 
-# A burst's sender, its task, its part and the hash of that part's file.
-_BurstKey = tuple[str, str, Part, bytes]
+# A burst's sender, its task, its part, the links that it has crossed and the hash of that part's file.
+_BurstKey = tuple[str, str, Part, int, bytes]
 
 
 def chunk_count(payload: bytes) -> int:
@@ -101,7 +101,7 @@ class Reassembly:
 
         At the burst's end, return what it brought, or what to ask of a sender that deals in whole parts.
         """
-        key = (sender, data.task.id, data.part, data.sha256)
+        key = (sender, data.task.id, data.part, data.hop, data.sha256)
         _, frames = self._frames.pop(key, (data, {}))
         self._frames[key] = (data, frames)
         arrived = Fragment((data.range,), data.payload)
@@ -134,10 +134,12 @@ class Reassembly:
                     start, end = frames.popitem()[0]
                     excess_bits -= end - start
 
-    def flush(self, sender: str, task: str, part: Part) -> tuple[Data, Fragment] | None:
+    def flush(
+        self, sender: str, task: str, part: Part, hop: int | None = None
+    ) -> tuple[Data, Fragment] | None:
         """End a burst whose last frame was lost. Return one of its frames and what it brought, if any."""
         for key, (data, frames) in self._frames.items():
-            if key[:3] == (sender, task, part) and data.is_fragment:
+            if key[:3] == (sender, task, part) and hop in (None, data.hop) and data.is_fragment:
                 del self._frames[key]
                 return data, join(*frames.values())
         return None

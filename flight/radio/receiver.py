@@ -77,7 +77,7 @@ class Receiver:
         if not self._is_welcome(step, inflow):  # so it must not keep unanswered chunks either
             step.send(sender, Custody(offer.task, offer.part, offer.hop, "refused"))
             return
-        if unanswered := self._reassembly.flush(*inflow):
+        if unanswered := self._reassembly.flush(*inflow, offer.hop):
             self._take(step, inflow, *unanswered)
         if not self._grant(step, inflow, offer):
             self._awaiting_room[inflow] = offer

@@ -212,6 +212,8 @@ class ContactStrategy(Strategy):
             self._backlog.set_schedules(step, record, self._schedules.all_of(task), served=holder)
         elif not self._schedules.at(task, holder):  # it was to be a helper
             self._backlog.set_schedules(step, record, self._schedules.all_of(task))
+            if holder in record.holders:  # its request still stands, since it never heard of that job
+                self._ask(record.task, holder)
         else:
             self._backlog.set_schedules(step, record, self._schedules.all_of(task), waiting=holder)
             step.send(holder, Queued(task, record.holders[holder], True))

@@ -18,6 +18,9 @@ class Bits:
         place = bisect_right(self._edges, start)
         return place % 2 == 1 and end <= self._edges[place]
 
+    def ranges(self) -> list[tuple[float, float]]:
+        return list(zip(self._edges[::2], self._edges[1::2], strict=True))
+
     def gaps(self, end: float) -> list[tuple[float, float]]:
         """Return the ranges below `end` that are not in the set."""
         edges = [0.0, *(edge for edge in self._edges if edge <= end), end]

@@ -55,22 +55,19 @@ class Cargo:
         self._processed_bits: dict[tuple[str, str], float] = defaultdict(float)
         self._parts: dict[str, dict[str, _Part]] = defaultdict(dict)
         self._received: dict[tuple[str, str, str], Bits] = defaultdict(Bits)
-        self._raw_arrivals: dict[tuple[str, str], list[tuple[float, float]]] = defaultdict(list)
         self._made: dict[tuple[str, str], Bits] = defaultdict(Bits)  # what each has sent of its own products
 
     def captured(self, time_s: float, node: str, task: str) -> None:
         self.stores.came(time_s, node, task, "raw", _EVERYTHING)
 
     def processing(self, time_s: float, node: str, task: str, bits: float) -> None:
-        """Note that a job uses raw data. A helper's is taken to be what came last, which needs least room."""
+        """Note that a job uses raw data. Which a helper uses is known only if that is all that came to it."""
         order = self.orders.get(task)
-        if order is None or node == order.task.source:
+        if order is None or (node == order.task.source and not (self._has_helpers and self._parts[task])):
             self.stores.used(time_s, node, task, "raw", (0.0, bits))
-            return
-        for first, end in reversed(self._raw_arrivals[node, task]):
-            if bits > 0:
-                self.stores.used(time_s, node, task, "raw", (first, min(end, first + bits)))
-                bits -= end - first
+        elif node != order.task.source and bits >= (raw := self._received[node, task, "raw"]).count:
+            for came in raw.ranges():
+                self.stores.used(time_s, node, task, "raw", came)
 
     def processed(self, time_s: float, node: str, task: str, bits: float) -> None:
         self._processed_bits[node, task] += bits
@@ -100,8 +97,6 @@ class Cargo:
         end = first + (bits if cut_bits is None else min(bits, cut_bits))
         if node not in self._stations:
             self._received[node, task, data.part].mark(first, end)
-            if data.part == "raw":
-                self._raw_arrivals[node, task].append((first, end))
             self.stores.came(time_s, node, task, data.part, (first, end), data.more and cut_bits is None)
             return
         part = self._parts[task].get(data.part)
