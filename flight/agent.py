@@ -75,7 +75,7 @@ class Agent:
         bursts = BurstController(config, policy, max_frame_bytes)
         self._handovers = handovers = Handovers(config, custody, navigator, bursts, agenda)
         self._sender = sender = Sender(config, custody, book, navigator, handovers, bursts, power, agenda)
-        helping = Helping(
+        self._helping = helping = Helping(
             config, policy.varies_clock, custody, book, processor, sender, agenda, find_processor
         )
         self._receiver = Receiver(config, custody, plans, health, book, helping)
@@ -214,6 +214,7 @@ class Agent:
         """Handle a packet from a satellite or a station. Return False if no peer may send such a packet."""
         match packet:
             case packets.Custody():
+                self._helping.on_answer(step, packet)
                 if self._handovers.on_custody(step, packet):
                     self._on_handover(step, packet.task)
             case packets.Data():
@@ -225,6 +226,7 @@ class Agent:
             case packets.Offer():
                 self._receiver.on_offer(step, event.sender, packet)
             case packets.Grant():
+                self._helping.on_answer(step, packet)
                 if self._handovers.on_grant(step, event.sender, packet):
                     self._on_handover(step, packet.task)
             case _:
@@ -241,6 +243,7 @@ class Agent:
                 if packet.plan_version == self._plans.active.version:
                     self._requests.on_queued(step, packet)
             case packets.Custody() if packet.sender == self._config.name:
+                self._helping.on_answer(step, packet)
                 if self._handovers.on_custody(step, packet):
                     self._on_handover(step, packet.task)
             case packets.ContactTable() if self._book.contact_table:

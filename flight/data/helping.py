@@ -10,8 +10,8 @@ from common.errors import InputError
 from common.payload import Processor
 from common.protocol.config import AgentConfig
 from common.protocol.fragments import Fragment, join
-from common.protocol.packets import Data, Route
-from common.protocol.ranges import Ranges, first_bits, minus, union
+from common.protocol.packets import Custody, Data, Grant, Route
+from common.protocol.ranges import Ranges, first_bits, minus, union, whole
 from flight.capabilities import capabilities_of
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.data.processing import ProcessorQueue
@@ -71,6 +71,22 @@ class Helping:
         job = self._custody.job_of(task)
         if job and job.made_of and not (job.processed_bits or self._processor.is_running(task)):
             self._give_back(step, job)
+
+    def on_answer(self, step: StepContext, answer: Custody | Grant) -> None:
+        """Note that the next hop has taken raw data that is in a job by now, so that it is not sent again."""
+        job = self._custody.job_of(answer.task) if self._is_on and answer.part == "raw" else None
+        if job is None or not job.made_of or self._processor.is_running(answer.task):
+            return
+        held = (
+            whole(job.bits)
+            if isinstance(answer, Custody) and answer.verdict == "taken"
+            else union(answer.held)
+        )
+        made_of = tuple(
+            (hop, minus(ranges, held) if hop == answer.hop else ranges) for hop, ranges in job.made_of
+        )
+        if made_of != job.made_of:
+            self._custody.change(step, Change.PAUSED, job, replace(job, made_of=made_of))
 
     def _can_process(self, raw: Data | Bundle) -> bool:
         """Return whether raw data is of a whole scene, whose processor this satellite may load."""

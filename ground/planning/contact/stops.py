@@ -1,6 +1,7 @@
 """Finding processing stops: a way to a helper, time on its processor, and a way down for the product."""
 
 from collections.abc import Callable, Collection, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -25,7 +26,10 @@ _SPARE = 1.1
 _LONG_SHARE = 0.2
 # Data leaves for a helper that takes images too only so many of its transfers ahead of its job.
 _LEAD = 4.0
-_BISECTIONS = 7
+# A helper's range is found to within a 64th, and is at least a 16th of what its processor could take.
+_BISECTIONS, _LEAST_RANGE = 6, 1 / 16
+# Where so many helpers with time to spare have found no slots, the rest would find none either.
+_MOST_FAILURES = 4
 
 # Finds free bookings for a product that a job makes.
 Onward = Callable[[Shipment, JobSlot], list[Booking] | None]
@@ -83,8 +87,12 @@ class StopFinder:
             for name, j_per_bit in self.near(errand)
             if j_per_bit * bits < below_j and name not in shunned
         ]
-        wholes = (self.stop_at(errand, name) for name in near if not (is_open and name == holder))
-        whole = next(filter(None, wholes), None)
+        with_time = (
+            name for name in near if self._has_time(errand, name) and not (is_open and name == holder)
+        )
+        whole = next(
+            filter(None, (self.stop_at(errand, name) for name in islice(with_time, _MOST_FAILURES))), None
+        )
         stops = [whole] if whole else [] if task.processor else self._in_ranges(errand, near)
         offer = self.offer(errand, stops) if stops else None
         return offer if offer and offer.energy_j < below_j and (offer.bookings or not is_open) else None
@@ -119,6 +127,7 @@ class StopFinder:
         work: Work | None = None,
         onward: Onward | None = None,
         there_bits: float = 0.0,
+        is_flat_out: bool = False,
     ) -> Stop | None:
         """Return a stop that has an errand on time, with so many bits that are at the helper already."""
         bits = errand.bits + there_bits
@@ -130,7 +139,9 @@ class StopFinder:
             return self._stop(errand, helper, bits, [], work, onward)
         raw = replace(self._raw(errand, errand.bits), due_s=latest_s, helper=helper)
         scheduler, restrictions = self._schedules.scheduler, self._helpers.on_the_way(self._restrictions)
-        for haste in (THRIFTY, FLAT_OUT) if self._config.objective == "energy" else (FLAT_OUT,):
+        for haste in (
+            (THRIFTY, FLAT_OUT) if self._config.objective == "energy" and not is_flat_out else (FLAT_OUT,)
+        ):
             inbound = scheduler.soonest(raw, restrictions, haste)
             if not (inbound and self._has_room(helper, raw, inbound)):
                 continue
@@ -143,6 +154,10 @@ class StopFinder:
             if stop or not keeps_waiting:
                 return stop
         return None
+
+    def _has_time(self, errand: Errand, helper: str) -> bool:
+        length_s = JOB_ALLOWANCE * self.usual_work(helper, errand.bits).length_s
+        return self.queues.of(helper).end_s + length_s < errand.due_s
 
     def _put_off(self, raw: Shipment, inbound: list[Booking], haste: float, needed_s: float) -> list[Booking]:
         """Return bookings that come just before they are needed, since the helper needs its own storage."""
@@ -222,12 +237,19 @@ class StopFinder:
             if not (self._fills_gaps and is_long and sum(map(most_bits.__getitem__, helpers)) >= left_bits):
                 return []
         stops: list[Stop] = []
+        spare_bits, failures = sum(map(most_bits.__getitem__, helpers)), 0
         # A holder whose processor stops for its radio lays its own job last, around all its bursts.
         for name in sorted(helpers, key=lambda one: one == holder and self.queues.pauses(holder)):
-            if left_bits and (stop := self._most_at(errand._replace(bits=left_bits), name, most_bits[name])):
+            if not 0 < left_bits <= spare_bits or failures == _MOST_FAILURES:
+                break
+            spare_bits -= most_bits[name]
+            if stop := self._most_at(errand._replace(bits=left_bits), name, most_bits[name]):
                 stops.append(stop)
                 left_bits -= stop.bits
                 self._schedules.scheduler.book([*stop.inbound, *stop.onward])
+            failures += most_bits[name] > 0 and (
+                stop is None or (left_bits > 0 and stop.bits < most_bits[name] / 4)
+            )
         for stop in stops:
             self._schedules.scheduler.cancel([*stop.inbound, *stop.onward])
         return [] if left_bits else stops
@@ -242,14 +264,23 @@ class StopFinder:
         return not self._schedules.could_fit(replace(product, due_s=errand.due_s), self._restrictions)
 
     def _most_at(self, errand: Errand, helper: str, most_bits: float) -> Stop | None:
-        """Return the stop for as many of an errand's bits as a helper can take, to within a hundredth."""
-        if errand.bits <= most_bits and (stop := self.stop_at(errand, helper)):
+        """Return the stop for as many of an errand's bits as a helper can take, with every hop flat out."""
+
+        def stop_for(bits: float) -> Stop | None:
+            return self.stop_at(errand._replace(bits=bits), helper, onward=self._soonest, is_flat_out=True)
+
+        if errand.bits <= most_bits and (stop := stop_for(errand.bits)):
             return stop
-        best, low, high = None, 0.0, min(errand.bits, most_bits)
-        for _ in range(_BISECTIONS):
+        high = min(errand.bits, most_bits)
+        low = _LEAST_RANGE * high // 8 * 8
+        best = stop_for(low) if low else None
+        for _ in range(_BISECTIONS if best else 0):
             bits = (low + high) / 2 // 8 * 8
-            if bits and (stop := self.stop_at(errand._replace(bits=bits), helper)):
+            if stop := stop_for(bits):
                 best, low = stop, bits
             else:
                 high = bits
         return best
+
+    def _soonest(self, product: Shipment, _: JobSlot) -> list[Booking] | None:
+        return self._schedules.scheduler.soonest(product, self._restrictions)

@@ -1,10 +1,10 @@
 """Reads a task's status from the ledger, and puts the reason for it into words."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from common.physics.allocation import TIME_TOLERANCE_S
-from common.protocol.ranges import minus, union
+from common.protocol.ranges import is_covered, minus, union, whole
 from sim.engine.accounting.ledger import Account
 from sim.engine.accounting.silence import silence_over
 from sim.engine.world import World
@@ -55,6 +55,8 @@ class Standings:
     def _loss(self, account: Account) -> str:
         """Say what destroyed the last copy of some of a task's bits, or return nothing if none is missing."""
         gone = account.wiped_at | self._deaths.keys()
+        if gone and _survives_in_either_part(account, gone):
+            return ""
         for (part, node, _), ranges in account.copies.items():
             if node not in gone:
                 continue
@@ -97,3 +99,16 @@ class Standings:
         if task.processor and product_bits > task.size_bits / task.reduction:
             return f": processing shrank it {task.size_bits / product_bits:.3g} times, not {task.reduction:g}"
         return ", having been held up on the way"
+
+
+def _survives_in_either_part(account: Account, gone: Collection[str]) -> bool:
+    """Return whether a task that helpers have worked on is all still there, as raw data or as product."""
+    if list(account.shares.values()) != [1, 1]:
+        return False
+    task, left = account.order.task, dict(account.on_the_ground)
+    for (part, holder, _), ranges in account.copies.items():
+        if holder not in gone:
+            left[part] = union(left.get(part, ()), ranges)
+    if task.processor:
+        return any(left.get(part) == whole(bits) for part, bits in account.part_bits.items())
+    return is_covered(left.get("raw", ()), left.get("processed", ()), task.size_bits, task.reduction)
