@@ -75,7 +75,7 @@ class Helping:
     def on_answer(self, step: StepContext, answer: Custody | Grant) -> None:
         """Note that the next hop has taken raw data that is in a job by now, so that it is not sent again."""
         job = self._custody.job_of(answer.task) if self._is_on and answer.part == "raw" else None
-        if job is None or not job.made_of or self._processor.is_running(answer.task):
+        if job is None or not job.made_of:
             return
         held = (
             whole(job.bits)

@@ -1,5 +1,6 @@
 """Processing anywhere: whole runs in which idle satellites process a busy one's scenes."""
 
+import json
 import random
 from collections import Counter
 from itertools import pairwise
@@ -216,3 +217,8 @@ def test_the_products_of_any_ranges_fit_together():
         assert union(*products[:-1], product_ranges((first,), size_bits, reduction)) != whole(
             size_bits / reduction
         )
+
+
+def test_the_bound_of_a_large_fleet_can_be_written_as_json(monkeypatch):
+    monkeypatch.setattr("sim.analysis.bound.bound._COLUMNS_TO_EASE", 0)
+    assert json.loads(sim.bound(star(40)).to_json())["limits"][0]["kind"] == "processor"

@@ -77,7 +77,11 @@ class Account:
 
     def is_helping(self, node: str) -> bool:
         """Return whether what a satellite processes of the task is raw data that was ready to be sent."""
-        return node != self.order.task.source or self.shares.get("raw") == 1
+        return node != self.order.task.source or self.shares.get("raw") == 1 or self.chose_helpers
+
+    @property
+    def chose_helpers(self) -> bool:
+        return bool(self.decided and self.decided.chosen and self.decided.chosen.helpers)
 
     @property
     def is_evicted(self) -> bool:

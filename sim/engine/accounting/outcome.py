@@ -161,18 +161,11 @@ def _task_result(
 
 def _edge_share(account: Account) -> float | None:
     """Return the share processed on satellites, by what was sent or else by what the source began."""
-    if account.shares.get("raw") == 1:
-        is_helped = bool(account.decided and account.decided.chosen and account.decided.chosen.helpers)
-        if (
-            is_helped
-            or any(node in account.worked_bits for _, node, _ in account.taken)
-            or len(account.shares) > 1
-        ):
-            is_all_aloft = account.on_the_ground.get("processed") == whole(
-                account.part_bits.get("processed", 0.0)
-            )
-            raw_bits = 0.0 if is_all_aloft else size_bits(account.on_the_ground.get("raw", ()))
-            return 1 - raw_bits / account.order.task.size_bits
+    has_helpers = account.chose_helpers or any(node in account.worked_bits for _, node, _ in account.taken)
+    if account.shares.get("raw") == 1 and (has_helpers or len(account.shares) > 1):
+        down = account.on_the_ground
+        is_all_aloft = down.get("processed") == whole(account.part_bits.get("processed", 0.0))
+        return 1.0 if is_all_aloft else 1 - size_bits(down.get("raw", ())) / account.order.task.size_bits
     if account.shares:
         return account.shares.get("processed", 1 - account.shares.get("raw", 0.0))
     return min(account.begun_bits / account.order.task.size_bits, 1.0) if account.begun_bits else None

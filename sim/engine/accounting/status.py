@@ -101,7 +101,7 @@ class Standings:
         return ", having been held up on the way"
 
 
-def _survives_in_either_part(account: Account, gone: Collection[str]) -> bool:
+def _survives_in_either_part(account: Account, gone: Collection[str | None]) -> bool:
     """Return whether a task that helpers have worked on is all still there, as raw data or as product."""
     if list(account.shares.values()) != [1, 1]:
         return False
