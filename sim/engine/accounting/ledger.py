@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from common.protocol.messages import Decided, GaveUp, Routed
-from common.protocol.packets import Custody, Data, Grant, Part
+from common.protocol.packets import Custody, Data, Grant, Part, Task
 from common.protocol.ranges import (
     Ranges,
     first_bits,
@@ -291,14 +291,11 @@ class Ledger:
         account.shares[product.part], account.part_bits[product.part] = product.share, product.bits
         ranges = whole(product.bits) if task.processor else (product.range,)
         is_new = not (task.processor and copy in account.sent)
-        used = whole(task.size_bits)
-        if not task.processor:  # a bit of the product stands for any of a whole run of raw ones
-            start, end = product.range
-            used = ((max(start - 1, 0) * task.reduction, (end + 1) * task.reduction),)
         for raw in [one for one in account.copies if one[:2] == ("raw", node)]:
-            gone_bits = size_bits(overlap(account.copies[raw], used))
+            left = () if task.processor else _without_product(account.copies[raw], task, product)
+            gone_bits = size_bits(account.copies[raw]) - size_bits(left)
             account.unsent_work_bits[node] = max(account.unsent_work_bits.get(node, 0.0) - gone_bits, 0.0)
-            self._hold(account, raw, minus(account.copies[raw], used))
+            self._hold(account, raw, left)
         if is_new:
             self._hold(account, copy, union(account.copies.get(copy, ()), ranges))
 
@@ -345,6 +342,16 @@ class Ledger:
 def is_eviction(report: GaveUp) -> bool:
     """Return whether a satellite dropped the task to make room for another."""
     return report.status == "evicted"
+
+
+def _without_product(raw: Ranges, task: Task, product: Data) -> Ranges:
+    """Return what is left of a counted task's raw ranges, less those that made a frame of its product."""
+    start, end = product.range
+    left = minus(
+        raw, ((start * task.reduction, task.size_bits if end >= product.bits else end * task.reduction),)
+    )
+    # A remnant that makes no whole bit of the product is of no further use.
+    return tuple(one for one in left if product_ranges((one,), task.size_bits, task.reduction))
 
 
 def _is_down_in_both_parts(account: Account) -> bool:
