@@ -264,6 +264,13 @@ class Schedules:
                 self._cancel(schedule.underway)
                 self.of_task[task].remove(schedule)
 
+    def lacks_charge(
+        self, bookings: Iterable[Booking], job: JobSlot | None, restrictions: Restrictions
+    ) -> bool:
+        """Return whether some battery could not pay for these bookings and this job, beside all the rest."""
+        spends = spends_of(bookings, job) if self.charges.are_modelled else []
+        return bool(self.charges.short_of_charge(spends, restrictions.budget_w, self.now_s))
+
     def could_fit(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
         """Return the quickest bookings that a shipment would have on time, with the network to itself."""
         return self._unbooked.soonest(shipment, restrictions) if shipment.ready_s < shipment.due_s else None

@@ -15,7 +15,7 @@ from ground.planning.contact.scarcity.jobs import JobQueues
 from ground.scheduling.calendars import Booking, JobSlot
 from ground.scheduling.links import FLAT_OUT, THRIFTY
 from ground.scheduling.scheduler import Shipment, arrive_s
-from ground.scheduling.schedules import Schedules, spends_of
+from ground.scheduling.schedules import Schedules
 from ground.scheduling.search import Restrictions
 
 # A helper's job starts this long after its data is due, in case a burst runs over.
@@ -215,9 +215,7 @@ class StopFinder:
         return offer.bookings if offer else None
 
     def _lacks_charge(self, bookings: Sequence[Booking], job: JobSlot) -> bool:
-        charges = self._schedules.charges
-        spends = spends_of(bookings, job) if charges.are_modelled else []
-        return bool(charges.short_of_charge(spends, self._restrictions.budget_w, self._schedules.now_s))
+        return self._schedules.lacks_charge(bookings, job, self._restrictions)
 
     def _in_ranges(self, errand: Errand, helpers: Sequence[str]) -> list[Stop]:
         """Give each helper in turn as much of a large counted task as it can have on time."""

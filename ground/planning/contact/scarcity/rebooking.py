@@ -230,9 +230,7 @@ class Rebooker:
         return Candidate(self._candidates.shipment(task, lot.holder, part, bits, budget_w, ready_s), job)
 
     def _lacks_charge(self, offer: Offer) -> bool:
-        charges = self._schedules.charges
-        spends = spends_of(offer.bookings, offer.candidate.job) if charges.are_modelled else []
-        return bool(charges.short_of_charge(spends, self._planned.budget_w, self._schedules.now_s))
+        return self._schedules.lacks_charge(offer.bookings, offer.candidate.job, self._planned)
 
     def _take(self, claim: Claim, offer: Offer | None) -> bool:
         """Book an offer, if there is one. A job on board enters the calendar once the jobs have settled."""

@@ -7,7 +7,7 @@ from common.arrivals import Arrivals
 from common.backoff import NO_SCHEDULE
 from common.protocol.packets import Task
 from ground.config import PlannerConfig
-from ground.planning.contact.scarcity.prices import Tariff
+from ground.planning.contact.scarcity.prices import Prices, Tariff
 from ground.planning.contact.scarcity.replanner import SMALL_FLEET, Outcome, Outlook
 from ground.scheduling.schedules import Schedules
 
@@ -40,16 +40,16 @@ class Watch:
 
     def lacks_charge(self, now_s: float) -> set[str]:
         """Return the satellites whose charge has a price."""
-        prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
+        prices = self._standing_prices(now_s)
         return prices.lacking_charge if prices else set()
 
     def busy(self, now_s: float) -> set[str]:
         """Return the satellites whose processor, storage or charge has a price."""
-        prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
+        prices = self._standing_prices(now_s)
         return prices.busy if prices else set()
 
     def tariff(self, holder: str, now_s: float) -> Tariff | None:
-        prices = self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
+        prices = self._standing_prices(now_s)
         return prices.standing.get(holder) if prices else None
 
     def note_arrival(self, task: Task, now_s: float) -> None:
@@ -125,3 +125,6 @@ class Watch:
             if room_bits < 0 and departures and time_s < departures[-1][0]:
                 return True
         return False
+
+    def _standing_prices(self, now_s: float) -> Prices | None:
+        return self._outcome.prices if self._outcome and self.is_scarce(now_s) else None
