@@ -20,7 +20,7 @@ from sim.analysis.conformance.requirements import (
     schedules,
     session,
 )
-from sim.analysis.conformance.rig import ConformanceScript
+from sim.analysis.conformance.script import ConformanceScript
 
 
 class Requirement(NamedTuple):

@@ -5,7 +5,7 @@ from common.physics.battery import budget_w, processor_share_w
 from common.protocol import messages
 from common.protocol.packets import PLANNER, Custody, Data, Grant, Offer, PlanAck, RouteRequest, Telemetry
 from sim.analysis.conformance.verdicts import UnmetError, require
-from sim.engine.rig import Output, SoloWorld
+from sim.engine.solo_world import Output, SoloWorld
 
 _ROUNDING = 1 + 1e-9  # as strict as a run's own checks
 

@@ -9,9 +9,9 @@ from common.physics.allocation import TIME_TOLERANCE_S, Allocation, allocate, at
 from common.physics.placement import at_edge, in_cloud
 from common.protocol.messages import GaveUp, Process
 from common.protocol.packets import Data, Hops, Part, Task
-from sim.analysis.conformance.rig import ConformanceScript
+from sim.analysis.conformance.script import ConformanceScript
 from sim.analysis.conformance.verdicts import require
-from sim.engine.rig import Output
+from sim.engine.solo_world import Output
 
 # Loose enough for single precision and a modest solver. Energy is flat about its optimum.
 POWER_TOLERANCE = 0.01

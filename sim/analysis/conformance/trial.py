@@ -10,9 +10,9 @@ from common.errors import EmulationError, InputError
 from common.limits import MAX_NAME_CHARS
 from common.protocol.packets import PLANNER
 from sim.analysis.conformance import transcript
+from sim.analysis.conformance.agent_on_trial import AgentOnTrial
 from sim.analysis.conformance.catalogue import ORDER, REQUIREMENTS
-from sim.analysis.conformance.device import AgentOnTrial
-from sim.analysis.conformance.rig import PEERS, ConformanceScript
+from sim.analysis.conformance.script import PEERS, ConformanceScript
 from sim.analysis.conformance.verdicts import NotApplicableError, UnmetError
 from sim.runtime.outside.attachment import Attachment
 

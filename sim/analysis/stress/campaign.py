@@ -8,12 +8,14 @@ from common.errors import EmulationError
 from common.limits import CHUNK_BYTES
 from sim.analysis.audit.auditor import Auditor
 from sim.analysis.stress.aim import aimed_faults
-from sim.analysis.stress.guest import OutsideAgent
-from sim.analysis.stress.guest_monitor import OutsideMonitor
+from sim.analysis.stress.document import spelt_out
 from sim.analysis.stress.invariants import Evidence, check_all
 from sim.analysis.stress.livelock import LivelockError, LivelockWatch
-from sim.analysis.stress.mix import Draft, draw_mix, kept_as_stated, spelt_out
+from sim.analysis.stress.mix import Draft, draw_mix
 from sim.analysis.stress.monitor import Finding, WireMonitor
+from sim.analysis.stress.outside_agent import OutsideAgent
+from sim.analysis.stress.outside_monitor import OutsideMonitor
+from sim.analysis.stress.stated import kept_as_stated
 from sim.engine.interfaces import Fleet, Observer
 from sim.engine.world import World
 from sim.model.mission.draws import stream

@@ -2,20 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import accumulate
 from random import Random
 from typing import Any, NamedTuple
 
+from sim.analysis.stress.document import Document
 from sim.model.mission.draws import stream
 from sim.model.mission.mission import Mission
-from sim.model.mission.tasks import Order
 from sim.model.scenario.hardware import Thermal
-from sim.model.scenario.settings import Settings
-from sim.model.scenario.types import as_plain
-
-Document = dict[str, Any]
 
 _SMALLEST_BITS, _LARGEST_BITS = 1e4, 1e10
 _MOST_TASKS = 4
@@ -420,61 +416,3 @@ def draw_mix(draft: Draft, kept: Collection[str]) -> None:
         is_open = row.name not in kept and (draft.is_overloaded or not row.needs_overload)
         if draft.tasks and is_open and draws.random() < row.chance:
             row.apply(draws, draft)
-
-
-def kept_as_stated(mission: Mission) -> list[str]:
-    """Return the rows that would change a key which is overridden, or set to other than its default."""
-    document, defaults = mission.scenario.document(), as_plain(Settings())
-    stated = set(_departures(document, defaults))
-    stated |= {
-        ("tasks", *key)
-        for task in document["tasks"]
-        for key in _departures(task, defaults["traffic"] | {"release_s": 0})
-    }
-    stated |= {("tasks", "several")} if len(document["tasks"]) > 1 else set()
-    stated.discard(("tasks",))
-    for key in mission.scenario.overridden:
-        stated.add(tuple(part for part in key if isinstance(part, str)))
-    stated = {key[:1] + key[2:] if key[0] == "satellites" else key for key in stated}
-    return [row.name for row in MIX if any(_overlap(own, key) for own in row.keys for key in stated)]
-
-
-def _overlap(dotted: str, key: tuple[str, ...]) -> bool:
-    """Return whether two keys are the same, or one is a table that holds the other."""
-    own = tuple(dotted.split("."))
-    return key[: len(own)] == own[: len(key)]
-
-
-def _departures(table: Document, defaults: Document) -> Iterator[tuple[str, ...]]:
-    """Yield the path of each key that differs from its default."""
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from ((key, *rest) for rest in _departures(value, defaults.get(key, {})))
-        elif value != defaults.get(key):
-            yield (key,)
-
-
-def spelt_out(mission: Mission) -> Document:
-    """Return the scenario, with every task and fault that it draws or reads written down."""
-    document = mission.scenario.document()
-    del document["traffic"]
-    document.pop("random_faults", None)
-    document["faults"] = as_plain(mission.faults)
-    document["tasks"] = [_task_entry(order) for order in mission.orders]
-    return document
-
-
-def _task_entry(order: Order) -> Document:
-    task = order.task
-    entry: Document = {
-        "id": task.id,
-        "source": task.source,
-        "release_s": order.release_s,
-        "deadline_s": order.deadline_s,
-        "reduction": task.reduction,
-    }
-    if task.priority != 1:
-        entry["priority"] = task.priority
-    if order.payload:
-        return entry | {"file": order.file_name, "processor": task.processor}
-    return entry | {"size_bits": task.size_bits}

@@ -13,9 +13,9 @@ from common.collector import collect_recent, collecting_seldom
 from common.errors import InputError
 from sim.analysis.parallel import map_jobs
 from sim.analysis.stress.campaign import Mix, Subject, Verdict, draw_campaign, run_campaign
-from sim.analysis.stress.guest import OutsideAgent
-from sim.analysis.stress.guest_campaign import draw_outside_campaign
-from sim.analysis.stress.mix import Document
+from sim.analysis.stress.document import Document
+from sim.analysis.stress.outside_agent import OutsideAgent
+from sim.analysis.stress.outside_campaign import draw_outside_campaign
 from sim.analysis.stress.shrink import shrink, write_reproducer
 from sim.model.mission.mission import Mission
 from sim.model.results.guard import OverwriteGuard, inputs_of

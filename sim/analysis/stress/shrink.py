@@ -9,7 +9,7 @@ import tomli_w
 from common.errors import InputError
 from common.logs import printable
 from sim.analysis.stress.campaign import Subject, run_campaign
-from sim.analysis.stress.mix import Document, spelt_out
+from sim.analysis.stress.document import Document, spelt_out
 from sim.analysis.stress.monitor import Finding
 from sim.model.mission.resolve import resolve_mission
 from sim.model.results.output import write_whole

@@ -119,6 +119,18 @@ class Account:
     def holders(self) -> set[str]:
         return {node for _, node, _ in self.copies}
 
+    def note_route(self, report: Routed) -> None:
+        self.routed = report
+        self.waiting_reason = ""
+
+    def note_wait(self, reason: str, now_s: float) -> None:
+        self.waiting_reason = reason
+        self.waiting_since_s = now_s
+        self.first_obstacle = self.first_obstacle or reason
+
+    def note_decision(self, report: Decided) -> None:
+        self.decided = report
+
 
 class Ledger:
     """The account of every task, and what each node stores and does.
@@ -261,6 +273,14 @@ class Ledger:
             if task not in spared:
                 self.accounts[task].wiped_at.add(node)
                 self._recount(self.accounts[task], node)
+
+    def delivered(self, account: Account) -> None:
+        account.delivered_s = self._clock.now_s
+        self.close(account)
+
+    def given_up(self, account: Account, node: str, report: GaveUp) -> None:
+        account.gave_up, account.given_up_by, account.given_up_s = report, node, self._clock.now_s
+        self.close(account)
 
     def close(self, account: Account) -> None:
         """Drop the copies of a task that is down or given up, since they no longer count."""

@@ -25,7 +25,7 @@ class Reports:
             return
         match report:
             case Routed() if node == PLANNER:
-                account.routed, account.waiting_reason = report, ""
+                account.note_route(report)
                 world.events.add("routed", " > ".join(report.path), node, task)
             case Waiting() if account.delivered_s is None:
                 if node == PLANNER:
@@ -33,16 +33,14 @@ class Reports:
                 world.ledger.asked(node, task)
                 if report.reason != account.waiting_reason:
                     world.events.add("waiting", report.reason, node, task)
-                account.waiting_reason, account.waiting_since_s = report.reason, world.clock.now_s
-                account.first_obstacle = account.first_obstacle or report.reason
+                account.note_wait(report.reason, world.clock.now_s)
             case Decided() if node == account.order.task.source:
-                account.decided = report
+                account.note_decision(report)
                 if chosen := report.chosen:
                     text = f"{choice_name(chosen)}, for {chosen.energy_j:.4g} J and {chosen.latency_s:.4g} s"
                     world.events.add("decided", text, node, task)
             case GaveUp() if account.gave_up is None and _may_give_up(node, account, report):
-                account.gave_up, account.given_up_by, account.given_up_s = report, node, world.clock.now_s
-                world.ledger.close(account)
+                world.ledger.given_up(account, node, report)
                 world.checks.finished(task, account.order.task.source)
                 world.events.add(report.status, report.reason, node, task)
             case Delivered() if node in world.stations:
@@ -52,13 +50,11 @@ class Reports:
         world, task = self._world, account.order.task
         world.checks.delivery(station, account)
         if account.delivered_s is None:
-            account.delivered_s = world.clock.now_s
-            world.ledger.close(account)
+            now_s = world.clock.now_s
+            world.ledger.delivered(account)
             world.checks.finished(task.id, task.source)
-            status = "late" if account.delivered_s > task.due_s + TIME_TOLERANCE_S else "delivered"
-            world.events.add(
-                status, f"after {account.delivered_s - account.order.release_s:.6g} s", station, task.id
-            )
+            status = "late" if now_s > task.due_s + TIME_TOLERANCE_S else "delivered"
+            world.events.add(status, f"after {now_s - account.order.release_s:.6g} s", station, task.id)
 
 
 def _may_give_up(node: str, account: Account, report: GaveUp) -> bool:

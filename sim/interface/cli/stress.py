@@ -76,7 +76,7 @@ def stress(
     log_format: LogFormat = "text",
 ) -> None:
     """Run seeded fault campaigns, and shrink any that fails."""
-    from sim.analysis.stress.guest import OutsideAgent, check_node
+    from sim.analysis.stress.outside_agent import OutsideAgent, check_node
     from sim.analysis.stress.run import run_stress
     from sim.interface.terminal.progress import progress
     from sim.interface.terminal.stress import print_stress

@@ -15,8 +15,8 @@ from flight import Policy
 from ground.routing import CONTACT
 from sim.engine.configs import agent_config
 from sim.engine.interfaces import Answer
-from sim.engine.rig import Output
-from sim.engine.script import SoloScript, custody_taken, data_from_source
+from sim.engine.solo_script import SoloScript, custody_taken, data_from_source
+from sim.engine.solo_world import Output
 from sim.model.mission.opening import gather_overrides, open_mission
 from sim.runtime.launch.cores import core_factories
 from sim.runtime.launch.local import LocalFleet

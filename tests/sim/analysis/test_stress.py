@@ -18,7 +18,8 @@ from flight.routes.requests import RouteRequests
 from ground.planning.planner import Planner
 from ground.station import Archive, Station
 from sim.analysis.stress.campaign import Subject, draw_campaign, run_campaign
-from sim.analysis.stress.mix import Draft, draw_mix, spelt_out
+from sim.analysis.stress.document import spelt_out
+from sim.analysis.stress.mix import Draft, draw_mix
 from sim.analysis.stress.run import run_stress
 from sim.engine.meter import Meter
 from sim.model.mission.opening import open_mission

@@ -12,8 +12,8 @@ import pytest
 from msgspec.structs import replace
 
 from sim.analysis.stress.campaign import Subject
-from sim.analysis.stress.guest import OutsideAgent
-from sim.analysis.stress.guest_campaign import draw_outside_campaign
+from sim.analysis.stress.outside_agent import OutsideAgent
+from sim.analysis.stress.outside_campaign import draw_outside_campaign
 from sim.analysis.stress.run import run_stress
 from sim.model.mission.opening import open_mission
 from sim.runtime.launch.options import Launch

@@ -9,7 +9,7 @@ from common.protocol.messages import NewTask, Process
 from common.protocol.packets import PLANNER, Custody, Data, Packet, Release, RouteRequest
 from sim.analysis.conformance.expectations import as_relay, price_edge
 from sim.analysis.conformance.requirements.plans import require_no_route, require_route
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, PREVIOUS, TASK, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, OTHER_TASK, PREVIOUS, TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import only_if, require
 
 

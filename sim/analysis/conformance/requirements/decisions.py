@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from common.protocol.messages import NewTask, Process
 from common.protocol.packets import Data, Hops, Part, Task
 from sim.analysis.conformance.expectations import as_relay, as_source, price_edge, require_sourced, weigh
-from sim.analysis.conformance.rig import ConformanceScript
+from sim.analysis.conformance.script import ConformanceScript
 from sim.analysis.conformance.verdicts import require
 
 # The options lie this close, so that no term of the energy can be left out unseen.

@@ -10,7 +10,7 @@ from common.protocol.messages import Changed, Process, Retune
 from common.protocol.packets import Plan, Telemetry
 from sim.analysis.conformance.expectations import price_edge, require_near
 from sim.analysis.conformance.requirements.plans import require_no_route, require_route
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, TASK, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, OTHER_TASK, TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import only_if, require
 
 

@@ -13,7 +13,7 @@ from common.protocol.packets import PLANNER, ClockSync, Custody, Data, Packet, P
 from sim.analysis.conformance.dialects import Dialect, as_integer, as_single
 from sim.analysis.conformance.expectations import as_relay, as_source, price_edge, weigh
 from sim.analysis.conformance.requirements import decisions, plans, recovery
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, PREVIOUS, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, OTHER_TASK, PREVIOUS, ConformanceScript
 from sim.analysis.conformance.verdicts import require
 
 

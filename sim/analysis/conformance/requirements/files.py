@@ -6,7 +6,7 @@ from common.limits import CHUNK_BYTES
 from common.protocol.fragments import checksum, chunk_count, chunk_of
 from common.protocol.messages import Capture
 from common.protocol.packets import Custody, Data
-from sim.analysis.conformance.rig import NEXT, PREVIOUS, TASK, ConformanceScript
+from sim.analysis.conformance.script import NEXT, PREVIOUS, TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import only_if, require
 
 

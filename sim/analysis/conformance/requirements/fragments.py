@@ -8,7 +8,7 @@ from common.protocol.messages import Retune
 from common.protocol.packets import PLANNER, Custody, Data, Grant, Offer
 from common.protocol.ranges import Ranges, overlap, size_bits, union, whole
 from sim.analysis.conformance.requirements.declared import begin
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, PREVIOUS, TASK, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, OTHER_TASK, PREVIOUS, TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import require
 
 _FEATURE = "fragments"

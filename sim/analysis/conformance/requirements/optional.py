@@ -10,7 +10,7 @@ from common.protocol.packets import PLANNER, ClockSync, Data, RouteRequest
 from sim.analysis.conformance.expectations import POWER_TOLERANCE, as_relay, require_best
 from sim.analysis.conformance.requirements.plans import require_no_route
 from sim.analysis.conformance.requirements.recovery import ASK_WITHIN_S
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, OTHER_TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import CrashedError, only_if, require
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from common.physics.battery import BatteryModel
 from common.protocol.messages import NewTask
 from common.protocol.packets import Data, Plan, RouteRequest
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, TASK, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, OTHER_TASK, TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import require
 
 

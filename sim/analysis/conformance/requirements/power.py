@@ -10,7 +10,7 @@ from common.protocol.messages import Wake
 from common.protocol.packets import Data, Hops
 from sim.analysis.conformance.dialects import Dialect
 from sim.analysis.conformance.expectations import as_relay, as_source, price_edge, require_best
-from sim.analysis.conformance.rig import ConformanceScript
+from sim.analysis.conformance.script import ConformanceScript
 from sim.analysis.conformance.verdicts import require
 
 # Such a link would be cheaper with more power than any cap allows.

@@ -14,7 +14,7 @@ from sim.analysis.conformance.requirements.schedules import (
     schedule,
     with_slots,
 )
-from sim.analysis.conformance.rig import OTHER_TASK, ConformanceScript
+from sim.analysis.conformance.script import OTHER_TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import only_if, require
 
 _PUNCTUAL_S = 1e-3

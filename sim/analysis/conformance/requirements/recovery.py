@@ -9,7 +9,7 @@ from common.protocol.config import Retries
 from common.protocol.messages import NewTask, Wake
 from common.protocol.packets import PLANNER, Custody, Data, Hop, Queued, RouteRequest, Task
 from sim.analysis.conformance.expectations import require_fields, require_sourced
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, PREVIOUS, TASK, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, OTHER_TASK, PREVIOUS, TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import require
 
 ASK_WITHIN_S = 30.0 + 1e-3

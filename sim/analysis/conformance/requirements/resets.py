@@ -8,7 +8,7 @@ from common.protocol.messages import ArmWatchdog, NewTask, Process
 from common.protocol.packets import PLANNER, Custody, Data, Release, RouteRequest
 from sim.analysis.conformance.expectations import price_edge, require_fields
 from sim.analysis.conformance.requirements.plans import require_route
-from sim.analysis.conformance.rig import NEXT, OTHER, TASK, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import only_if, require
 
 

@@ -21,9 +21,9 @@ from common.protocol.packets import (
 from common.protocol.ranges import whole
 from sim.analysis.conformance.expectations import price_edge, require_near
 from sim.analysis.conformance.requirements import declared
-from sim.analysis.conformance.rig import NEXT, OTHER, OTHER_TASK, PREVIOUS, TASK, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, OTHER_TASK, PREVIOUS, TASK, ConformanceScript
 from sim.analysis.conformance.verdicts import require
-from sim.engine.rig import Output
+from sim.engine.solo_world import Output
 
 _PUNCTUAL_S = 1e-3
 _SLOT_S = 20.0

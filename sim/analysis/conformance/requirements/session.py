@@ -10,7 +10,7 @@ from common.transport.kiss import enframe
 from sim.analysis.conformance.requirements.encoding import routine
 from sim.analysis.conformance.requirements.plans import require_route
 from sim.analysis.conformance.requirements.resets import require_state_kept
-from sim.analysis.conformance.rig import NEXT, OTHER, ConformanceScript
+from sim.analysis.conformance.script import NEXT, OTHER, ConformanceScript
 from sim.analysis.conformance.verdicts import NotApplicableError, only_if, require
 from sim.runtime.outside.listeners import SerialListener
 

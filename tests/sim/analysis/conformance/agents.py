@@ -12,9 +12,9 @@ from common.errors import ProtocolError
 from common.protocol.codec import unpack_frame, with_crc
 from common.protocol.config import FEATURES
 from common.protocol.messages import Hello
+from sim.analysis.conformance.agent_on_trial import AgentOnTrial
 from sim.analysis.conformance.catalogue import ORDER
-from sim.analysis.conformance.device import AgentOnTrial
-from sim.analysis.conformance.rig import ConformanceScript
+from sim.analysis.conformance.script import ConformanceScript
 from sim.analysis.conformance.trial import judge
 from sim.runtime.launch.cores import core_factories
 from sim.runtime.launch.local import LocalFleet

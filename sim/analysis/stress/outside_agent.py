@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import partial
 
 from common.errors import InputError, suggestion
-from sim.analysis.conformance.device import AgentOnTrial
+from sim.analysis.conformance.agent_on_trial import AgentOnTrial
 from sim.analysis.conformance.requirements.custody import counts_storage
 from sim.analysis.conformance.requirements.files import takes_files
-from sim.analysis.conformance.rig import ConformanceScript
+from sim.analysis.conformance.script import ConformanceScript
 from sim.analysis.conformance.verdicts import NotApplicableError, UnmetError
 from sim.engine.interfaces import Fleet
 from sim.model.mission.mission import Mission

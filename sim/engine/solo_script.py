@@ -8,7 +8,7 @@ from common.protocol.config import AgentConfig
 from common.protocol.messages import LinkReading, Receive
 from common.protocol.packets import Custody, Data, Hop, Hops, Packet, Part, Plan, Route, Task
 from sim.engine.interfaces import Fleet
-from sim.engine.rig import Output, SoloWorld
+from sim.engine.solo_world import Output, SoloWorld
 
 M = TypeVar("M")
 

@@ -26,11 +26,11 @@ from common.protocol.packets import (
     planned_channels,
 )
 from sim.analysis.conformance import conduct
-from sim.analysis.conformance.device import AgentOnTrial
+from sim.analysis.conformance.agent_on_trial import AgentOnTrial
 from sim.analysis.conformance.draws import Draws
 from sim.analysis.conformance.verdicts import NotApplicableError, require
-from sim.engine.rig import Output
-from sim.engine.script import SoloScript, custody_taken, data_from_source
+from sim.engine.solo_script import SoloScript, custody_taken, data_from_source
+from sim.engine.solo_world import Output
 from sim.runtime.outside.attachment import Attachment
 from sim.runtime.outside.command import Program
 

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from common.errors import EmulationError
 from sim.analysis.stress.aim import aimed_faults
 from sim.analysis.stress.campaign import MAX_DRAWN_FAULTS, PROBE_FILE, Subject, draw_campaign, rehearse
-from sim.analysis.stress.guest import OutsideAgent
-from sim.analysis.stress.mix import Document, spelt_out
+from sim.analysis.stress.document import Document, spelt_out
+from sim.analysis.stress.outside_agent import OutsideAgent
 from sim.model.mission.draws import stream
 from sim.model.mission.resolve import resolve_mission
 from sim.model.results.model import Result, Transmission
