@@ -173,12 +173,12 @@ class Agent:
         if is_new and self._config.evicts:
             for eviction in evictions_for(task, self._custody, step.now_s, self._is_pinned):
                 step.do(eviction)
-                self._on_release(step, eviction.task)
+                self._drop_task(step, eviction.task)
                 self._telemeter.report_drop(step, eviction.task)
         is_stored = self._intake.admit(step, task)
         if is_new and self._triage:
             self._triage.note_arrival(step, task)
-        if self._config.table:  # the planner does not know of the task
+        if self._config.table:  # the planner is not always in reach, so nobody has told it of the task
             return
         if is_stored:
             self._requests.expect_plan(step, task.id)
@@ -193,7 +193,7 @@ class Agent:
     def _on_processor_failure(self, step: StepContext, failure: Failed) -> None:
         """Give up a task, since its file would fail again after every reset, and free its route."""
         step.do(events.GaveUp(failure.task, "lost", failure.reason))
-        self._on_release(step, failure.task)
+        self._drop_task(step, failure.task)
         self._processor.on_processed(step, events.Processed(failure.task))
         self._telemeter.release_route(step, failure.task)
 
@@ -249,7 +249,7 @@ class Agent:
             case packets.ContactTable() if self._book.contact_table:
                 self._book.contact_table.update(step, packet)
             case packets.Release():
-                self._on_release(step, packet.task)
+                self._drop_task(step, packet.task)
             case packets.ClockSync():
                 self._health.synchronise(step, packet)
                 self._plans.advance(step)
@@ -277,7 +277,7 @@ class Agent:
         if not self._book.goes_by_timetable(task):  # a slot ends by itself, so the planner need not know
             self._telemeter.report_handover(step, task)
 
-    def _on_release(self, step: StepContext, task: str) -> None:
+    def _drop_task(self, step: StepContext, task: str) -> None:
         """Drop everything of a task that is over."""
         for bundle in self._custody.of(task):
             self._custody.change(step, Change.RELEASED, bundle)

@@ -78,7 +78,7 @@ class Station:
             out.note("malformed", f"dropped a frame from {event.sender}: {error}")
             return
         if isinstance(packet, Release) and event.sender == PLANNER:
-            self._on_release(out, now_s, packet.task)
+            self._on_receipt_answered(out, now_s, packet.task)
         if not isinstance(packet, Data | Offer):
             return
         task = packet.task.id if isinstance(packet, Data) else packet.task
@@ -92,7 +92,7 @@ class Station:
             self._stall(out, now_s, task, f"refused custody from {event.sender}: {error}")
             out.send(event.sender, Custody(task, packet.part, packet.hop, "refused"))
 
-    def _on_release(self, out: Reaction, now_s: float, task: str) -> None:
+    def _on_receipt_answered(self, out: Reaction, now_s: float, task: str) -> None:
         """Take the planner's answer to a receipt."""
         self._receipts.pop(task, None)
         self._close_duty_if_done(task)
@@ -133,7 +133,7 @@ class Station:
         if entry and entry.held.get(data.part) == whole(data.bits):
             if not is_last:
                 return
-            is_receipt_due = self._is_down(task)  # the planner may be routing this copy, unaware
+            is_receipt_due = self._is_receipt_due(task)  # the planner may be routing this copy, unaware
         else:
             burst = self._reassembly.add(sender, data, event.bits)
             if isinstance(burst, Custody):  # it names the chunks that are missing
@@ -164,7 +164,7 @@ class Station:
             return False
         if not (landed.part == "raw" and data.task.id in self._processing):
             self._take_up(out, now_s, landed, payload or b"")
-        return self._is_down(data.task.id)
+        return self._is_receipt_due(data.task.id)
 
     def _take_up(self, out: Reaction, now_s: float, data: Data, payload: bytes) -> None:
         """Process a whole part that is raw, or finish one that is a product already."""
@@ -225,7 +225,7 @@ class Station:
                 out.do(events.Delivered(task))
             for part, data in list(entry.unfinished.items()):
                 self._take_up(out, now_s, data, self._archive.payload(entry, part))
-        if self._is_down(task):
+        if self._is_receipt_due(task):
             self._send_receipt(out, now_s, task)
         self._close_duty_if_done(task)
 
@@ -233,7 +233,7 @@ class Station:
         if task not in self._processing and task not in self._receipts and task not in self._stalled:
             self._archive.close_duty(task)
 
-    def _is_down(self, task: str) -> bool:
+    def _is_receipt_due(self, task: str) -> bool:
         """Return whether a task has come so far that the planner is to have its receipt."""
         entry = self._archive.entry(task)
         if entry is None:

@@ -97,15 +97,15 @@ class ProcessorQueue:
         return self._custody.job_of(task) if task else None
 
     def wait_s(self, step: StepContext, task: Task, bits: float) -> float:
-        """Return how long a new job would wait, for its turn and then for the satellite to cool."""
-        turn_s, temperature_c = self._turn_s(step, task), step.sensors.temperature_c
+        """Return how long a new job would wait, behind other jobs and then for the satellite to cool."""
+        queued_s, temperature_c = self._ahead_s(step, task), step.sensors.temperature_c
         if self._thermal is None or temperature_c is None:
-            return turn_s
+            return queued_s
         usual_hz = self._cpu.frequency_hz
-        work_s = turn_s + self._cpu.time_s(bits, usual_hz)
-        return turn_s + self._thermal.delay_s(temperature_c, self._cpu.power_w(usual_hz), work_s)
+        work_s = queued_s + self._cpu.time_s(bits, usual_hz)
+        return queued_s + self._thermal.delay_s(temperature_c, self._cpu.power_w(usual_hz), work_s)
 
-    def _turn_s(self, step: StepContext, task: Task) -> float:
+    def _ahead_s(self, step: StepContext, task: Task) -> float:
         """Return how long the jobs ahead of a new one take."""
         if self.running is None and not self._work_s:
             return 0.0

@@ -107,12 +107,12 @@ class Handovers:
         if bundle is None or bundle.stage is not Stage.READY:
             return False
         if answer.verdict == "taken":
-            return self._hand_over(step, bundle, bundle.ranges_held)
+            return self._drop_taken(step, bundle, bundle.ranges_held)
         if answer.verdict == "partial":
             if transfer:
                 transfer.on_partial(answer.offset_bits, answer.held)
             self._agenda.mark(answer.task)
-            return self._hand_over(step, bundle, answer.held)
+            return self._drop_taken(step, bundle, answer.held)
         if transfer and answer.verdict == "missing":
             if transfer.on_missing(bundle, answer.missing, self._retries.attempts):
                 self._agenda.mark(answer.task)
@@ -140,7 +140,7 @@ class Handovers:
             if self._radio_waits_for == key:
                 self._radio_waits_for = None
             self._agenda.mark(grant.task)
-        return self._hand_over(step, bundle, grant.held)
+        return self._drop_taken(step, bundle, grant.held)
 
     def check_time_outs(self, step: StepContext, bundle: Bundle) -> Transfer | None:
         """Expire what is overdue, and return the bundle's transfer. After the last attempt, give it up."""
@@ -163,7 +163,7 @@ class Handovers:
         self._in_doubt.discard(key)
         self._transfers.pop(key, None)
 
-    def _hand_over(self, step: StepContext, bundle: Bundle, held: Ranges) -> bool:
+    def _drop_taken(self, step: StepContext, bundle: Bundle, held: Ranges) -> bool:
         """Drop the ranges that the next hop holds. Return whether nothing of the bundle is left."""
         own = bundle.ranges_held
         taken = own if held == own else overlap(own, union(held))

@@ -69,7 +69,7 @@ class Sender:
                 self._agenda.wake_by(bundle.task.id, due_s)
             if transfer.is_on_air and self._book.has_lost_slot(bundle, transfer.departure, step.now_s):
                 self._bursts.stop(step)
-            if transfer.state(bundle) is not State.READY:
+            if transfer.state(bundle) is not State.SENDABLE:
                 return None
         if departure := self.steer(step, bundle):
             self._queue.put(key, (departure.start_s if departure.is_reserved else math.inf, bundle.urgency))
@@ -163,7 +163,7 @@ class Sender:
     def _burst_or_offer(
         self, step: StepContext, bundle: Bundle, transfer: Transfer, channels: list[Channel], radio_w: float
     ) -> None:
-        """Start a burst, unless the next hop has no known room or may have dear data already."""
+        """Start a burst, or ask first if the next hop may lack room or have much of the data already."""
         departure = transfer.departure
         unsent = departure.ranges or transfer.unsent(bundle)
         if departure.is_timed and transfer.round_trip_s > MOMENT_S / 4:  # asking first would idle the radio

@@ -18,7 +18,7 @@ from flight.routes.departure import Departure
 
 
 class State(Enum):
-    READY = auto()  # it has data to send, and needs only the radio
+    SENDABLE = auto()  # it has data to send, and needs only the radio
     ON_AIR = auto()  # one of its bursts is leaving
     OFFERED = auto()  # it waits for a grant
     SENT = auto()  # all has left, and it waits for the answers
@@ -71,7 +71,7 @@ class Transfer(ABC):
             return State.ON_AIR
         if self.awaits_grant:
             return State.OFFERED
-        return State.READY if self.unsent(bundle) else State.SENT
+        return State.SENDABLE if self.unsent(bundle) else State.SENT
 
     @abstractmethod
     def unsent(self, bundle: Bundle) -> Ranges:

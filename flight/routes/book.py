@@ -148,7 +148,9 @@ class RouteBook:
         Data that passes through a helper leaves the slots of the helper's own product as they are.
         """
         route = self._plans.routes.get(bundle.task.id)
-        version = None if route and route.job_bits and bundle.hop else route.version if route else 0
+        version: int | None = route.version if route else 0
+        if route and route.job_bits and bundle.hop:
+            version = None
         self._timetable.add(step, bundle.task.id, bundle.part, departure, version)
 
     def depart_by_table(self, step: StepContext, bundle: Bundle, ranges: Ranges) -> Departure | None:
@@ -210,15 +212,15 @@ class RouteBook:
     def _departure_for_the_instant(self, bundle: Bundle, now_s: float) -> Departure | None:
         route = self._route_for_the_instant(bundle, now_s)
         if route is None:
-            return Departure((), bundle.detour, True, not bundle.in_fragments) if bundle.detour else None
+            if not bundle.detour:
+                return None
+            return Departure((), bundle.detour, detour=True, whole=not bundle.in_fragments)
         failed = self._failures.route_of(route.task, route.version)
         if failed is None:
-            return Departure((), route.hops, False, route.whole, route.ready_by_s)
-        return (
-            Departure((), route.fallback, True, route.whole)
-            if failed.on_fallback and route.fallback
-            else None
-        )
+            return Departure((), route.hops, whole=route.whole, ready_by_s=route.ready_by_s)
+        if failed.on_fallback and route.fallback:
+            return Departure((), route.fallback, detour=True, whole=route.whole)
+        return None
 
     def _flaw(self, task: str, planned: Hop, sensors: Sensors) -> str:
         if planned.to not in sensors.links:

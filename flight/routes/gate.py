@@ -24,16 +24,16 @@ class Gate:
         self.regime = Regime.PLENTY
         self.held: dict[BundleKey, Ranges] = {}
         self.reach_s: float | None = None
-        self._come: dict[str, None] = {}
+        self._arrivals: dict[str, None] = {}
 
     def change(self, regime: Regime) -> None:
-        self.regime, self.held, self._come = regime, {}, {}
+        self.regime, self.held, self._arrivals = regime, {}, {}
 
     def expect_planner(self, reach_s: float | None) -> None:
         self.reach_s = reach_s
 
     def hold(self, bundle: Bundle, ranges: Ranges) -> None:
-        self.held[bundle.key], self._come[bundle.task.id] = ranges, None
+        self.held[bundle.key], self._arrivals[bundle.task.id] = ranges, None
 
     def keep(self, bundle: Bundle) -> None:
         """Hold an undecided task again, which is no news."""
@@ -42,7 +42,7 @@ class Gate:
     def let_go(self, key: BundleKey) -> Ranges:
         return self.held.pop(key, ())
 
-    def take_come(self) -> list[str]:
+    def take_arrivals(self) -> list[str]:
         """Return the tasks that have come to the gate since the last call."""
-        come, self._come = list(self._come), {}
-        return come
+        arrivals, self._arrivals = list(self._arrivals), {}
+        return arrivals

@@ -79,7 +79,10 @@ class Timetable:
         )
 
     def add(self, step: StepContext, task: str, part: Part, new: Departure, version: int | None) -> None:
-        """Add a departure. For its ranges it replaces all others, and the plan's up to any `version`."""
+        """Add a departure, and take its ranges away from all others.
+
+        A schedule of `version` or older will not override it. None keeps the version that the part has.
+        """
         version = self._entry(task, part).version if version is None else version
         ranges, others = new.ranges, []
         for old in self._entry(task, part).departures:
@@ -111,6 +114,7 @@ class Timetable:
         departures: list[Departure],
         has_sequel: bool = False,
     ) -> None:
+        """Set and store a part's departures. Unless it `has_sequel`, data that has none asks for a route."""
         departures = [departure for departure in departures if departure.ranges]
         if len(departures) > 1:
             departures.sort(key=lambda departure: departure.start_s)

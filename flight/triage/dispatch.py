@@ -83,7 +83,7 @@ class Dispatcher:
 
     def dispatch(self, step: StepContext) -> bool:
         """Start the next burst or job and return True, or else ask to be woken for one."""
-        for task in self._gate.take_come():
+        for task in self._gate.take_arrivals():
             self._changes += task not in self._needs
             if self._allocation and self._custody.of(task):
                 self._queue(step, self._allocation, task)

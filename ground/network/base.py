@@ -115,9 +115,14 @@ class Network(ABC):
         They are those with stations if `downlinks` is set, and otherwise those with satellites.
         """
 
-    @abstractmethod
     def sunlit(self, time_s: float) -> Flags:
         """Return whether each satellite is in sunlight."""
+        flags: Flags = self.sunlit_at_each(np.array([time_s]))[0]
+        return flags
+
+    @abstractmethod
+    def sunlit_at_each(self, times_s: Floats) -> Flags:
+        """Return whether each satellite is in sunlight, indexed by time and then by satellite."""
 
     @abstractmethod
     def next_review_s(self, satellite: str, peer: str, from_s: float, end_s: float) -> float:

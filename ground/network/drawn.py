@@ -8,7 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from common.physics.link import flight_time_s
-from ground.network.base import Flags, Network, Snapshot
+from ground.network.base import Flags, Floats, Network, Snapshot
 from ground.network.contacts import Contact
 from ground.network.spec import DrawnSpec
 
@@ -89,8 +89,8 @@ class DrawnNetwork(Network):
         contact = self._latest(satellite, peer, from_s)
         return contact.end_s if contact else from_s
 
-    def sunlit(self, time_s: float) -> Flags:
-        return np.ones(len(self.satellites), dtype=np.bool_)
+    def sunlit_at_each(self, times_s: Floats) -> Flags:
+        return np.ones((len(times_s), len(self.satellites)), dtype=np.bool_)
 
     def _latest(self, satellite: str, peer: str, time_s: float) -> Contact | None:
         """Return the last contact between two nodes that has begun by this time. It may have ended."""

@@ -104,7 +104,11 @@ def sun_direction(unix_s: float) -> Floats:
     )
 
 
-def in_sunlight(inertial_m: Floats, unix_s: float) -> Flags:
-    """Return whether each position is outside the Earth's shadow, which is taken as a cylinder."""
-    sunward_m = inertial_m @ sun_direction(unix_s)
+def in_sunlight(inertial_m: Floats, unix_s: float | Floats) -> Flags:
+    """Return whether each position is outside the Earth's shadow, which is taken as a cylinder.
+
+    An array of times broadcasts against the positions.
+    """
+    suns = np.array([sun_direction(one_s) for one_s in np.atleast_1d(unix_s).tolist()])
+    sunward_m = dot(inertial_m, suns)
     return (sunward_m > 0) | (dot(inertial_m, inertial_m) - sunward_m**2 > EQUATORIAL_RADIUS_M**2)

@@ -35,6 +35,9 @@ class Orbits(Protocol):
     def track_m(self, satellite: int | Indices, times_s: Floats) -> Floats:
         """Return a satellite's position at each time. An array of satellites broadcasts against the times."""
 
+    def tracks_m(self, times_s: Floats) -> Floats:
+        """Return every satellite's position at each time, indexed by satellite and then by time."""
+
 
 class Mesh(Protocol):
     """Says which satellites point terminals at each other. Geometry decides whether those links are up.
@@ -268,8 +271,8 @@ class OrbitingNetwork(Network):
         """Return a satellite's height over each site's mask. The arrays broadcast against each other."""
         return horizons.look(self.earth_fixed_m(self.orbits.track_m(satellite, times_s), times_s), sites)[1]
 
-    def sunlit(self, time_s: float) -> Flags:
-        return earth.in_sunlight(self.orbits.positions_m(time_s), self.start_unix_s + time_s)
+    def sunlit_at_each(self, times_s: Floats) -> Flags:
+        return earth.in_sunlight(self.orbits.tracks_m(times_s), self.start_unix_s + times_s).T
 
     def _by_name(self, nodes: Indices, distances_m: Floats) -> dict[str, float]:
         return {self.names[node]: m for node, m in zip(nodes.tolist(), distances_m.tolist(), strict=True)}

@@ -82,7 +82,6 @@ class Sgp4Orbits:
         return positions_m.reshape(*times_s.shape, 3)
 
     def tracks_m(self, times_s: Floats) -> Floats:
-        """Return every satellite's position at each time, indexed by satellite and then by time."""
         errors, positions_km, _ = self._all.sgp4(*self._dates(times_s))
         return self._vetted_m(errors, positions_km, np.arange(len(self.names))[:, None], times_s)
 
@@ -178,20 +177,20 @@ def real_orbits(
 
 
 def fitted_elements(state: Floats) -> Elements | None:
-    """Fit the elements that SGP4 turns into one state of an arc. They have no name and no drag.
+    """Return mean elements from which SGP4 reproduces a state, or None if the state is not that of an orbit.
 
-    The result is None if the state is not that of an orbit.
+    A state is a Unix time, a position in m and a velocity in m/s. The elements have no name and no drag.
     """
-    aim, elements = state.copy(), None
+    corrected, elements = state.copy(), None
     for _ in range(_FITTING_ROUNDS):
-        better = _osculating(aim)
-        if better is None:
+        trial = _osculating(corrected)
+        if trial is None:
             break
-        error, position_km, velocity_km_per_s = _model(better).sgp4_tsince(0.0)
+        error, position_km, velocity_km_per_s = _model(trial).sgp4_tsince(0.0)
         if error:
             break
-        elements = better
-        aim[1:] += state[1:] - 1e3 * np.array([*position_km, *velocity_km_per_s])
+        elements = trial
+        corrected[1:] += state[1:] - 1e3 * np.array([*position_km, *velocity_km_per_s])
     return elements
 
 

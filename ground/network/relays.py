@@ -45,6 +45,9 @@ class OrbitsWithRelays:
             return self._fleet.track_m(satellite, times_s)
         return self._relays.track_m(satellite - self._first, times_s)
 
+    def tracks_m(self, times_s: Floats) -> Floats:
+        return np.concatenate([self._fleet.tracks_m(times_s), self._relays.tracks_m(times_s)])
+
     def _each_m(self, satellites: Indices, times_s: Floats) -> Floats:
         positions_m, is_relay = np.empty((*satellites.shape, 3)), satellites >= self._first
         if is_relay.any():

@@ -60,6 +60,9 @@ class CircularOrbits:
     def track_m(self, satellite: int | Indices, times_s: Floats) -> Floats:
         return self._at(satellite, times_s)
 
+    def tracks_m(self, times_s: Floats) -> Floats:
+        return self._at(np.arange(len(self.names))[:, None], times_s)
+
     def _at(self, which: int | slice | Indices, time_s: float | Floats) -> Floats:
         angle = (self._phase_rad[which] + self._rate_rad_per_s[which] * time_s)[..., None]
         positions_m: Floats = np.cos(angle) * self._to_node_m[which] + np.sin(angle) * self._to_apex_m[which]

@@ -32,7 +32,7 @@ class Suspects(Generic[K]):
 
     def accuse(self, key: K, now_s: float, cause: str = "") -> None:
         """Begin to avoid something, unless it is being avoided already."""
-        self.current(now_s)
+        self._forgive(now_s)
         earlier = self._entries.get(key)
         if earlier is None:
             self._entries[key] = _Suspicion(now_s, now_s + SUSPECT.first_s, SUSPECT.first_s, cause)
@@ -46,19 +46,22 @@ class Suspects(Generic[K]):
         return entry is not None and not is_due(entry.until_s, now_s)
 
     def recent(self) -> Collection[K]:
-        """Return those that are avoided now, and those whose pause has lately ended."""
+        """Return the suspects that are avoided now, and those whose pause has lately ended."""
         return self._entries.keys()
 
     def cause(self, key: K) -> str:
         return self._entries[key].cause
 
-    def current(self, now_s: float) -> dict[K, float]:
-        """Return those that are avoided now, each with when it will be tried again."""
+    def avoided(self, now_s: float) -> dict[K, float]:
+        """Return the suspects that are avoided now, each with the time at which it will be tried again."""
         if not self._entries:
             return {}
-        entries = self._entries.items()
-        self._entries = {key: one for key, one in entries if now_s < one.until_s + _FORGIVEN_S}
-        return {key: one.until_s for key, one in entries if not is_due(one.until_s, now_s)}
+        self._forgive(now_s)
+        return {key: one.until_s for key, one in self._entries.items() if not is_due(one.until_s, now_s)}
+
+    def _forgive(self, now_s: float) -> None:
+        """Forget the suspects whose pause ended long ago, so that their next pause is a short one."""
+        self._entries = {key: one for key, one in self._entries.items() if now_s < one.until_s + _FORGIVEN_S}
 
 
 class FleetHealth:
@@ -101,6 +104,6 @@ class FleetHealth:
 
     def next_retry_s(self, now_s: float) -> float | None:
         """Return when something that may be in a task's way is next forgotten."""
-        times_s = [*self.satellites.current(now_s).values(), *self.links.current(now_s).values()]
+        times_s = [*self.satellites.avoided(now_s).values(), *self.links.avoided(now_s).values()]
         times_s += [self._budgets[name][0] for name in self.budgets_w(now_s)]
         return min(times_s, default=None)

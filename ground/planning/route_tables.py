@@ -36,7 +36,7 @@ class _Table:
     """
 
     routes: dict[str, Route] = field(default_factory=dict)
-    turns: dict[str, int] = field(default_factory=dict)
+    places: dict[str, int] = field(default_factory=dict)
     sizes_bytes: dict[str, int] = field(default_factory=dict)
     changes: dict[str, int] = field(default_factory=dict)
     total_bytes: int = 0
@@ -78,14 +78,14 @@ class RouteTables:
         table = self._tables[satellite]
         return (table.paged and task in table.changes) or task in table.withheld
 
-    def put(self, satellite: str, route: Route, turn: int, urgent: bool = True) -> None:
-        """Add or replace a route. A whole plan lists routes by `turn`. Unless `urgent`, it sends no plan."""
+    def put(self, satellite: str, route: Route, place: int, urgent: bool = True) -> None:
+        """Add or replace a route. A whole plan lists routes by `place`. Unless `urgent`, it sends no plan."""
         table, task, size_bytes = self._tables[satellite], route.task, len(encode(route))
         if size_bytes > _PAGE_BYTES:
             route = _shortened(route, size_bytes - _PAGE_BYTES)
             size_bytes = len(encode(route))
         table.total_bytes += size_bytes - table.sizes_bytes.get(task, 0)
-        table.routes[task], table.turns[task], table.sizes_bytes[task] = route, turn, size_bytes
+        table.routes[task], table.places[task], table.sizes_bytes[task] = route, place, size_bytes
         table.until_s = max(table.until_s, route.expires_s)
         if urgent:
             table.changes[task], self._outdated[satellite] = self.next_version, None
@@ -94,7 +94,7 @@ class RouteTables:
         """Remove a route. Unless that is `urgent`, the satellite learns of it with its next plan."""
         table = self._tables[satellite]
         table.routes.pop(task, None)
-        table.turns.pop(task, None)
+        table.places.pop(task, None)
         table.total_bytes -= table.sizes_bytes.pop(task, 0)
         table.changes[task] = self.next_version
         if urgent or table.withheld:
@@ -172,7 +172,7 @@ class RouteTables:
 
     def _whole_plan(self, table: _Table, now_s: float) -> Plan:
         until_s = max([now_s + MARGIN_S, *(route.expires_s for route in table.routes.values())])
-        routes = sorted(table.routes.values(), key=lambda route: table.turns[route.task])
+        routes = sorted(table.routes.values(), key=lambda route: table.places[route.task])
         fitting = len(routes) if table.total_bytes <= _PAGE_BYTES else count_fitting(routes, _PAGE_BYTES)
         table.withheld = {route.task for route in routes[fitting:]}
         revoked = tuple(sorted(table.revoked - table.routes.keys()))

@@ -172,7 +172,10 @@ def _check_effort(problem: Problem, holders: int, uses_relays: bool, span_s: flo
 
 
 def _contacts(problem: Problem, sender: str, from_s: float, until_s: float, downlinks: bool) -> list[Contact]:
-    """Return what a satellite may use of its contacts in this time. In a frozen scenario they never end."""
+    """Return a satellite's usable downlinks in an interval, or else its crosslinks.
+
+    Where the geometry is frozen, each contact lasts for the whole interval.
+    """
     network, restrictions = problem.network, problem.restrictions
     contacts: Iterable[Contact]
     if problem.config.moving:
@@ -190,7 +193,7 @@ def _contacts(problem: Problem, sender: str, from_s: float, until_s: float, down
         start_s, end_s = max(contact.start_s, from_s, opens_s), min(contact.end_s, until_s)
         if start_s < end_s and peer not in restrictions.closed:
             usable.append(Contact(sender, peer, start_s, end_s, contact.distance_m, contact.rate_bps))
-    # The order of the columns settles ties, so it must not follow the names.
+    # Contacts become columns of the programme, whose order settles ties, so it must not follow the names.
     return sorted(usable, key=lambda one: (one.start_s, one.distance_m or 0.0, one.rate_bps or 0.0))
 
 

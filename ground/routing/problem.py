@@ -45,7 +45,7 @@ class Physics:
     def reading(self, downlink: bool, distance_m: float, rate_bps: float | None = None) -> LinkReading:
         """Return what a satellite measures of a link.
 
-        A link of fixed rate shows the gain at which full power would give that rate by equation 2.
+        A link of fixed rate shows the gain at which full power would give that rate by Shannon's formula.
         """
         if rate_bps is None:
             return LinkReading(self.gain_per_w(downlink, distance_m), distance_m)

@@ -1,7 +1,6 @@
 """Each battery's charge as the planner foresees it: sunlight, the idle load, and the work that is booked."""
 
 import math
-from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from common.physics.battery import budget_w, charge_for_j
 from ground.config import PlannerConfig
 from ground.network.base import Floats, Network
 from ground.network.orbiting import OrbitingNetwork
+from ground.network.sunlight import Eclipses
 
 _SUNLIGHT_STEP_S = 60.0
 # A low orbit takes no longer than this, so it has had its next eclipse by then.
@@ -40,36 +40,6 @@ class Course(NamedTuple):
     charges_j: Floats
     net_j: Floats
     loads_w: Floats
-
-
-class Eclipses:
-    """When each satellite enters and leaves the Earth's shadow. The middle of a step stands for all of it."""
-
-    def __init__(self, network: Network, is_moving: bool, step_s: float) -> None:
-        self._network = network
-        self._step_s = step_s
-        self._is_changing = is_moving and isinstance(network, OrbitingNetwork)
-        self._steps = 1
-        self._first = self._last = network.sunlit(step_s / 2 if is_moving else 0.0)
-        self._changes_s: dict[int, list[float]] = defaultdict(list)
-
-    def changes_s(self, satellite: str, from_s: float, until_s: float) -> list[float]:
-        """Return the times between these two at which a satellite's day or night begins."""
-        changes_s = self._known_changes_s(satellite, until_s)
-        return changes_s[bisect_right(changes_s, from_s) : bisect_left(changes_s, until_s)]
-
-    def is_sunlit(self, satellite: str, times_s: Floats) -> Floats:
-        """Return 1 for each time from which the satellite is in sunlight, and otherwise 0."""
-        changes = np.searchsorted(self._known_changes_s(satellite, times_s[-1]), times_s, side="right")
-        return np.asarray((changes + self._first[self._network.index[satellite]]) % 2, dtype=np.float64)
-
-    def _known_changes_s(self, satellite: str, until_s: float) -> list[float]:
-        while self._is_changing and self._steps * self._step_s <= until_s:
-            sunlit = self._network.sunlit((self._steps + 0.5) * self._step_s)
-            for number in np.flatnonzero(sunlit != self._last).tolist():
-                self._changes_s[number].append(self._steps * self._step_s)
-            self._last, self._steps = sunlit, self._steps + 1
-        return self._changes_s[self._network.index[satellite]]
 
 
 class Charges:

@@ -96,15 +96,16 @@ class TableMaker:
                 yield Share(place, haste * link.volume_bits(*(turn_s or (last.start_s, last.end_s))), turn_s)
 
     def _sunlight(self, satellite: str, now_s: float, until_s: float) -> Sunlight | None:
-        if (system := self._config.power_system_of(satellite)) is None:
+        """Return what a satellite needs to foresee its own charge, up to an orbit after `until_s`."""
+        system = self._config.power_system_of(satellite)
+        if system is None:
             return None
         eclipses = self._charges.eclipses
-        edges_s = eclipses.changes_s(satellite, now_s, until_s + ORBIT_S)
+        changes_s = eclipses.changes_s(satellite, now_s, until_s + ORBIT_S)
         if not eclipses.is_sunlit(satellite, np.array([now_s]))[0]:
-            edges_s.insert(0, now_s)
-        return Sunlight(
-            system.solar_w, system.idle_w, tuple(zip(edges_s[::2], [*edges_s[1::2], _NEVER_S], strict=False))
-        )
+            changes_s.insert(0, now_s)
+        dusks_s, dawns_s = changes_s[::2], [*changes_s[1::2], _NEVER_S]
+        return Sunlight(system.solar_w, system.idle_w, tuple(zip(dusks_s, dawns_s, strict=False)))
 
     def _passes(self, link: Link, now_s: float, until_s: float) -> Iterator[tuple[Hops, Link | None]]:
         """Yield each pass over a station as a route of one hop with its link, then its cheapest part."""

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from common.physics.battery import BatteryModel, budget_w, charge_for_j
-from sim.engine.sampling import STEP_S, History, Sunlight
+from ground.network.sunlight import SunlightSteps
+from sim.engine.sampling import STEP_S, History
 from sim.model.mission.mission import Mission
 from sim.model.mission.physics import J_PER_WH, battery_model
 from sim.model.results.model import BatteryResult
@@ -33,7 +34,7 @@ class Batteries:
     Each is settled up to its `_since_s`, and has a steady load from then on.
     """
 
-    def __init__(self, mission: Mission, sunlight: Sunlight) -> None:
+    def __init__(self, mission: Mission, sunlight: SunlightSteps) -> None:
         self._mission = mission
         self._sunlight = sunlight
         batteries = {name: mission.battery_of(name) for name in mission.network.satellites}

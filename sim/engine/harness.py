@@ -197,10 +197,7 @@ class Harness(Surroundings):
         self.world.clock.at(account.order.release_s, partial(self._release, account))
 
     def _extend_horizon(self) -> bool:
-        """Move the end of a run without `duration_s` back while work can still finish.
-
-        Return whether it moved.
-        """
+        """Postpone the end of a run without `duration_s` if work can still finish. Return whether it did."""
         world, next_s = self.world, self.world.clock.next_s()
         if world.mission.settings.duration_s is not None or next_s == math.inf:
             return False
@@ -226,12 +223,13 @@ class Harness(Surroundings):
             if not (self.world.faults.has_stopped(PLANNER) or self.world.mission.timed):
                 self.world.checks.announced(task.id, task.source)
             self._deliver(PLANNER, messages.NewTask(task), [task.id])
-        self._hand_over(account)
+        self._give_to_source(account)
 
-    def _hand_over(self, account: Account) -> None:
+    def _give_to_source(self, account: Account) -> None:
         """Give a task and its file to its source.
 
-        For a source that is down, they are kept until it is back.
+        A source that is down does not hear them, although its fault touches the task. It is given them again
+        when it is back.
         """
         task, payload = account.order.task, account.order.payload
         if self.world.faults.has_stopped(task.source):
@@ -298,7 +296,7 @@ class Harness(Surroundings):
                 world.ledger.reset(node)
                 self._nodes.boot(node, reset=True)
             for account in self._held_back.pop(node, ()):
-                self._hand_over(account)
+                self._give_to_source(account)
 
     def _tell_holders_of_link(self, outage: Incident) -> None:
         """Tell each holder that can use a link, or a station, whose outage has ended."""

@@ -31,7 +31,7 @@ class Rates:
         reserved_w = self._reserved_w(node, processing, sending)
         world.checks.power_budget(node, sending.task, sending.asked_w + reserved_w, world.read_budget_w(node))
         max_power_w = world.mission.physics_of(node).radio.band(to in world.stations).max_power_w
-        world.checks.amplifier(node, sending.task, sending.asked_w, max_power_w)
+        world.checks.amplifier_limit(node, sending.task, sending.asked_w, max_power_w)
 
     def run_radio(self, node: str, processing: Processing | None, sending: Sending, budget_w: float) -> bool:
         """Give a frame the rate that its link and the budget allow. Return False if it cannot go on."""

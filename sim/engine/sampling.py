@@ -2,28 +2,10 @@
 
 import numpy as np
 
-from ground.network.base import Flags
-from sim.model.mission.mission import Mission
-
 # Sunlight is sampled in the middle of each step, so an eclipse is right to within half of one.
 STEP_S = 10.0
 # A history has from this many samples to twice as many. A small fleet gets more, out of a common store.
 _LEAST_SAMPLES, _MOST_SAMPLES, _FLEET_SAMPLES = 120, 1000, 40_000
-
-
-class Sunlight:
-    """Says which satellites are in sunlight, and remembers the last answer for the next caller."""
-
-    def __init__(self, mission: Mission) -> None:
-        self._mission = mission
-        self._last: tuple[int, Flags] | None = None
-
-    def in_step(self, step: int) -> Flags:
-        """Return a flag for each satellite. Where the geometry is frozen, it is that of time zero."""
-        step = step if self._mission.moving else -1
-        if self._last is None or self._last[0] != step:
-            self._last = step, self._mission.network.sunlit(max(step + 0.5, 0.0) * STEP_S)
-        return self._last[1]
 
 
 class History:

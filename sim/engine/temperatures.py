@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from common.physics.thermal import ThermalModel
-from sim.engine.sampling import STEP_S, History, Sunlight
+from ground.network.sunlight import SunlightSteps
+from sim.engine.sampling import STEP_S, History
 from sim.model.mission.mission import Mission
 from sim.model.results.model import TemperatureResult
 
@@ -19,7 +20,9 @@ class Temperatures:
     Each is settled up to its `_since_s` and has a steady heat from then on, so its curve is exact.
     """
 
-    def __init__(self, mission: Mission, model: ThermalModel, initial_c: float, sunlight: Sunlight) -> None:
+    def __init__(
+        self, mission: Mission, model: ThermalModel, initial_c: float, sunlight: SunlightSteps
+    ) -> None:
         self._model = model
         self._index = {name: slot for slot, name in enumerate(mission.network.satellites)}
         self._moving = mission.moving

@@ -12,6 +12,7 @@ from common.physics.link import from_db, gain_at
 from common.physics.radio import Channel
 from common.protocol.messages import LinkReading, Sensors
 from ground.network.orbiting import OrbitingNetwork
+from ground.network.sunlight import SunlightSteps
 from sim.engine.accounting.checks import Checks
 from sim.engine.accounting.event_log import EventLog
 from sim.engine.accounting.ledger import Ledger
@@ -20,7 +21,7 @@ from sim.engine.clock import Clock
 from sim.engine.faults import Faults
 from sim.engine.in_order import InOrder
 from sim.engine.interfaces import Observer
-from sim.engine.sampling import Sunlight
+from sim.engine.sampling import STEP_S
 from sim.engine.temperatures import Temperatures
 from sim.engine.weather import Weather
 from sim.model.mission.mission import Mission
@@ -40,7 +41,8 @@ class World:
         self.ledger = Ledger(self.clock)
         self.checks = Checks(mission, self.clock, self.events, self.ledger)
         self.faults = Faults(mission.settings.seed)
-        sunlight, thermal = Sunlight(mission), mission.settings.thermal
+        sunlight = SunlightSteps(mission.network, mission.moving, STEP_S)
+        thermal = mission.settings.thermal
         self.batteries = Batteries(mission, sunlight)
         self.temperatures: Temperatures | None = None
         if mission.thermal and thermal:

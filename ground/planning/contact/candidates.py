@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
-from ground.planning.contact.offers import Candidate, Offer, Stop
+from ground.planning.contact.proposals import Candidate, Proposal, Stop
 from ground.scheduling.calendars import Booking, JobSlot
 from ground.scheduling.scheduler import Shipment, arrive_s, energy_j
 from ground.scheduling.schedules import Schedule, Schedules, spends_of
@@ -70,7 +70,7 @@ class Candidates:
         if "processed" in parts:
             cpu, start_s = (
                 self._config.physics_of(source).cpu,
-                from_s if is_idle else self._turn_s(task, from_s),
+                from_s if is_idle else self._processor_free_s(task, from_s),
             )
             for frequency_hz in self._clocks_hz(task, start_s):
                 ready_s = start_s + JOB_ALLOWANCE * cpu.time_s(task.size_bits, frequency_hz)
@@ -83,14 +83,14 @@ class Candidates:
 
     def on_time(
         self, task: Task, tries: Sequence[Restrictions], from_s: float, is_hurried: bool
-    ) -> list[Offer]:
-        """Return an offer for each candidate of an undecided task that has free slots in time."""
+    ) -> list[Proposal]:
+        """Return a proposal for each candidate of an undecided task that has free slots in time."""
         candidates = self.of(task, tries[0].budget_w(task.source), from_s)
-        return [offer for one in candidates if (offer := self.find(task, one, tries, is_hurried))]
+        return [proposal for one in candidates if (proposal := self.find(task, one, tries, is_hurried))]
 
     def find(
         self, task: Task, candidate: Candidate, tries: Sequence[Restrictions], is_hurried: bool
-    ) -> Offer | None:
+    ) -> Proposal | None:
         """Return bookings that have a candidate on time within the charge, with any job on the ground.
 
         Where airtime is short the search `is_hurried`: it takes the first slots, and not the cheapest.
@@ -107,11 +107,11 @@ class Candidates:
         if candidate.shipment.part == "raw" and self._config.ground_processors:
             job = self.ground_job(task, bookings)
             return (
-                Offer(candidate._replace(job=job), bookings)
+                Proposal(candidate._replace(job=job), bookings)
                 if job.start_s <= candidate.shipment.due_s
                 else None
             )
-        return Offer(candidate, bookings)
+        return Proposal(candidate, bookings)
 
     def ground_job(self, task: Task, bookings: Sequence[Booking]) -> JobSlot:
         """Return when raw data is processed, at the station that gets its last piece."""
@@ -119,9 +119,9 @@ class Candidates:
         length_s = self._config.physics.cpu.ground_time_s(task.size_bits)
         return self._scheduler.calendars.ground_job(last.path[-1], last.arrive_s, length_s)
 
-    def take(self, task: Task, schedule: Schedule, offer: Offer) -> None:
-        """Give a waiting schedule an offer's part and bookings. The source will queue any job itself."""
-        (shipment, job, work_s), bookings, stops = offer
+    def take(self, task: Task, schedule: Schedule, proposal: Proposal) -> None:
+        """Give a waiting schedule a proposal's part and bookings. The source will queue any job itself."""
+        (shipment, job, work_s), bookings, stops = proposal
         for stop in stops:
             self.add_stop(shipment.holder, stop)
             self._scheduler.calendars.book_job(stop.job)
@@ -171,12 +171,12 @@ class Candidates:
 
     def other_part_alone(
         self, task: Task, part: Part, restrictions: Restrictions, from_s: float
-    ) -> Offer | None:
+    ) -> Proposal | None:
         """Return how a task's part other than this one would go on an idle network."""
         candidates = self.of(task, restrictions.budget_w(task.source), from_s, is_idle=True)
         other = next((one for one in reversed(candidates) if one.shipment.part != part), None)
         bookings = other and self._schedules.could_fit(other.shipment, restrictions)
-        return Offer(other, bookings) if other and bookings else None
+        return Proposal(other, bookings) if other and bookings else None
 
     def cheapest_late(self, task: Task, restrictions: Restrictions, from_s: float) -> Candidate:
         """Return the candidate that costs least if the deadline is given up."""
@@ -260,7 +260,7 @@ class Candidates:
         bookings = self._scheduler.late(candidate.shipment, restrictions)
         return candidate.energy_j + energy_j(bookings) if bookings else math.inf
 
-    def _turn_s(self, task: Task, from_s: float) -> float:
+    def _processor_free_s(self, task: Task, from_s: float) -> float:
         """Return when the source's processor has done its reserved jobs, and those at least as urgent."""
         from_s = max(from_s, self._scheduler.calendars.processors[task.source][0].last_taken_s)
         jobs = self._jobs[task.source]

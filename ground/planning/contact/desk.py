@@ -9,7 +9,7 @@ from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidates
 from ground.planning.contact.helpers import Helpers
-from ground.planning.contact.offers import Candidate, Offer
+from ground.planning.contact.proposals import Candidate, Proposal
 from ground.planning.contact.scarcity.prices import Tariff, Terms, terms_of
 from ground.planning.contact.scarcity.signs import Signs
 from ground.planning.contact.scarcity.watch import Watch
@@ -104,13 +104,13 @@ class Desk:
             return False
         if stop := finder.stop_at(errand, helper, there_bits=task.size_bits - errand.bits):
             schedule.may_be_helped = False
-            self._candidates.take(task, schedule, finder.offer(errand, [stop]))
+            self._candidates.take(task, schedule, finder.proposal(errand, [stop]))
         return stop is not None
 
     def _helped(
         self, task: Task, schedule: Schedule, below_j: float, tries: Sequence[Restrictions], from_s: float
-    ) -> Offer | None:
-        """Return an offer of helpers that have time to spare, if it costs less than so much."""
+    ) -> Proposal | None:
+        """Return a proposal of helpers that have time to spare, if it costs less than so much."""
         if not (schedule.may_be_helped and below_j):
             return None
         errand, busy = self._errand(task, schedule), self._watch.busy(self._schedules.now_s)
@@ -147,19 +147,24 @@ class Desk:
         if schedule.shipment.bits >= self._turned_away.get(holder, math.inf) and watch.is_scarce(now_s):
             return False
         if is_undecided:
-            offers = self._candidates.on_time(task, tries, from_s, watch.is_scarce(now_s))
+            proposals = self._candidates.on_time(task, tries, from_s, watch.is_scarce(now_s))
             tariff = self._tariff(task)
-            offers.sort(key=lambda offer: (bool(tariff and offer.part != tariff.preferred), offer.energy_j))
-            if helped := self._helped(task, schedule, _to_beat_j(offers, tariff), tries, from_s):
-                offers.insert(0, helped)
-            if offers:
-                self._take_first(task, schedule, offers, tariff, tries[-1], from_s)
-            return bool(offers)
-        offer = self._candidates.find(task, Candidate(schedule.shipment), tries, watch.is_scarce(now_s))
-        offer = self._helped(task, schedule, offer.energy_j if offer else math.inf, tries, from_s) or offer
-        if offer:
-            self._candidates.take(task, schedule, offer)
-        return offer is not None
+            proposals.sort(
+                key=lambda proposal: (bool(tariff and proposal.part != tariff.preferred), proposal.energy_j)
+            )
+            if helped := self._helped(task, schedule, _to_beat_j(proposals, tariff), tries, from_s):
+                proposals.insert(0, helped)
+            if proposals:
+                self._take_first(task, schedule, proposals, tariff, tries[-1], from_s)
+            return bool(proposals)
+        proposal = self._candidates.find(task, Candidate(schedule.shipment), tries, watch.is_scarce(now_s))
+        proposal = (
+            self._helped(task, schedule, proposal.energy_j if proposal else math.inf, tries, from_s)
+            or proposal
+        )
+        if proposal:
+            self._candidates.take(task, schedule, proposal)
+        return proposal is not None
 
     def _tariff(self, task: Task) -> Tariff | None:
         watch, source, now_s = self._watch, task.source, self._schedules.now_s
@@ -172,14 +177,17 @@ class Desk:
         self,
         task: Task,
         schedule: Schedule,
-        offers: list[Offer],
+        proposals: list[Proposal],
         tariff: Tariff | None,
         restrictions: Restrictions,
         from_s: float,
     ) -> None:
-        """Book the first offer, and set the terms on which its source chooses."""
+        """Book the first proposal, and set the terms on which its source chooses."""
         watch, source, now_s = self._watch, task.source, self._schedules.now_s
-        taken, other = offers[0], next((offer for offer in offers if offer.choice != offers[0].choice), None)
+        taken, other = (
+            proposals[0],
+            next((proposal for proposal in proposals if proposal.choice != proposals[0].choice), None),
+        )
         is_contended = self._signs.contends_for_processor(task, taken)
         self._candidates.take(task, schedule, taken)
         if tariff and not self._config.has(source, "prices"):  # it would choose by joules alone
@@ -216,8 +224,8 @@ class Desk:
         return any(self._schedules.could_fit(shipment, restrictions) for shipment in shipments)
 
 
-def _to_beat_j(offers: Sequence[Offer], tariff: Tariff | None) -> float:
-    """Return what helpers must cost less than, to go ahead of a source's other offers in their order."""
-    if not offers or (tariff and tariff.preferred == "processed" and offers[0].part == "raw"):
+def _to_beat_j(proposals: Sequence[Proposal], tariff: Tariff | None) -> float:
+    """Return what helpers must cost less than, to go ahead of a source's other proposals in their order."""
+    if not proposals or (tariff and tariff.preferred == "processed" and proposals[0].part == "raw"):
         return math.inf
-    return 0.0 if tariff and tariff.preferred == offers[0].part == "raw" else offers[0].to_beat_j
+    return 0.0 if tariff and tariff.preferred == proposals[0].part == "raw" else proposals[0].to_beat_j

@@ -16,7 +16,7 @@ from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidates
 from ground.planning.contact.delays import ControlDelays
 from ground.planning.contact.helpers import Helpers
-from ground.planning.contact.offers import Candidate, Offer
+from ground.planning.contact.proposals import Candidate, Proposal
 from ground.planning.contact.scarcity.watch import Watch
 from ground.planning.contact.stops import Errand, StopFinder
 from ground.scheduling.schedules import Schedule, Schedules
@@ -67,8 +67,10 @@ class LateData:
             holder, bits = schedule.shipment.holder, schedule.shipment.bits
             if self._watch.is_scarce(from_s):
                 self.put(schedule, from_s)
-            elif bits < cut_off.get(holder, math.inf) and (offer := self._offer(schedule, tries, from_s)):
-                self._candidates.take(self._task_of(schedule.shipment.task), schedule, offer)
+            elif bits < cut_off.get(holder, math.inf) and (
+                proposal := self._proposal(schedule, tries, from_s)
+            ):
+                self._candidates.take(self._task_of(schedule.shipment.task), schedule, proposal)
             else:
                 cut_off[holder] = min(bits, cut_off.get(holder, math.inf))
                 self._queue(schedule)
@@ -113,14 +115,14 @@ class LateData:
                 self._turns.by(holder, max(one.bookings[-1].hops[0].end_s for one in booked[:2]))
                 break
             elif schedule.shipment.bits < too_large_bits:
-                offer = self._offer(schedule, tries, from_s)
-                if offer is None or offer.arrive_s > self._config.end_s:
+                proposal = self._proposal(schedule, tries, from_s)
+                if proposal is None or proposal.arrive_s > self._config.end_s:
                     too_large_bits = schedule.shipment.bits
                     continue
-                if self._watch.is_scarce(now_s) and (book_s := _book_s(offer)) > now_s + 1:
+                if self._watch.is_scarce(now_s) and (book_s := _book_s(proposal)) > now_s + 1:
                     self._turns.by(holder, book_s)
                     break
-                self._candidates.take(self._task_of(schedule.shipment.task), schedule, offer)
+                self._candidates.take(self._task_of(schedule.shipment.task), schedule, proposal)
                 self._schedules.mark_moved(schedule)
                 served.append(schedule)
                 booked += [schedule] if schedule.bookings else []
@@ -131,24 +133,24 @@ class LateData:
         else:
             self._pauses_s.pop(holder, None)
 
-    def _offer(self, schedule: Schedule, tries: Sequence[Restrictions], from_s: float) -> Offer | None:
+    def _proposal(self, schedule: Schedule, tries: Sequence[Restrictions], from_s: float) -> Proposal | None:
         """Return the first free slots for a schedule, by way of a helper if that costs less."""
         task, shipment = self._task_of(schedule.shipment.task), schedule.shipment
-        offer = self._unhelped_offer(task, schedule, tries, from_s)
+        proposal = self._unhelped_proposal(task, schedule, tries, from_s)
         if not schedule.may_be_helped:
-            return offer
+            return proposal
         finder = StopFinder(
             self._config, self._schedules, self._candidates, self._helpers, tries[0], from_s, True
         )
         errand = Errand(
             task, shipment.holder, shipment.bits, min(from_s + _WAIT_FOR_HELP_S, self._config.end_s)
         )
-        below_j = offer.to_beat_j if offer and offer.arrive_s <= self._config.end_s else math.inf
-        return finder.cheapest(errand, below_j, self._watch.busy(from_s), schedule.is_open) or offer
+        below_j = proposal.to_beat_j if proposal and proposal.arrive_s <= self._config.end_s else math.inf
+        return finder.cheapest(errand, below_j, self._watch.busy(from_s), schedule.is_open) or proposal
 
-    def _unhelped_offer(
+    def _unhelped_proposal(
         self, task: Task, schedule: Schedule, tries: Sequence[Restrictions], from_s: float
-    ) -> Offer | None:
+    ) -> Proposal | None:
         """Return the first free slots from the holder to the ground. A failure may be over by now."""
         if schedule.is_open:
             candidate = self._candidates.cheapest_late(task, tries[-1], from_s)
@@ -161,7 +163,7 @@ class LateData:
             if bookings := self._candidates.within_charge(
                 search, candidate.job, from_s + _WAIT_FOR_CHARGE_S, restrictions, False
             ):
-                return Offer(candidate, bookings)
+                return Proposal(candidate, bookings)
         return None
 
     def _queue(self, schedule: Schedule) -> None:
@@ -176,9 +178,9 @@ class LateData:
         self._turns.put(holder, now_s + self._pauses_s[holder])
 
 
-def _book_s(offer: Offer) -> float:
-    """Return when a late offer is to be booked, which is a little before anything is done for it."""
-    if offer.stops:
-        return offer.stops[0].job.start_s - _AHEAD_S
-    job = offer.candidate.job if offer.part == "processed" else None
-    return offer.bookings[0].hops[0].start_s - (job.end_s - job.start_s if job else 0.0) - _AHEAD_S
+def _book_s(proposal: Proposal) -> float:
+    """Return when a late proposal is to be booked, which is a little before anything is done for it."""
+    if proposal.stops:
+        return proposal.stops[0].job.start_s - _AHEAD_S
+    job = proposal.candidate.job if proposal.part == "processed" else None
+    return proposal.bookings[0].hops[0].start_s - (job.end_s - job.start_s if job else 0.0) - _AHEAD_S

@@ -31,8 +31,8 @@ def restrictions_to_try(config: PlannerConfig, health: FleetHealth, now_s: float
 
     unscheduled = config.unscheduled()
     open_from_s: dict[str | tuple[str, str], float] = {}
-    open_from_s |= health.satellites.current(now_s).items()
-    open_from_s |= health.links.current(now_s).items()
+    open_from_s |= health.satellites.avoided(now_s).items()
+    open_from_s |= health.links.avoided(now_s).items()
     hopeful = Restrictions(budget_w, unscheduled, open_from_s)
     shunned = {*health.weak(now_s), *health.satellites.recent()}
     if not (shunned or health.links.recent()):

@@ -10,7 +10,7 @@ from common.protocol.packets import Task
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import JOB_ALLOWANCE, Candidates
 from ground.planning.contact.helpers import Helpers
-from ground.planning.contact.offers import Candidate, Offer, Stop, Work
+from ground.planning.contact.proposals import Candidate, Proposal, Stop, Work
 from ground.planning.contact.scarcity.jobs import JobQueues
 from ground.scheduling.calendars import Booking, JobSlot
 from ground.scheduling.links import FLAT_OUT, THRIFTY
@@ -74,8 +74,8 @@ class StopFinder:
 
     def cheapest(
         self, errand: Errand, below_j: float, shunned: Collection[str], is_open: bool
-    ) -> Offer | None:
-        """Return an offer with the nearest helper that has room, or else with several, if it costs less.
+    ) -> Proposal | None:
+        """Return a proposal with the nearest helper that has room, or else with several, if it costs less.
 
         A source whose choice `is_open` is no helper for all of its own task, since that is another choice.
         """
@@ -94,8 +94,12 @@ class StopFinder:
             filter(None, (self.stop_at(errand, name) for name in islice(with_time, _MOST_FAILURES))), None
         )
         stops = [whole] if whole else [] if task.processor else self._in_ranges(errand, near)
-        offer = self.offer(errand, stops) if stops else None
-        return offer if offer and offer.energy_j < below_j and (offer.bookings or not is_open) else None
+        proposal = self.proposal(errand, stops) if stops else None
+        return (
+            proposal
+            if proposal and proposal.energy_j < below_j and (proposal.bookings or not is_open)
+            else None
+        )
 
     def near(self, errand: Errand) -> list[tuple[str, float]]:
         """Return the helpers that an errand may have, each with the least that a bit costs there.
@@ -111,10 +115,10 @@ class StopFinder:
         live = [one for one in self._schedules.at(task.id, helper) if not one.is_spent(self._schedules.now_s)]
         return len(live) <= (helper == holder)
 
-    def offer(self, errand: Errand, stops: Sequence[Stop]) -> Offer:
+    def proposal(self, errand: Errand, stops: Sequence[Stop]) -> Proposal:
         inbound = [booking for stop in stops for booking in stop.inbound]
         raw = self._raw(errand, sum(booking.bits for booking in inbound))
-        return Offer(Candidate(raw), inbound, tuple(stops))
+        return Proposal(Candidate(raw), inbound, tuple(stops))
 
     def usual_work(self, helper: str, bits: float) -> Work:
         cpu = self._config.physics_of(helper).cpu
@@ -211,8 +215,10 @@ class StopFinder:
         return stop
 
     def _onward(self, task: Task, product: Shipment, job: JobSlot) -> list[Booking] | None:
-        offer = self._candidates.find(task, Candidate(product, job), [self._restrictions], self._is_hurried)
-        return offer.bookings if offer else None
+        proposal = self._candidates.find(
+            task, Candidate(product, job), [self._restrictions], self._is_hurried
+        )
+        return proposal.bookings if proposal else None
 
     def _lacks_charge(self, bookings: Sequence[Booking], job: JobSlot) -> bool:
         return self._schedules.lacks_charge(bookings, job, self._restrictions)

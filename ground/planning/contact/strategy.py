@@ -97,7 +97,7 @@ class ContactStrategy(Strategy):
             self._schedules.charges.hear(satellite, status.charge_j, step.now_s)
 
     def screen(self, step: PlannerStep, satellite: str, request: RouteRequest) -> bool:
-        return not self._is_answered(request.task.id, satellite, request.status.plan_version)
+        return not self._is_schedule_on_its_way(request.task.id, satellite, request.status.plan_version)
 
     def queued(self, step: PlannerStep, record: TaskRecord, holder: str, is_news: bool) -> None:
         if not self._config.is_scheduled(holder):
@@ -114,7 +114,7 @@ class ContactStrategy(Strategy):
     def avoid(self, step: PlannerStep, satellite: str, ailment: str) -> None:
         confirmed = self._tables.acknowledged_version(satellite)
         for task in list(self._published[satellite]):
-            if self._is_answered(task, satellite, confirmed):
+            if self._is_schedule_on_its_way(task, satellite, confirmed):
                 record = self._backlog.records[task]
                 self._free_slots(step, record, satellite)
                 # The holder may have been told that the task is queued, and then it does not ask again.
@@ -134,10 +134,8 @@ class ContactStrategy(Strategy):
         now_s = step.now_s
         self._schedules.scheduler.advance(now_s)
         if self._asking or is_due(self._watch.replan_s, now_s) or self._late.is_due(now_s):
-            tries, from_s = (
-                restrictions_to_try(self._config, self._health, now_s),
-                now_s + self._delays.longest_s(),
-            )
+            tries = restrictions_to_try(self._config, self._health, now_s)
+            from_s = now_s + self._delays.longest_s()
             for record, holder in islice(self._requests(), _REQUESTS_A_ROUND):
                 if holder == record.task.source and not record.schedules and holder not in record.ready:
                     self._watch.note_arrival(record.task, now_s)
@@ -260,7 +258,7 @@ class ContactStrategy(Strategy):
             return ready is None or ready.parts == {"raw": record.task.size_bits}
         return ready is not None and ready.parts == {shipment.part: shipment.bits}
 
-    def _is_answered(self, task: str, holder: str, plan_version: int) -> bool:
+    def _is_schedule_on_its_way(self, task: str, holder: str, plan_version: int) -> bool:
         """Return whether a holder that has the plan of this version has yet to get its task's schedule."""
         booked = self._schedules.booked_at(task, holder)
         return bool(booked) and (
@@ -309,7 +307,7 @@ class ContactStrategy(Strategy):
             prices=terms.prices,
             job_s=(job.start_s, job.end_s) if job and has_job_slot else None,
             help=self._help(shipment.task, shipment.holder) if booked[0].feeds_helpers else None,
-            job_bits=stop.work_bits or None if stop else None,
+            job_bits=stop.work_bits if stop and stop.work_bits else None,
         )
 
     def _help(self, task: str, feeder: str) -> Help | None:

@@ -37,12 +37,13 @@ class Obstacles:
         self._share_relays = config.share_relays
         self._routing = config.routing
         self._health = health
-        self._suspects = health.satellites.current(now_s)
-        self._dead_links = health.links.current(now_s)
+        self._suspects = health.satellites.avoided(now_s)
+        self._dead_links = health.links.avoided(now_s)
         self._on_route: dict[str, str] = {}
         self._holding: dict[str, str] = {}
         self._downlinking: dict[int, list[str]] = defaultdict(list)
-        self.heard: dict[int, set[int]] = defaultdict(set)
+        # For each station, the satellites whose routes end there.
+        self.downlinkers: dict[int, set[int]] = defaultdict(set)
         self.busy = busy
         self._problem: Problem | None = None
         if not config.share_relays or any(network.antennas):
@@ -58,7 +59,7 @@ class Obstacles:
     def occupy(self, task: str, path: Sequence[str]) -> None:
         """Mark a route's antenna as taken, and under C1 its satellites."""
         station = self._network.index[path[-1]]
-        self.heard[station].add(self._network.index[path[-2]])
+        self.downlinkers[station].add(self._network.index[path[-2]])
         self._downlinking[station].append(task)
         if not self._share_relays:
             self._on_route.update(dict.fromkeys(path[:-1], task))
@@ -68,9 +69,9 @@ class Obstacles:
         return [*self._on_route, *self._holding, *self._suspects]
 
     def free_antennas(self) -> dict[int, int]:
-        """Return how many antennas are free at each station that has a limit, by node number."""
+        """Return how many antennas no route uses at each station that has a limit, by node number."""
         return {
-            station: antennas - len(self.heard.get(station, ()))
+            station: antennas - len(self.downlinkers.get(station, ()))
             for station, antennas in enumerate(self._network.antennas, start=len(self._network.satellites))
             if antennas is not None
         }

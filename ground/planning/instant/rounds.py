@@ -138,7 +138,7 @@ class Rounds:
 
     def _fronts(self, now_s: float, stuck: dict[str, str]) -> list[TaskRecord]:
         """Return the tasks that could start now, in the order in which the planner learnt of them."""
-        suspects = self._health.satellites.current(now_s)
+        suspects = self._health.satellites.avoided(now_s)
         fronts: dict[str, TaskRecord] = {}
         for holder in self._holders():
             if holder not in stuck and holder not in suspects and not self._cut_off_reason(holder, now_s):
@@ -179,7 +179,7 @@ class Rounds:
 
     def _why_behind(self, holder: str, stuck: dict[str, str], now_s: float) -> str:
         """Return why a task that no round has looked at must wait in its holder's queue."""
-        if holder in self._health.satellites.current(now_s):
+        if holder in self._health.satellites.avoided(now_s):
             return f"{holder}, which holds the data, {self._health.ailment(holder)}"
         if reason := stuck.get(holder) or self._cut_off_reason(holder, now_s):
             return reason

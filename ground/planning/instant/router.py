@@ -183,7 +183,7 @@ class Router:
             share_relays=self._config.share_relays,
         )
         obstacles.note_problem(problem)
-        if dead := health.links.current(now_s):
+        if dead := health.links.avoided(now_s):
             keys = [index[a] * len(index) + index[b] for link in dead for a, b in (link, link[::-1])]
             return replace(problem, links=problem.links.where(~np.isin(problem.links.keys(), keys)))
         return problem
@@ -219,9 +219,9 @@ class Router:
 
     def _solve(self, problem: Problem, obstacles: Obstacles) -> Solution:
         if self._users_own:
-            return self._users_own.solve(problem, obstacles.heard)
+            return self._users_own.solve(problem, obstacles.downlinkers)
         if self._config.share_relays:
-            return route_shared(problem, obstacles.heard)
+            return route_shared(problem, obstacles.downlinkers)
         return ROUTINGS["exact" if self._config.routing == CONTACT else self._config.routing](problem)
 
     def _fallbacks(self, problem: Problem, paths: list[Path]) -> dict[tuple[int, int], Path]:

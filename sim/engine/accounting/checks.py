@@ -14,7 +14,7 @@ from sim.engine.clock import Clock
 from sim.model.mission.mission import Mission
 from sim.model.results.model import Violation
 
-_ROUNDING = 1 + 1e-9
+_TOLERANCE_FACTOR = 1 + 1e-9
 
 
 class Checks:
@@ -107,14 +107,14 @@ class Checks:
             if not _has_been_processed(account, satellite, data):
                 self.flag("data", satellite, task.id, "sent as processed what its processor never worked on")
             owed_bits = 0.0 if task.processor else owed_bits / task.reduction
-        if data.bits * _ROUNDING < owed_bits:
+        if data.bits * _TOLERANCE_FACTOR < owed_bits:
             self.flag("data", satellite, task.id, f"sent {data.bits:g} bits of {owed_bits:g}")
         if account.order.payload and not _is_true_to_its_file(account.order.payload, data):
             self.flag("data", satellite, task.id, "sent other bytes than those of its file")
 
     def storage(self, satellite: str, task: str) -> None:
         stored_bits, room_bits = self._ledger.stored_bits[satellite], self._mission.storage_bits(satellite)
-        if stored_bits > room_bits * _ROUNDING and satellite not in self._may_have_forgotten:
+        if stored_bits > room_bits * _TOLERANCE_FACTOR and satellite not in self._may_have_forgotten:
             self.flag("storage", satellite, task, f"held {stored_bits:g} bits in a store of {room_bits:g}")
 
     def one_task_at_a_time(self, satellite: str, task: str, other: str | None) -> None:
@@ -122,18 +122,22 @@ class Checks:
             self.flag("C1", satellite, task, f"worked on it and on task {other} at once")
 
     def power_budget(self, satellite: str, task: str, used_w: float, budget_w: float) -> None:
-        if used_w > budget_w * _ROUNDING:
+        if used_w > budget_w * _TOLERANCE_FACTOR:
             self.flag("C4", satellite, task, f"used {used_w:.6g} W of a budget of {budget_w:.6g} W")
 
-    def amplifier(self, satellite: str, task: str, power_w: float, max_power_w: float) -> None:
-        if power_w > max_power_w * _ROUNDING:
+    def amplifier_limit(self, satellite: str, task: str, power_w: float, max_power_w: float) -> None:
+        if power_w > max_power_w * _TOLERANCE_FACTOR:
             self.flag(
                 "C5", satellite, task, f"sent at {power_w:.6g} W, over the maximum of {max_power_w:g} W"
             )
 
     def processor_clock(self, satellite: str, task: str, frequency_hz: float) -> None:
         cpu = self._mission.physics_of(satellite).cpu
-        in_range = cpu.min_frequency_hz / _ROUNDING <= frequency_hz <= cpu.max_frequency_hz * _ROUNDING
+        in_range = (
+            cpu.min_frequency_hz / _TOLERANCE_FACTOR
+            <= frequency_hz
+            <= cpu.max_frequency_hz * _TOLERANCE_FACTOR
+        )
         if not self._mission.has_processor(satellite):
             self.flag("cpu", satellite, task, "processed it, and has no processor")
         elif not in_range and frequency_hz != cpu.frequency_hz:
@@ -214,13 +218,13 @@ def _has_been_processed(account: Account, satellite: str, data: Data) -> bool:
     """Return whether enough work has been done for a frame of a product, by its maker or by anyone."""
     task = account.order.task
     if not account.is_helping(satellite if data.hop == 0 else task.source):
-        return account.processed_bits * _ROUNDING >= data.share * task.size_bits
+        return account.processed_bits * _TOLERANCE_FACTOR >= data.share * task.size_bits
     if data.hop:  # it came from a helper, whose own frame was checked
         return True
     sent = union(account.sent.get((data.part, satellite, 0), ()), [data.range])
     # Each range may begin up to one bit of the product early.
     owed_bits = task.size_bits if task.processor else (size_bits(sent) - len(sent)) * task.reduction
-    return account.worked_bits.get(satellite, 0.0) * _ROUNDING >= owed_bits
+    return account.worked_bits.get(satellite, 0.0) * _TOLERANCE_FACTOR >= owed_bits
 
 
 def _is_true_to_its_file(file: bytes, data: Data) -> bool:

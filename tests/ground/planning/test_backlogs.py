@@ -201,11 +201,11 @@ def test_a_suspects_pauses_double_up_to_half_a_minute_or_a_sixteenth_of_its_faul
     while times_s[-1] < 1000:
         suspects.accuse("A", times_s[-1])
         suspects.accuse("A", times_s[-1] + 1)
-        times_s.append(suspects.current(times_s[-1])["A"])
+        times_s.append(suspects.avoided(times_s[-1])["A"])
     for number, (time_s, next_s) in enumerate(pairwise(times_s)):
         assert next_s - time_s == approx(min(2 ** (number + 1), max(30, (time_s - 100) / 16)))
     for later_s, remembered in ((119, ["A"]), (120, [])):
-        assert (suspects.current(times_s[-1] + later_s), list(suspects.recent())) == ({}, remembered)
+        assert (suspects.avoided(times_s[-1] + later_s), list(suspects.recent())) == ({}, remembered)
 
 
 @pytest.mark.parametrize(

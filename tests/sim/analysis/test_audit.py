@@ -22,6 +22,7 @@ from common.protocol.messages import NewTask, Reply, Transmit
 from common.protocol.packets import Data
 from flight.data.custody import CustodyStore
 from ground.network.drawn import DrawnNetwork
+from ground.network.sunlight import SunlightSteps
 from ground.station import Archive
 from sim.analysis.audit.auditor import Auditor
 from sim.analysis.audit.bits import Bits
@@ -33,7 +34,6 @@ from sim.engine.batteries import Batteries
 from sim.engine.faults import Faults
 from sim.engine.harness import Harness
 from sim.engine.interfaces import Answer
-from sim.engine.sampling import Sunlight
 from sim.engine.temperatures import Temperatures
 from sim.engine.weather import Weather
 from sim.model.mission import physics
@@ -232,7 +232,7 @@ PLANTED = {
         lambda p: p.setattr(Temperatures, "processor_share", lambda *_: 1.0),
     ),
     "it throttles too little": (SUNNY, "heat", lambda p: scaled(p, ThermalModel, "sustained_share", 1.001)),
-    "the sun gives no heat": (SUNNY, "heat", lambda p: scaled(p, Sunlight, "in_step", 0)),
+    "the sun gives no heat": (SUNNY, "heat", lambda p: scaled(p, SunlightSteps, "in_step", 0)),
     "a fixed rate is not reached": (WINDOWS, "slowness", lambda p: scaled(p, RadioModel, "rate_bps", 0.99)),
     "a frame never ends": (scene(), "slowness", lambda p: scaled(p, RadioModel, "rate_bps", 1e-6)),
     "it rains too much": (RAINY, "slowness", lambda p: scaled(p, Weather, "attenuation_db", 1.2)),

@@ -155,12 +155,12 @@ def test_a_slot_may_be_waited_for_to_save_energy_until_the_deadline(objective, w
 
 
 def test_a_byte_that_is_dropped_is_missed(monkeypatch):
-    honest = Handovers._hand_over
+    honest = Handovers._drop_taken
 
     def hand_over(self, step, bundle, held):
         return honest(self, step, bundle, [(start, end + 8) for start, end in held])
 
-    monkeypatch.setattr(Handovers, "_hand_over", hand_over)
+    monkeypatch.setattr(Handovers, "_drop_taken", hand_over)
     assert "custody" in findings(SLOW)
 
 

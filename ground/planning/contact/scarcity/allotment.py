@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ground.planning.contact.offers import Work
+from ground.planning.contact.proposals import Work
 from ground.planning.contact.scarcity.claims import Claim
 from ground.programme.classes import LotClass, Stream
 from ground.programme.flows import Flows

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import JOB_ALLOWANCE, Candidates
-from ground.planning.contact.offers import Work
+from ground.planning.contact.proposals import Work
 from ground.planning.contact.scarcity.claims import Claim
 from ground.scheduling.calendars import Calendar, JobSlot
 from ground.scheduling.schedules import Schedule, Schedules

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from common.protocol.packets import Choice, Price, TimedRoute
-from ground.planning.contact.offers import Offer
+from ground.planning.contact.proposals import Proposal
 from ground.programme.classes import LotClass
 from ground.programme.flows import Flows
 from ground.programme.problem import Form, Limit
@@ -36,18 +36,18 @@ class Tariff(NamedTuple):
         """Return this tariff as it is for a task that would lie in its holder's headroom if it stayed raw."""
         return Tariff(self.j_per_bit, {**self.limits, "raw": Limit("storage", holder)}, "processed")
 
-    def price(self, offer: Offer, size_bits: float) -> Price:
-        """Return what an offer costs beyond its energy, rounded since solvers differ in the last digits."""
+    def price(self, proposal: Proposal, size_bits: float) -> Price:
+        """Return what a proposal costs beyond its energy, rounded since solvers differ in the last digits."""
         choice, worker = (
-            offer.choice,
-            offer.stops[0].job.node if offer.stops else offer.candidate.shipment.holder,
+            proposal.choice,
+            proposal.stops[0].job.node if proposal.stops else proposal.candidate.shipment.holder,
         )
-        cost_j = self.j_per_bit.get(choice, 0.0) * size_bits - offer.energy_j
+        cost_j = self.j_per_bit.get(choice, 0.0) * size_bits - proposal.energy_j
         usual = (
-            Limit("airtime", offer.bookings[0].path[-1]) if choice == "raw" else Limit("processor", worker)
+            Limit("airtime", proposal.bookings[0].path[-1]) if choice == "raw" else Limit("processor", worker)
         )
         return Price(
-            float(f"{cost_j:.2g}") if cost_j > _NOTABLE * offer.energy_j else 0.0,
+            float(f"{cost_j:.2g}") if cost_j > _NOTABLE * proposal.energy_j else 0.0,
             *self.limits.get(choice, usual),
         )
 
@@ -59,8 +59,8 @@ class Terms(NamedTuple):
     prices: dict[Choice, Price]
 
 
-def terms_of(taken: Offer, other: Offer | None, tariff: Tariff | None, size_bits: float) -> Terms:
-    """Return the terms for an offer that is reserved, beside another that is only quoted."""
+def terms_of(taken: Proposal, other: Proposal | None, tariff: Tariff | None, size_bits: float) -> Terms:
+    """Return the terms for a proposal that is reserved, beside another that is only quoted."""
     quotes, prices = [], {}
     if other:
         for booking in other.bookings:

@@ -11,7 +11,7 @@ from common.protocol.packets import Part
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidates
 from ground.planning.contact.helpers import Helpers
-from ground.planning.contact.offers import Candidate, Offer, Work
+from ground.planning.contact.proposals import Candidate, Proposal, Work
 from ground.planning.contact.scarcity.allotment import Allotment, Piece
 from ground.planning.contact.scarcity.claims import Claim
 from ground.planning.contact.scarcity.jobs import LaidJob
@@ -28,7 +28,7 @@ _HELPERS_TRIED = 3
 
 
 class Rebooker:
-    """Books the claims of one replan, and gathers the `offers` that they have taken and the new `stops`."""
+    """Books the claims of one replan, and gathers the `proposals` that they take and the new `stops`."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class Rebooker:
         hopeful: Restrictions,
         from_s: float,
     ) -> None:
-        self.offers: dict[Claim, Offer] = {}
+        self.proposals: dict[Claim, Proposal] = {}
         self._config, self._schedules, self._candidates = config, schedules, candidates
         self._planned, self._from_s = planned, from_s
         self._finder = SlotFinder(schedules, candidates, planned, hopeful)
@@ -56,7 +56,7 @@ class Rebooker:
 
     def book(
         self, claims: Sequence[Claim], allotments: Sequence[Allotment], busy: Collection[str] = ()
-    ) -> dict[Claim, Offer]:
+    ) -> dict[Claim, Proposal]:
         """Book what has begun to leave, the products by deadline, the other raw data, and whatever else fits.
 
         Raw data goes by value, so that what rounding has promised twice is lost to the least valuable.
@@ -80,19 +80,19 @@ class Rebooker:
                 self._book_shared(allotment)
             elif allotment.form is Form.PRODUCT:
                 pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits, lot.release_s)
-                self._take(claim, self._offer(claim, Form.PRODUCT, None, pieces))
+                self._take(claim, self._proposal(claim, Form.PRODUCT, None, pieces))
         for queue in self._queues:
             queue.shield()
-        failed = [allotment.claim for allotment in allotments if allotment.claim not in self.offers]
+        failed = [allotment.claim for allotment in allotments if allotment.claim not in self.proposals]
         for claim in sorted(failed, key=lambda claim: (-claim.worth, claim.lot.due_s)):
-            if claim not in raw or not self._take(claim, self._offer(claim, Form.RAW, None, raw[claim])):
+            if claim not in raw or not self._take(claim, self._proposal(claim, Form.RAW, None, raw[claim])):
                 self._book_leftover(claim)
         # With the latest deadline first, one failure rules out many more.
         for claim in sorted(claims, key=lambda claim: (-claim.worth, -claim.lot.due_s)):
-            if claim not in self.offers and claim.lot.due_s > self._from_s:
+            if claim not in self.proposals and claim.lot.due_s > self._from_s:
                 self._book_leftover(claim)
         self._queues.settle()
-        return self.offers
+        return self.proposals
 
     def _deal_raw(self, allotments: Sequence[Allotment]) -> dict[Claim, list[Piece]]:
         """Return the pieces of each claim that goes raw, and book those that must go ahead of the products.
@@ -113,7 +113,9 @@ class Rebooker:
                 )
                 has_begun = lot.bits < claim.task.size_bits
                 if has_begun or go_first:
-                    self._take(claim, self._offer(claim, Form.RAW, None, pieces[claim], may_search=has_begun))
+                    self._take(
+                        claim, self._proposal(claim, Form.RAW, None, pieces[claim], may_search=has_begun)
+                    )
         return pieces
 
     def _book_job(self, allotment: Allotment) -> None:
@@ -122,15 +124,17 @@ class Rebooker:
         queue, work = self._queues.of(lot.holder), dealer.work(allotment, lot.holder, lot.bits)
         ready_s = lot.release_s
         job = queue.slot(work, ready_s, queue.end_s)
-        if job.end_s < work.paced_s and self._lacks_charge(Offer(self._candidate(claim, Form.WORK, job), [])):
+        if job.end_s < work.paced_s and self._lacks_charge(
+            Proposal(self._candidate(claim, Form.WORK, job), [])
+        ):
             ready_s = work.paced_s - work.length_s
             job = queue.slot(work, ready_s, queue.end_s)
         pieces = dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits / lot.reduction, job.end_s)
-        offer = self._offer(claim, Form.WORK, job, pieces)
-        if offer is None and job.end_s < work.paced_s:
+        proposal = self._proposal(claim, Form.WORK, job, pieces)
+        if proposal is None and job.end_s < work.paced_s:
             ready_s = work.paced_s - work.length_s
-            offer = self._offer(claim, Form.WORK, queue.slot(work, ready_s, queue.end_s), pieces)
-        if self._take(claim, offer or self._in_place_of_a_job(claim, work, pieces)):
+            proposal = self._proposal(claim, Form.WORK, queue.slot(work, ready_s, queue.end_s), pieces)
+        if self._take(claim, proposal or self._in_place_of_a_job(claim, work, pieces)):
             queue.jobs.append(LaidJob(claim, claim.schedule, work, ready_s))
 
     def _book_shared(self, allotment: Allotment) -> None:
@@ -147,16 +151,16 @@ class Rebooker:
             elif stop := finder.stop_at(
                 errand, helper, dealer.work(allotment, helper, lot.bits), partial(self._onward, allotment)
             ):
-                self._take(claim, finder.offer(errand, [stop]))
-            if claim in self.offers:
+                self._take(claim, finder.proposal(errand, [stop]))
+            if claim in self.proposals:
                 return
 
     def _onward(self, allotment: Allotment, product: Shipment, job: JobSlot) -> list[Booking] | None:
         pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, product.holder, product.bits, job.end_s)
         return self._finder.find(product, pieces, job, may_search=True)
 
-    def _in_place_of_a_job(self, claim: Claim, work: Work, pieces: Sequence[Piece]) -> Offer | None:
-        """Drop a less valuable job if that lets a claim's own be in time, and return the claim's offer."""
+    def _in_place_of_a_job(self, claim: Claim, work: Work, pieces: Sequence[Piece]) -> Proposal | None:
+        """Drop a less valuable job if that lets a claim's own be in time, and return the claim's proposal."""
         queue = self._queues.of(claim.lot.holder)
         if (place := queue.least_valuable(claim)) is None:
             return None
@@ -165,20 +169,20 @@ class Rebooker:
         assert victim.schedule.job
         spends = spends_of(victim.schedule.bookings, victim.schedule.job)
         self._schedules.charges.cancel(spends, self._from_s)
-        offer = self._offer(claim, Form.WORK, queue.slot(work, claim.lot.release_s, end_s), pieces)
+        proposal = self._proposal(claim, Form.WORK, queue.slot(work, claim.lot.release_s, end_s), pieces)
         self._schedules.charges.book(spends, self._from_s)
-        if offer:
+        if proposal:
             self._schedules.take_back(victim.schedule, self._from_s)
             self._schedules.take_back_job(victim.schedule, self._from_s)
-            del self.offers[victim.claim], queue.jobs[place]
+            del self.proposals[victim.claim], queue.jobs[place]
             for job, slot in zip(queue.jobs[place:], slots, strict=True):
                 self._schedules.move_job(job.schedule, slot)
-        return offer
+        return proposal
 
     def _book_leftover(self, claim: Claim) -> None:
         """Book a claim in the cheapest form that the free slots and the processor have on time."""
         lot = claim.lot
-        offers: list[Offer] = []
+        proposals: list[Proposal] = []
         work = self._stop_finder.usual_work(lot.holder, lot.bits)
         for form in lot.forms if lot.value else ():
             failed = self._failed[lot.holder, form]
@@ -188,62 +192,64 @@ class Rebooker:
             job = queue.slot(work, lot.release_s, queue.end_s) if form is Form.WORK else None
             if form is Form.SHARED_WORK:
                 errand = Errand(claim.task, lot.holder, lot.bits, lot.due_s)
-                below_j = min((one.to_beat_j for one in offers), default=math.inf)
-                offer = self._stop_finder.cheapest(errand, below_j, self._shunned, claim.schedule.is_open)
+                below_j = min((one.to_beat_j for one in proposals), default=math.inf)
+                proposal = self._stop_finder.cheapest(errand, below_j, self._shunned, claim.schedule.is_open)
             else:
-                offer = self._offer(claim, form, job, [])
-            if offer:
-                offers.append(offer)
-            elif form is not Form.SHARED_WORK or not offers:
+                proposal = self._proposal(claim, form, job, [])
+            if proposal:
+                proposals.append(proposal)
+            elif form is not Form.SHARED_WORK or not proposals:
                 failed.append((lot.bits, lot.due_s))
-        best = min(offers, key=lambda offer: offer.energy_j, default=None)
+        best = min(proposals, key=lambda proposal: proposal.energy_j, default=None)
         if self._take(claim, best) and best and best.part == "processed" and best.candidate.job:
             self._queues.of(lot.holder).jobs.append(LaidJob(claim, claim.schedule, work, lot.release_s))
             self._queues.of(lot.holder).shield()
 
-    def _offer(
+    def _proposal(
         self, claim: Claim, form: Form, job: JobSlot | None, pieces: Sequence[Piece], may_search: bool = True
-    ) -> Offer | None:
+    ) -> Proposal | None:
         """Find slots that have a claim on time in a form, within the charge and any station's processors."""
         candidate = self._candidate(claim, form, job)
         # Late data that is booked to free its storage has its lot's date.
         shipment = (
             candidate.shipment if claim.lot.value else replace(candidate.shipment, due_s=claim.lot.due_s)
         )
-        if shipment.ready_s >= shipment.due_s or self._lacks_charge(Offer(candidate, [])):
+        if shipment.ready_s >= shipment.due_s or self._lacks_charge(Proposal(candidate, [])):
             return None
         bookings = self._finder.find(shipment, pieces, job, may_search)
-        if not bookings or self._lacks_charge(Offer(candidate, bookings)):
+        if not bookings or self._lacks_charge(Proposal(candidate, bookings)):
             return None
         if form is Form.RAW and self._config.ground_processors:
             job = self._candidates.ground_job(claim.task, bookings)
-            return Offer(candidate._replace(job=job), bookings) if job.start_s <= shipment.due_s else None
-        return Offer(candidate, bookings)
+            return Proposal(candidate._replace(job=job), bookings) if job.start_s <= shipment.due_s else None
+        return Proposal(candidate, bookings)
 
     def _candidate(self, claim: Claim, form: Form, job: JobSlot | None) -> Candidate:
+        """Return the shipment that a claim would be in a form, with the job that makes any product."""
         task, lot, schedule = claim.task, claim.lot, claim.schedule
         part: Part = "raw" if form is Form.RAW else "processed"
         bits = schedule.shipment.bits
         if schedule.is_open:
             bits = task.size_bits if part == "raw" else task.size_bits / task.reduction
-        ready_s, budget_w = job.end_s if job else lot.release_s, self._planned.budget_w(lot.holder)
+        ready_s = job.end_s if job else lot.release_s
+        budget_w = self._planned.budget_w(lot.holder)
         return Candidate(self._candidates.shipment(task, lot.holder, part, bits, budget_w, ready_s), job)
 
-    def _lacks_charge(self, offer: Offer) -> bool:
-        return self._schedules.lacks_charge(offer.bookings, offer.candidate.job, self._planned)
+    def _lacks_charge(self, proposal: Proposal) -> bool:
+        return self._schedules.lacks_charge(proposal.bookings, proposal.candidate.job, self._planned)
 
-    def _take(self, claim: Claim, offer: Offer | None) -> bool:
-        """Book an offer, if there is one. A job on board enters the calendar once the jobs have settled."""
-        if offer is None:
+    def _take(self, claim: Claim, proposal: Proposal | None) -> bool:
+        """Book a proposal, if there is one. A job on board enters the calendar once the jobs have settled."""
+        if proposal is None:
             return False
-        schedule, (shipment, job, _) = claim.schedule, offer.candidate
-        schedule.shipment, self.offers[claim] = shipment, offer
+        schedule, (shipment, job, _) = claim.schedule, proposal.candidate
+        schedule.shipment, self.proposals[claim] = shipment, proposal
         if schedule.is_open:
-            schedule.work_bits = claim.task.size_bits if offer.part == "processed" else 0.0
-        self._schedules.fill(schedule, offer.bookings, job if offer.part == "raw" else None)
-        if job and offer.part == "processed":
+            schedule.work_bits = claim.task.size_bits if proposal.part == "processed" else 0.0
+        self._schedules.fill(schedule, proposal.bookings, job if proposal.part == "raw" else None)
+        if job and proposal.part == "processed":
             self._schedules.move_job(schedule, job)
-        for stop in offer.stops:
+        for stop in proposal.stops:
             self.stops.append(self._candidates.add_stop(shipment.holder, stop))
             queue = self._queues.of(stop.job.node)
             queue.jobs.append(LaidJob(claim, self.stops[-1], stop.work, stop.ready_s))

@@ -11,7 +11,7 @@ from ground.config import PlannerConfig
 from ground.network.base import Network
 from ground.planning.contact.candidates import Candidates
 from ground.planning.contact.helpers import Helpers
-from ground.planning.contact.offers import Offer
+from ground.planning.contact.proposals import Proposal
 from ground.planning.contact.restrictions import rounded_w
 from ground.planning.contact.scarcity.allotment import Allotment, Dealer
 from ground.planning.contact.scarcity.claims import Claim, Claims
@@ -103,7 +103,7 @@ class Replanner:
         )
         rebooker = new_rebooker()
         involved = self._involved(schedules, waiting, tries[-1])
-        offers, prices, tariffs, trouble = None, None, {}, ""
+        proposals, prices, tariffs, trouble = None, None, {}, ""
         try:
             if len(involved) > MOST_SATELLITES:
                 raise TooLargeError(f"{len(involved):,} satellites are over its limit of {MOST_SATELLITES}")
@@ -112,22 +112,22 @@ class Replanner:
             allotments, prices = self._solve(
                 claims, expected, outlook.headrooms_bits, self._among(planned, involved), from_s
             )
-            offers = rebooker.book(claims, allotments, prices.busy if prices else ())
+            proposals = rebooker.book(claims, allotments, prices.busy if prices else ())
             tariffs = {one.claim: prices.of_class.get(one.lot_class) for one in allotments if prices}
             # Among many tasks, a plan that makes room for the expected ones is worth a loss by rounding.
-            if (not expected or len(claims) <= _FEW_LOTS) and _is_no_better(claims, offers):
-                offers = None
+            if (not expected or len(claims) <= _FEW_LOTS) and _is_no_better(claims, proposals):
+                proposals = None
         except (SolverError, TooLargeError) as error:
             trouble = str(error)
-        if offers is None:
+        if proposals is None:
             maker.put_back_all(rebooker.stops)
             claims = maker.take_back(waiting, task_of)
-            offers = new_rebooker().book(claims, [])
-        left_out = [claim for claim in claims if claim not in offers]
+            proposals = new_rebooker().book(claims, [])
+        left_out = [claim for claim in claims if claim not in proposals]
         self._left_out = {claim.schedule for claim in left_out}
         for claim in left_out:
             self._start_over(claim)
-        terms = self._terms(offers, tariffs, prices, hopeful, from_s)
+        terms = self._terms(proposals, tariffs, prices, hopeful, from_s)
         changed = [claim.schedule for claim in claims if claim.has_changed]
         return Outcome(changed, terms, left_out, prices, until_s, trouble)
 
@@ -287,27 +287,27 @@ class Replanner:
 
     def _terms(
         self,
-        offers: dict[Claim, Offer],
+        proposals: dict[Claim, Proposal],
         tariffs: dict[Claim, Tariff | None],
         prices: Prices | None,
         restrictions: Restrictions,
         from_s: float,
     ) -> dict[Schedule, Terms]:
         """Quote and price the other part for each source that is to decide on a schedule."""
-        quotes: dict[tuple[str, Choice, float, float], Offer | None] = {}
+        quotes: dict[tuple[str, Choice, float, float], Proposal | None] = {}
         terms: dict[Schedule, Terms] = {}
-        for claim, offer in offers.items():
+        for claim, proposal in proposals.items():
             task, before = claim.task, claim.before
             tariff = tariffs.get(claim) or (prices.standing.get(task.source) if prices else None)
-            has_decided = before.bookings and _choice_of(before) == offer.choice and before.version
+            has_decided = before.bookings and _choice_of(before) == proposal.choice and before.version
             if has_decided or not (
                 tariff and claim.schedule.is_open and self._config.has(task.source, "prices")
             ):
                 continue
-            key = (task.source, offer.choice, task.size_bits, task.reduction)
+            key = (task.source, proposal.choice, task.size_bits, task.reduction)
             if key not in quotes:
-                quotes[key] = self._candidates.other_part_alone(task, offer.part, restrictions, from_s)
-            terms[claim.schedule] = terms_of(offer, quotes[key], tariff, task.size_bits)
+                quotes[key] = self._candidates.other_part_alone(task, proposal.part, restrictions, from_s)
+            terms[claim.schedule] = terms_of(proposal, quotes[key], tariff, task.size_bits)
         return terms
 
 
@@ -319,8 +319,10 @@ def _choice_of(schedule: Schedule) -> Choice:
     return "helped" if schedule.feeds_helpers else schedule.shipment.part
 
 
-def _is_no_better(claims: Sequence[Claim], offers: Collection[Claim]) -> bool:
+def _is_no_better(claims: Sequence[Claim], proposals: Collection[Claim]) -> bool:
     """Return whether a new plan drops tasks that were on time, for others that are worth no more."""
-    dropped = sum(claim.task.priority for claim in claims if claim.before.is_in_time and claim not in offers)
-    added = sum(claim.lot.value for claim in offers if not claim.before.is_in_time)
+    dropped = sum(
+        claim.task.priority for claim in claims if claim.before.is_in_time and claim not in proposals
+    )
+    added = sum(claim.lot.value for claim in proposals if not claim.before.is_in_time)
     return dropped > 0 and added <= dropped * (1 + 1e-9)

@@ -8,7 +8,7 @@ import math
 from common.protocol.packets import Task
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidates
-from ground.planning.contact.offers import Offer
+from ground.planning.contact.proposals import Proposal
 from ground.planning.contact.scarcity.replanner import Replanner
 from ground.planning.contact.scarcity.watch import Watch
 from ground.scheduling.schedules import Schedules
@@ -42,15 +42,15 @@ class Signs:
             for booking in self._calendars.at(holder)
         )
 
-    def contends_for_processor(self, task: Task, offer: Offer) -> bool:
+    def contends_for_processor(self, task: Task, proposal: Proposal) -> bool:
         """Return whether a task that is not yet booked meets a slowed job, or would hold other jobs up."""
         if task.source in self._config.slowing:
             return self._candidates.working_until_s(task.source) > self._schedules.now_s
-        job = offer.candidate.job
-        return job is not None and offer.part == "processed" and self._candidates.delays_others(task, job)
+        job = proposal.candidate.job
+        return job is not None and proposal.part == "processed" and self._candidates.delays_others(task, job)
 
     def foretell_shortage(
-        self, task: Task, taken: Offer, other: Offer | None, restrictions: Restrictions, from_s: float
+        self, task: Task, taken: Proposal, other: Proposal | None, restrictions: Restrictions, from_s: float
     ) -> bool:
         """Return whether a task has missed its cheapest part, or the tasks to come would find no room."""
         if self._watch.threatens_storage(task.source, self._schedules.now_s):
@@ -66,7 +66,7 @@ class Signs:
         return self._replanner.would_overflow(expected, taken.part, restrictions, from_s)
 
     def _has_missed_cheaper(
-        self, task: Task, taken: Offer, restrictions: Restrictions, from_s: float
+        self, task: Task, taken: Proposal, restrictions: Restrictions, from_s: float
     ) -> bool:
         """Return whether only the source's earlier tasks have kept this one from a cheaper part."""
         if taken.part == "raw":
@@ -78,7 +78,7 @@ class Signs:
         )
         return alone is not None and alone.energy_j < taken.energy_j
 
-    def _is_queued(self, task: Task, taken: Offer, from_s: float) -> bool:
+    def _is_queued(self, task: Task, taken: Proposal, from_s: float) -> bool:
         window_s, job = task.due_s - from_s, taken.candidate.job
         if job and taken.part == "processed" and job.start_s - from_s > _LONG_WAIT * window_s:
             return True

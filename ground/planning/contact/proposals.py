@@ -1,4 +1,4 @@
-"""Offers: the ways in which some data could go down, each with slots that are free."""
+"""Proposals: the ways in which some data could go down, each with slots that are free."""
 
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class Stop(NamedTuple):
     onward: list[Booking]
 
 
-class Offer(NamedTuple):
+class Proposal(NamedTuple):
     """A candidate, with bookings that are free. Raw data that has `stops` is booked as far as those."""
 
     candidate: Candidate
