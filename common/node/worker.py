@@ -2,7 +2,9 @@
 
 import os
 import sys
+from typing import cast
 
+from common import logs
 from common.cli import run_program
 from common.errors import Sat2CError
 from common.node.children import end_with_parent
@@ -14,7 +16,8 @@ PRODUCT, FAILURE = b"+", b"-"
 
 
 def _work() -> None:
-    name, *flags = sys.argv[1:]
+    name, level, style, *flags = sys.argv[1:]
+    logs.configure(cast(logs.Level, level), cast(logs.Style, style))
     with os.fdopen(os.dup(sys.stdout.fileno()), "wb") as output:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a processor may print
         content = sys.stdin.buffer.read()

@@ -9,6 +9,7 @@ from pathlib import Path
 from subprocess import PIPE
 from typing import Self
 
+from common import logs
 from common.node import worker
 from common.node.children import child_command, child_environment
 from common.node.storage import flush_folder, replace_file
@@ -86,7 +87,7 @@ class WorkerProcessor:
 
     async def _run_worker(self, work: Work) -> tuple[int | None, bytes]:
         """Give a job's file to a new process, and return that one's exit status and output."""
-        command = child_command(worker.__name__, work.processor, *self._flags)
+        command = child_command(worker.__name__, work.processor, *logs.settings(), *self._flags)
         child = await asyncio.create_subprocess_exec(
             *command, stdin=PIPE, stdout=PIPE, env=child_environment()
         )

@@ -240,3 +240,13 @@ def test_a_bad_configuration_is_refused_by_name(tmp_path, content, cause):
         (tmp_path / "S0.json").write_bytes(content)
     with pytest.raises(InputError, match=rf"S0\.json: .*{cause}"):
         read_configuration(tmp_path / "S0.json")
+
+
+@pytest.mark.asyncio
+async def test_a_worker_prints_no_plain_progress_into_a_json_log(monkeypatch, capfd):
+    monkeypatch.setattr("common.logs._style", "json")
+    outcomes = asyncio.Queue()
+    async with WorkerProcessor(outcomes.put_nowait) as processor:
+        processor.process_payload(Work("T0", 1.0, 1e9, "compress", bytes(9 * 2**20)))
+        assert isinstance(await outcomes.get(), Finished)
+    assert all(line.startswith("{") for line in capfd.readouterr().err.splitlines())
