@@ -29,12 +29,17 @@ _FEATURES = tuple(feature for feature in FEATURES if feature != "retune")
 
 
 def flatsat_mission(mission: Mission) -> Mission:
-    """Return the mission as a flat-sat flies it: without an end, and with tasks that always wait."""
+    """Return the mission as a flat-sat flies it: without an end, and with tasks that always wait.
+
+    It has no batteries, heat or weather, so that no node plans for what will never happen.
+    """
     settings = mission.settings
     agent = replace(settings.agent, watchdog_s=max(settings.agent.watchdog_s, _LEAST_WATCHDOG_S))
     return dataclasses.replace(
         mission,
-        settings=replace(settings, duration_s=None, agent=agent),
+        settings=replace(settings, duration_s=None, agent=agent, battery=None, thermal=None, weather=None),
+        departures={name: replace(own, battery=None) for name, own in mission.departures.items()},
+        thermal=None,
         moving=mission.moving or isinstance(mission.network, OrbitingNetwork),
         waiting=True,
         declared=dict.fromkeys(mission.network.satellites, _FEATURES),
@@ -92,7 +97,7 @@ def node_configs(
     yield PlannerNode(**shared, name=PLANNER, windows_until_s=None, windows=[], planner=planner)
     shared["windows_until_s"] = windows_until_s(mission, now_s)
     for name in mission.network.satellites:
-        agent = replace(agents.agent(name, now_s), battery=None, thermal=None)
+        agent = agents.agent(name, now_s)
         yield SatelliteNode(**shared, name=name, windows=windows[name], traffic=traffic, agent=agent)
     for name in mission.network.stations:
         yield StationNode(

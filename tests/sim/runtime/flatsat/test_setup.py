@@ -14,9 +14,11 @@ from common.flatsat.config import read_node_config
 from common.flatsat.program import Options, operate
 from common.flatsat.windows import Windows
 from common.limits import MAX_NAME_CHARS
+from common.protocol.codec import decode_as
 from common.text import file_name_for
 from flight.onboard.flatsat.config import SatelliteNode
 from flight.onboard.realtime import new_task_id
+from ground.config import PlannerConfig
 from ground.flatsat.config import PlannerNode, StationNode
 from sim.model.mission.opening import open_mission
 from sim.runtime.flatsat.folder import FlatSatFolder
@@ -55,6 +57,26 @@ def test_a_flatsat_has_no_end_and_takes_its_tasks_from_traffic(tmp_path):
     assert (config.traffic.deadline_s, config.traffic.reduction, config.traffic.priority) == (77, 3, 2)
     assert config.traffic.processor == "compress" and config.agent.keep_late
     assert list(Windows(config.windows).readings(1e9)) == ["GS"]
+
+
+def test_what_is_left_out_is_named_and_no_node_plans_with_it(tmp_path, monkeypatch):
+    """A planner that forecast the flat battery would hold every task back for ever."""
+    warnings = []
+    monkeypatch.setattr("sim.runtime.flatsat.configs.log", lambda level, text: warnings.append(text))
+    flat = {"capacity_wh": 1, "charge": 0.01, "solar_w": 0}
+    plain = chain(2000, 900, routing="contact", planner={"reach": "contacts"}) | {"tasks": []}
+    extras = {
+        "battery": flat,
+        "satellites": {"S1": {"battery": flat}},
+        "tasks": [{"source": "S0"}],
+        "faults": [{"kind": "reboot", "satellite": "S0", "at_s": 5}],
+    }
+    (tmp_path / "plain").mkdir()
+    configs, expected = configs_of(plain | extras, tmp_path), configs_of(plain, tmp_path / "plain")
+    assert warnings == ["a flat-sat leaves out the scenario's tasks, faults, batteries"]
+    planner = decode_as(PlannerConfig, configs["planner"].planner)
+    assert planner.power_system is None and not planner.own_power_systems
+    assert [configs[name].agent for name in ("S0", "S1")] == [expected[name].agent for name in ("S0", "S1")]
 
 
 def test_the_scenarios_time_stands_still_between_starts_unless_a_node_runs_elsewhere(tmp_path):
