@@ -54,6 +54,7 @@ class Agent:
         allow_code: bool = False,
         find_processor: Callable[[str], Processor] | None = None,
         max_frame_bytes: int | None = None,
+        ids_may_clash: bool = False,
     ) -> None:
         find_processor = find_processor or partial(load_processor, allow_code=allow_code)
         policy = load_policy(config.policy, allow_code)(config)
@@ -73,7 +74,7 @@ class Agent:
         self._navigator = navigator = Navigator(config, book, custody, requests, gate, agenda)
         power = PowerBudget(config, health, processor, agenda)
         bursts = BurstController(config, policy, max_frame_bytes)
-        self._handovers = handovers = Handovers(config, custody, navigator, bursts, agenda)
+        self._handovers = handovers = Handovers(config, custody, navigator, bursts, agenda, ids_may_clash)
         self._sender = sender = Sender(config, custody, book, navigator, handovers, bursts, power, agenda)
         self._helping = helping = Helping(
             config, policy.varies_clock, custody, book, processor, sender, agenda, find_processor
@@ -131,10 +132,15 @@ class Agent:
     def holds(self, task: str) -> bool:
         return bool(self._custody.of(task))
 
-    def room_bits(self, free_bits: float) -> float:
-        """Return how much more the agent could store, if its disk has room for `free_bits`."""
+    def has_room_for(self, task: packets.Task, now_s: float, free_bits: float) -> bool:
+        """Return whether a new task would be stored now, if need be by evicting others."""
+        if task.size_bits > free_bits:
+            return False
         self._custody.free_bits = free_bits
-        return self._custody.room_bits()
+        if task.size_bits <= self._custody.room_bits():
+            return True
+        now_s += self._health.clock_correction_s
+        return self._config.evicts and bool(evictions_for(task, self._custody, now_s, self._is_pinned))
 
     def _work(self, step: StepContext) -> None:
         self._requests.review(step)

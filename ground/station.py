@@ -12,6 +12,7 @@ from common.node.work import DeviceEvent, Failed, Finished, Work
 from common.protocol import messages as events
 from common.protocol.codec import decode_as, unpack_frame
 from common.protocol.fragments import Fragment, Reassembly, answer_to
+from common.protocol.identity import find_clash, identity_of
 from common.protocol.packets import PLANNER, Custody, Data, Grant, Offer, Receipt, Release
 from common.protocol.ranges import whole
 from ground.archive import Archive
@@ -40,11 +41,13 @@ class Station:
     """One station's state machine. It answers data only once that is in the archive.
 
     It repeats its receipts until the planner has answered them. A processor that makes the product itself
-    raises `Finished` or `Failed` in place of `Processed`.
+    raises `Finished` or `Failed` in place of `Processed`. Where `ids_may_clash`, each receipt describes
+    its task.
     """
 
-    def __init__(self, config: StationConfig, archive: Archive) -> None:
+    def __init__(self, config: StationConfig, archive: Archive, ids_may_clash: bool = False) -> None:
         self._config = config
+        self._ids_may_clash = ids_may_clash
         self._archive = archive
         self._reassembly = Reassembly()
         self._processing: dict[str, tuple[Data, bytes]] = {}
@@ -105,7 +108,10 @@ class Station:
         """Tell a sender what is held of a part. First store any burst of its whose last frame was lost."""
         entry = self._archive.entry(offer.task)
         unanswered = self._reassembly.flush(sender, offer.task, offer.part, offer.hop)
-        if entry and unanswered and entry.clash_with(unanswered[0]):
+        clash = find_clash(offer.about, identity_of(entry.task)) if entry else ""
+        if clash:
+            out.note("clash", clash, offer.task)
+        if entry and (clash or (unanswered and entry.clash_with(unanswered[0]))):
             self._archive.note_clash(entry, sender)
         if entry and sender in entry.clashing:  # it would take what is held for its own data, and drop that
             out.send(sender, Custody(offer.task, offer.part, offer.hop, "refused"))
@@ -244,12 +250,16 @@ class Station:
         if not self._receipts:
             self._repeat_at_s, self._pause_s = now_s + RECEIPT.first_s, RECEIPT.first_s
         self._receipts[task] = None
-        out.send(PLANNER, Receipt(task))
+        out.send(PLANNER, self._receipt(task))
+
+    def _receipt(self, task: str) -> Receipt:
+        entry = self._archive.entry(task) if self._ids_may_clash else None
+        return Receipt(task, entry.task if entry else None)
 
     def _repeat_receipt(self, out: Reaction, now_s: float) -> None:
         """Repeat the oldest unanswered receipt when that is due. The others follow once it is answered."""
         if is_due(self._repeat_at_s, now_s):
-            out.send(PLANNER, Receipt(next(iter(self._receipts))))
+            out.send(PLANNER, self._receipt(next(iter(self._receipts))))
             self._pause_s = RECEIPT.after_s(self._pause_s)
             self._repeat_at_s = now_s + self._pause_s
         out.wake_by(self._repeat_at_s)

@@ -268,9 +268,13 @@ class ClockSync(_Packet, frozen=True, tag="clock_sync"):
 
 
 class Receipt(_Packet, frozen=True, tag="receipt"):
-    """A station tells the planner that a task is down, until it answers with a release."""
+    """A station tells the planner that a task is down, until it answers with a release.
+
+    `about` tells the task from another that has the same id.
+    """
 
     task: Name
+    about: Task | None = None
 
 
 class Data(_Packet, frozen=True, tag="data"):
@@ -334,13 +338,17 @@ class Custody(_Packet, frozen=True, tag="custody"):
 
 
 class Offer(_Packet, frozen=True, tag="offer"):
-    """Asks what the receiver has of a part, and for room for `length_bits` over the next `within_s`."""
+    """Asks what the receiver has of a part, and for room for `length_bits` over the next `within_s`.
+
+    `about` tells the task from another that has the same id.
+    """
 
     task: Name
     part: Part
     hop: Count
     length_bits: Positive
     within_s: NonNegative
+    about: Task | None = None
 
 
 class Grant(_Packet, frozen=True, tag="grant"):

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from common.limits import MAX_TASKS
 from common.protocol.codec import decode_as
 from common.protocol.fragments import Fragment, checksum, join
-from common.protocol.identity import Identity, describe_clash, identity_of
+from common.protocol.identity import Identity, find_clash, identity_of
 from common.protocol.packets import Hops, Part, Task
 from common.protocol.ranges import Ranges, size_bits, union, whole
 from common.recent import Recent
@@ -206,7 +206,7 @@ class CustodyStore:
         """Return the error for a task that has the id of another that is or was on board, or else nothing."""
         held = self._tasks.get(task.id)
         first = identity_of(held[0].task) if held else self._identities.get(task.id)
-        return describe_clash(task, first) if first and first != identity_of(task) else ""
+        return find_clash(task, first)
 
     def seen(self, task: str, part: Part, hop: int) -> Ranges:
         """Return the ranges that have been here after `hop` links or more. Those would be repeats.

@@ -20,7 +20,7 @@ from common.protocol.messages import (
     Sensors,
     Transmit,
 )
-from common.protocol.packets import Custody, Grant
+from common.protocol.packets import Custody, Grant, Task
 from flight.agent import Agent
 from flight.onboard.hardware import DeviceEvent, Failed, Finished, Hardware, Work
 
@@ -40,7 +40,9 @@ class FlightComputer:
         self._product: bytes | None = None
         self._keeper = StateKeeper(hardware.storage, config.name)
         stored = hardware.storage.load(config.name)
-        self._agent = Agent(config, stored, allow_code, self._find_processor, hardware.max_frame_bytes)
+        self._agent = Agent(
+            config, stored, allow_code, self._find_processor, hardware.max_frame_bytes, hardware.ids_may_clash
+        )
 
     @property
     def has_stored_all(self) -> bool:
@@ -51,9 +53,13 @@ class FlightComputer:
         """Return whether any data of a task is in the agent's custody."""
         return self._agent.holds(task)
 
-    def room_bits(self) -> float:
-        """Return the size of the largest new task that the agent would store now."""
-        return self._agent.room_bits(self._free_bits())
+    def free_bits(self) -> float:
+        """Return how much more data the disk has room for, which is none while a write is failing."""
+        return 0.0 if self._keeper.is_behind else self._hardware.free_bits()
+
+    def has_room_for(self, task: Task) -> bool:
+        """Return whether the agent would store a new task now, if need be by evicting others."""
+        return self._agent.has_room_for(task, self._hardware.clock.now_s(), self.free_bits())
 
     def start(self, reset: bool = False) -> None:
         """Boot the agent. After a `reset` it tells the planner, and it rests if resets come too often."""
@@ -78,16 +84,13 @@ class FlightComputer:
             control.sent_bits() if control else 0.0,
             hardware.temperature_c(),
         )
-        reaction = self._agent.step(now_s, event, sensors, self._free_bits())
+        reaction = self._agent.step(now_s, event, sensors, self.free_bits())
         keeper.store(reaction, now_s)  # first, so that nothing is acknowledged which a reset could lose
         for action in reaction.actions:
             self._perform(action)
         if control:
             control.set_budget_alarm(reaction.wake_at_budget_w)
         hardware.clock.set_alarm(reaction.wake_at_s)
-
-    def _free_bits(self) -> float:
-        return 0.0 if self._keeper.is_behind else self._hardware.free_bits()
 
     def _perform(self, action: Action) -> None:
         hardware = self._hardware

@@ -47,6 +47,7 @@ class EmulatedSatellite:
             report=devices.report,
             control=devices,
             temperature_c=devices.temperature_c,
+            ids_may_clash=False,
         )
         self._computer = FlightComputer(config, hardware, allow_code)
 

@@ -102,7 +102,8 @@ class Hardware(NamedTuple):
 
     `report` takes the agent's explanations to the operator. The feature `retune` needs `control`.
     `free_bits` says how much more data the disk has room for. The agent cuts files so that their frames are
-    at most `max_frame_bytes` long.
+    at most `max_frame_bytes` long. While `ids_may_clash`, the agent describes the task in each offer, so that
+    the next hop can tell it from another of the same id. Only the harness can rule that out.
     """
 
     clock: Clock
@@ -116,3 +117,4 @@ class Hardware(NamedTuple):
     temperature_c: Callable[[], float | None] = lambda: None
     free_bits: Callable[[], float] = lambda: math.inf
     max_frame_bytes: int | None = None
+    ids_may_clash: bool = True

@@ -28,7 +28,9 @@ class Handovers:
         navigator: Navigator,
         bursts: BurstController,
         agenda: Agenda,
+        ids_may_clash: bool,
     ) -> None:
+        self._ids_may_clash = ids_may_clash
         self._retries = config.retries
         self._can = capabilities_of(config)
         self._custody = custody
@@ -73,7 +75,8 @@ class Handovers:
         patience_s = transfer.round_trip_s + self._retries.timeout_s
         transfer.await_grant(step.now_s + patience_s)
         self._agenda.wake_by(bundle.task.id, step.now_s + patience_s)
-        step.send(transfer.peer, Offer(*bundle.key, bits, min(2 * airtime_s + patience_s, 1e9)))
+        about = bundle.task if self._ids_may_clash else None
+        step.send(transfer.peer, Offer(*bundle.key, bits, min(2 * airtime_s + patience_s, 1e9), about))
 
     def offer_first(
         self, step: StepContext, bundle: Bundle, transfer: Transfer, bits: float, airtime_s: float

@@ -74,6 +74,8 @@ class Receiver:
         """Answer an offer with the room that there is. A sender that gets none is told when there is some."""
         inflow = (sender, offer.task, offer.part)
         self._awaiting_room.pop(inflow, None)
+        if self._refuse_clash(step, sender, offer):
+            return
         if not self._is_welcome(step, inflow):  # so it must not keep unanswered chunks either
             step.send(sender, Custody(offer.task, offer.part, offer.hop, "refused"))
             return
@@ -88,7 +90,20 @@ class Receiver:
             inflow = next(iter(self._awaiting_room))
             if self._room_bits(step, inflow) < 8:
                 return
-            self._grant(step, inflow, self._awaiting_room.pop(inflow))
+            offer = self._awaiting_room.pop(inflow)
+            if not self._refuse_clash(step, inflow[0], offer):  # the other task may have come meanwhile
+                self._grant(step, inflow, offer)
+
+    def _refuse_clash(self, step: StepContext, sender: str, offer: Offer) -> bool:
+        """Refuse an offer that has the id of another task, and return whether it has.
+
+        A grant would list what is held of the other task, and the sender would drop those bits of its own.
+        """
+        clash = self._custody.clash_with(offer.about) if offer.about else ""
+        if clash:
+            step.note("clash", clash, offer.task)
+            step.send(sender, Custody(offer.task, offer.part, offer.hop, "refused"))
+        return bool(clash)
 
     def _is_repeat(self, data: Data) -> bool:
         """Return whether all of a frame's part has been here before."""

@@ -15,7 +15,7 @@ async def run_station(program: Program[StationNode]) -> None:
     config, events, console = program.config, program.events, program.console
     state = program.subfolder(config.archive_state)
     archive = DiskArchive(program.subfolder(config.archive), state, config.name)
-    station = Station(config.station, archive)
+    station = Station(config.station, archive, ids_may_clash=True)
     processor = WorkerProcessor(events.post, program.options.allow_code, program.folder / "failed")
 
     def announce(task: str) -> None:

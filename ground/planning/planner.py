@@ -10,7 +10,7 @@ from common.node.core import Reaction
 from common.protocol import messages as events
 from common.protocol import packets
 from common.protocol.codec import count_fitting, decode_as, encode, unpack_frame
-from common.protocol.identity import describe_clash, identity_of
+from common.protocol.identity import find_clash
 from common.protocol.messages import Action
 from common.protocol.packets import Release, RouteRequest, Status, Telemetry
 from ground.config import PlannerConfig
@@ -121,8 +121,7 @@ class Planner:
         from_satellite = self._is_satellite(event.sender)
         match packet:
             case packets.Receipt() if not from_satellite:
-                step.send(event.sender, Release(packet.task))
-                self._finish(step, packet.task)
+                self._on_receipt(step, event.sender, packet)
             case packets.PlanAck() if from_satellite:
                 self._on_ack(step, event.sender, packet)
             case RouteRequest() if from_satellite:
@@ -136,6 +135,14 @@ class Planner:
                 step.send(packet.sender, packet)  # an answer whose own link has gone
             case _:
                 step.note("malformed", f"{event.sender} may not send a {type(packet).__name__}")
+
+    def _on_receipt(self, step: PlannerStep, station: str, receipt: packets.Receipt) -> None:
+        """Answer a station, and close the task that is down. Another task of the same id stays open."""
+        step.send(station, Release(receipt.task))
+        if clash := find_clash(receipt.about, self._backlog.identity(receipt.task)):
+            step.note("clash", clash, receipt.task)
+        else:
+            self._finish(step, receipt.task)
 
     def _hear(self, step: PlannerStep, satellite: str, status: Status) -> None:
         """Take in a satellite's status: its power, its mode and its clock."""
@@ -162,9 +169,8 @@ class Planner:
         self._hear(step, satellite, status)
         if request.restored and self._health.links.clear((satellite, request.restored), step.now_s):
             self._timer.schedule_at(step.now_s)
-        first = self._backlog.identity(task.id)
-        if first and first != identity_of(task):  # it gets no route and no release, and so stays on board
-            step.note("clash", describe_clash(task, first), task.id)
+        if clash := find_clash(task, self._backlog.identity(task.id)):
+            step.note("clash", clash, task.id)  # it gets no route and no release, and so stays on board
             return
         if task.id in self._backlog.finished:
             step.send(satellite, Release(task.id))

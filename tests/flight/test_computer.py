@@ -11,7 +11,7 @@ from common.node.storage import MemoryStorage
 from common.protocol.codec import pack_frame, unpack_frame
 from common.protocol.fragments import checksum
 from common.protocol.messages import Capture, GaveUp, LinkReading, NewTask, Note, Receive, Sent, Wake
-from common.protocol.packets import PLANNER, Custody, Data, Hop, Offer, Plan, Route, Task, Telemetry
+from common.protocol.packets import PLANNER, Custody, Data, Grant, Hop, Offer, Plan, Route, Task, Telemetry
 from flight.data.custody import stored_bundles
 from flight.onboard import Failed, FlightComputer, Hardware
 from sim.engine.configs import agent_config
@@ -135,6 +135,33 @@ def test_a_reused_id_is_an_error_and_a_repeat_is_none(has_left):
     assert [answer.verdict for answer in board.said(Custody)] == ["refused", "refused"]
     assert board.notes("clash") == ["S1 has reused the id 'T0', which belongs to another task of S0"]
     assert board.stored() == ({} if has_left else {"T0": b"first"})
+
+
+def offer_after_a_reset(task, content):
+    """Return the offer with which a satellite asks about a task that it was sending when it was reset."""
+    board = Board()
+    board.hear(PLANNER, Plan(1, 0.0, 60.0, (Route("T0", 1, 60.0, (Hop("S1", 5.0, 1e6, 20.0), DOWN)),)))
+    board.capture(task, content)
+    FlightComputer(CONFIG, Hardware(*[board] * 6, board.reports.append)).start(reset=True)
+    (offer,) = board.said(Offer)
+    return offer
+
+
+@pytest.mark.parametrize("waits_for_room", [False, True])
+def test_an_offer_under_a_reused_id_is_an_error_and_is_never_told_that_its_data_is_held(waits_for_room):
+    content = bytes(40_000)
+    offer, relay = offer_after_a_reset(task_of("S0", content, due_s=501.0), content), Board()
+    if waits_for_room:
+        relay.free_bits = 0.0
+        relay.hear("S2", offer)
+        relay.free_bits = math.inf
+    relay.hear("S1", replace(data_of("S1", content), payload=content[:30_000], fragment=(0.0, 240_000.0)))
+    if not waits_for_room:
+        relay.hear("S2", offer)
+    assert not any(grant.held for grant in relay.said(Grant)) and relay.said(Custody)[-1].verdict == "refused"
+    assert relay.notes("clash") == ["S0 has reused the id 'T0', which belongs to another task of S1"]
+    relay.hear("S1", offer_after_a_reset(task_of("S1", content), content))
+    assert relay.said(Grant)[-1].held == ((0.0, 240_000.0),)
 
 
 def test_a_failed_processor_frees_the_route_and_is_no_word_from_the_planner(monkeypatch):

@@ -45,9 +45,8 @@ class Program:
         for part in ("archive", "state"):
             (folder / part).mkdir(exist_ok=True)
         self.folder, self.said, self.now_s = folder, [], 0.0
-        self.station = Station(
-            StationConfig(1e9, True), DiskArchive(folder / "archive", folder / "state", name)
-        )
+        archive = DiskArchive(folder / "archive", folder / "state", name)
+        self.station = Station(StationConfig(1e9, True), archive, ids_may_clash=True)
 
     def give(self, event):
         for action in self.station.step(self.now_s, event, Sensors()).actions:
@@ -123,7 +122,7 @@ def test_a_receipt_is_sent_again_after_a_restart_until_it_is_answered(tmp_path):
     for data in halves("processed"):
         Program(tmp_path).hear(data)
     restarted = Program(tmp_path).give(Wake())
-    assert restarted.said == [Receipt("T0")]
+    assert restarted.said == [Receipt("T0", halves("raw")[0].task)]
     restarted.settle()
     assert Program(tmp_path).give(Wake()).said == []
 
@@ -142,7 +141,7 @@ def test_a_failed_processor_gives_no_product_and_is_not_tried_again(tmp_path):
     for data in halves("raw"):
         program.hear(data)
     assert program.give(Failed("T0", "too dark")).said[-1] == GaveUp("T0", "lost", "too dark")
-    assert Program(tmp_path).give(Wake()).said == [Receipt("T0")] and take_products(tmp_path) == []
+    assert Program(tmp_path).give(Wake()).said == [Receipt("T0", data.task)] and take_products(tmp_path) == []
 
 
 @pytest.mark.parametrize("other", [halves("raw", "S1")[0], replace(halves("raw")[0], sha256=bytes(32))])
@@ -153,3 +152,15 @@ def test_another_task_under_a_delivered_id_is_an_error_and_is_never_said_to_be_h
     assert program.hear(other, "S1") == "refused"
     assert "has reused the id 'T0'" in next(said.text for said in program.said if isinstance(said, Note))
     assert Program(tmp_path).hear(Offer("T0", "raw", 0, other.bits, 1.0), "S1") == "refused"
+
+
+def test_an_offer_under_a_delivered_id_is_an_error_even_before_any_of_its_data_has_come(tmp_path):
+    program, first, other = Program(tmp_path), halves("raw")[0], halves("raw", "S1")[0]
+    for data in halves("raw"):
+        program.hear(data)
+    assert program.hear(Offer("T0", "raw", 0, other.bits, 1.0, other.task), "S1") == "refused"
+    assert (
+        Note("clash", "S1 has reused the id 'T0', which belongs to another task of S0", "T0") in program.said
+    )
+    program.hear(Offer("T0", "raw", 0, first.bits, 1.0, first.task))
+    assert program.said[-1].held == ((0.0, first.bits),)
