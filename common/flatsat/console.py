@@ -53,6 +53,8 @@ class Console:
     def report(self, report: Report) -> None:
         """Print what a core has reported. A station announces its own deliveries, since it knows the file."""
         match report:
+            case Decided(task, _, chosen) if chosen and chosen.helpers:
+                self.say(f"will be processed by {', '.join(chosen.helpers)}", task)
             case Decided(task, _, chosen) if chosen:
                 where = "on board" if chosen.edge_share else "on the ground"
                 self.say(f"will be processed {where}", task)

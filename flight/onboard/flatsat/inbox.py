@@ -5,6 +5,7 @@ import fcntl
 import os
 import signal
 import stat
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -45,10 +46,9 @@ class Inbox:
         """Take the files that come, oldest first, until cancelled."""
         while True:
             try:
-                for claim in sorted(self._taking.iterdir()):
-                    self._hand_over(claim)
+                self._hand_over_claims()
                 for path in self._settled_files():
-                    self._take(path)
+                    await self._take(path)
                     await asyncio.sleep(0)
             except OSError as error:
                 self._console.complain(f"{error.filename or self._folder}: {error.strerror}")
@@ -56,33 +56,40 @@ class Inbox:
 
     def _settled_files(self) -> list[Path]:
         """Return the files that have not changed since the last look. Hidden ones may be drafts."""
+        self._folder.mkdir(exist_ok=True)  # a user may have taken the whole folder away
         before, self._versions = self._versions, {}
         for name in os.listdir(self._folder):  # noqa: PTH208
             if not name.startswith("."):
-                try:
-                    status = (self._folder / name).lstat()
-                except FileNotFoundError:
-                    continue
-                self._versions[name] = (status.st_ino, status.st_size, status.st_ctime_ns)
+                with suppress(FileNotFoundError):
+                    self._versions[name] = _version_of((self._folder / name).lstat())
         self._refusals = {name: text for name, text in self._refusals.items() if name in self._versions}
         names = [name for name, version in self._versions.items() if before.get(name) == version]
         return [
             self._folder / name for name in sorted(names, key=lambda name: (self._versions[name][2], name))
         ]
 
-    def _take(self, path: Path) -> None:
-        """Claim a file and give the agent its task, or else say once why it stays in the inbox."""
+    async def _take(self, path: Path) -> None:
+        """Claim a file once the store has room for it, or else say once why it stays in the inbox.
+
+        The later files wait behind it, so that small ones cannot keep a large one out for ever.
+        """
+        task_id = new_task_id(self._config.name, path.name)
         try:
-            status = path.lstat()
-            if stat.S_ISREG(status.st_mode) and _is_being_written(path):
-                return
-            refusal = self._why_not(status)
-            if not refusal:
-                task_id = new_task_id(self._config.name, path.name)
-                claim = path.rename(self._taking / f"{self._events.now_s():.3f}_{task_id}")
-                flush_folder(self._taking)
-                self._hand_over(claim)
-                return
+            while True:
+                status = path.lstat()
+                if not self._is_complete(path, status):
+                    return
+                if refusal := self._why_not(status):
+                    break
+                now_s = self._events.now_s()
+                if self._computer.has_room_for(self._task(task_id, now_s, status.st_size)):
+                    claim = path.rename(self._taking / f"{now_s:.3f}_{task_id}")
+                    flush_folder(self._taking)
+                    self._hand_over(claim)
+                    return
+                self._console.say(f"the store is full, so the files in {self._folder} wait for room")
+                await asyncio.sleep(_LOOK_S)
+                self._hand_over_claims()
         except FileNotFoundError:
             return
         except OSError as error:
@@ -90,6 +97,12 @@ class Inbox:
         if self._refusals.get(path.name) != refusal:
             self._refusals[path.name] = refusal
             self._console.complain(f"{path} stays in the inbox: {refusal}")
+
+    def _is_complete(self, path: Path, status: os.stat_result) -> bool:
+        """Return whether a file is as it was at the last look, and no program is writing to it."""
+        if _version_of(status) != self._versions[path.name]:
+            return False
+        return not (stat.S_ISREG(status.st_mode) and _is_being_written(path))
 
     def _why_not(self, status: os.stat_result) -> str:
         """Return why a file cannot be a task now, or else nothing."""
@@ -102,9 +115,13 @@ class Inbox:
             return f"it is over the limit of {MAX_FILE_BYTES // 2**20} MiB"
         if size_bits > self._config.agent.storage_bits:
             return f"it is larger than agent.storage_bits = {self._config.agent.storage_bits:g}"
-        if size_bits > self._computer.room_bits():
-            return "there is no room for it yet, in storage or on the disk"
+        if size_bits > self._computer.free_bits():
+            return "the disk has no room for it yet"
         return ""
+
+    def _hand_over_claims(self) -> None:
+        for claim in sorted(self._taking.iterdir()):
+            self._hand_over(claim)
 
     def _hand_over(self, claim: Path) -> None:
         """Give the agent a claim's task if it has room, and delete the claim once that task is stored."""
@@ -113,7 +130,7 @@ class Inbox:
             if task is None:
                 self._console.complain(f"{claim} is no file that the inbox has taken; move it away")
                 return
-            if not self._computer.holds(task.id) and task.size_bits <= self._computer.room_bits():
+            if not self._computer.holds(task.id) and self._computer.has_room_for(task):
                 for event in capture_events(task, claim.read_bytes()):
                     self._computer.handle(event)
             if not self._computer.holds(task.id):
@@ -128,16 +145,27 @@ class Inbox:
             self._unstored.remove(claim)
 
     def _task_of(self, claim: Path) -> Task | None:
+        """Return the task that a claim stands for, or None if the file is no claim."""
         release, _, task_id = claim.name.partition("_")
-        traffic, size_bits = self._config.traffic, 8.0 * claim.stat().st_size
+        size_bytes = claim.stat().st_size
         try:
-            due_s = float(release) + traffic.deadline_s
+            release_s = float(release)
         except ValueError:
             return None
-        if not (task_id and 0 < size_bits <= 8 * MAX_FILE_BYTES):
+        if not (task_id and 0 < size_bytes <= MAX_FILE_BYTES):
             return None
-        name = self._config.name
-        return Task(task_id, name, size_bits, traffic.reduction, due_s, traffic.processor, traffic.priority)
+        return self._task(task_id, release_s, size_bytes)
+
+    def _task(self, task_id: str, release_s: float, size_bytes: int) -> Task:
+        name, traffic = self._config.name, self._config.traffic
+        due_s = release_s + traffic.deadline_s
+        return Task(
+            task_id, name, 8.0 * size_bytes, traffic.reduction, due_s, traffic.processor, traffic.priority
+        )
+
+
+def _version_of(status: os.stat_result) -> _Version:
+    return status.st_ino, status.st_size, status.st_ctime_ns
 
 
 def _is_being_written(path: Path) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import time
 from contextlib import asynccontextmanager, suppress
 from random import Random
 from types import SimpleNamespace
@@ -12,7 +13,7 @@ from msgspec.structs import replace
 from common.flatsat.program import Options, Program
 from common.node.storage import DiskStorage
 from common.protocol.codec import pack_frame, unpack_frame
-from common.protocol.messages import Receive, Sent
+from common.protocol.messages import Decided, Option, Receive, Sent
 from common.protocol.packets import Data, Hop, Plan, Release, Route, Task
 from common.transport.segments import cut_frame
 from flight.data.custody import stored_bundles
@@ -24,10 +25,10 @@ from tests.support import chain
 
 
 @asynccontextmanager
-async def satellite_program(folder, max_frame_bytes=65_507, **link):
+async def satellite_program(folder, max_frame_bytes=65_507, settings=None, **link):
     """S0, with the events that its devices raise and the lines that it prints."""
     scenario = {"network": {"stations": ["GS"], "links": [{"a": "S0", "b": "GS", "distance_km": 900} | link]}}
-    config = configs_of(scenario, folder, max_frame_bytes)["S0"]
+    config = configs_of(scenario | (settings or {}), folder, max_frame_bytes)["S0"]
     program, events, lines = (
         Program(config, Options(folder / "S0.json", None, False, False), None),
         asyncio.Queue(),
@@ -39,6 +40,7 @@ async def satellite_program(folder, max_frame_bytes=65_507, **link):
         station.bind((config.nodes["GS"].host, config.nodes["GS"].port))
         station.connect((config.own.host, config.own.port))
         station.setblocking(False)
+        station.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**22)  # as a node's own socket has
         async with program.links.open(), asyncio.timeout(30):
             yield SimpleNamespace(program=program, events=events, lines=lines, station=station)
 
@@ -94,6 +96,7 @@ async def test_a_long_plan_crosses_a_small_radio_and_damage_is_counted(tmp_path)
         assert await one.events.get() == Receive("GS", frame) and len(frame) > 2**16
         assert one.program.links.dropped == 4 and "(4 so far): from GS: wrong checksum" in one.lines[-1]
         one.program.links.send("GS", frame)
+        time.sleep(0.05)  # on a busy machine, all the segments fall due at once
         for datagram in cut_frame(frame, 1000):
             assert await asyncio.get_running_loop().sock_recv(one.station, 2**16) == datagram
 
@@ -115,6 +118,63 @@ async def test_a_file_waits_in_the_inbox_while_the_disk_is_full(tmp_path, monkey
         with suppress(asyncio.CancelledError):
             await flying
     assert not scene.exists() and list((tmp_path / "taking").iterdir()) == []
+
+
+@asynccontextmanager
+async def flying_with_a_small_store(folder, **settings):
+    """S0, which can store 1,000 bytes and has no route."""
+    settings["agent"] = {"storage_bits": 8000} | settings.get("agent", {})
+    async with satellite_program(folder, settings=settings) as one:
+        one.program.links.send = lambda to, frame: None
+        one.inbox = one.program.subfolder("inbox")
+        one.count = lambda words: sum(words in line for line in one.lines)
+        flying = asyncio.create_task(satellite._fly(one.program))
+        try:
+            yield one
+        finally:
+            flying.cancel()
+            with suppress(asyncio.CancelledError):
+                await flying
+
+
+@pytest.mark.asyncio
+async def test_files_wait_for_a_full_store_in_their_order_and_with_one_line(tmp_path):
+    async with flying_with_a_small_store(tmp_path) as one:
+        for name, size_bytes in {"a": 600, "b": 600, "c": 600, "d": 100}.items():
+            (one.inbox / name).write_bytes(bytes(size_bytes))
+        await until(lambda: one.count("room"))
+        await asyncio.sleep(0.25)
+        assert sorted(path.name for path in one.inbox.iterdir()) == ["b", "c", "d"]
+        assert len({line for line in one.lines if "room" in line}) == 1
+        (one.inbox / "b").unlink()
+        (one.inbox / "c").unlink()
+        await until(lambda: one.count("taken from the inbox") == 2)
+
+
+@pytest.mark.asyncio
+async def test_a_file_evicts_late_data_if_the_scenario_says_so(tmp_path):
+    settings = {"agent": {"when_full": "evict"}, "traffic": {"deadline_s": 0.3}}
+    async with flying_with_a_small_store(tmp_path, **settings) as one:
+        (one.inbox / "a").write_bytes(b"a" * 600)
+        (one.inbox / "b").write_bytes(b"b" * 600)
+        await until(lambda: one.count("taken from the inbox") == 2)
+    ((bundle,),) = stored_bundles(DiskStorage(tmp_path / "state").load("S0")).values()
+    assert bundle.payload == b"b" * 600 and one.count("-b: it was late") == 1
+
+
+@pytest.mark.asyncio
+async def test_an_inbox_that_is_taken_away_is_made_again(tmp_path):
+    async with flying_with_a_small_store(tmp_path) as one:
+        await until(lambda: one.count("running"))
+        one.inbox.rmdir()
+        await until(one.inbox.exists)
+
+
+@pytest.mark.asyncio
+async def test_the_console_names_the_helpers_that_are_to_process_a_task(tmp_path):
+    async with satellite_program(tmp_path) as one:
+        one.program.console.report(Decided("T", (), Option(1.0, 1e9, 1.0, 1.0, True, helpers=("S1", "S2"))))
+    assert one.lines == ["will be processed by S1, S2"]
 
 
 @pytest.mark.asyncio
