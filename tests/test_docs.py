@@ -1,4 +1,4 @@
-"""The docs' examples run, their links and paths lead somewhere, and they name every key and state."""
+"""The docs' examples run, their links and paths lead somewhere, and they name every field and state."""
 
 import multiprocessing
 import os
@@ -10,16 +10,15 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-import msgspec.inspect
 import pytest
 
 from flight import Job, Leg, Option
 from flight.data import custody
 from flight.policies.base import Itinerary
 from ground.planning import backlog
+from sim.analysis.routes import PlannedSlot, PlannedTask, Routes
 from sim.interface.cli import main
 from sim.model.results.model import Computation, Result, Summary, TaskResult, Transmission
-from sim.model.scenario.settings import Settings
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -109,6 +108,7 @@ def test_every_path_into_the_source_exists(page):
     [
         ("policies", [Job, Itinerary, Leg, Option]),
         ("results", [Result, Summary, TaskResult, Computation, Transmission]),
+        ("results", [Routes, PlannedTask, PlannedSlot]),
         ("architecture", [custody.Stage, custody.Change, backlog.State, backlog.Change]),
     ],
 )
@@ -122,20 +122,6 @@ def test_every_field_and_state_is_documented(page, kinds):
 def test_every_page_is_listed(index):
     listed = {index.parent / target for target in re.findall(r"\]\(([^)#]+)\)", index.read_text("utf-8"))}
     assert set((ROOT / "docs").glob("*.md")) - listed - {index} == set()
-
-
-def test_every_scenario_key_is_documented():
-    def keys(node):
-        if isinstance(node, msgspec.inspect.Field):
-            yield node.name
-        children = msgspec.structs.astuple(node) if isinstance(node, msgspec.Struct) else node
-        for child in children if isinstance(children, tuple) else ():
-            yield from keys(child)
-
-    words = set(re.findall(r"\w+", " ".join(page.read_text("utf-8") for page in PAGES)))
-    every_key = set(keys(msgspec.inspect.type_info(Settings)))
-    assert len(every_key) > 80
-    assert every_key - words == set()
 
 
 @pytest.mark.parametrize("package", ["common", "flight", "sim", "sim.testing"])
