@@ -10,7 +10,7 @@ from rasterio.transform import Affine
 UTM = {"crs": "EPSG:32631", "transform": Affine(10, 0, 500_000, 0, -10, 0)}
 
 
-def raster(pixels, names=None, mask=None, tags=None, driver="GTiff", **options):
+def raster(pixels, names=None, mask=None, tags=None, unit=None, driver="GTiff", **options):
     """A file of rows, columns and perhaps bands."""
     bands = np.moveaxis(np.atleast_3d(pixels), 2, 0)
     shape = dict(zip(("count", "height", "width"), bands.shape, strict=True))
@@ -21,6 +21,8 @@ def raster(pixels, names=None, mask=None, tags=None, driver="GTiff", **options):
                 dataset.descriptions = names
             if mask is not None:
                 dataset.write_mask(mask)
+            if unit:
+                dataset.units = [unit] * len(bands)
             if tags:
                 dataset.update_tags(**tags)
         return file.read()

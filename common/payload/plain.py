@@ -11,7 +11,7 @@ from PIL import Image, ImageFile, TiffImagePlugin, UnidentifiedImageError
 from common.errors import InputError
 from common.payload.alpha import alpha_cautions, is_transparency
 from common.payload.bands import Band, near_infrared
-from common.payload.scene import Samples, Scene, check_size
+from common.payload.scene import Samples, Scene, check_size, check_units, has_data
 
 MAX_PLAIN_PIXELS = 4096 * 4096
 
@@ -35,8 +35,8 @@ def open_plain(content: bytes, band: Band | None) -> Scene:
             image = _open(content)
             _check_header(content, image, band)
             tags = dict(getattr(image, "tag_v2", {}))
-            brightness, cautions = _brightness(content, image, float(tags.get(_GDAL_NODATA, "nan")))
-            pixels = brightness.astype(np.float32)
+            check_units(re.findall(r'role="unittype">([^<]*)', tags.get(_GDAL_METADATA, "")))
+            pixels, cautions = _brightness(content, image, float(tags.get(_GDAL_NODATA, "nan")))
     except InputError:
         raise
     except UnidentifiedImageError:
@@ -51,17 +51,17 @@ def open_plain(content: bytes, band: Band | None) -> Scene:
 
     if _GEO_KEYS in tags:
         cautions.append(f"its ships get no latitude, longitude or length without {EXTRA}")
-    return Scene(image.width, image.height, read, cautions=cautions)
+    return Scene(image.width, image.height, read, is_float=image.mode == "F", cautions=cautions)
 
 
-def _brightness(
-    content: bytes, image: ImageFile.ImageFile, nodata: float
-) -> tuple[NDArray[np.int32], list[str]]:
+def _brightness(content: bytes, image: ImageFile.ImageFile, nodata: float) -> tuple[Samples, list[str]]:
     """Return the sum of the colour bands at the file's full depth, and any cautions about its alpha band."""
-    if image.mode.startswith("I"):
-        grey = np.asarray(image).astype(np.int32)
-        return np.where((grey == nodata) | (grey == image.info.get("transparency")), 0, grey), []
+    if image.mode.startswith(("I", "F")):
+        grey = np.array(image, np.float32)
+        grey[~has_data(grey) | (grey == np.float32(nodata)) | (grey == image.info.get("transparency"))] = 0
+        return grey, []
     has_low_bytes = any(";16" in _raw_mode(tile.args) for tile in image.tile)
+    is_premultiplied = any(_raw_mode(tile.args).startswith("RGBa") for tile in image.tile)
     rgba = np.asarray(image.convert("RGBA"))
     bands = rgba[..., :3]
     if has_low_bytes:
@@ -73,7 +73,9 @@ def _brightness(
     cautions = alpha_cautions(alpha, brightness)
     if is_transparency(alpha):
         brightness[alpha == 0] = 0
-    return brightness, cautions
+    elif is_premultiplied:  # Pillow has divided the colours by it
+        raise NotPlainError("the image has a band of data that is tagged as premultiplied alpha")
+    return brightness.astype(np.float32), cautions
 
 
 def _open(content: bytes) -> ImageFile.ImageFile:
@@ -105,7 +107,8 @@ def _oddity(content: bytes, image: TiffImagePlugin.TiffImageFile) -> str | None:
     is_packed = tags.get(TiffImagePlugin.COMPRESSION, 1) != 1
     names = re.findall(r'role="description">([^<]*)', tags.get(_GDAL_METADATA, ""))
     oddities = {
-        f"{bits}-bit samples": bits > 16,
+        f"{bits}-bit samples": bits > 16 and image.mode != "F",
+        "big-endian floats": image.mode == "F" and tags.prefix == b"MM",
         "16-bit bands in separate planes": bits > 8 and is_planar,
         "bands that are not colours": photometric == _MIN_IS_BLACK and bands > len(image.getbands()),
         "a near-infrared band": bands > 1 and near_infrared(names) is not None,

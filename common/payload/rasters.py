@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -19,7 +18,7 @@ from rasterio.windows import Window
 from common.errors import InputError
 from common.payload.alpha import alpha_cautions, is_transparency
 from common.payload.bands import Band, find_band, listed, near_infrared
-from common.payload.scene import DECIBELS_CURE, Samples, Scene, check_size
+from common.payload.scene import Samples, Scene, check_size, check_units, has_data
 
 # A file can name others, as overviews, masks or a mosaic's sources. With one driver, these settings and
 # reads at full resolution only, GDAL sees nothing but the bytes that it is given.
@@ -85,8 +84,7 @@ def _describe(dataset: DatasetReader, band: Band | None) -> Scene:
     else:
         numbers, cautions = [place + 1], []
         chosen = (names[place] or str(place + 1)) if len(names) > 1 else None
-    if any(re.fullmatch(r"(?i)db|decibels?", dataset.units[number - 1] or "") for number in numbers):
-        raise InputError(f"the image is in decibels; {DECIBELS_CURE}")
+    check_units(dataset.units[number - 1] for number in numbers)
     masked = [number for number in numbers if dataset.mask_flag_enums[number - 1] != [MaskFlags.all_valid]]
     if any(MaskFlags.alpha in dataset.mask_flag_enums[number - 1] for number in masked):
         alpha = _sampled(dataset, dataset.count)
@@ -136,7 +134,7 @@ def _read(
     with _blaming_the_file():
         for number in numbers:
             samples = _brightness(dataset, number, dataset.read(number, window=window))
-            is_data = np.abs(samples) < 1e30  # neither NaN nor the largest float, which stand for none
+            is_data = has_data(samples)
             if number in masked:
                 is_data &= dataset.read_masks(number, window=window) > 0
             np.add(total, samples, out=total, where=is_data)

@@ -1,6 +1,7 @@
 """An open image, whichever library reads it."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,6 +22,8 @@ DECIBELS_CURE = "convert it to power or reflectance"
 _MIN_NEGATIVE_SHARE = 0.005
 _REFLECTANCE_COUNTS = 10_000  # as Sentinel-2 stores it
 _MAX_COUNTS = 2**30
+_MOST_DECIBELS = 100  # either side of 0
+_LARGEST_SAMPLE = 1e30
 
 
 class Grid(Protocol):
@@ -89,6 +92,16 @@ def _lifted(samples: Samples) -> Samples:
     return lifted
 
 
+def has_data(samples: Samples) -> NDArray[np.bool_]:
+    """Return which samples are neither NaN nor near the largest float, both of which stand for no data."""
+    return np.abs(samples) < _LARGEST_SAMPLE
+
+
+def check_units(units: Iterable[str | None]) -> None:
+    if any(re.fullmatch(r"(?i)db|decibels?", unit or "") for unit in units):
+        raise InputError(f"the image is in decibels; {DECIBELS_CURE}")
+
+
 def check_size(width_px: int, height_px: int) -> None:
     size = f"the image is {width_px:,} × {height_px:,} pixels"
     if width_px * height_px > MAX_PIXELS or max(width_px, height_px) > MAX_SIDE_PX:
@@ -102,7 +115,8 @@ def check_size(width_px: int, height_px: int) -> None:
 def _gain(samples: Samples) -> float:
     """Return the factor that turns reflectance, or any other unit, into counts that show the waves."""
     some = samples[::4, ::4]
-    if ((some < -1) & (some > -100)).sum() > (some > 0).sum():
+    is_mostly_negative = ((some < -1) & (some > -_MOST_DECIBELS)).sum() > (some > 0).sum()
+    if is_mostly_negative and samples.max() < _MOST_DECIBELS:
         raise InputError(f"most of the image is negative, as if in decibels; {DECIBELS_CURE}")
     typical = np.median(some[some > 0]) if (some > 0).any() else 1
     return float(_REFLECTANCE_COUNTS ** -np.floor(np.log10(typical / 30, dtype=float) / 4))

@@ -93,15 +93,21 @@ FOUR_16, BANDS = np.dstack([COLOUR_16[::-1], GREY_16]), ["B02", "B03", "B04", "B
 SIGNED = (GREY_16 // 8).astype(np.int16)
 REFLECTANCE = (SIGNED / 10_000).astype(np.float32)
 
-NEEDING_THE_EXTRA = {
+READABLE |= {
     "float": (raster(REFLECTANCE), SIGNED),
-    "double": (raster(SIGNED / 10_000), SIGNED),
-    "float counts": (raster(SIGNED.astype(np.float32)), SIGNED),
+    "float in tiles": (raster(REFLECTANCE, driver="COG", blocksize=16, predictor="yes"), SIGNED),
+    "float counts": (raster(SIGNED.astype(np.float32), compress="deflate", predictor=2), SIGNED),
     "float in tiny units": (raster(REFLECTANCE / 1e8), SIGNED),
+    "float with a nodata tag": (raster(np.where(KEPT, REFLECTANCE, 9.9), nodata=9.9), SIGNED * KEPT),
     **{
         f"float with {none} for no data": (raster(np.where(KEPT, REFLECTANCE, none)), SIGNED * KEPT)
         for none in (np.nan, -9999, np.inf, 3.4e38)
     },
+}
+
+NEEDING_THE_EXTRA = {
+    "double": (raster(SIGNED / 10_000), SIGNED),
+    "float, big-endian": (raster(REFLECTANCE, endianness="big", compress="deflate"), SIGNED),
     "32-bit": (raster(GREY_16 * np.uint32(3)), 3 * GREY_16.astype(int)),
     "signed 8-bit": (raster(GREY_8.astype(np.int8)), GREY_8.astype(np.int8).clip(0)),
     "signed, big-endian": (raster(SIGNED, endianness="big", compress="deflate"), SIGNED),
@@ -115,6 +121,10 @@ NEEDING_THE_EXTRA = {
         raster(np.dstack([COLOUR_8[::-1], GREY_8]), names=["red", "green", "blue", "nir"]),
         GREY_8,
     ),
+    "near infrared taken for premultiplied alpha": (
+        raster(np.dstack([COLOUR_8, GREY_8]), photometric="rgb", alpha="premultiplied"),
+        COLOUR_8.sum(axis=2),
+    ),
     "unnamed bands": (raster(FOUR_16, interleave="band"), FOUR_16.sum(axis=2)),
     "jpeg 2000": (raster(GREY_16, driver="JP2OpenJPEG", reversible=True, quality=100), GREY_16),
     "png grey 16 with alpha": (png_16(np.dstack([GREY_16, 65535 * KEPT])), GREY_16 * KEPT),
@@ -127,7 +137,7 @@ REFUSED = {
     "cut tiff": (saved(GREY_16, "TIFF")[:2000], "damaged or cut short"),
     "cut jpeg 2000": (NEEDING_THE_EXTRA["jpeg 2000"][0][:-999], "damaged or cut short|imagery extra"),
     "complex": (raster(GREY_16.astype(np.complex64)), "complex samples|imagery extra"),
-    "decibels": (raster(REFLECTANCE - 20), "decibels|imagery extra"),
+    "decibels": (raster(REFLECTANCE - 20), "decibels"),
     "tiny": (saved(GREY_8[:31], "PNG"), "50 × 31 pixels; each side needs at least 32"),
     # These hold few pixels.
     "large": (png_16(COLOUR_16, (4097, 4096)), "cut short|4,097 × 4,096 pixels, over the limit"),

@@ -211,10 +211,11 @@ EDGE = np.indices(HARBOUR.shape)[1] < 20
         lambda counts: raster((counts / 1e4).astype(np.float32)),
         lambda counts: raster(np.where(EDGE, -9999, counts / 1e4).astype(np.float32)),
         lambda counts: raster(np.where(EDGE, -9999, counts).astype(np.int16), nodata=-9999),
+        lambda counts: raster(counts.astype(np.float32)),
         lambda counts: raster(counts.clip(0).astype(np.uint16)),
         lambda counts: raster((counts.clip(0) / 1e4).astype(np.float32)),
     ],
-    ids=["float", "an untagged fill", "integers", "clipped", "clipped float"],
+    ids=["float", "an untagged fill", "integers", "float counts", "clipped", "clipped float"],
 )
 def test_ships_are_found_on_a_sea_at_or_below_zero(stored, below):
     content = stored(HARBOUR - SEA_LEVEL - below)
@@ -227,6 +228,14 @@ def test_decibels_are_refused_however_they_are_scaled(scale):
     decibels = 20 * np.log10(HARBOUR / SEA_LEVEL) - 20
     with pytest.raises(InputError, match="decibels"):
         check_image(raster(np.rint(scale * decibels).astype(np.int16)))
+
+
+@pytest.mark.parametrize("has_extra", [True, False])
+def test_decibels_are_known_by_their_unit_even_where_they_are_positive(monkeypatch, has_extra):
+    if not has_extra:
+        monkeypatch.setattr(images, "find_spec", lambda _: None)
+    with pytest.raises(InputError, match="is in decibels"):
+        check_image(raster((20 * np.log10(HARBOUR)).astype(np.float32), unit="dB"))
 
 
 @pytest.mark.parametrize("has_extra", [True, False])
