@@ -158,6 +158,15 @@ def test_a_recording_has_no_scenario_key_that_the_last_release_would_refuse(scen
     assert keys_in(document) - set(known) == set()
 
 
+def test_a_recording_keeps_the_orbits_that_its_release_chose():
+    """Release 0.2 flew the last of two issues of an ephemeris, and one satellite of a batch of two."""
+    path = SECOND / "names" / "reissued.mcap"
+    assert sim.audit(path).passed and sim.replay(path).agrees
+    recording = Recording(path)
+    assert recording.mission(recording.scenario()).network.satellites == ["CUBE Y", "SAT 1000"]
+    assert len(recording.mission(recording.scenario({"duration_s": 90})).network.satellites) == 3
+
+
 def test_a_recording_keeps_the_names_that_its_release_gave_to_places():
     recording = Recording(SECOND / "names" / "headings.mcap")
     mission = recording.mission(recording.scenario())

@@ -243,7 +243,9 @@ def _real(
         raise scenario.error(_ELEMENTS, "must name a file, or several")
     files = tuple(File(scenario.read(_ELEMENTS, name), name) for name in names)
     with traced_to(scenario, _ELEMENTS):
-        catalogue = load_catalogue(files, constellation, start_unix_s, settings.duration_s, reserved)
+        catalogue = scenario.catalogue or load_catalogue(
+            files, constellation, start_unix_s, settings.duration_s, reserved
+        )
     return ElementsSpec(catalogue, sites, settings.ground.nearest_only)
 
 

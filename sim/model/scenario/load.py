@@ -15,6 +15,7 @@ from common.errors import InputError, suggestion
 from common.logs import log
 from common.plugins import is_user_code
 from common.text import decode_text, read_bytes
+from ground.network.spec import Catalogue
 from sim.model.scenario.diagnosis import diagnose
 from sim.model.scenario.overrides import apply_overrides
 from sim.model.scenario.places import Key, line_of, show_key
@@ -63,7 +64,8 @@ class Scenario:
 
     `trusted` holds the `module:Name` code that the user named; `allow_code` trusts what the file names.
     `reads_newer_columns` is false for a run that release 0.1 or 0.2 recorded. They passed over a table's
-    priorities, the names of places under unusual headings, and the names and labels in GraphML.
+    priorities, the names of places under unusual headings, and the names and labels in GraphML. They also had
+    other rules for which orbits are one satellite's, so such a run brings the `catalogue` that it flew.
     """
 
     label: str
@@ -74,6 +76,7 @@ class Scenario:
     trusted: frozenset[str] = frozenset()
     allow_code: bool = False
     reads_newer_columns: bool = True
+    catalogue: Catalogue | None = None
 
     def error(self, key: Key, cause: str) -> InputError:
         if any(key[: len(done)] == done[: len(key)] for done in self.overridden if key):

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from mcap.records import Attachment, Channel, McapRecord, Message, Metadata
@@ -17,6 +17,7 @@ from common.limits import MAX_FILE_BYTES, MAX_PRODUCT_BYTES
 from common.protocol.codec import decode_as
 from common.protocol.messages import PROTOCOL_VERSION, Boot, Step
 from common.protocol.packets import PLANNER
+from ground.network.spec import Catalogue
 from sim.model.mission.injection import Injection
 from sim.model.mission.mission import Mission
 from sim.model.mission.resolve import resolve_mission
@@ -28,9 +29,22 @@ from sim.runtime.recording.format import COMPACT_FORMAT, CompactExchange, Manife
 from sim.runtime.recording.pieces import Joiner, Packed, Piece
 from sim.runtime.recording.playback import play_back
 
+# The keys of a scenario that shape its catalogue of satellites.
+_CATALOGUE_KEYS = ("constellation", "relays", "start", "duration_s")
+
+Part = TypeVar("Part")
+
 
 class _Declarations(msgspec.Struct):
     declared: dict[str, tuple[str, ...]] = {}
+
+
+class _Orbits(msgspec.Struct):
+    catalogue: Catalogue | None = None
+
+
+class _Network(msgspec.Struct):
+    network: _Orbits
 
 
 class Recording:
@@ -93,7 +107,19 @@ class Recording:
     def scenario(self, overrides: Mapping[str, Any] | None = None, allow_code: bool = False) -> Scenario:
         document, files = self.manifest.scenario, Files(None, dict(self._files))
         scenario = build_scenario(str(self.path), document, files, overrides, allow_code)
-        return dataclasses.replace(scenario, reads_newer_columns=self.manifest.reads_newer_columns)
+        if self.manifest.reads_newer_columns:
+            return scenario
+        return dataclasses.replace(scenario, reads_newer_columns=False, catalogue=self._catalogue(scenario))
+
+    def _catalogue(self, scenario: Scenario) -> Catalogue | None:
+        """Return the satellites that the run flew, unless the scenario's overrides may have changed them."""
+        constellation = scenario.settings.constellation
+        if not (constellation and constellation.elements):
+            return None
+        if any(key[0] in _CATALOGUE_KEYS for key in scenario.overridden if key):
+            return None
+        config = self._planner_config(_Network)
+        return config.network.catalogue if config else None
 
     def mission(self, scenario: Scenario) -> Mission:
         """Resolve a scenario, with what was injected into the run and what its outside agents declared."""
@@ -125,12 +151,17 @@ class Recording:
 
     def declared(self) -> dict[str, tuple[str, ...]]:
         """Return the features of each outside agent that lacked any, as the planner's boot has them."""
+        config = self._planner_config(_Declarations)
+        return config.declared if config else {}
+
+    def _planner_config(self, part: type[Part]) -> Part | None:
+        """Return a part of the configuration in the planner's boot, which is a run's first step."""
         with self._reading("the planner's boot"):
             for exchange in islice(self.exchanges(), 1):
                 boot = decode_as(Step, exchange.step).event
                 if isinstance(boot, Boot):
-                    return decode_as(_Declarations, boot.config).declared
-        return {}
+                    return decode_as(part, boot.config)
+        return None
 
     def exchanges(self) -> Iterator[StoredExchange]:
         """Yield every node's steps and replies, in the order of the run."""
