@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from fnmatch import translate
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress
 from statistics import median
 
@@ -26,12 +26,18 @@ from sim.model.files.elements.arcs import Segment
 from sim.model.files.elements.checks import check_count
 from sim.model.files.elements.ephemerides import (
     Trajectory,
-    fewest_satellites,
     first_shared_instant_s,
     for_run,
     trajectories,
 )
-from sim.model.files.elements.identity import ElementSet, bare_words, distinct, named
+from sim.model.files.elements.identity import (
+    ElementSet,
+    bare_words,
+    distinct,
+    doubtful_pairs,
+    fewest_satellites,
+    named,
+)
 from sim.model.files.elements.read import read_elements
 from sim.model.scenario.topology import Constellation, Filter
 
@@ -50,15 +56,16 @@ def _read(
 ) -> tuple[list[ElementSet], list[Trajectory]]:
     sets: list[ElementSet] = []
     segments: list[Segment] = []
+    check_fleet = None if is_filtered else partial(_check_fleet, label=label)
     for count, file in enumerate(files):
-        for one in read_elements(*file):
+        for one in read_elements(*file, check_fleet):
             if isinstance(one, Segment):
                 segments.append(one)
             else:
                 sets.append(replace(one, file=count))
         check_count(len(sets) + len(segments), label)
-    if not is_filtered:
-        _check_fleet(fewest_satellites(segments), label)
+    if check_fleet:
+        check_fleet(fewest_satellites((one.name, one.object_id) for one in segments))
     return sets, trajectories(segments)
 
 
@@ -79,6 +86,7 @@ def load_catalogue(
     given, superseded = distinct(given, start_unix_s)
     sets, flown = _chosen(_without_ephemeris(given, flown, label), flown, constellation.filter, label)
     _warn(label, "repeated element sets left out", [_title(one) for one in superseded])
+    _warn_of_doubtful_pairs(sets, flown, label)
     if start_unix_s is None:
         # In whole seconds, since each form rounds an epoch in its own way.
         start_unix_s = (
@@ -143,6 +151,16 @@ def _keys(one: Elements, designator: str) -> dict[str, object]:
         "bare name": bare_words(one.name),
     }
     return {kind: value for kind, value in keys.items() if value}
+
+
+def _warn_of_doubtful_pairs(sets: list[Elements], flown: list[Trajectory], label: str) -> None:
+    by_id = defaultdict(list)
+    for one in flown:
+        by_id[one.designator or one.elements.number].append(one.elements)
+    # More than two with one id are a generated fleet.
+    pairs = doubtful_pairs(sets) + [own for object_id, own in by_id.items() if object_id and len(own) == 2]
+    titles = [" and ".join(map(_title, pair)) for pair in pairs]
+    _warn(label, "pairs that share a name or an id, and may be the same satellite twice", titles)
 
 
 def _warn_of_twins(satellites: list[Elements], first_flown: int, positions_m: Floats, label: str) -> None:

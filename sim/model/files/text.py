@@ -1,8 +1,10 @@
 """Decoding an input file, parsing it as JSON or XML, and quoting it in messages."""
 
 import codecs
+import html
 import json
 import re
+from collections.abc import Callable
 from typing import Any
 from xml.etree import ElementTree
 
@@ -20,20 +22,34 @@ _COMMENT_LINE = re.compile(r"^[ \t]*(//|#).*", re.MULTILINE)
 _JSON_LINES = re.compile(r"\s*+\{[^\n]*\}[ \t\r]*+\n\s*+\{")
 _BETWEEN_OBJECTS = re.compile(r"\}([ \t\r]*+\n\s*+)(?=\{)")
 _WEB_PAGE = re.compile(
-    r"(?is)\s*+(<\?xml[^>]*+>\s*+)?(<!--.{0,999}?-->\s*+)?<(!doctype html|html|head|body)\b"
+    r"(?is)\s*+(<\?xml[^>]*+>\s*+)?(<!--.{0,999}?-->\s*+)?<(!doctype html|html|head|body|pre)\b"
 )
+_UNSEEN = re.compile(r"(?is)<(script|style|title)\b.*?(?:</\1>|\Z)")
+_LINE_BREAK = re.compile(r"(?i)</?(br|p|div|pre|tr|td|li|h\d)\b[^<>]*+>")
+_TAG = re.compile(r"<[^<>]*+>")
 
 
-def read_text(content: bytes, label: str) -> str:
-    """Return a file's text, or refuse it if it is a web page or has too many lines or tags."""
+def read_text(content: bytes, label: str, holds_data: Callable[[str], bool] | None = None) -> str:
+    """Return a file's text, or refuse it if it has too many lines or tags.
+
+    A web page is refused, unless `holds_data` accepts the text that it shows, which is then returned.
+    """
     text = decode_text(_as_declared(content, label), label)
+    if max(text.count("\n"), text.count("<")) > MAX_TOKENS:
+        raise InputError(f"{label}: more lines or tags than the limit of {MAX_TOKENS:,}")
     if _WEB_PAGE.match(text):
+        shown = _shown_text(text)
+        if holds_data and holds_data(shown):
+            return shown
         title = re.search(r"<title>([^<]+)", text, re.IGNORECASE)
         called = f" titled {quoted(one_line(title[1]))}" if title else ""
         raise InputError(f"{label}: is a web page (HTML){called}, not data; its download may have failed")
-    if max(text.count("\n"), text.count("<")) > MAX_TOKENS:
-        raise InputError(f"{label}: more lines or tags than the limit of {MAX_TOKENS:,}")
     return _FENCE.sub("", text) if "```" in text else text
+
+
+def _shown_text(page: str) -> str:
+    lines = _LINE_BREAK.sub("\n", _UNSEEN.sub("", page))
+    return html.unescape(_TAG.sub("", lines)).replace("\xa0", " ")
 
 
 def is_json(text: str) -> bool:

@@ -218,6 +218,10 @@ def _wrappers():
     yield {name: [first, second] for name, first, second in FLEET}
     yield {"name": "Our fleet", "text": TLE}
     yield TLE.splitlines()
+    yield [{"title": name, "firstLine": first, "secondLine": second} for name, first, second in FLEET]
+    yield [{"satellite": name, "tle": {"1": first, "2": second}} for name, first, second in FLEET]
+    yield {"rows": [[7, *lines] for lines in FLEET]}
+    yield {"fields": list(sets[0]), "data": [list(one.values()) for one in sets]}
     yield {"statusCode": 200, "body": json.dumps(sets), "note": "{not JSON"}
     metadata = ("OBJECT_NAME", "OBJECT_ID", "BSTAR", "NORAD_CAT_ID")
     yield [
@@ -232,12 +236,31 @@ def _wrappers():
     ]
 
 
-@pytest.mark.parametrize("answer", list(_wrappers()), ids=range(9))
+@pytest.mark.parametrize("answer", list(_wrappers()), ids=range(13))
 def test_elements_in_a_services_answer(answer):
     for found, clean in zip(read(json.dumps(answer)), read(TLE), strict=True):
         assert (found.name, found.designator) == (clean.name, clean.designator)
         assert astuple(found.plain())[1:] == pytest.approx(astuple(clean.plain())[1:])
         assert found.epoch_unix_s == pytest.approx(clean.epoch_unix_s, abs=1e-3)
+
+
+def test_elements_in_a_services_xml():
+    items = "".join(f'<sat name="{name}"><l1>{a}</l1><l2>{b}</l2></sat>' for name, a, b in FLEET)
+    assert read(f"<answer><count>4</count>{items}</answer>") == read(TLE)
+    items = "".join(f'<sat name="{name}" line1="{a}" line2="{b}"/>' for name, a, b in FLEET)
+    assert read(f"<answer>{items}</answer>") == read(TLE)
+    assert read(f'<string xmlns="urn:x">{TLE}</string>') == read(TLE)
+    rows = ("".join(f"<{key}>{value}</{key}>" for key, value in one.items()) for one in fleets.records(FLEET))
+    assert read("<xml>" + "".join(f"<item>{row}</item>" for row in rows) + "</xml>") == read(
+        fleets.omm_xml(FLEET)
+    )
+
+
+def test_an_answer_with_both_forms_of_a_set_gives_one_satellite():
+    lines = fleets.satellite(91001)
+    (record,) = fleets.records([("KITE", *lines)])
+    kept, _ = distinct(read(json.dumps([{"name": "KITE", "omm": record, "tle": lines}])), None)
+    assert [one.name for one in kept] == ["KITE"]
 
 
 def test_a_tles_lines_in_json_lines_or_in_a_table():
@@ -273,6 +296,26 @@ def test_a_bulletins_prose_is_passed_over_but_not_a_damaged_set(capsys):
             read(PROSE + TLE + remains)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"<html><head><title>Keps</title></head><body><h1>This week</h1><pre>{TLE}</pre></body></html>",
+        "<pre>" + TLE.replace("SAT", "<b>SAT</b>") + "</pre>",
+        "<!DOCTYPE html><script>a = 1</script>" + TLE.replace(" ", "&nbsp;").replace("\n", "<br>"),
+        "<html><table>" + "".join(f"<tr><td>{'</td><td>'.join(lines)}</td></tr>" for lines in FLEET),
+        "The editor wrote:\n" + "".join(f"> > {line}\n" for line in TLE.splitlines()),
+        "<<< Weekly elements >>>\n" + TLE,
+        "{Bulletin 12}\n" + TLE,
+        "1 new satellite this week, with a beacon on 437.2500 MHz\n" + TLE,
+        "2026117120000 4 sets\n" + TLE,
+        TLE + "Catalog number: 1003\nEpoch time: 26117.43750000\nMean motion: 14.33517932 rev/day",
+    ],
+    ids=range(10),
+)
+def test_a_bulletin_as_a_page_as_quoted_mail_or_with_prose_that_looks_like_data(text):
+    assert read(text) == read(TLE)
+
+
 def flying(folder, *files):
     for count, fleet in enumerate(files):
         (folder / str(count)).write_text(fleets.tle(fleet))
@@ -301,6 +344,8 @@ def test_names_that_share_one_set_are_a_batch_only_under_a_temporary_number(tmp_
     [
         (25544, ("ISS", "ISS AFTER THE BURN"), 1),
         (91001, ("KITE [Segment 1]", "KITE [Segment 2]"), 1),
+        (91001, ("KITE seg 1", "KITE_SEG02"), 1),
+        (91001, ("KITE PRE-BURN", "KITE POST-BURN"), 1),
         (91001, ("CUBE X", "CUBE Y"), 2),
     ],
 )
@@ -336,3 +381,19 @@ def test_a_shell_is_turned_by_one_key_and_only_then_tells_the_planner():
         open_mission({"constellation": {"raan_deg": 0, "local_time_h": 6}}, {})
     with pytest.raises(InputError, match="raan_deg: with shells"):
         open_mission({"constellation": {"raan_deg": 5, "shells": [{}]}}, {})
+
+
+@pytest.mark.parametrize(
+    ("numbers", "names", "warns"),
+    [
+        ((91001, 61001), ("KITE 1", "Kite-1"), True),
+        ((61002, 61001), ("DEB", "DEB"), False),
+        ((91001, 91002), ("CUBE", "CUBE"), False),
+    ],
+)
+def test_one_name_under_a_temporary_and_a_lasting_number_draws_a_warning(
+    tmp_path, capsys, numbers, names, warns
+):
+    fleet = [(name, *fleets.satellite(number)) for name, number in zip(names, numbers, strict=True)]
+    assert len(flying(tmp_path, fleet)) == 2
+    assert ("may be the same satellite twice" in capsys.readouterr().err) == warns

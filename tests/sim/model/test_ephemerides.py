@@ -12,7 +12,7 @@ from skyfield.sgp4lib import TEME
 
 import sim
 from common.errors import InputError
-from sim.model.files.elements import ephemerides
+from sim.model.files.elements import ephemerides, oem
 from sim.model.mission.opening import open_mission
 from tests import fleets
 
@@ -270,6 +270,26 @@ def test_issues_that_no_date_tells_apart_draw_a_warning(tmp_path, capsys):
     assert "no CREATION_DATE tells which is newer" in capsys.readouterr().err
 
 
+def test_a_file_with_no_date_leaves_the_dates_of_the_others_in_force(tmp_path):
+    new = issued("2026-04-27T09:00:00", ONE, range(0, 3001, 60))
+    old = issued("2026-04-26T09:00:00", MOVED, range(0, 3001, 60))
+    assert worst_miss_m(network(tmp_path, new, old, kvn(segment(MOVED, [-9000, -8940])))) < 15
+
+
+def test_an_issue_from_before_the_satellite_had_an_id_is_the_same_satellite(tmp_path):
+    new = issued("2026-04-27T09:00:00", ONE, range(0, 3001, 60), OBJECT_ID="2026-001A")
+    old = issued("2026-04-26T09:00:00", MOVED, range(0, 3001, 60), OBJECT_ID="UNKNOWN")
+    found = network(tmp_path, new, old)
+    assert found.satellites == [ONE[0]]
+    assert worst_miss_m(found) < 15
+
+
+def test_two_names_under_one_id_that_nothing_joins_draw_a_warning(tmp_path, capsys):
+    parts = (ONE, ("SAT 1000 v2", *MOVED[1:]))
+    network(tmp_path, *(issued("", one, range(0, 3001, 60), OBJECT_ID="2026-001A") for one in parts))
+    assert "may be the same satellite twice (1): SAT 1000 and SAT 1000 v2" in capsys.readouterr().err
+
+
 def test_a_satellite_that_is_reissued_under_another_name_flies_once(tmp_path):
     old = issued(
         "2026-04-26T09:00:00", MOVED, range(0, 3001, 60), OBJECT_ID="2026-001A", OBJECT_NAME="OBJECT A"
@@ -328,6 +348,15 @@ def test_starlinks_text_is_named_by_its_file(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "name",
+    ["Copy of MEME_1000_SAT-7_1171030_Operational_1_UNCLASSIFIED (1).txt", "MEME_1000_SAT-7_Special.txt"],
+)
+def test_starlinks_file_may_have_gained_or_lost_a_part_of_its_name(tmp_path, name):
+    (tmp_path / name).write_text(starlink_text(ONE, ""))
+    assert network(tmp_path, constellation={"elements": [tmp_path / name]}).numbers == {"SAT-7": 1000}
+
+
+@pytest.mark.parametrize(
     "text", ["META_START\n" * 100_001, "<oem>" + "<segment/>" * 100_001], ids=["kvn", "xml"]
 )
 def test_segments_are_counted_before_they_are_read(tmp_path, text):
@@ -335,8 +364,9 @@ def test_segments_are_counted_before_they_are_read(tmp_path, text):
         network(tmp_path, text)
 
 
-def test_too_many_satellites_are_refused_before_their_elements_are_fitted(tmp_path, monkeypatch):
+@pytest.mark.parametrize("form", [kvn, xml])
+def test_too_many_satellites_are_refused_before_their_states_are_read(tmp_path, monkeypatch, form):
     monkeypatch.setattr("sim.model.files.catalogue.MAX_SATELLITES", 2)
-    monkeypatch.delattr(ephemerides, "fitted_elements")
+    monkeypatch.delattr(oem, "checked_arcs")
     with pytest.raises(InputError, match="3 satellites is over the limit of 2"):
-        network(tmp_path, kvn(*(segment(one, [0, 60]) for one in FLEET[:3])))
+        network(tmp_path, form(*(segment(one, [0, 60]) for one in FLEET[:3])))

@@ -77,28 +77,29 @@ def clipped(arc: Floats, from_s: float, until_s: float) -> list[Floats]:
 def stitched(segments: Sequence[Segment]) -> list[Floats]:
     """Return one satellite's arcs in order of time, without overlaps.
 
-    Where two overlap, the one that was created later counts. Failing that, the one that begins later does.
+    Where two overlap, the one that was created later counts, and one with no date is the oldest. Failing
+    that, the one that begins later counts.
     """
-    all_dated = all(segment.created_unix_s is not None for segment in segments)
     given = [
-        (segment.created_unix_s if all_dated else 0.0, arc[0, 0], arc, segment.place)
+        (segment.created_unix_s or 0.0, arc[0, 0], arc, segment.place)
         for segment in segments
         for arc in segment.arcs
     ]
     arcs: list[Floats] = []
-    last_rank, last_place = None, ""
+    last_created_unix_s, last_start_s, last_place = 0.0, None, ""
     for created_unix_s, start_s, arc, place in sorted(given, key=lambda entry: entry[:2]):
         miss_m = _lay_over(arcs, arc)
         if miss_m > _APART_M:
             cause = f"another segment of this name and id is over {_APART_M / 1e3:,.0f} km away"
             raise InputError(f"{place}: {cause}; give each satellite its own name")
-        if (created_unix_s, start_s) == last_rank and miss_m > _THINNING_M:
+        if start_s == last_start_s and last_created_unix_s in (0.0, created_unix_s) and miss_m > _THINNING_M:
+            reason = "it is listed later" if created_unix_s == last_created_unix_s else "only it has a date"
             log(
                 "warning",
                 f"{place}: overlaps {last_place} from the same start, {miss_m / 1e3:,.1f} km away, and no "
-                "CREATION_DATE tells which is newer; it counts because it is listed later",
+                f"CREATION_DATE tells which is newer; it counts because {reason}",
             )
-        last_rank, last_place = (created_unix_s, start_s), place
+        last_created_unix_s, last_start_s, last_place = created_unix_s, start_s, place
     return arcs
 
 

@@ -19,7 +19,7 @@ from ground.network.ephemeris import pack
 from ground.network.propagation import fitted_elements
 from ground.network.spec import Elements, Ephemeris
 from sim.model.files.elements.arcs import SLACK_S, Segment, Span, clipped, coasted, spans, stitched, thinned
-from sim.model.files.elements.identity import MIN_RENEWAL_S, bare_words, designator_in, name_words
+from sim.model.files.elements.identity import MIN_RENEWAL_S, bare_words, designator_in, is_real_id, name_words
 from sim.model.files.elements.omm import catalogue_number
 
 # The rest of the planner's configuration needs the other quarter.
@@ -56,26 +56,20 @@ def trajectories(segments: Iterable[Segment]) -> list[Trajectory]:
     return found
 
 
-def fewest_satellites(segments: Iterable[Segment]) -> int:
-    """Return a count that `trajectories` will at least give, without the cost of fitting their elements."""
-    pairs = {(designator_in(one.object_id) or one.object_id, name_words(one.name)) for one in segments}
-    named = {name for _, name in pairs}
-    # A satellite may have had several names, but only under an id that is no placeholder.
-    identified = {object_id if re.search("[1-9]", object_id) else name for object_id, name in pairs}
-    return min(len(named), len(identified))
-
-
 def _with_one_id_a_name(segments: list[Segment]) -> list[Segment]:
-    """Give one id to the segments of a name, where some have its number and others its designator."""
+    """Give one id to the segments of a name, where they have its number, its designator or a placeholder."""
     ids: dict[tuple[str, ...], set[str]] = defaultdict(set)
     for segment in segments:
-        ids[name_words(segment.name)].add(designator_in(segment.object_id) or segment.object_id)
-    numbers = {}
+        if is_real_id(segment.object_id):
+            ids[name_words(segment.name)].add(designator_in(segment.object_id) or segment.object_id)
+    chosen = {}
     for words, own in ids.items():
         numbered = [one for one in own if catalogue_number(one)]
-        if words and len(own) == 2 and len(numbered) == 1 and any(map(designator_in, own)):
-            numbers[words] = numbered[0]
-    return [changed(one, object_id=numbers.get(name_words(one.name), one.object_id)) for one in segments]
+        if words and len(own) == 1:
+            chosen[words] = min(own)
+        elif words and len(own) == 2 and len(numbered) == 1 and any(map(designator_in, own)):
+            chosen[words] = numbered[0]
+    return [changed(one, object_id=chosen.get(name_words(one.name), one.object_id)) for one in segments]
 
 
 def _as_one(namesakes: list[list[Segment]]) -> Trajectory | None:
@@ -85,7 +79,7 @@ def _as_one(namesakes: list[list[Segment]]) -> Trajectory | None:
     each one takes over later, or comes in a later issue.
     """
     object_id = namesakes[0][0].object_id
-    if len(namesakes) == 1 or not re.search("[1-9]", object_id):
+    if len(namesakes) == 1 or not is_real_id(object_id):
         return None
     starts_s = [min((arc[0, 0] for one in own for arc in one.arcs), default=0.0) for own in namesakes]
     issues_s = [max(one.created_unix_s or 0.0 for one in own) for own in namesakes]

@@ -22,7 +22,9 @@ _TEMPORARY_NUMBERS = (range(70_000, 100_000), range(270_000, 340_000), range(700
 _MAX_ALIASES = 100
 _SAME_PLACE_M = 50e3
 _DESIGNATOR = re.compile(r"(?:19|20)?(\d\d)[- ]?(\d{3})[- ]?([A-Z]{1,3})", re.ASCII)
-_REMARK = re.compile(r"\([^()]*\)|\[[^][]*]")
+_REMARK = re.compile(
+    r"\([^()]*\)|\[[^][]*]|[ _-](?:(?:seg|segment|arc)[ _#-]*\d+|(?:pre|post)(?:[ _-].*)?)$", re.IGNORECASE
+)
 _NO_NAME = re.compile(r"|(TBA|TBD|UNKNOWN|OBJECT)\b.*", re.IGNORECASE)
 _SAME_EPOCH_S = 0.001  # a TLE's last digit
 _SAME_TILT_DEG = 1.0
@@ -59,8 +61,45 @@ def name_words(name: str) -> tuple[str, ...]:
 
 
 def bare_words(name: str) -> tuple[str, ...]:
-    """Return the words of a name without its remarks in brackets, such as (ZARYA) or [Segment 01]."""
+    """Return the words of a name without its remarks, such as (ZARYA), Segment 01 or POST-BURN."""
     return name_words(_REMARK.sub(" ", name)) or name_words(name)
+
+
+def is_real_id(object_id: str) -> bool:
+    """Return whether an id tells a satellite from others, unlike UNKNOWN or 0000-000A."""
+    return bool(re.search("[1-9]", object_id))
+
+
+def fewest_satellites(names_and_ids: Iterable[tuple[str, str]]) -> int:
+    """Return how many satellites there are at least among some ephemerides."""
+    pairs = {(name_words(name), designator_in(object_id) or object_id) for name, object_id in names_and_ids}
+    # A satellite may have had several names, but only under an id that is no placeholder.
+    ids = {object_id for _, object_id in pairs if is_real_id(object_id)}
+    names = {name for name, _ in pairs}
+    without_id = names - {name for name, object_id in pairs if object_id in ids}
+    return min(len(names), len(ids) + len(without_id))
+
+
+def doubtful_pairs(sets: Iterable[Elements]) -> list[list[Elements]]:
+    """Return the pairs of satellites that may yet be one, although nothing proves it.
+
+    Such a pair has one number at two epochs, or one name under a temporary number and a lasting one.
+    """
+    by_number, by_name = defaultdict(list), defaultdict(list)
+    for one in sets:
+        if one.number not in (0, _PLACEHOLDER):
+            by_number[one.number].append(one)
+        if one.number and not _NO_NAME.fullmatch(one.name):
+            by_name[name_words(one.name)].append(one)
+    renamed = [
+        own for own in by_number.values() if len(own) == 2 and own[0].epoch_unix_s != own[1].epoch_unix_s
+    ]
+    renumbered = [own for own in by_name.values() if len(own) == 2 and sum(map(_is_temporary, own)) == 1]
+    return renamed + renumbered
+
+
+def _is_temporary(one: Elements) -> bool:
+    return any(one.number in numbers for numbers in _TEMPORARY_NUMBERS)
 
 
 def distinct(
@@ -110,7 +149,7 @@ def _is_one_satellite(sets: list[ElementSet]) -> bool:
     if sets[0].number == _PLACEHOLDER or max(tilts_deg) - min(tilts_deg) > _SAME_TILT_DEG:
         return False
     in_order = sorted(sets, key=lambda one: one.epoch_unix_s)
-    if any(sets[0].number in numbers for numbers in _TEMPORARY_NUMBERS) and _is_batch(in_order):
+    if _is_temporary(sets[0]) and _is_batch(in_order):
         return False
     return all(
         (one.number and one.name == later.name) or _leads_to(one, later) for one, later in pairwise(in_order)

@@ -16,6 +16,7 @@ from sim.model.files.columns import Column, Columns
 from sim.model.files.elements import frames
 from sim.model.files.elements.arcs import Segment, checked_arcs, clipped
 from sim.model.files.elements.checks import check_count, check_epoch
+from sim.model.files.elements.identity import fewest_satellites
 from sim.model.files.elements.omm import kvn_lines
 from sim.model.files.notation import parse_number, parse_unix_s
 from sim.model.files.row import Row
@@ -31,6 +32,9 @@ _METADATA = Columns(
 _STATE = {"X": "km", "Y": "km", "Z": "km", "X_DOT": "km/s", "Y_DOT": "km/s", "Z_DOT": "km/s"}
 _SEGMENT_START = re.compile(r"^[ \t]*+META_START", re.MULTILINE | re.IGNORECASE)
 _USUAL_EPOCH = re.compile(r"(\d{4}-[\d-]{3,5})T([01]\d|2[0-3]):([0-5]\d):([0-5]\d(?:\.\d*)?)Z?", re.ASCII)
+_NAME_AND_ID = re.compile(
+    r"OBJECT_NAME *+[=>] *+([^<\n]++)(?:.{0,30}?\s*+.{0,30}?OBJECT_ID *+[=>]([^<\n]*+))?"
+)
 _FURTHEST_M = 2e9
 _FASTEST_M_PER_S = 20e3
 
@@ -43,6 +47,12 @@ class WrittenSegment:
     metadata: dict[str, str] = field(default_factory=dict)
     created: str = ""
     states: list[tuple[str, list[str]]] = field(default_factory=list)
+
+
+def fewest_named(text: str) -> int:
+    """Return how many satellites the KVN or XML has at least, by a glance at its names and ids."""
+    pairs = set(_NAME_AND_ID.findall(text))
+    return fewest_satellites((name, object_id.strip()) for name, object_id in pairs)
 
 
 def read_kvn(text: str, label: str) -> list[Segment]:

@@ -17,7 +17,7 @@ _STATE = re.compile(rf"^[ \t]*{_EPOCH}(?=[ \t]+[+-]?\d)", re.MULTILINE)
 _CREATED = re.compile(r"created ?:(.*)", re.IGNORECASE)
 _COVARIANCE = re.compile(r"(?![ \t]*\d{9})[-+.\dEeDd \t]*")
 # As in MEME_44714_STARLINK-1008_1171155_Operational_1461326100_UNCLASSIFIED.txt
-_FILE_NAME = re.compile(r"MEME_(\d+)_(.+?)(?:_\d{7}_.*)?", re.IGNORECASE)
+_FILE_NAME = re.compile(r"MEME_(\d+)_(.+?)(?:_\d{7}_.*|_(?:Operational|Special).*)?$", re.IGNORECASE)
 _SUFFIXES = re.compile(r"(\.[A-Za-z]{2,4})+$")
 _METADATA = {"CENTER_NAME": "EARTH", "REF_FRAME": "EME2000", "TIME_SYSTEM": "UTC"}
 
@@ -46,6 +46,6 @@ def read_starlink(text: str, label: str) -> Segment:
 def _identity(label: str) -> dict[str, str]:
     """Return the number and the name in the file's name. A file that was renamed gives its own name."""
     stem = _SUFFIXES.sub("", PurePosixPath(label.replace("\\", "/")).name)
-    if parts := _FILE_NAME.fullmatch(stem):
+    if parts := _FILE_NAME.search(stem):
         return {"OBJECT_ID": parts[1], "OBJECT_NAME": parts[2]}
     return {"OBJECT_NAME": stem}

@@ -41,9 +41,12 @@ _THEORIES = {"1": "SGP", "4": "SGP4-XP", "5": "SDP8", "6": "special perturbation
 _COUNTS = re.compile(r"\d{1,5}( \d{1,5})?", re.ASCII)
 # Longer than any name that begins with a digit and a space.
 _MIN_LINE_CHARS = 30
+_LINE_START = re.compile(r"[12] [A-Z]?\d")
 _HAS_DECIMALS = re.compile(r"\d\.\d{4}")
+_QUOTE_MARKS = re.compile(r"^[ >]*>")  # as a reply to a mail puts before each line
+_TWO_LINES = re.compile(r"^[ \t>]*+1 [\w ]{1,6} .{0,30}\d\.\d{4}.{0,60}\s[\s>]*+2 ", re.MULTILINE)
 # What is left of a line that was cut short or has gained a prefix: its beginning, an epoch or a mean motion.
-_REMNANT = re.compile(r"^\W*[12] [A-Z\d]\d{4}[A-Z]?( |$)|\d{5}\.\d{8}|\d\.\d{4} \d{7} ")
+_REMNANT = re.compile(r"^\W*[12] [A-Z\d]\d{4}[A-Z]?( |$)|\d{5}\.\d{8} [+-]?\d?\.|\d\.\d{4} \d{7} ")
 _MAX_PROSE_LINES = 1000
 _USUAL_NAME_CHARS = 24
 _CHECKSUM_VALUES = bytes(int(c) if c in "0123456789" else c == "-" for c in map(chr, range(256)))
@@ -58,9 +61,9 @@ class _Line(NamedTuple):
 
     def is_numbered(self, digits: str) -> bool:
         """Return whether this is a line of a TLE whose number is one of `digits`."""
-        if len(self.text) < _MIN_LINE_CHARS or self.text[0] not in digits or self.text[1] != " ":
+        if len(self.text) < _MIN_LINE_CHARS or self.text[0] not in digits:
             return False
-        return bool(_HAS_DECIMALS.search(self.text))
+        return bool(_LINE_START.match(self.text) and _HAS_DECIMALS.search(self.text))
 
     @property
     def lacks_checksum(self) -> bool:
@@ -68,7 +71,12 @@ class _Line(NamedTuple):
 
 
 def has_tle(text: str) -> bool:
-    return bool(re.search(r"^ *1 [\w ]{1,6} .{0,30}\d\.\d{4}.{0,60}\s+2 ", text[: 2**16], re.MULTILINE))
+    return bool(_TWO_LINES.search(text[: 2**16]))
+
+
+def is_tle_line(text: str, number: str) -> bool:
+    """Return whether the text looks like the line of a TLE that has this number, 1 or 2."""
+    return text.lstrip().startswith(number) and _Line("", one_line(text)).is_numbered(number)
 
 
 class _Entry(NamedTuple):
@@ -99,7 +107,8 @@ def read_tle(text: str, label: str) -> list[ElementSet]:
 
 
 def _lines(text: str, label: str) -> Iterator[_Line]:
-    for number, raw in enumerate(text.split("\n"), start=1):
+    for number, line in enumerate(text.split("\n"), start=1):
+        raw = _QUOTE_MARKS.sub("", line)
         collapsed = one_line(raw)
         if collapsed and not collapsed.startswith("#"):
             yield _Line(f"{label}, line {number}", collapsed, raw.strip())
