@@ -29,7 +29,7 @@ _MONTHS = "january february march april may june july august september october n
 _MONTH = r"(?P<name>[a-z]{3,9})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _CLOCK = (
-    r"(?:(?:T|,? (?:at )?|_)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
+    r"(?:(?:T|,? (?:at )?|_|-(?=\d\d?:\d\d:))(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d*)?))?(?: ?(?P<half>[ap])\.?m\.?)?)?"
 )
 _ZONE = r" ?(?:Z|UTCG?|GMT|UT)? ?(?:(?P<sign>[+-])(?P<hours>[01]\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?)?"

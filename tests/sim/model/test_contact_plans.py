@@ -380,11 +380,26 @@ def test_contacts_that_ion_would_ignore_are_flown_with_a_warning(warnings, start
         "tx,rx,AOS (UTC),LOS (UTC),Rate (Mbps),range_s\n1,2,2000-01-01 12:00,1 Jan 2000 12:01,0.008,1",
         "src,dst,t_start,t_end,rate_Bps,delay,confidence\n1,2,1777291200,1777291260,1000,1,1\n2,1,1.8e9,2e9,1,1,0",
         "SENDER,RECEIVER,START,END,RATE (KB/S),DELAY\n1.0,2.0,0.0,60.0,1.0,1.0",
+        "fromNode,toNode,fromTime,toTime,xmitRate (B/s),owlt\n"
+        "1,2,2026/04/27-12:00:00,2026/04/27-12:01:00,1000,1",
+        "frm,to,t0,t1,bw (kbps),prop_delay_s\n1,2,0,60,8,1",
+        "Sending node,Receiving node,open,close,rate_bps,delay\n1,2,0,60,8000,1",
+        "sat,gs,start_offset,end_offset,rate_bps,delay\n1,2,0,60,8000,1",
     ],
-    ids=range(7),
+    ids=range(11),
 )
 def test_a_table_of_contacts_in_many_spellings(text):
     assert rows(text) == [(1, 2, 0, 60, 1, 8000)]
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [("1777291200000,1777291260000", "head it start_ms"), ("46139.5,46139.5007", "look like days")],
+)
+def test_times_in_a_unit_that_the_table_does_not_name_are_refused(times, message):
+    with pytest.raises(InputError, match=f"line 2.*{message}"):
+        rows(f"from,to,start,end,rate_bps\n1,2,{times},8000")
+    assert rows(f"from,to,start_ms,end_ms,rate_bps\n1,2,{times},8000")
 
 
 @pytest.mark.parametrize("end", ["-1", "inf"])

@@ -19,6 +19,8 @@ from sim.model.files.text import quoted
 
 _WHOLE_NUMBER = re.compile(r"\d+([.,]0+)?")
 _NO_END = re.compile(r"-1([.,]0+)?|inf(inity)?", re.IGNORECASE)
+# In seconds this would be after the year 5000.
+_FIRST_UNIX_MS = 1e11
 _TIMES = DURATIONS | units({"utc gmt utcg z unix": 1})
 
 
@@ -27,29 +29,34 @@ def _node_column(names: str) -> Column:
     return Column(" ".join(name + suffix for suffix in suffixes for name in names.split()))
 
 
-def _time_column(names: str) -> Column:
-    forms = ("{}", "{}_time", "contact_{}", "contact_{}_time", "t_{}", "time_{}", "window_{}")
-    return Column(" ".join(form.format(name) for form in forms for name in names.split()), _TIMES)
+def _time_column(names: str, others: str = "") -> Column:
+    forms = ("{}", "{}_time", "contact_{}", "contact_{}_time", "t_{}", "time_{}", "window_{}", "{}_offset")
+    headings = [form.format(name) for form in forms for name in names.split()]
+    return Column(" ".join([*headings, others]), _TIMES)
 
 
 _COLUMNS = Columns(
     SWITCHES
     | {
-        "sender": _node_column("sender source from src tx transmitter origin satellite"),
-        "receiver": _node_column("receiver destination dest to dst rx target station ground_station"),
+        "sender": _node_column("sender source from src tx transmitter origin orig frm sending satellite sat"),
+        "receiver": _node_column(
+            "receiver destination dest to dst rx target receiving station ground_station gs"
+        ),
         "sender_number": Column(),
         "receiver_number": Column(),
-        "start_s": _time_column("start begin aos"),
-        "end_s": _time_column("end stop finish los"),
+        "start_s": _time_column("start begin aos open", "from_time t0"),
+        "end_s": _time_column("end stop finish los close", "to_time t1"),
         "duration_s": _time_column("duration"),
         "rate_bps": Column(
-            "rate data_rate bit_rate link_rate xmit_rate tx_rate transmission_rate bandwidth throughput bps",
+            "rate data_rate bit_rate link_rate xmit_rate tx_rate transmission_rate bandwidth throughput bps "
+            "bw",
             RATES,
             resembles=r"\brate\b|bps|\b(bit|byte)s?\b|speed|capacity|volume",
         ),
         "distance_m": Column("distance range slant_range", LENGTHS, resembles=r"distance|\brange\b"),
         "light_time_s": Column(
-            "light_time owlt one_way_light_time delay propagation_delay one_way_delay latency range",
+            "light_time owlt one_way_light_time delay propagation_delay prop_delay one_way_delay "
+            "latency range",
             DURATIONS | units({"ls lightseconds": 1}),
             resembles=r"owlt|delay|light",
         ),
@@ -69,6 +76,7 @@ def read_contact_table(
     """Read the table. If it has both names and numbers, nodes go by the kind that `stations` uses."""
     rows = screened(read_table(source, label, _COLUMNS, MAX_CONTACTS, _is_contact), label)
     _check_rate_heading(rows[0])
+    _check_time_unit(rows)
     ends = ("sender", "receiver")
     numbers = ("sender_number", "receiver_number")
     _drop_decimals(rows, ends)
@@ -92,6 +100,24 @@ def _check_rate_heading(row: Row) -> None:
         heading = layout.headings[match.at]
         if match.unit == "Bps" and heading.istitle() and not layout.matches["start_s"][0].unit.islower():
             raise row.error(f"{quoted(heading)} may be bits or bytes; head it rate (bit/s) or rate (bytes/s)")
+
+
+def _check_time_unit(rows: Sequence[Row]) -> None:
+    """Refuse bare numbers that would be taken for seconds, but can only be milliseconds or days."""
+    first = rows[0]
+    start_s = _time_s(first, "start_s")
+    if first.has_unit("start_s") or is_dated(first.cells["start_s"]):
+        return
+    if start_s >= _FIRST_UNIX_MS:
+        raise first.error(
+            "the start looks like a Unix time in milliseconds; head it start_ms, and the end end_ms"
+        )
+    contacts = (_contact(row, "sender", "receiver") for row in rows)
+    if all(0 < contact.end_s - contact.start_s < 1 for contact in contacts):
+        raise first.error(
+            "every contact lasts under a second, so the times look like days, as a spreadsheet counts them; "
+            "write them as dates, or head them start_s and end_s if they are seconds"
+        )
 
 
 def _drop_decimals(rows: Sequence[Row], columns: Sequence[str]) -> None:
