@@ -35,13 +35,15 @@ class Column:
 
     `headings` lists them besides the column's own name, the best first. Any of them may end in one of
     `units`. If the column is absent, an unknown heading is refused when its words match `resembles`.
-    With `may_name_scale`, a heading may end in a range in brackets.
+    With `may_name_scale`, a heading may end in a range in brackets. A heading that names no column in any
+    of these ways is this one's if its words match `pattern`.
     """
 
     headings: str = ""
     units: Mapping[str, float] = field(default_factory=dict)
     resembles: str = ""
     may_name_scale: bool = False
+    pattern: str = ""
 
     def scale(self, unit: str) -> float | None:
         """Return a unit's size in the column's own unit, or None if it is unknown.
@@ -139,6 +141,10 @@ class Columns:
             for name, column in self.by_name.items():
                 if column.units and stem in self._ranks[name] and (not unit or column.scale(unit)):
                     return name, len(self._ranks[name]) + self._ranks[name][stem], unit
+        spaced = " ".join(words(heading)).casefold()
+        for name, column in self.by_name.items():
+            if column.pattern and not is_note(heading) and re.search(column.pattern, spaced):
+                return name, 2 * len(self._ranks[name]), ""
         return None
 
     def _resembled(self, heading: str) -> list[str]:

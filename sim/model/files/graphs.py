@@ -19,8 +19,9 @@ from ground.network.base import Network
 from ground.network.earth import geodetic
 from ground.network.orbiting import OrbitingNetwork
 from sim.model.files.archives import unpack_one
+from sim.model.files.columns import squash
 from sim.model.files.sheets import convert
-from sim.model.files.text import one_line, plain_xml, quoted, read_text
+from sim.model.files.text import one_line, parse_xml, plain_xml, quoted, read_text
 from sim.model.scenario.topology import DrawnNetwork, DrawnStation, Link
 
 GRAPH_FORMAT = 1
@@ -30,10 +31,10 @@ _CONTACT_KEYS = ("start_s", "end_s", "rate_bps")
 # As igraph, yEd and Gephi number their nodes.
 _GENERATED_ID = re.compile(r"n?\d+(::n\d+)*")
 _EMPTY_DEFAULT = re.compile(r"<default\b[^<>]*/>")  # yEd writes one, and networkx fails on it
-# Of a node's labels in yEd, networkx takes the first, even if that is empty.
-_EMPTY_LABEL = re.compile(
-    r'<y:NodeLabel\b(?=[^<>]*hasText="false")[^<>]*+>(?:(?<=/>)|.{0,2000}?</y:NodeLabel>)', re.DOTALL
-)
+_OLD_NAMESPACE = re.compile(r"(?<=graphml\.graphdrawing\.org/xmlns)/graphml(?=[\"'])")
+_ATTRIBUTE_NAME = re.compile(r'(?<=attr\.name=")[^"]*')
+_ATTRIBUTES = {squash(key): key for key in ("kind", "antennas", "distance_km", *_CONTACT_KEYS)}
+_LABEL_TAGS = ("NodeLabel", "Label.Text", "Label")  # in yEd, and in yEd Live
 _NAME_KEYS = ("name", "label", "id")  # igraph keeps in `id` the ids of a file that it has read
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -126,9 +127,11 @@ _NO_MENTIONS = Mentions()
 def read_graphml(
     content: bytes, label: str, mentions: Mentions = _NO_MENTIONS, finds_names: bool = True
 ) -> DrawnNetwork:
-    """Read a network from GraphML. Without `finds_names`, its nodes go by their ids."""
+    """Read a network from GraphML. Without `finds_names`, it is read as releases 0.1 and 0.2 read it."""
     text = plain_xml(read_text(unpack_one(content, label), label), label)
-    text = _EMPTY_LABEL.sub("", _EMPTY_DEFAULT.sub("", text))
+    text = _OLD_NAMESPACE.sub("", _EMPTY_DEFAULT.sub("", text))
+    if finds_names:
+        text = _with_usual_spellings(text)
     try:
         with warnings.catch_warnings(action="ignore"):  # of ports and untyped keys, which do no harm
             graph = nx.parse_graphml(text)
@@ -142,8 +145,29 @@ def read_graphml(
         RecursionError,
     ) as error:
         raise InputError(f"{label}: not valid GraphML: {error}") from None
-    names = _names(graph, mentions, label) if finds_names else {}
-    return drawn_network(nx.relabel_nodes(graph, names), label)
+    if not finds_names:
+        return drawn_network(graph, label)
+    if "yworks.com" in text:
+        nx.set_node_attributes(graph, _drawn_labels(text, label), "label")
+    return drawn_network(nx.relabel_nodes(graph, _names(graph, mentions, label)), label)
+
+
+def _with_usual_spellings(text: str) -> str:
+    """Rename an attribute such as "Distance (km)" to distance_km, unless the file has both."""
+    declared = set(_ATTRIBUTE_NAME.findall(text))
+    missing = {plain: key for plain, key in _ATTRIBUTES.items() if key not in declared}
+    return _ATTRIBUTE_NAME.sub(lambda found: missing.get(squash(found[0]), found[0]), text)
+
+
+def _drawn_labels(text: str, label: str) -> dict[str, str]:
+    """Return each node's first label that is not empty. networkx finds labels on only some of the shapes."""
+    labels: dict[str, str] = {}
+    for node in parse_xml(text, label).iter("node"):
+        for part in node.iterfind("data//*"):
+            shown = one_line(part.text or "") or part.get("Text")
+            if part.tag in _LABEL_TAGS and shown:
+                labels.setdefault(node.get("id", ""), shown)
+    return labels
 
 
 def _names(graph: "nx.Graph[str]", mentions: Mentions, label: str) -> dict[str, str]:
@@ -151,7 +175,8 @@ def _names(graph: "nx.Graph[str]", mentions: Mentions, label: str) -> dict[str, 
 
     What the scenario calls the nodes decides. Failing that, ids that a program has counted out give way.
     """
-    options = [{node: _text(own, key) or node for node, own in graph.nodes(data=True)} for key in _NAME_KEYS]
+    keys = [*_NAME_KEYS, *_keys_with(graph, mentions.exact - set(graph))]
+    options = [{node: _text(own, key) or node for node, own in graph.nodes(data=True)} for key in keys]
     mentioned = mentions.among(list(graph), [name for option in options for name in option.values()])
     names = max(
         options, key=lambda one: (len(mentioned & set(one.values())), len(set(one.values()) - one.keys()))
@@ -164,6 +189,12 @@ def _names(graph: "nx.Graph[str]", mentions: Mentions, label: str) -> dict[str, 
         return names
     is_counted_out = all(map(_GENERATED_ID.fullmatch, names))
     return names if is_counted_out and not clashes and not mentioned & names.keys() else {}
+
+
+def _keys_with(graph: "nx.Graph[str]", names: Collection[str]) -> list[str]:
+    """Return the keys of the attributes in which some node has one of these names."""
+    attributes = (item for _, own in graph.nodes(data=True) for item in own.items())
+    return sorted({key.casefold() for key, value in attributes if isinstance(value, str) and value in names})
 
 
 def _text(attributes: Mapping[str, Any], wanted: str) -> str:

@@ -1,4 +1,4 @@
-"""A position in one cell: a WKT point such as POINT (15.41 78.23), or a pair such as [78.23, 15.41]."""
+"""A position in one cell: a point in WKT or GeoJSON, or a pair such as [78.23, 15.41]."""
 
 import re
 from collections.abc import Sequence
@@ -15,8 +15,9 @@ WGS84 = re.compile(r"CRS:?84|\b(4326|4979)\b", re.IGNORECASE)
 _WKT = re.compile(
     r"(?:SRID=(?P<srid>\d+); ?)?(?:MULTI)?POINT ?(?P<kind>Z?M?) ?\(+(?P<numbers>[^(),]*)\)+", re.IGNORECASE
 )
+_GEOJSON = re.compile(r'(?=\{.*"Point").*"coordinates": ?\[(?P<numbers>[^][]*)].*')
 # The first that gives two or three parts counts, so that decimal commas and spaces in an angle do no harm.
-_SEPARATORS = (";", "/", ", ", r"(?<=[NSEW]),? ?(?=\d)", " ", ",")
+_SEPARATORS = (";", "/", ", ", r"(?<=[NSEW]),? ?(?=\d)", r" (?=[NSEW] ?\d)", " ", ",")
 _LATITUDE_FIRST = re.compile(r"lat.*(lon|lng)")
 _LONGITUDE_FIRST = re.compile(r"(lon|lng).*lat")
 
@@ -93,6 +94,8 @@ def _parse(text: str) -> _Point:
         if 2 <= len(numbers) <= 4:
             has_height = wkt["kind"].upper() != "M"
             return _Point(numbers[0], numbers[1], numbers[2:3] if has_height else [], False)
+    if geojson := _GEOJSON.fullmatch(text):
+        return _parse(f"POINT ({geojson['numbers'].replace(',', ' ')})")
     inner = text.strip("[]() ")
     if text.startswith("["):  # a list from JSON may hold its numbers as text
         inner = re.sub(r"(^|(?<=, ))'|'($|(?=, ))", "", inner)

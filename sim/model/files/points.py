@@ -2,17 +2,15 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from common.errors import InputError
 from common.logs import Level, log
 from sim.model.files.archives import is_zip, unpack_one
-from sim.model.files.columns import Column, Columns, is_note, squash, units, words
+from sim.model.files.columns import Column, Columns, is_note, squash, units
 from sim.model.files.notation import PLAIN, Style, sexagesimal, unambiguous
 from sim.model.files.point_cells import WGS84, is_point_cell, read_point_cells
 from sim.model.files.quantities import LENGTHS
@@ -27,10 +25,10 @@ _PLAIN_SIDE = re.compile(r"hemi|^(lat|lon|lng)|^(n|s|ns|e|w|ew|northsouth|eastwe
 _VAGUE_SIDE = re.compile(r"dir|ref|side|sign|card")
 _BOX_EDGE = re.compile(r"(?i)(lat|lon).{0,8}max\w*")
 _NESTED_KEYS = re.compile("loc|pos|coord|geo|propert|attribute|constraint", re.IGNORECASE)
-_MAX_FOUND_NAME_CHARS = 80  # which leaves room for a count, and for a task's number
 
 # A place in a file of JSON or KML: where it stands, its properties, and its point if that is apart from them.
 _Entry = tuple[str, dict[str, Any], list[Any]]
+FindNames = Callable[[list[Row]], None]
 
 
 def _axis_units(ahead: str, behind: str) -> dict[str, float]:
@@ -67,28 +65,24 @@ _POINT_HEADINGS = (
 )
 # These head a place's name as often as its position, so they are the last resort.
 _VAGUE_POINT_HEADINGS = "location location_1 loc"
-# Headings that name a place in a list's own way, as in "Main Port Name", and ones that name something else.
-_PLACE_KINDS = re.compile(
-    r"(sea ?|air)?port|harbou?r|facility|town|city|place|site|station|target|aoi|poi|area|feature|teleport"
-)
-_NAME_WORDS = re.compile(r"\b(name|nameascii|nom|nombre|nome|naam|navn|namn)\b|^(port|place|ascii|full)name$")
-_OTHER_NAMES = re.compile(
-    r"\b(alt|alternat\w*|other|old|former|country|state|province|region|county|continent|ocean|water|"
-    r"file|image|band|owner|operator|provider|network|user|contact|host|layer|sat|satellite|type)\b"
+_POINT_WORDS = (
+    r"\b(wkt|astext|geom\w*|[ck]oord\w*|position|location|lla|llh)\b|\blat\w* (lon|lng)|\b(lon|lng)\w* lat"
 )
 
 
 def place_columns(columns: Mapping[str, Column]) -> Columns:
     """Return the columns of a kind of place, whose position is a latitude and a longitude, or one point."""
-    vague = Columns({"point": Column(_VAGUE_POINT_HEADINGS), **columns}, ["point"])
+    vague = Columns({"point": Column(_VAGUE_POINT_HEADINGS, pattern=_POINT_WORDS), **columns}, ["point"])
     with_point = Columns({"point": Column(_POINT_HEADINGS), **columns}, ["point"], otherwise=vague)
     return Columns(columns, list(_AXES), otherwise=with_point)
 
 
-def read_points(content: bytes, label: str, columns: Columns, max_rows: int, finds_names: bool) -> list[Row]:
+def read_points(
+    content: bytes, label: str, columns: Columns, max_rows: int, find_names: FindNames | None
+) -> list[Row]:
     """Return a row for each place that is switched on, with a latitude and a longitude among its cells.
 
-    With `finds_names`, a row without a name gets any that stands under a heading of the file's own.
+    `find_names` looks for the names of rows that have none under a known heading.
     """
     content = unpack_one(content, label)
     text = "" if is_zip(content) else read_text(content, label)
@@ -99,9 +93,8 @@ def read_points(content: bytes, label: str, columns: Columns, max_rows: int, fin
     else:
         rows = read_table(text or content, label, columns, max_rows, _is_point)
     rows = _with_sides(_with_points_split(rows, columns, label))
-    if finds_names:
-        for row in rows:
-            _find_name(row)
+    if find_names:
+        find_names(rows)
     return screened(rows, label, level)
 
 
@@ -118,6 +111,7 @@ def _records(entries: Iterator[_Entry], label: str, columns: Columns, max_rows: 
 
 def _with_points_split(rows: list[Row], columns: Columns, label: str) -> list[Row]:
     """Replace each row that has its position in one cell by a row with a latitude and a longitude."""
+    rows = [_with_best_point(row, columns) for row in rows]
     points = read_point_cells([row for row in rows if "point" in row.layout.matches], label)
     split = []
     for row in rows:
@@ -131,37 +125,16 @@ def _with_points_split(rows: list[Row], columns: Columns, label: str) -> list[Ro
     return split
 
 
-def _find_name(row: Row) -> None:
-    """Put in the cell `found_name` a name that stands under a heading of the file's own, such as "Port"."""
-    if "name" in row.layout.matches:
-        return
-    at = _name_heading(tuple(row.layout.headings), tuple(row.layout.unused))
-    if at is not None:
-        row.layout = replace(row.layout, unused=[one for one in row.layout.unused if one != at])
-        if row.texts[at]:
-            row.cells["found_name"] = row.texts[at][:_MAX_FOUND_NAME_CHARS]
-
-
-@lru_cache(maxsize=64)
-def _name_heading(headings: tuple[str, ...], unused: tuple[int, ...]) -> int | None:
-    spaced = {at: " ".join(words(headings[at])).casefold() for at in unused if not is_note(headings[at])}
-    names = [at for at, text in spaced.items() if _NAME_WORDS.search(text) and not _OTHER_NAMES.search(text)]
-    of_places = [at for at in names if _PLACE_KINDS.search(spaced[at])]
-    kinds = [at for at, text in spaced.items() if _PLACE_KINDS.fullmatch(text)]
-    return next(iter([*of_places, *names, *kinds]), None)
-
-
-def distinct_names(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
-    """Return the names, where one that is shared gains its row's id.
-
-    Without an id, a name from a heading that we chose gains its row's count. Any other is left to clash.
-    """
-    uses = Counter(names)
-    distinct = []
-    for count, (row, name) in enumerate(zip(rows, names, strict=True), start=1):
-        tag = row.cells.get("id", str(count) if "found_name" in row.cells else name)
-        distinct.append(f"{name} ({tag})" if uses[name] > 1 and tag != name else name)
-    return distinct
+def _with_best_point(row: Row, columns: Columns) -> Row:
+    """Pass over a column that is headed like a position but holds none, if another column does hold one."""
+    tried, headings = row, list(row.layout.headings)
+    while "point" in tried.layout.matches:
+        if is_point_cell(tried.cells.get("point", "")):
+            return tried
+        at = tried.layout.matches["point"][0].at
+        headings[at] = f"note {headings[at]}"
+        tried = Row(row.place, columns.layout(tuple(headings)), row.texts, row.style)
+    return row
 
 
 def position(row: Row) -> tuple[float, float]:
@@ -285,7 +258,7 @@ def _json(text: str, label: str) -> Iterator[_Entry]:
                 raise InputError(f"{label}, entry {count}: must be an object with a latitude and a longitude")
 
 
-def _entries(document: Any, label: str) -> list[Any]:
+def _entries(document: Any, label: str, depth: int = 4) -> list[Any]:
     """Return the entries: a list, one entry, entries by name, or the one list in a wrapper."""
     if isinstance(document, list):
         return document
@@ -302,9 +275,18 @@ def _entries(document: Any, label: str) -> list[Any]:
         return [document]
     if document and all(isinstance(one, list) and len(one) in (2, 3) for one in document.values()):
         return [{"name": name, "position": pair} for name, pair in document.items()]
+    inner = [one for one in document.values() if isinstance(one, dict)]
+    if len(inner) == 1 and _is_wrapper(inner[0]) and depth:
+        return _entries(inner[0], label, depth - 1)
     if document and all(isinstance(one, dict) for one in document.values()):
         return [{"name": name} | entry for name, entry in document.items()]
     raise InputError(f"{label}: must be a GeoJSON FeatureCollection of points, or one list of places")
+
+
+def _is_wrapper(value: dict[str, Any]) -> bool:
+    """Return whether an object holds places, and is not itself one."""
+    is_place = any(_NESTED_KEYS.search(key) or squash(key).startswith(("lat", "lon", "lng")) for key in value)
+    return not is_place and any(isinstance(one, list | dict) for one in value.values())
 
 
 def _point(geometry: Any, place: str) -> list[Any]:

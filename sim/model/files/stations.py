@@ -13,7 +13,8 @@ from ground.network.ksat import KSAT_CLIMATES, KSAT_SITES
 from ground.network.spec import Site
 from sim.model.files.climates import CLIMATE_COLUMNS, with_climates
 from sim.model.files.columns import Column
-from sim.model.files.points import POINT_COLUMNS, distinct_names, place_columns, position, read_points
+from sim.model.files.place_names import distinct_names, find_headed_names
+from sim.model.files.points import POINT_COLUMNS, place_columns, position, read_points
 from sim.model.files.row import Row
 from sim.model.files.sheets import convert, file_at
 from sim.model.scenario.load import Scenario
@@ -76,7 +77,7 @@ def resolve_sites(scenario: Scenario) -> tuple[Site, ...]:
 def read_sites(
     content: bytes, label: str, defaults: Ground, weather: bool = False, finds_names: bool = True
 ) -> tuple[Site, ...]:
-    rows = read_points(content, label, _COLUMNS, MAX_STATIONS, finds_names)
+    rows = read_points(content, label, _COLUMNS, MAX_STATIONS, find_headed_names if finds_names else None)
     names = [_name(row, f"GS{count}") for count, row in enumerate(rows, start=1)]
     sites: dict[str, Site] = {}
     for row, name in zip(rows, distinct_names(rows, names), strict=True):

@@ -3,7 +3,8 @@
 from functools import lru_cache
 
 from sim.model.files.columns import Column
-from sim.model.files.points import POINT_COLUMNS, distinct_names, place_columns, position, read_points
+from sim.model.files.place_names import distinct_names, find_any_names
+from sim.model.files.points import POINT_COLUMNS, place_columns, position, read_points
 from sim.model.files.row import Row
 from sim.model.files.sheets import convert
 from sim.model.files.task_table import WORK_COLUMNS, read_work
@@ -20,7 +21,7 @@ _COLUMNS = place_columns(POINT_COLUMNS | WORK_COLUMNS | _NAMING_COLUMNS)
 
 @lru_cache(maxsize=8)
 def read_targets(content: bytes, label: str, reads_newer_columns: bool = True) -> list[tuple[Row, Target]]:
-    rows = read_points(content, label, _COLUMNS, MAX_TARGETS, finds_names=reads_newer_columns)
+    rows = read_points(content, label, _COLUMNS, MAX_TARGETS, find_any_names if reads_newer_columns else None)
     names = [_name(row, f"Target{count}") for count, row in enumerate(rows, start=1)]
     named = zip(rows, distinct_names(rows, names), strict=True)
     return [(row, _target(row, name, reads_newer_columns)) for row, name in named]

@@ -247,8 +247,17 @@ def test_targets_from_a_file_give_the_tasks_of_the_list(tmp_path):
         "name,Georeference,alt,mask\nTroll,POINT (-2.25 -72.5),1524,5",
         '[{"attributes": {"NAME": "Troll", "mask": 5}, "geometry": {"x": -2.25, "y": -72.5, "z": 1524}}]',
         '[{"name": "Troll", "alt": 1524, "mask": 5, "geometry": {"location": {"lat": -72.5, "lng": -2.25}}}]',
+        'name,"Location (lon, lat)",alt,mask\nTroll,"-2.25, -72.5",1524,5',
+        "name,st_astext,alt,mask\nTroll,POINT (-2.25 -72.5),1524,5",
+        "name,Koordinaten,alt,mask\nTroll,S72 30.0 W2 15.0,1524,5",
+        'name;.geo;alt;mask\nTroll;{"type":"Point","coordinates":[-2.25,-72.5]};1524;5',
+        '[{"name": "Troll", "site_location": "72.5S 2.25W", "alt": 1524, "mask": 5}]',
+        '[{"name": "Troll", "location": "72.5S 2.25W", "shape": "dish", "pos": 1, "alt": 1524, "mask": 5}]',
+        '{"data": {"stations": [{"name": "Troll", "latLng": [-72.5, -2.25, 1524], "mask": 5}]}}',
+        '{"stations": {"Troll": {"latLng": [-72.5, -2.25, 1524], "mask": 5}}}',
+        "STATIONNAME,lat,lon,alt,mask\nTroll,-72.5,-2.25,1524,5",
     ],
-    ids=range(13),
+    ids=range(22),
 )
 def test_a_position_in_one_cell_or_a_name_under_its_own_heading(text, capsys):
     assert sites(text) == (TROLL,)
@@ -292,12 +301,30 @@ def test_a_cell_that_is_no_position_is_refused(cell, message):
         "id,country,type,PORT_NAME",
         "a,b,c,Harbour",
         "a,b,c,NAME_EN",
+        "a,b,c,HARBORNAME",
+        "a,b,c,PORT_NAM",
+        "Area,b,c,Port",
+        "a,Port Authority Name,Company Name,Port",
     ],
 )
 def test_targets_keep_their_names(headings):
     text = f"{headings},lat,lon\n1,x,y,Oslo,1,2\n2,x,y,Victoria,3,4\n3,x,y,Victoria,5,6"
     names = [target.name for _, target in read_targets(text.encode(), "ports")]
     assert names == ["Oslo", "Victoria (2)", "Victoria (3)"]
+
+
+@pytest.mark.parametrize(
+    ("headings", "names"),
+    [
+        ("No,Kind,Country,Volcano", ["Etna", "Hekla"]),
+        ("No,Kind,Country,Region Name", ["Etna", "Hekla"]),
+        ("id,Kind,Country,Volcano", ["1", "2"]),
+        ("No,Kind,Country,Remarks", ["Target1", "Target2"]),
+    ],
+)
+def test_targets_with_no_known_heading_take_the_first_column_that_tells_them_apart(headings, names):
+    text = f"{headings},lat,lon\n1,cone,Italy,Etna,1,2\n2,cone,Iceland,Hekla,3,4"
+    assert [target.name for _, target in read_targets(text.encode(), "targets")] == names
 
 
 def test_the_tasks_of_a_result_read_back_as_a_table():
@@ -334,7 +361,25 @@ YED = re.sub(
 )
 
 
-@pytest.mark.parametrize("text", [IGRAPH, YED], ids=["igraph", "yEd"])
+YED_LIVE = YED.replace("NodeLabel", "Label.Text").replace("ShapeNode", "Label")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        IGRAPH.replace('attr.name="name"', 'attr.name="node_title"'),
+        IGRAPH.replace('attr.name="kind"', 'attr.name="Kind"').replace("distance_km", "Distance (km)"),
+        YED.replace("drawing.org/xmlns", "drawing.org/xmlns/graphml"),
+    ],
+    ids=["any attribute", "capitals", "an old namespace"],
+)
+def test_graphml_in_other_programs_words(tmp_path, text):
+    (tmp_path / "net").write_text(text)
+    found = sim.plan({"network": {"graphml": tmp_path / "net"}, "tasks": [{"source": "KITE 1"}]})
+    assert found.tasks[0].route == ["KITE 1", "Troll"]
+
+
+@pytest.mark.parametrize("text", [IGRAPH, YED, YED_LIVE], ids=["igraph", "yEd", "yEd Live"])
 @pytest.mark.parametrize(
     ("prefix", "sources", "names"),
     [
