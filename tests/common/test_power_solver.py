@@ -108,6 +108,16 @@ def test_a_link_below_the_lowest_mode_carries_nothing():
     assert not allocate(DVB, [Channel(5e8, 0.01, 1e6, 10.0)], BITS, math.inf).meets(math.inf)
 
 
+def test_the_useful_modes_are_those_that_no_other_beats():
+    table = DVB_S2 | DVB_S2X
+    unbeaten = {
+        own
+        for own in table.values()
+        if not any(o != own and o[0] >= own[0] and o[1] <= own[1] for o in table.values())
+    }
+    assert sorted(table[mode.name] for mode in useful_modes(extended=True, margin_db=0)) == sorted(unbeaten)
+
+
 @needs_shared_data
 def test_the_useful_modes_are_those_of_the_published_table():
     with (SHARED_DATA / "dvbs2_modcods.csv").open() as file:

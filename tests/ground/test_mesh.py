@@ -88,6 +88,17 @@ def test_walker_shells_keep_their_grids_and_are_joined():
         assert set(grids.edges) == {(a, b) for a, b in graph.edges if (a < 144) == (b < 144)}
 
 
+def test_a_spare_terminal_joins_shells_from_elements_and_each_stays_one_mesh(tmp_path):
+    low = fleets.shell(12, 14, 360, altitude_km=550, inclination_deg=53)
+    high = fleets.shell(6, 11, first=2000)
+    network = network_of(tmp_path, low + high, terminals=5)
+    for time_s in (0.0, 21_000.0):
+        graph = crosslinks(network, time_s)
+        assert nx.is_connected(graph)
+        for members in (range(len(low)), range(len(low), len(low) + len(high))):
+            assert nx.is_connected(graph.subgraph(members))
+
+
 @needs_shared_data
 @pytest.mark.parametrize(("name", "strays"), [("iridium-2026-04-27.tle", 0), ("oneweb-2026-08-22.csv", 1)])
 def test_real_shells_are_connected_and_stable(name, strays):

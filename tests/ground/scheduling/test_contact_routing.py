@@ -214,6 +214,19 @@ def test_an_overloaded_plan_carries_nearly_its_maximum_flow(objective, seed, tmp
     assert result.summary.delivered * tasks[0][1] >= 0.95 * maximum_flow_bits(plan, offered_bits)
 
 
+def test_a_plan_with_light_times_and_overlaps_gives_its_earliest_arrivals(tmp_path):
+    """Node 1 reaches 4 through 2 by 10 + 5 + 3 s. Once that pass is over, it waits at 3 for 200 + 1 s."""
+    (tmp_path / "plan.ionrc").write_text(
+        "a contact +10 +40 1 2 1000\na contact +30 +60 1 2 2000\na contact +0 +50 2 4 1000\n"
+        "a contact +0 +150 1 3 1000\na contact +200 +300 3 4 1000\n"
+        "a range +0 +300 1 2 5\na range +0 +300 2 4 3\na range +0 +300 1 3 20\na range +0 +300 3 4 1\n"
+    )
+    network = {"contacts": str(tmp_path / "plan.ionrc"), "stations": [4]}
+    for release_s, arrival_s in ((0, 18), (42, 50), (46, 201)):
+        result = fly(network, [scene(1, 8, 1000, release_s)])
+        assert arrivals_s(result) == [pytest.approx(arrival_s, abs=0.2)]
+
+
 @needs_shared_data
 def test_the_public_plans_give_their_earliest_arrivals():
     plans = SHARED_DATA / "contact-plans"

@@ -184,6 +184,11 @@ def check_accounts(result, tasks):
     assert sum(b.work_j for b in result.batteries.values()) == pytest.approx(spent_j)
 
 
+def test_made_up_elements_with_batteries_account_for_every_task_and_joule(tmp_path):
+    keys = {"duration_s": 3600, "traffic": {"count": 10}, "battery": {}}
+    check_accounts(sim.run(fleets.scenario(tmp_path, fleets.tle(FLEET), **keys), mode="inproc"), 10)
+
+
 @needs_shared_data
 @pytest.mark.parametrize("name", ["iridium-2026-04-27.tle", "oneweb-2026-08-22.csv"])
 def test_an_hour_with_batteries_accounts_for_every_task_and_joule(name):
