@@ -14,7 +14,7 @@ from msgspec import inspect
 from common.errors import ProtocolError
 from common.protocol.codec import decode_message, encode, pack_frame, unpack_frame, with_crc
 from common.protocol.config import AgentConfig
-from common.protocol.messages import Message
+from common.protocol.messages import Message, Sensors
 from common.protocol.packets import Packet
 from common.transport.kiss import Deframer, enframe
 from tests.support import ROOT
@@ -32,28 +32,87 @@ def with_examples(fields):
     return {key: EXAMPLES[value[1:-1]][2] if key == "frame" else value for key, value in fields.items()}
 
 
-def structs_in(kind, found):
-    """Each struct's name on the wire, with whether each of its fields is required."""
-    if isinstance(kind, inspect.StructType):
-        found[kind.tag or kind.cls.__name__] = {field.encode_name: field.required for field in kind.fields}
-    inner = [*getattr(kind, "types", ()), *(field.type for field in getattr(kind, "fields", ()))]
-    for child in (*inner, *(getattr(kind, name, None) for name in ("type", "item_type", "value_type"))):
-        if child:
-            structs_in(child, found)
+FLOATS_BY_BOUNDS = {
+    (None, 0, 1e100): "float",
+    (0, None, 1e100): "float > 0",
+    (None, 1, 1e100): "float ≥ 1",
+    (None, 0, 1): "float, 0 to 1",
+    (None, -1e100, 1e100): "instant",
+    (None, -273.15, 1e100): "celsius",
+}
+PLAIN_KINDS = {
+    inspect.BoolType: "bool",
+    inspect.BytesType: "bin",
+    inspect.LiteralType: "str",
+    inspect.NoneType: "nil",
+    inspect.RawType: "AgentConfig",
+}
+
+
+def kind_as_documented(kind):
+    match kind:
+        case inspect.FloatType():
+            return FLOATS_BY_BOUNDS[kind.gt, kind.ge, kind.le]
+        case inspect.IntType():
+            return "int > 0" if kind.ge else "int"
+        case inspect.StrType():
+            return "name" if kind.min_length else "str"
+        case inspect.StructType():
+            return f"`{kind.tag}`" if kind.tag else kind.cls.__name__
+        case inspect.UnionType() if kind.includes_none:
+            return " or ".join(map(kind_as_documented, kind.types))
+        case inspect.UnionType():
+            return "event" if any(one.tag == "boot" for one in kind.types) else "action"
+        case inspect.TupleType():
+            return f"pair of {kind_as_documented(kind.item_types[0])}"
+        case inspect.CollectionType():
+            items = kind_as_documented(kind.item_type)
+            return "ranges" if items == "pair of float" else f"array of {items}"
+        case inspect.DictType():
+            return f"map of {kind_as_documented(kind.key_type)} to {kind_as_documented(kind.value_type)}"
+    return PLAIN_KINDS[type(kind)]
+
+
+def default_as_documented(field):
+    if field.required:
+        return ""
+    if field.default is None:
+        return "nil"
+    if isinstance(field.default, bool):
+        return str(field.default).lower()
+    if isinstance(field.default, int | float):
+        return f"{field.default:g}"
+    assert field.default_factory in (list, dict) or field.default in ("", b"", (), Sensors())
+    return "empty"
+
+
+def fields_in_code():
+    """Return the kind and the default of every field, by the name that its struct has on the wire."""
+    found, pending = {}, list(inspect.multi_type_info([Message, Packet, AgentConfig]))
+    while pending:
+        kind = pending.pop()
+        if isinstance(kind, inspect.StructType):
+            found[kind.tag or kind.cls.__name__] = {
+                field.encode_name: (kind_as_documented(field.type), default_as_documented(field))
+                for field in kind.fields
+            }
+            pending += [field.type for field in kind.fields]
+        pending += getattr(kind, "types", ())
+        pending += [getattr(kind, name) for name in ("item_type", "value_type") if hasattr(kind, name)]
     return found
 
 
-def test_the_tables_have_every_type_and_field_and_no_other():
+def test_the_tables_have_every_field_with_its_kind_and_default_and_no_other():
     documented, fields = {}, None
-    rows = re.findall(r"^\|(?: `(\w+)`)? \|(?: `(\w+)`)? \|[^|\n]*\|([^|\n]*)\|[^|\n]*\|$", DOCUMENT, re.M)
-    for name, field, default in rows:
+    rows = re.findall(
+        r"^\|(?: `(\w+)`)? \|(?: `(\w+)`)? \|([^|\n]*)\|([^|\n]*)\|([^|\n]*)\|$", DOCUMENT, re.M
+    )
+    for name, field, kind, default, meaning in rows:
+        assert meaning.strip(), (name, field)
         fields = documented.setdefault(name, {}) if name else fields
         if field:
-            fields[field] = not default.strip()
-    in_code = {}
-    for kind in inspect.multi_type_info([Message, Packet, AgentConfig]):
-        structs_in(kind, in_code)
-    assert documented == in_code
+            fields[field] = kind.strip(), default.strip()
+    assert documented == fields_in_code()
 
 
 @pytest.mark.parametrize(

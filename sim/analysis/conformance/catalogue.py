@@ -1,4 +1,4 @@
-"""The numbered requirements. To add one: write its check, give it the next number, and mark the protocol."""
+"""The numbered requirements. To add one, write its check, number it, and give it a row in the protocol."""
 
 from collections.abc import Callable
 from typing import NamedTuple

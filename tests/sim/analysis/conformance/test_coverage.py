@@ -1,57 +1,64 @@
-"""Every sentence of the protocol that binds an agent names a requirement.
+"""Every rule of the protocol that binds an agent belongs to a numbered requirement.
 
-A new sentence of prose fails here until it has a mark, such as (R17), or its opening words are in
-`informative.txt`. A row of a table needs one or the other if it gives an order.
+The page's section "Requirements" has the rules. A sentence that gives an order anywhere else fails here.
 """
 
 import re
-from pathlib import Path
+
+import pytest
 
 from sim.analysis.conformance.catalogue import REQUIREMENTS
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs/protocol.md").read_text(encoding="utf-8")
-INFORMATIVE = [
-    line
-    for line in Path(__file__).with_name("informative.txt").read_text(encoding="utf-8").splitlines()
-    if line and not line.startswith("#")
-]
-MARK = re.compile(r"\bR(\d+)[,)]")
+TABLES = re.compile(r"^\| Requirement \| Rule \|\n\|---\|---\|\n((?:\|.*\n)+)", re.MULTILINE)
+VERBS = (
+    "accept|allow|answer|always|apply|ask|change|choose|connect|correct|count|decide|do|drop|expect|find|"
+    "follow|forget|give|hold|ignore|keep|leave|load|never|pass|process|radiate|refuse|repeat|replace|report|"
+    "say|scale|send|set|start|stop|store|take|tell|transmit|treat|try|use|wait|weigh"
+)
+# An imperative opens a sentence or a cell, or follows an opening clause such as "If it is late,".
 ORDER = re.compile(
-    r"(?:[|.:*]|, so) (?:do not|use|keep|drop|stop|forget|answer|refuse|accept|ignore|take|send|say|ask)\b"
-    r"|\b(?:must|should)\b",
-    re.IGNORECASE,
+    rf"(?:^|[|.:*] |, so |\b(?:If|On|With|Unless|After|When|Once|As|At|For)\b[^.|]*, )(?i:{VERBS}) "
+    r"|\b(?:must|should|shall)\b"
 )
 
 
-def statements(page):
-    """Sentences, and rows that give an order. A mark in an item's bold lead stands for the whole item."""
-    text = re.sub(r"```.*?```", "", page[: page.index("## Examples")], flags=re.S)
-    for block in re.split(r"\n\n|\n(?=\||- |\d+\. )", text):
-        block = re.sub(r"^(- |\d+\. )", "", " ".join(block.split()))
-        if block.startswith("|"):
-            yield from [block] if ORDER.search(block) else []
-        elif block and not block.startswith("#") and not re.match(r"\*\*[^*]*\(R\d+\)", block):
-            yield from re.split(r"(?<=\.) (?=[A-Z`*\[])", block)
+def orders_outside_the_requirements(page):
+    text = re.sub(r"```.*?```", "", TABLES.sub("", page), flags=re.DOTALL)
+    blocks = re.split(r"\n\n|\n(?=\||- |\d+\. )", text)
+    return [block for block in blocks if ORDER.search(" ".join(block.removeprefix("- ").split()))]
 
 
-def unmapped(page):
-    return [one for one in statements(page) if not (MARK.search(one) or one.startswith(tuple(INFORMATIVE)))]
+def test_the_tables_have_each_requirement_once_under_its_title():
+    rows = [row.split("|")[1].strip() for table in TABLES.findall(PAGE) for row in table.splitlines()]
+    in_catalogue = [f"R{number} {requirement.title}" for number, requirement in REQUIREMENTS.items()]
+    assert sorted(filter(None, rows)) == sorted(in_catalogue)
 
 
-def test_every_binding_sentence_names_a_requirement():
-    assert unmapped(PAGE) == []
+def test_each_table_begins_with_a_numbered_requirement():
+    assert all(re.match(r"\| R\d+ ", table) for table in TABLES.findall(PAGE))
 
 
-def test_a_new_rule_without_a_requirement_is_noticed():
-    rules = "Never transmit at night.\n\n| | `quiet` | bool | false | Do not transmit |\n\n## Examples"
-    assert len(unmapped(PAGE.replace("## Examples", rules))) == 2
+def test_each_row_of_a_requirement_is_recognised_as_an_order():
+    rows = [row for table in TABLES.findall(PAGE) for row in table.splitlines()]
+    assert [row for row in rows if not ORDER.search(row)] == []
 
 
-def test_the_marks_are_the_requirements():
-    assert set(map(int, MARK.findall(PAGE))) == set(REQUIREMENTS)
+def test_no_order_stands_outside_the_requirements():
+    assert orders_outside_the_requirements(PAGE) == []
 
 
-def test_each_informative_opening_excuses_one_sentence():
-    unmarked = [one for one in statements(PAGE) if not MARK.search(one)]
-    assert [opening for opening in INFORMATIVE if sum(one.startswith(opening) for one in unmarked) != 1] == []
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "Never transmit at night.",
+        "The night is long. An agent must be quiet then.",
+        "If it is night, keep the data.",
+        "- Refuse a plan at night.",
+        "| | `quiet` | bool | false | Do not transmit |",
+    ],
+)
+def test_a_new_rule_without_a_requirement_is_noticed(rule):
+    page = PAGE.replace("## Examples", f"{rule}\n\n## Examples")
+    assert orders_outside_the_requirements(page) == [rule]
