@@ -1,6 +1,7 @@
 """The telemetry, defined once. Packets, their dictionary and a recording's schemas are all made from this.
 
 A field's name ends in its unit. Add new fields last, where an older dictionary passes over them.
+A field of `Sample` that has the name of a sensor reading is filled in by itself.
 """
 
 from typing import Annotated, Literal
