@@ -55,7 +55,9 @@ def run_warm(line, folder):
     child.start()
     child.join(120)
     child.kill()
-    assert child.exitcode == 0, f"{line}\n{(folder.parent / 'printed').read_text('utf-8')}"
+    printed = (folder.parent / "printed").read_text("utf-8")
+    assert child.exitcode == 0, f"{line}\n{printed}"
+    return printed
 
 
 RUNNABLE = [page for page in PAGES if any(kind in RUNNERS for kind, _ in blocks_of(page))]
@@ -71,18 +73,20 @@ def test_the_examples_run(page, tmp_path):
             (folder / named[1]).parent.mkdir(exist_ok=True)
             (folder / named[1]).write_text(code, "utf-8")
         elif kind == "sh" and page.stem not in STARTED_COLD and PLAIN_COMMANDS.fullmatch(code):
+            shown = ""
             for line in code.splitlines():
-                run_warm(line, folder)
+                shown += run_warm(line, folder)
         elif kind in RUNNERS:
             command = [*RUNNERS[kind], code]
             ran = subprocess.run(
                 command, cwd=folder, env=environment, capture_output=True, text=True, timeout=120
             )
             assert ran.returncode == 0, f"{code}\n{ran.stdout}\n{ran.stderr}"
+            shown = ran.stdout
         elif kind == "output":
-            printed = [line.split() for line in ran.stdout.splitlines()]
+            printed = [line.split() for line in shown.splitlines()]
             for words in map(str.split, code.splitlines()):
-                assert words in ([], ["..."], *printed), ran.stdout
+                assert words in ([], ["..."], *printed), shown
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
