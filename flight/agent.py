@@ -113,6 +113,8 @@ class Agent:
         self._handle(step, event)
         for task in self._plans.take_changes():
             self._navigator.on_route_change(step, task)
+            if self._triage:
+                self._triage.note_route(self._plans.routes.get(task))
         if type(event) is events.Changed or is_due(self._sender.review_at_s, step.now_s):
             self._sender.follow_changes(step)
         if self._health.mode == "safe":

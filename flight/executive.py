@@ -85,11 +85,9 @@ class Executive:
         if job.payload and job.ranges:  # a helper waits for the rest of a file
             return
         route = self._book.route(job.task.id, step.now_s)
-        if route is None and self._gate.regime is Regime.PLANNER and job.processed_bits:
-            # It has been paused for the planner's jobs, and the planner does not know of it.
-            is_paused = not self._processor.is_running(job.task.id)
-            if is_paused and self._reconsidering.can_change(job) and self._reconsidering.undo(step, job):
-                return
+        if route is None and self._gate.regime is Regime.PLANNER and job.is_whole_scene:
+            self._processor.put_unplanned(step, job)
+            return
         slot_s = route.job_s if route else None
         self._processor.put(step, job, slot_s)
         if slot_s and not is_due(slot_s[0], step.now_s):

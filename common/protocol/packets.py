@@ -144,7 +144,10 @@ class Route(Struct, frozen=True, omit_defaults=True):
 
 
 class Status(Struct, frozen=True, omit_defaults=True):
-    """A satellite's housekeeping. It rides on everything that the satellite tells the planner."""
+    """A satellite's housekeeping. It rides on everything that the satellite tells the planner.
+
+    `unplanned_work_s` is how long its processor still needs for jobs of which the planner does not know.
+    """
 
     clock_s: Instant
     mode: PowerMode
@@ -153,6 +156,7 @@ class Status(Struct, frozen=True, omit_defaults=True):
     stored_bits: NonNegative = 0.0
     malformed: Count = 0
     charge_j: NonNegative | None = None
+    unplanned_work_s: NonNegative = 0.0
 
 
 class _Packet(Struct, frozen=True, omit_defaults=True, tag_field="type"):

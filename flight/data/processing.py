@@ -19,6 +19,8 @@ from flight.step import StepContext
 
 # A slowed job aims at this share of what is left of its slot, so that it is not late by rounding.
 _SURE = 0.999
+# The slot of an unplanned job, which is ahead of any other.
+_AT_ONCE_S = (0.0, 0.0)
 
 
 class ProcessorQueue:
@@ -64,6 +66,10 @@ class ProcessorQueue:
         if self.running and (self._rank(bundle) < self._rank(self.running) or self.running.is_slowed):
             self.pause(step)
 
+    def put_unplanned(self, step: StepContext, bundle: Bundle) -> None:
+        """Queue a job of which the planner does not know. It goes first, and the planner books around it."""
+        self.put(step, bundle, _AT_ONCE_S)
+
     def discard(self, task: str) -> None:
         self._queue.discard(task)
         work_s = self._work_s.pop(task, 0.0)
@@ -81,6 +87,16 @@ class ProcessorQueue:
 
     def has_slot(self, job: Bundle) -> bool:
         return job.task.id in self._slots_s
+
+    def has_any_slot(self) -> bool:
+        return bool(self._slots_s)
+
+    def unplanned_s(self, step: StepContext) -> float:
+        """Return how long the unplanned jobs still take."""
+        if _AT_ONCE_S not in self._slots_s.values():
+            return 0.0
+        jobs = (self._custody.job_of(task) for task, slot_s in self._slots_s.items() if slot_s == _AT_ONCE_S)
+        return sum(self._unslowed_s(job, self._left_bits(step, job)) for job in jobs if job)
 
     def backlog_s(self, step: StepContext) -> float:
         """Return how long the running job and the queued ones take."""

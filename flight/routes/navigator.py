@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from common.physics.radio import Channel
 from common.protocol.config import AgentConfig
 from common.protocol.messages import Waiting
-from common.protocol.packets import Part, Task
+from common.protocol.packets import Part
 from common.protocol.ranges import Ranges, size_bits, union
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.routes.book import RouteBook
@@ -52,7 +52,7 @@ class Navigator:
             self._agenda.wake_by(task, review_at_s)
         if departure is None:
             if review_at_s is None and not is_stranded:
-                self._ask(step, bundle.task)
+                self._ask(step, bundle)
             return None
         if not flaw:
             return departure
@@ -60,7 +60,7 @@ class Navigator:
         if departure.is_timed:  # the timetable may have another departure
             self._agenda.wake_by(task, step.now_s)
         else:
-            self._ask(step, bundle.task)
+            self._ask(step, bundle)
         return None
 
     def stranded(self, step: StepContext, bundle: Bundle, unsent: Ranges) -> Ranges:
@@ -148,7 +148,7 @@ class Navigator:
         )
         if departure is None:
             ready = self._ready_ranges(bundle, unsent)
-            self._ask(step, task, {part: size_bits(ranges) for part, ranges in ready.items()})
+            self._ask(step, bundle, {part: size_bits(ranges) for part, ranges in ready.items()})
             return False
         self._requests.go_alone(task.id)
         if departure.start_s > step.now_s + _NOTABLE_WAIT_S:
@@ -178,9 +178,14 @@ class Navigator:
         is_left_to_it = gate.regime is Regime.PLANNER and gate.reach_s is not None
         return is_left_to_it and table is not None and not table.is_in_reach(step)
 
-    def _ask(self, step: StepContext, task: Task, parts: dict[Part, float] | None = None) -> None:
+    def _ask(self, step: StepContext, bundle: Bundle, parts: dict[Part, float] | None = None) -> None:
+        """Ask the planner for a route, or hold the bundle at the gate until the planner is back in reach."""
+        task = bundle.task
         if self._awaits_planner(step) and self._gate.reach_s is not None:
             self._requests.pause(task.id)
             self._agenda.wake_by(task.id, self._gate.reach_s + _INTO_REACH_S)
+            if not self._requests.is_queued(task.id):
+                self._gate.hold(bundle, bundle.ranges_held)
         else:
+            self._gate.let_go(bundle.key)
             self._requests.ask(step, task, parts)

@@ -83,6 +83,10 @@ class RouteRequests:
             return False
         return is_due(request.ask_at_s or 0.0, step.now_s)
 
+    def is_queued(self, task: str) -> bool:
+        """Return whether the planner has said that it keeps a task in mind."""
+        return task in self._queued
+
     def start_over(self, task: str) -> None:
         """Forget that a task's requests went unanswered."""
         self._requests[task].ask_at_s, self._requests[task].unanswered = None, 0

@@ -83,10 +83,7 @@ class Dispatcher:
 
     def dispatch(self, step: StepContext) -> bool:
         """Start the next burst or job and return True, or else ask to be woken for one."""
-        for task in self._gate.take_arrivals():
-            self._changes += task not in self._needs
-            if self._allocation and self._custody.of(task):
-                self._queue(step, self._allocation, task)
+        self._take_arrivals(step)
         if not self._gate.held:
             return False
         passes = self._outlook.passes
@@ -103,6 +100,19 @@ class Dispatcher:
         if passes.is_awaited(step.now_s - _LOOK_AGAIN_S, step.now_s, step.sensors.links):
             step.wake_by(step.now_s + _LOOK_AGAIN_S)
         return False
+
+    def start_job(self, step: StepContext) -> bool:
+        """Give the next job to a processor for which nothing is planned, and return whether there was one."""
+        self._take_arrivals(step)
+        is_free = self._processor.is_idle() and not self._processor.has_any_slot()
+        return bool(self._gate.held) and is_free and self._process_next(step)
+
+    def _take_arrivals(self, step: StepContext) -> None:
+        for task in self._gate.take_arrivals():
+            if task not in self._needs:
+                self._changes += 1
+            if self._allocation and self._custody.of(task):
+                self._queue(step, self._allocation, task)
 
     def _current(self, step: StepContext) -> Allocation:
         is_stale = self._changes > _NOTABLE_CHANGE * len(self._needs) or step.now_s >= self._stands_until_s

@@ -1,6 +1,6 @@
 """Noticing that something runs short, and choosing the regime under which data then leaves."""
 
-from common.protocol.packets import Task
+from common.protocol.packets import Route, Task
 from flight.data.custody import Bundle, CustodyStore, Stage
 from flight.data.reconsidering import Reconsidering
 from flight.routes.book import RouteBook
@@ -13,7 +13,7 @@ from flight.triage.outlook import Outlook
 
 # A satellite leaves its shortages to the planner if it is never out of reach for this share of a task's time.
 # With relays it waits longer, since only the planner knows what they can take.
-_SHORT_GAP, _SHORT_GAP_WITH_RELAYS = 0.03, 0.3
+_SHORT_GAP, _SHORT_GAP_WITH_RELAYS = 0.03, 0.5
 # With many tasks on board, it looks again only when their number has changed by this share.
 _NOTABLE_CHANGE = 1 / 16
 
@@ -36,6 +36,9 @@ class Triage:
         self._reconsidering, self._outlook, self._dispatcher = reconsidering, outlook, dispatcher
         self._gate, self._agenda = gate, agenda
         self._unweighed = custody.tasks  # so many tasks have come since the load was last weighed
+        self._window_s = 0.0  # the most time that any task has had
+        self._last_due_s = 0.0
+        self._planner_short_until_s = 0.0
         self._newest = max((bundle.task for bundle in custody), key=lambda task: task.due_s, default=None)
 
     def note_arrival(self, step: StepContext, task: Task) -> None:
@@ -44,6 +47,13 @@ class Triage:
 
     def note_relayed(self, task: Task) -> None:
         self._newest, self._unweighed = task, self._unweighed + 1
+
+    def note_route(self, route: Route | None) -> None:
+        """Take prices, or a slot for a job, as the planner's word that something is short."""
+        if route and (route.prices or route.job_s):
+            self._planner_short_until_s = max(self._planner_short_until_s, route.expires_s)
+            if self._gate.regime is Regime.PLENTY:
+                self._unweighed = max(self._unweighed, self._custody.tasks)
 
     def review(self, step: StepContext) -> None:
         """Change the regime if the tasks that have come call for that."""
@@ -60,23 +70,41 @@ class Triage:
 
     def dispatch(self, step: StepContext) -> bool:
         """Give an idle radio or processor its next task, and return whether anything was done."""
-        return self._gate.regime is Regime.TRIAGE and self._dispatcher.dispatch(step)
+        if self._gate.regime is Regime.TRIAGE:
+            return self._dispatcher.dispatch(step)
+        # Nothing can land while the planner is out of reach, but the processor's time would be lost.
+        return self._gate.regime is Regime.PLANNER and self._dispatcher.start_job(step)
 
     def _regime(self, step: StepContext, newest: Task) -> Regime:
-        outlook, now_s, regime = self._outlook, step.now_s, self._gate.regime
-        if regime is Regime.TRIAGE:
-            return regime if self._dispatcher.is_still_needed(step) else Regime.PLENTY
-        is_short = outlook.threatens_storage(now_s, keeps_headroom=False)
-        if not (is_short or (regime is Regime.PLENTY and outlook.is_plainly_enough(step, newest))):
-            needs = list(outlook.needs(step, lambda bundle: bundle.stage is Stage.UNDECIDED))
-            has_late_and_timely = len({bool(need.ways) for need in needs}) > 1
-            is_short = has_late_and_timely and outlook.is_crowded(step, newest)
-            is_short = is_short or Allocation(needs, outlook.supply(step)).is_short
-        if not is_short:
+        """Return the regime that the load calls for."""
+        self._window_s = max(self._window_s, newest.due_s - step.now_s)
+        self._last_due_s = max(self._last_due_s, newest.due_s)
+        if self._gate.regime is Regime.TRIAGE:
+            return Regime.TRIAGE if self._dispatcher.is_still_needed(step) else Regime.PLENTY
+        if step.now_s < self._planner_short_until_s and self._is_planner_near(step.now_s):
+            return Regime.PLANNER
+        if not self._is_short(step, newest):
             return Regime.PLENTY
-        gap_s = outlook.passes.longest_gap_s(now_s, newest.due_s)
-        share = _SHORT_GAP_WITH_RELAYS if outlook.passes.has_relays else _SHORT_GAP
-        return Regime.PLANNER if gap_s <= share * (newest.due_s - now_s) else Regime.TRIAGE
+        return Regime.PLANNER if self._is_planner_near(step.now_s) else Regime.TRIAGE
+
+    def _is_short(self, step: StepContext, newest: Task) -> bool:
+        """Return whether the satellite's own share of the passes, its processor or its store falls short."""
+        outlook = self._outlook
+        if outlook.threatens_storage(step.now_s, keeps_headroom=False):
+            return True
+        if self._gate.regime is Regime.PLENTY and outlook.is_plainly_enough(step, newest):
+            return False
+        needs = list(outlook.needs(step, lambda bundle: bundle.stage is Stage.UNDECIDED))
+        has_late_and_timely = len({bool(need.ways) for need in needs}) > 1
+        if has_late_and_timely and outlook.is_crowded(step, newest):
+            return True
+        return Allocation(needs, outlook.supply(step)).is_short
+
+    def _is_planner_near(self, now_s: float) -> bool:
+        """Return whether the planner is never out of reach for long, against the time that tasks have."""
+        passes = self._outlook.passes
+        share = _SHORT_GAP_WITH_RELAYS if passes.has_relays else _SHORT_GAP
+        return passes.longest_gap_s(now_s, self._last_due_s) <= share * self._window_s
 
     def _change(self, step: StepContext, regime: Regime) -> None:
         """Take back what the table had settled, or else let all that was held go its usual way."""

@@ -119,6 +119,7 @@ class Calendars:
         self._held_bits: dict[str, float] = defaultdict(float)
         self._profiles: dict[str, tuple[list[float], list[float]]] = {}
         self._ground_jobs: dict[int, Calendar] = {}
+        self._unplanned_s: dict[str, tuple[float, float]] = {}
         self._using: dict[str, dict[int, Booking]] = defaultdict(dict)
 
     def gap_s(self, sender: str, to: str, from_s: float) -> tuple[float, float]:
@@ -224,9 +225,16 @@ class Calendars:
         if processor and not is_done:
             processor.mark(job.start_s, job.end_s, False)
 
+    def note_unplanned_work(self, satellite: str, from_s: float, until_s: float) -> None:
+        """Reserve the time for which a satellite's processor is busy with jobs that it began on its own."""
+        self._unplanned_s[satellite] = (from_s, until_s)
+        self.processors[satellite][0].mark(from_s, until_s, True)
+
     def clear_processor(self, satellite: str) -> None:
-        """Free a satellite's processor. Its jobs may overlap, so they are not cancelled one by one."""
+        """Free a satellite's processor of the planned jobs. Those may overlap, so they all go at once."""
         self.processors.pop(satellite, None)
+        if satellite in self._unplanned_s:
+            self.note_unplanned_work(satellite, *self._unplanned_s[satellite])
 
     def _mark(self, sender: str, hop: Hop, taken: bool) -> None:
         self.radios[sender].mark(hop.start_s, hop.end_s, taken)

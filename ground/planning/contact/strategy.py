@@ -95,6 +95,9 @@ class ContactStrategy(Strategy):
             self._wake_for_replan()
         if status.charge_j is not None:
             self._schedules.charges.hear(satellite, status.charge_j, step.now_s)
+        if status.unplanned_work_s:
+            until_s = step.now_s + status.unplanned_work_s
+            self._schedules.scheduler.calendars.note_unplanned_work(satellite, step.now_s, until_s)
 
     def screen(self, step: PlannerStep, satellite: str, request: RouteRequest) -> bool:
         return not self._is_schedule_on_its_way(request.task.id, satellite, request.status.plan_version)
@@ -137,7 +140,11 @@ class ContactStrategy(Strategy):
             tries = restrictions_to_try(self._config, self._health, now_s)
             from_s = now_s + self._delays.longest_s()
             for record, holder in islice(self._requests(), _REQUESTS_A_ROUND):
-                if holder == record.task.source and not record.schedules and holder not in record.ready:
+                if (
+                    holder == record.task.source
+                    and not record.schedules
+                    and (self._config.reach == "contacts" or holder not in record.ready)
+                ):
                     self._watch.note_arrival(record.task, now_s)
                     self._helpers.note_arrival(record.task)
                 ready_s = now_s + self._delays.delay_s(holder)
