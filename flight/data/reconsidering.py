@@ -46,11 +46,14 @@ class Reconsidering:
         if route is before:
             return
         bundles = self._custody.of(task)
-        is_outdated = (
-            len(bundles) == 1 and self.can_change(bundles[0]) and self._is_outdated(bundles[0], route, before)
-        )
-        if is_outdated and not self.undo(step, bundles[0]):
-            return
+        if len(bundles) == 1 and self._is_outdated(bundles[0], route, before):
+            bundle = bundles[0]
+            if self.can_change(bundle):
+                if not self.undo(step, bundle):
+                    return
+            elif route and bundle.hop == 0 and not route.reserved(bundle.part):
+                # The new schedule has crossed the first burst. The old slots are another task's now.
+                self._book.forget_departures(step, task)
         if route:
             self._weighed[task] = route
         else:

@@ -202,7 +202,7 @@ class Desk:
     def _turn_away(self, task: Task, schedule: Schedule, restrictions: Restrictions, from_s: float) -> None:
         """Call for a replan if other tasks are in a schedule's way, in time for it still to leave."""
         watch, now_s, holder = self._watch, self._schedules.now_s, schedule.shipment.holder
-        if watch.is_outbid(task, now_s) and task.due_s > now_s:
+        if watch.is_outbid(task, schedule.shipment.bits, now_s) and task.due_s > now_s:
             self._turned_away[holder] = min(schedule.shipment.bits, self._turned_away.get(holder, math.inf))
         elif not self._fits_alone(task, schedule, restrictions, from_s):
             self.hopeless.append(schedule)

@@ -62,9 +62,9 @@ class Watch:
             {name: one.headroom_bits(storage_of(name), now_s) for name, one in self._arrivals.items()},
         )
 
-    def is_outbid(self, task: Task, now_s: float) -> bool:
-        """Return whether the last replan left out data that was worth as much as this task."""
-        return self.is_scarce(now_s) and task.priority / task.size_bits <= self._best_left_out
+    def is_outbid(self, task: Task, bits: float, now_s: float) -> bool:
+        """Return whether the last replan left out data that was worth as much as these bits of a task."""
+        return self.is_scarce(now_s) and task.priority / bits <= self._best_left_out
 
     def replan_for(self, task: Task, now_s: float, is_pressing: bool) -> None:
         """Have a replan for a task's sake, as soon as the pause after the last one is over."""
