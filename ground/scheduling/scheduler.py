@@ -142,12 +142,10 @@ class Scheduler:
         """Return as many bits as fit on given links, with slots that reach the last just before `downlink_s`.
 
         Each link comes with the times between which it was planned. A holder that is short of room keeps to
-        those.
+        those, if its relay has room to spare.
         """
         crossing_s = sum(bits / max(link.rates_bps) + _CROSSING_S for link, _, _ in hops[:-1])
-        must_leave = (
-            self.calendars.booked_bits(query.holder) + bits > self._config.storage_of(query.holder) / 2
-        )
+        must_leave = self._is_half_full(query.holder, bits) and not self._is_half_full(hops[0][0].to, bits)
         for lead in _LEADS:
             from_s, timed = downlink_s - lead * crossing_s, [hops[-1]]
             for link, planned_s, _ in reversed(hops[:-1]):
@@ -160,6 +158,9 @@ class Scheduler:
             if from_s <= query.ready_s:
                 break
         return self.most_on(query, timed, bits)
+
+    def _is_half_full(self, satellite: str, more_bits: float) -> bool:
+        return self.calendars.booked_bits(satellite) + more_bits > self._config.storage_of(satellite) / 2
 
     def link(self, query: Query, sender: str, to: str, haste: float) -> Link | None:
         budget_w = query.budget_w if sender == query.holder else query.restrictions.budget_w(sender)

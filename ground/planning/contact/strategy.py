@@ -140,11 +140,7 @@ class ContactStrategy(Strategy):
             tries = restrictions_to_try(self._config, self._health, now_s)
             from_s = now_s + self._delays.longest_s()
             for record, holder in islice(self._requests(), _REQUESTS_A_ROUND):
-                if (
-                    holder == record.task.source
-                    and not record.schedules
-                    and (self._config.reach == "contacts" or holder not in record.ready)
-                ):
+                if holder == record.task.source and not record.schedules:
                     self._watch.note_arrival(record.task, now_s)
                     self._helpers.note_arrival(record.task)
                 ready_s = now_s + self._delays.delay_s(holder)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from statistics import median
 
 from msgspec.structs import replace
 
@@ -200,3 +201,13 @@ class Claims:
             direct=task.source in self._config.direct,
             kept_until_s=due_s if self._config.evicts else math.inf,
         )
+
+
+def expect_evictions(claims: Iterable[Claim], expected: Sequence[Lot]) -> None:
+    """Let the claims that most expected tasks would evict take no storage if they are left out."""
+    if not expected:
+        return
+    usual_value = median(lot.value for lot in expected)
+    for claim in claims:
+        if _EXPECTED_SHARE * claim.lot.value < usual_value:
+            claim.lot = claim.lot._replace(kept_until_s=0.0)

@@ -14,7 +14,7 @@ from ground.planning.contact.helpers import Helpers
 from ground.planning.contact.proposals import Proposal
 from ground.planning.contact.restrictions import rounded_w
 from ground.planning.contact.scarcity.allotment import Allotment, Dealer
-from ground.planning.contact.scarcity.claims import Claim, Claims
+from ground.planning.contact.scarcity.claims import Claim, Claims, expect_evictions
 from ground.planning.contact.scarcity.prices import Prices, Tariff, Terms, terms_of
 from ground.planning.contact.scarcity.rebooking import Rebooker
 from ground.programme.linear import SolverError
@@ -216,6 +216,8 @@ class Replanner:
         if not hopeful and not expected:
             return [], None
         hopeful += self._in_the_way(claims, [*(claim.lot for claim in hopeful), *expected])
+        if self._config.evicts:
+            expect_evictions(hopeful, expected)
         lots = [*(claim.lot for claim in hopeful), *expected]
         programme = self._programme(lots, headrooms_bits, restrictions, from_s)
         solution = whole = programme.best(_HURRY[self._config.objective])
