@@ -142,7 +142,7 @@ class Agent:
         if task.size_bits <= self._custody.room_bits():
             return True
         now_s += self._health.clock_correction_s
-        return self._config.evicts and bool(evictions_for(task, self._custody, now_s, self._is_pinned))
+        return self._config.evicts and bool(self._evictions_for(task, now_s))
 
     def _work(self, step: StepContext) -> None:
         self._requests.review(step)
@@ -179,7 +179,7 @@ class Agent:
         """Store a task from the instrument, after evicting others for it if that is allowed and needed."""
         is_new = self._intake.is_new(task)
         if is_new and self._config.evicts:
-            for eviction in evictions_for(task, self._custody, step.now_s, self._is_pinned):
+            for eviction in self._evictions_for(task, step.now_s):
                 step.do(eviction)
                 self._drop_task(step, eviction.task)
                 self._telemeter.report_drop(step, eviction.task)
@@ -192,6 +192,15 @@ class Agent:
             self._requests.expect_plan(step, task.id)
         elif is_new and self._reports_refusals:
             self._telemeter.report_drop(step, task.id)
+
+    def _evictions_for(self, task: packets.Task, now_s: float) -> list[events.GaveUp]:
+        return evictions_for(task, self._custody, partial(self._is_late, now_s), self._is_pinned)
+
+    def _is_late(self, now_s: float, task: packets.Task) -> bool:
+        """Return whether a task is overdue, or the planner or the table has no contact for it in time."""
+        if task.due_s < now_s or self._requests.is_hopeless(task.id):
+            return True
+        return self._triage is not None and self._triage.is_hopeless(now_s, task)
 
     def _is_pinned(self, task: str) -> bool:
         """Return whether a task is on the processor, or may have reached the next hop unanswered."""

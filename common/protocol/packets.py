@@ -251,11 +251,15 @@ class ContactTable(_Packet, frozen=True, tag="contact_table"):
 
 
 class Queued(_Packet, frozen=True, tag="queued"):
-    """The planner has the request made under `plan_version`, and will send a plan when it can."""
+    """The planner has the request made under `plan_version`, and will send a plan when it can.
+
+    A `hopeless` task could not be on time even with the fleet to itself.
+    """
 
     task: Name
     plan_version: Count
     known: bool = False
+    hopeless: bool = False
 
 
 class Release(_Packet, frozen=True, tag="release"):

@@ -8,7 +8,7 @@ from flight.data.custody import CustodyStore
 
 
 def evictions_for(
-    new: Task, custody: CustodyStore, now_s: float, is_pinned: Callable[[str], bool]
+    new: Task, custody: CustodyStore, is_late: Callable[[Task], bool], is_pinned: Callable[[str], bool]
 ) -> list[GaveUp]:
     """Return the tasks to drop so that a new one fits: late ones first, and then those of lower priority.
 
@@ -18,17 +18,17 @@ def evictions_for(
     if lacking_bits <= 0:
         return []
     held = {bundle.task.id: bundle.task for bundle in custody}
-    candidates = [task for task in held.values() if task.due_s < now_s or task.priority < new.priority]
+    late = {task.id for task in held.values() if is_late(task)}
+    candidates = [task for task in held.values() if task.id in late or task.priority < new.priority]
     sizes_bits = {task.id: sum(bundle.held_bits for bundle in custody.of(task.id)) for task in candidates}
+    candidates.sort(key=lambda task: (task.id not in late, task.priority / sizes_bits[task.id], task.due_s))
     evictions = []
-    for task in sorted(
-        candidates, key=lambda one: (one.due_s >= now_s, one.priority / sizes_bits[one.id], one.due_s)
-    ):
+    for task in candidates:
         if is_pinned(task.id):
             continue
         cause = (
-            "it was late"
-            if task.due_s < now_s
+            "it could not be on time"
+            if task.id in late
             else f"its priority is {task.priority:g}, below {new.priority:g}"
         )
         evictions.append(

@@ -45,6 +45,7 @@ class RouteRequests:
         self._requests: dict[str, _Request] = {}
         self._queued: dict[str, None] = {}  # the tasks that the planner has said it has queued
         self._unheard: dict[str, None] = {}  # the tasks that have used up their own requests
+        self._hopeless: set[str] = set()  # the tasks that the planner has said cannot be on time
         self._links_down: dict[str, str] = {}  # a peer, and the last task that it held up
         self._reminding: str | None = None
         self._remind_at_s = self._reminder_pause_s = self._renew_at_s = 0.0
@@ -87,6 +88,9 @@ class RouteRequests:
         """Return whether the planner has said that it keeps a task in mind."""
         return task in self._queued
 
+    def is_hopeless(self, task: str) -> bool:
+        return task in self._hopeless
+
     def start_over(self, task: str) -> None:
         """Forget that a task's requests went unanswered."""
         self._requests[task].ask_at_s, self._requests[task].unanswered = None, 0
@@ -100,6 +104,8 @@ class RouteRequests:
     def on_queued(self, step: StepContext, queued: Queued) -> None:
         """Stop asking for a task that the planner has queued. If it had lost its queue, all ask again."""
         request = self._requests.get(queued.task)
+        if request and queued.hopeless:
+            self._hopeless.add(queued.task)
         if not (request and request.unanswered):
             return
         if queued.task == self._reminding and not queued.known:
@@ -154,6 +160,7 @@ class RouteRequests:
 
     def forget(self, task: str) -> None:
         self._requests.pop(task, None)
+        self._hopeless.discard(task)
         self._unlist(task)
 
     def go_alone(self, task: str) -> None:

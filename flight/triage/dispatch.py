@@ -78,6 +78,7 @@ class Dispatcher:
         return (
             allocation.is_short
             or has_late
+            or self._outlook.overruns_turn(step.now_s)
             or self._outlook.threatens_storage(step.now_s, keeps_headroom=True)
         )
 

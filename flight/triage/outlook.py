@@ -121,6 +121,13 @@ class Outlook:
         """Return whether more is on board than the passes carry by a new task's deadline."""
         return self._custody.stored_bits > self.passes.expected.between_bits(step.now_s, task.due_s) > 0
 
+    def overruns_turn(self, now_s: float) -> bool:
+        """Return whether the data on board would take much of another satellite's turn in the next pass."""
+        coming, stored_bits = self.passes.next_after(now_s), self._custody.stored_bits
+        if coming is None or not coming.is_contested or len(coming.hops) > 1 or stored_bits <= coming.bits:
+            return False
+        return stored_bits > self.passes.whole.between_bits(coming.start_s, coming.end_s) / 2
+
     def expects_tasks(self, now_s: float) -> bool:
         """Return whether tasks are still coming, and so other satellites' may be too."""
         return self.arrivals.last_due_s > now_s

@@ -75,6 +75,11 @@ class Triage:
         # Nothing can land while the planner is out of reach, but the processor's time would be lost.
         return self._gate.regime is Regime.PLANNER and self._dispatcher.start_job(step)
 
+    def is_hopeless(self, now_s: float, task: Task) -> bool:
+        """Return whether the table has no pass at all before a task's deadline."""
+        passes = self._outlook.passes
+        return task.due_s <= passes.known_until_s and not passes.whole.between_bits(now_s, task.due_s)
+
     def _regime(self, step: StepContext, newest: Task) -> Regime:
         """Return the regime that the load calls for."""
         self._window_s = max(self._window_s, newest.due_s - step.now_s)
@@ -91,6 +96,8 @@ class Triage:
         """Return whether the satellite's own share of the passes, its processor or its store falls short."""
         outlook = self._outlook
         if outlook.threatens_storage(step.now_s, keeps_headroom=False):
+            return True
+        if outlook.overruns_turn(step.now_s):
             return True
         if self._gate.regime is Regime.PLENTY and outlook.is_plainly_enough(step, newest):
             return False

@@ -76,6 +76,12 @@ class Desk:
         if watch.is_scarce(now_s):
             watch.replan_for(task, now_s, is_pressing=False)
 
+    def is_hopeless(self, task: Task, holder: str) -> bool:
+        """Return whether a holder's data for a task would be late even on an idle, healthy network."""
+        restrictions, now_s = Restrictions(self._config.budget_w), self._schedules.now_s
+        waiting = [schedule for schedule in self._schedules.at(task.id, holder) if schedule.is_waiting]
+        return not all(self._fits_alone(task, schedule, restrictions, now_s) for schedule in waiting)
+
     def _may_be_helped(self, task: Task, holder: str, ready: ReadyData | None) -> bool:
         """Return whether a holder's raw data may go to helpers. To turn down a job is to turn them down."""
         if not self._config.may_be_helped(task.source) or holder in self._config.unhelpful():

@@ -217,7 +217,8 @@ class ContactStrategy(Strategy):
                 self._ask(record.task, holder)
         else:
             self._backlog.set_schedules(step, record, self._schedules.all_of(task), waiting=holder)
-            step.send(holder, Queued(task, record.holders[holder], True))
+            is_hopeless = self._config.evicts and self._desk.is_hopeless(record.task, holder)
+            step.send(holder, Queued(task, record.holders[holder], True, is_hopeless))
             bits = min(schedule.shipment.bits for schedule in self._schedules.at(task, holder))
             step.do(Waiting(task, why_unscheduled(scheduler, holder, bits)))
         self._publish(record, holder)
