@@ -8,6 +8,8 @@ from msgspec.structs import replace
 
 from common.protocol.packets import Task
 
+# A task that is only expected is worth this share of one that has come.
+EXPECTED_SHARE = 0.7
 # A stream has stopped once it has been silent for this many of its usual gaps.
 _SILENT_GAPS = 4.0
 # A store that holds n tasks keeps room for this many times the root of n.

@@ -113,8 +113,6 @@ class Agent:
         self._handle(step, event)
         for task in self._plans.take_changes():
             self._navigator.on_route_change(step, task)
-            if self._triage:
-                self._triage.note_route(self._plans.routes.get(task))
         if type(event) is events.Changed or is_due(self._sender.review_at_s, step.now_s):
             self._sender.follow_changes(step)
         if self._health.mode == "safe":
@@ -265,6 +263,9 @@ class Agent:
                     self._on_handover(step, packet.task)
             case packets.ContactTable() if self._book.contact_table:
                 self._book.contact_table.update(step, packet)
+            case packets.Scarce():
+                if self._triage:
+                    self._triage.note_scarcity(step, packet.until_s)
             case packets.Release():
                 self._drop_task(step, packet.task)
             case packets.ClockSync():

@@ -262,6 +262,12 @@ class Queued(_Packet, frozen=True, tag="queued"):
     hopeless: bool = False
 
 
+class Scarce(_Packet, frozen=True, tag="scarce"):
+    """Something is short until `until_s`, so a satellite should leave its routes to the planner."""
+
+    until_s: Instant
+
+
 class Release(_Packet, frozen=True, tag="release"):
     """The task is over, so any copy of it can go."""
 
@@ -369,5 +375,7 @@ class Grant(_Packet, frozen=True, tag="grant"):
     held: Ranges = ()
 
 
-Control = Plan | PlanAck | Telemetry | RouteRequest | Queued | Release | ClockSync | Receipt | ContactTable
+Control = (
+    Plan | PlanAck | Telemetry | RouteRequest | Queued | Scarce | Release | ClockSync | Receipt | ContactTable
+)
 Packet = Control | Data | Custody | Offer | Grant

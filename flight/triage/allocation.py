@@ -4,10 +4,12 @@ It is a greedy stand-in for the planner's programme. Tasks are admitted in order
 that they send, and then each is moved to its cheapest way if there is room for that.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from common.arrivals import EXPECTED_SHARE
 from common.protocol.packets import Part, Shortage
 
 _MOST_DEADLINES = 16
@@ -46,10 +48,14 @@ class Allocation:
         # What is left of each thing up to each deadline. A task takes from its own and all later ones.
         self._left = [list(column) for column in zip(*map(supply, self._dues_s), strict=True)]
         self._dear: list[Need] = []
+        self.starved: set[str] = set()
+        outbid = _outbid_for_charge(needs, supply)
         entries = [(need, way) for need in needs for way in need.ways]
         entries.sort(key=lambda one: (one[0].is_expected, -one[0].value / one[1].takes[0], one[1].due_s))
         for need, way in entries:
-            if need.task not in self.chosen:
+            if need.task in outbid:
+                self.lacking[way.part] = "charge"
+            elif need.task not in self.chosen:
                 self._admit(need, way)
         for need in sorted(self._dear, key=lambda need: -need.ways[0].due_s):
             self._cheapen(need)
@@ -79,6 +85,8 @@ class Allocation:
             lack = self._lack(way)
         if lack:
             self.lacking.setdefault(way.part, lack)
+            if lack == "charge":
+                self.starved.add(need.task)
             return
         self._take(need.task, way)
         if way is not need.ways[0]:
@@ -106,3 +114,20 @@ class Allocation:
         for left, amount in zip(self._left, way.takes, strict=True):
             if amount:
                 left[place:] = [each - sign * amount for each in left[place:]]
+
+
+def _outbid_for_charge(needs: Sequence[Need], supply: Supply) -> set[str]:
+    """Return the tasks whose charge is better kept for more valuable ones that are expected.
+
+    Airtime and the processor's time are lost if they are not used, but charge keeps.
+    """
+    best = EXPECTED_SHARE * max((need.value for need in needs if need.is_expected), default=0.0)
+    lesser = {need.task for need in needs if not need.is_expected and need.value < best}
+    if not lesser or supply(0.0)[2] == math.inf:
+        return set()
+    as_if_here = [
+        Need(need.task, EXPECTED_SHARE * need.value, need.ways) if need.is_expected else need
+        for need in needs
+    ]
+    trial = Allocation(as_if_here, supply)
+    return (lesser & trial.starved) - trial.chosen.keys()

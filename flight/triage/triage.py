@@ -1,6 +1,6 @@
 """Noticing that something runs short, and choosing the regime under which data then leaves."""
 
-from common.protocol.packets import Route, Task
+from common.protocol.packets import Task
 from flight.data.custody import Bundle, CustodyStore, Stage
 from flight.data.reconsidering import Reconsidering
 from flight.routes.book import RouteBook
@@ -48,12 +48,12 @@ class Triage:
     def note_relayed(self, task: Task) -> None:
         self._newest, self._unweighed = task, self._unweighed + 1
 
-    def note_route(self, route: Route | None) -> None:
-        """Take prices, or a slot for a job, as the planner's word that something is short."""
-        if route and (route.prices or route.job_s):
-            self._planner_short_until_s = max(self._planner_short_until_s, route.expires_s)
-            if self._gate.regime is Regime.PLENTY:
-                self._unweighed = max(self._unweighed, self._custody.tasks)
+    def note_scarcity(self, step: StepContext, until_s: float) -> None:
+        """Take the planner's word that something is short, although this satellite's own load may fit."""
+        self._planner_short_until_s = until_s
+        self._expect_until(step.now_s, until_s)
+        if self._gate.regime is Regime.PLENTY and self._is_planner_near(step.now_s):
+            self._change(step, Regime.PLANNER)
 
     def review(self, step: StepContext) -> None:
         """Change the regime if the tasks that have come call for that."""
@@ -82,8 +82,7 @@ class Triage:
 
     def _regime(self, step: StepContext, newest: Task) -> Regime:
         """Return the regime that the load calls for."""
-        self._window_s = max(self._window_s, newest.due_s - step.now_s)
-        self._last_due_s = max(self._last_due_s, newest.due_s)
+        self._expect_until(step.now_s, newest.due_s)
         if self._gate.regime is Regime.TRIAGE:
             return Regime.TRIAGE if self._dispatcher.is_still_needed(step) else Regime.PLENTY
         if step.now_s < self._planner_short_until_s and self._is_planner_near(step.now_s):
@@ -106,6 +105,10 @@ class Triage:
         if has_late_and_timely and outlook.is_crowded(step, newest):
             return True
         return Allocation(needs, outlook.supply(step)).is_short
+
+    def _expect_until(self, now_s: float, due_s: float) -> None:
+        self._window_s = max(self._window_s, due_s - now_s)
+        self._last_due_s = max(self._last_due_s, due_s)
 
     def _is_planner_near(self, now_s: float) -> bool:
         """Return whether the planner is never out of reach for long, against the time that tasks have."""

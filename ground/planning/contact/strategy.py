@@ -8,7 +8,17 @@ from itertools import islice
 
 from common.node.core import is_due
 from common.protocol.messages import Waiting
-from common.protocol.packets import Help, Queued, Route, RouteRequest, Status, Task, Telemetry, TimedRoute
+from common.protocol.packets import (
+    Help,
+    Queued,
+    Route,
+    RouteRequest,
+    Scarce,
+    Status,
+    Task,
+    Telemetry,
+    TimedRoute,
+)
 from common.queues import PriorityQueue
 from ground.config import MARGIN_S, PlannerConfig
 from ground.network.base import Network
@@ -21,7 +31,7 @@ from ground.planning.contact.late import LateData
 from ground.planning.contact.reports import report_schedule, why_unscheduled
 from ground.planning.contact.restrictions import restrictions_to_try
 from ground.planning.contact.scarcity.prices import Terms
-from ground.planning.contact.scarcity.replanner import Replanner
+from ground.planning.contact.scarcity.replanner import SMALL_FLEET, Replanner
 from ground.planning.contact.scarcity.signs import Signs
 from ground.planning.contact.scarcity.watch import Watch
 from ground.planning.health import FleetHealth
@@ -50,6 +60,7 @@ class ContactStrategy(Strategy):
         timer: RoundTimer,
     ) -> None:
         self._config = config
+        self._satellites = network.satellites
         self._backlog = backlog
         self._tables = tables
         self._health = health
@@ -184,6 +195,18 @@ class ContactStrategy(Strategy):
         if outcome.trouble and outcome.trouble != self._trouble:
             step.note("booking in turn", f"the planner solves no programme, since {outcome.trouble}")
         self._trouble = outcome.trouble
+        if self._config.reach == "contacts" and self._watch.is_scarce(step.now_s):
+            self._tell_of_scarcity(step, holders, outcome.until_s)
+
+    def _tell_of_scarcity(self, step: PlannerStep, holders: set[str], until_s: float) -> None:
+        """Tell the fleet that something is short, so that no satellite's own table crosses the bookings.
+
+        In a large fleet, only the satellites that hold data are told.
+        """
+        satellites = self._satellites if len(self._satellites) <= SMALL_FLEET else sorted(holders)
+        for satellite in satellites:
+            if self._config.has(satellite, "prices") and self._delays.is_in_reach(satellite, step.now_s):
+                step.send(satellite, Scarce(until_s))
 
     def _finish_round(self, step: PlannerStep, tries: list[Restrictions], from_s: float) -> None:
         """Give late data what is left, then store each changed schedule and send it to its holder."""

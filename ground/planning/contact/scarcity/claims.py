@@ -7,6 +7,7 @@ from statistics import median
 
 from msgspec.structs import replace
 
+from common.arrivals import EXPECTED_SHARE
 from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidates
@@ -15,8 +16,6 @@ from ground.scheduling.calendars import JobSlot
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
-# A task that is only expected is worth this share of one that has come.
-_EXPECTED_SHARE = 0.7
 # A late burst on the air is cut if it has this share of the patience left, which one on time may use in full.
 _LATE_PATIENCE = 0.1
 _FORMS: dict[Part, Form] = {"raw": Form.RAW, "processed": Form.WORK}
@@ -146,7 +145,7 @@ class Claims:
         """Yield a lot for each task that is expected."""
         for release_s, task in expected:
             lot = self._whole_lot(task, max(release_s, self._from_s))
-            yield lot._replace(value=_EXPECTED_SHARE * lot.value, kept_until_s=0.0)
+            yield lot._replace(value=EXPECTED_SHARE * lot.value, kept_until_s=0.0)
 
     def _is_left_to_finish(self, schedule: Schedule) -> bool:
         """Return whether all of a schedule has left, or a burst of it is on the air and soon over."""
@@ -209,5 +208,5 @@ def expect_evictions(claims: Iterable[Claim], expected: Sequence[Lot]) -> None:
         return
     usual_value = median(lot.value for lot in expected)
     for claim in claims:
-        if _EXPECTED_SHARE * claim.lot.value < usual_value:
+        if EXPECTED_SHARE * claim.lot.value < usual_value:
             claim.lot = claim.lot._replace(kept_until_s=0.0)
