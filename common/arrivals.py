@@ -29,11 +29,15 @@ class Arrivals:
         self._first_s: float | None = None
         self._recent: deque[tuple[float, Task]] = deque(maxlen=_MOST_REMEMBERED)
         self._window_s = 0.0
+        self._first_priority: float | None = None
         self.recent_bits = self.last_due_s = 0.0
+        self.priorities_differ = False
 
     def add(self, task: Task, now_s: float) -> None:
         if self._first_s is None:
-            self._first_s = now_s
+            self._first_s, self._first_priority = now_s, task.priority
+        if task.priority != self._first_priority:
+            self.priorities_differ = True
         self.last_due_s = max(self.last_due_s, task.due_s)
         self._window_s = max(self._window_s, task.due_s - now_s)
         while self._recent and (

@@ -42,7 +42,7 @@ class Telemeter:
             stored_bits=self._custody.stored_bits,
             malformed=self._malformed_frames,
             charge_j=step.sensors.charge_j,
-            unplanned_work_s=self._processor.unplanned_s(step),
+            unplanned_work_s=self._processor.unplanned_s(step) or None,
         )
 
     def note_malformed(self, step: StepContext, sender: str, cause: str) -> None:

@@ -156,7 +156,7 @@ class Status(Struct, frozen=True, omit_defaults=True):
     stored_bits: NonNegative = 0.0
     malformed: Count = 0
     charge_j: NonNegative | None = None
-    unplanned_work_s: NonNegative = 0.0
+    unplanned_work_s: Positive | None = None
 
 
 class _Packet(Struct, frozen=True, omit_defaults=True, tag_field="type"):

@@ -27,9 +27,7 @@ def evictions_for(
         if is_pinned(task.id):
             continue
         cause = (
-            "it could not be on time"
-            if task.id in late
-            else f"its priority is {task.priority:g}, below {new.priority:g}"
+            "it was late" if task.id in late else f"its priority is {task.priority:g}, below {new.priority:g}"
         )
         evictions.append(
             GaveUp(task.id, "evicted", f"{new.source} dropped it to make room for {new.id}: {cause}")

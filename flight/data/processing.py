@@ -88,6 +88,10 @@ class ProcessorQueue:
     def has_slot(self, job: Bundle) -> bool:
         return job.task.id in self._slots_s
 
+    def has_progressed(self, step: StepContext, job: Bundle) -> bool:
+        """Return whether any work has been done on a job."""
+        return self._left_bits(step, job) < job.held_bits
+
     def has_any_slot(self) -> bool:
         return bool(self._slots_s)
 

@@ -37,11 +37,16 @@ class Reconsidering:
         self._processor, self._sender = processor, sender
         # The schedule that each task's present choice has been held against.
         self._weighed: dict[str, Route] = dict(plans.routes) if self._is_on else {}
+        self._recalled: set[str] = set()  # the jobs that are to be undone once the processor has stopped
 
     def review(self, step: StepContext, task: str) -> None:
         """Undo a task's choice if its schedule has changed against it."""
         if not self._is_on:
             return
+        if task in self._recalled and not self._processor.is_running(task):
+            self._recalled.remove(task)
+            if job := self._custody.job_of(task):
+                self.recall(step, job)
         route, before = self._plans.routes.get(task), self._weighed.get(task)
         if route is before:
             return
@@ -67,8 +72,11 @@ class Reconsidering:
             and self._sender.is_untouched(bundle)
         )
 
-    def has_begun(self, job: Bundle) -> bool:
-        return bool(job.processed_bits) or self._processor.is_running(job.task.id)
+    def recall(self, step: StepContext, job: Bundle) -> None:
+        """Make a task undecided again if no work has been done on its job, even one that has just started."""
+        is_untouched = self.can_change(job) and not self._processor.has_progressed(step, job)
+        if is_untouched and not self.undo(step, job):
+            self._recalled.add(job.task.id)
 
     def undo(self, step: StepContext, bundle: Bundle) -> bool:
         """Make a task undecided, and return True. A running job is paused first, and False is returned."""
@@ -96,5 +104,6 @@ class Reconsidering:
             return True
         if not (self._varies_clock and route.job_s and bundle.stage is Stage.UNPROCESSED):
             return False
-        chosen_s = math.inf if self.has_begun(bundle) else self._cpu.time_s(bundle.bits, bundle.frequency_hz)
+        has_begun = bool(bundle.processed_bits) or self._processor.is_running(bundle.task.id)
+        chosen_s = math.inf if has_begun else self._cpu.time_s(bundle.bits, bundle.frequency_hz)
         return route.job_s[1] - route.job_s[0] > _LONGER * chosen_s

@@ -132,6 +132,15 @@ class Outlook:
         """Return whether tasks are still coming, and so other satellites' may be too."""
         return self.arrivals.last_due_s > now_s
 
+    def threatens_charge(self, step: StepContext) -> bool:
+        """Return whether the tasks on board could spend charge that more valuable ones will need."""
+        charge = self.spare_charge(step) if self.arrivals.priorities_differ else None
+        if charge is None:
+            return False
+        ways = [need.ways[0] for need in self.expected_needs(step) if need.ways]
+        needed_j = self._custody.stored_bits * self.passes.j_per_bit + sum(way.takes[2] for way in ways)
+        return bool(ways) and needed_j > charge.by_j(max(way.due_s for way in ways))
+
     def threatens_storage(self, now_s: float, keeps_headroom: bool) -> bool:
         """Return whether the expected tasks would overflow the store before the passes have emptied it."""
         capacity_bits = self._config.storage_bits

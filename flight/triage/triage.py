@@ -96,7 +96,7 @@ class Triage:
         outlook = self._outlook
         if outlook.threatens_storage(step.now_s, keeps_headroom=False):
             return True
-        if outlook.overruns_turn(step.now_s):
+        if outlook.overruns_turn(step.now_s) or outlook.threatens_charge(step):
             return True
         if self._gate.regime is Regime.PLENTY and outlook.is_plainly_enough(step, newest):
             return False
@@ -129,8 +129,7 @@ class Triage:
 
     def _take_back(self, step: StepContext, bundle: Bundle) -> None:
         if bundle.stage is Stage.UNPROCESSED:
-            if self._reconsidering.can_change(bundle) and not self._reconsidering.has_begun(bundle):
-                self._reconsidering.undo(step, bundle)
+            self._reconsidering.recall(step, bundle)
         else:
             self._navigator.start_over(step, bundle.task.id)
 

@@ -76,7 +76,7 @@ def test_the_pass_goes_to_the_highest_priorities(reach):
     assert result.summary.causes == {"airtime": 20}
 
 
-@missed_out_of_reach("the first task of a batch takes the processor before the others have come")
+@either_reach
 def test_the_processor_goes_to_the_highest_priorities(reach):
     scenario = congested(tasks=[{"source": "S0", "priority": 7 * n % 20 + 1} for n in range(20)])
     scenario["cpu"]["throughput_bps"] = 1e8 / 120
@@ -161,6 +161,43 @@ def test_a_full_store_evicts_late_data_and_then_the_lowest_priority(reach):
     evicted = shortfalls_of(result.tasks)[0]
     assert evicted.amount == "2 tasks, 200.0 Mbit (1 of lower priority, 1 already late)"
     assert result.summary.value == 13
+
+
+@either_reach
+def test_a_scene_that_no_pass_can_carry_in_time_is_evicted_before_its_deadline(reach):
+    """The first pass is at 1,000 s. The store holds two scenes, and all have the same priority."""
+    tasks = scenes(1, "hopeless", deadline_s=900) + scenes(1) + scenes(2, "new", release_s=100)
+    tasks += scenes(12, "other", source="S1")
+    network = over(link("S0", "GS", 1000, 1105), link("S1", "GS", 1200, 1305))
+    scenario = congested(tasks=tasks, network=network, agent={"when_full": "evict", "storage_bits": 1e12})
+    scenario["satellites"] = {"S0": {"storage_bits": 2e8}}
+    result = fly(scenario, reach, policy="always-cloud")
+    assert [task.cause for task in result.tasks[:4]] == ["evicted", None, None, "storage"]
+
+
+def test_a_satellite_with_a_backlog_leaves_another_its_turn():
+    """S0's twelve scenes fit its two passes. S1 has only the end of the first, which holds its three."""
+    links = [link("S0", "GS", 1000, 1100), link("S1", "GS", 1040, 1100), link("S0", "GS", 1200, 1300)]
+    tasks = scenes(12) + scenes(3, "U", source="S1")
+    scenario = congested(tasks=tasks, network=over(*links), ground={"antennas": 1})
+    assert fly(scenario, "contacts", policy="always-cloud").summary.value == 15
+
+
+@either_reach
+def test_charge_is_kept_for_the_urgent_tasks_that_keep_coming(reach):
+    """The battery pays for twelve scenes. Ten are urgent, and each comes after two routine ones."""
+    tasks = [{"source": "S0", "release_s": 100 * n, "priority": 10 if n % 3 == 2 else 1} for n in range(30)]
+    network = over(*(link("S0", "GS", start_s, start_s + 100) for start_s in range(900, 5000, 600)))
+    scenario = congested(tasks=tasks, network=network, duration_s=5000, battery=battery_for(12.5 * RAW_J))
+    scenario["traffic"]["deadline_s"] = 2000
+    result = fly(scenario, reach, policy="always-cloud")
+    assert sum(task.priority == 10 for task in result.tasks if task.status == "delivered") >= 9
+
+
+def test_a_ring_that_is_often_out_of_reach_does_nearly_as_well_as_one_that_never_is():
+    scenario = drawn(0, tasks=80, satellites=5)
+    always, contacts = (fly(scenario, reach).summary.value for reach in REACHES)
+    assert contacts >= 0.92 * always
 
 
 @either_reach

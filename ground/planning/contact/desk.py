@@ -153,6 +153,8 @@ class Desk:
         if schedule.shipment.bits >= self._turned_away.get(holder, math.inf) and watch.is_scarce(now_s):
             return False
         if is_undecided:
+            if watch.keeps_charge_from(task, now_s):
+                return False
             proposals = self._candidates.on_time(task, tries, from_s, watch.is_scarce(now_s))
             tariff = self._tariff(task)
             proposals.sort(

@@ -112,10 +112,12 @@ class Replanner:
             allotments, prices = self._solve(
                 claims, expected, outlook.headrooms_bits, self._among(planned, involved), from_s
             )
-            proposals = rebooker.book(claims, allotments, prices.busy if prices else ())
+            outbid = _outbid_for_charge(claims, allotments, expected, prices)
+            bidding = [claim for claim in claims if claim not in outbid]
+            proposals = rebooker.book(bidding, allotments, prices.busy if prices else ())
             tariffs = {one.claim: prices.of_class.get(one.lot_class) for one in allotments if prices}
             # Among many tasks, a plan that makes room for the expected ones is worth a loss by rounding.
-            if (not expected or len(claims) <= _FEW_LOTS) and _is_no_better(claims, proposals):
+            if (not expected or len(claims) <= _FEW_LOTS) and _is_no_better(bidding, proposals):
                 proposals = None
         except (SolverError, TooLargeError) as error:
             trouble = str(error)
@@ -311,6 +313,23 @@ class Replanner:
                 quotes[key] = self._candidates.other_part_alone(task, proposal.part, restrictions, from_s)
             terms[claim.schedule] = terms_of(proposal, quotes[key], tariff, task.size_bits)
         return terms
+
+
+def _outbid_for_charge(
+    claims: Sequence[Claim], allotments: Sequence[Allotment], expected: Sequence[Lot], prices: Prices | None
+) -> set[Claim]:
+    """Return the claims that the programme left out so as to keep charge for more valuable expected tasks.
+
+    They might fit today, but unlike airtime, charge that is not used is still there later.
+    """
+    if not (prices and prices.lacking_charge and expected):
+        return set()
+    best, allotted = max(lot.value for lot in expected), {allotment.claim for allotment in allotments}
+    return {
+        claim
+        for claim in claims
+        if claim not in allotted and claim.lot.value < best and claim.lot.holder in prices.lacking_charge
+    }
 
 
 def _unshared(lot: Lot) -> Lot:

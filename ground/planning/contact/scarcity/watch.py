@@ -66,6 +66,15 @@ class Watch:
         """Return whether the last replan left out data that was worth as much as these bits of a task."""
         return self.is_scarce(now_s) and task.priority / bits <= self._best_left_out
 
+    def keeps_charge_from(self, task: Task, now_s: float) -> bool:
+        """Return whether a new task's source lacks charge, and has better uses for it than this task."""
+        has_rivals = self._arrivals[task.source].priorities_differ
+        return (
+            has_rivals
+            and task.source in self.lacks_charge(now_s)
+            and self.is_outbid(task, task.size_bits, now_s)
+        )
+
     def replan_for(self, task: Task, now_s: float, is_pressing: bool) -> None:
         """Have a replan for a task's sake, as soon as the pause after the last one is over."""
         planned_s = self._outcome.until_s - self._last_s if self._outcome and self.is_scarce(now_s) else 0.0
