@@ -73,6 +73,8 @@ class Dispatcher:
 
     def is_still_needed(self, step: StepContext) -> bool:
         """Return whether anything is short or late, with the tasks that are expected."""
+        if self._allocation and self._allocation.is_short and step.now_s < self._stands_until_s:
+            return True  # the tasks that have come since can only add to the shortage
         allocation = self._allocate(step)
         has_late = any(not need.ways for need in self._needs.values())
         return (

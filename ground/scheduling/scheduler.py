@@ -30,6 +30,9 @@ _LATE_LOOKS_S = (1800.0, 10_800.0, 2 * DAY_S)
 _LEADS, _CROSSING_S = (1.5, 8.0, 50.0, 1e12), 0.03
 _WORTH_PUTTING_OFF_S = 30.0
 
+# Up to this many satellites, it is cheap to look at all of a fleet.
+SMALL_FLEET = 24
+
 Find = Callable[[Query, float], Slots | None]
 
 
@@ -73,6 +76,8 @@ class Scheduler:
         self._least_storage_bits = min([config.storage_bits, *config.storages_bits.values()])
         self._config = config
         self._saves_energy = config.objective == "energy"
+        is_small = network.has_crosslinks and len(network.satellites) <= SMALL_FLEET
+        self._small_fleet = network.satellites if is_small else None
 
     def advance(self, now_s: float) -> None:
         """Move the present on, so that links before it can be forgotten."""
@@ -107,6 +112,8 @@ class Scheduler:
 
     def hurried(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
         """Return the bookings that arrive first, with each crosslink put off until it is needed."""
+        if self._lacks_downlinks(shipment, restrictions):
+            return None
         bookings = self.soonest(shipment, restrictions)
         return bookings and self.put_off(shipment, bookings, FLAT_OUT, restrictions)
 
@@ -159,6 +166,22 @@ class Scheduler:
                 break
         return self.most_on(query, timed, bits)
 
+    def _lacks_downlinks(self, shipment: Shipment, restrictions: Restrictions) -> bool:
+        """Return whether all the free time of a small fleet's passes is too little for a shipment.
+
+        That is far quicker to add up than to learn from a search that fails.
+        """
+        if shipment.helper or self._small_fleet is None:
+            return False
+        free_bits = 0.0
+        for sender in self._small_fleet:
+            budget_w = shipment.budget_w if sender == shipment.holder else restrictions.budget_w(sender)
+            for link in self.links.of(sender, shipment.due_s, FLAT_OUT, budget_w, direct=True):
+                free_bits += self.search.free_bits(link, shipment.ready_s, shipment.due_s)
+                if free_bits >= shipment.bits * (1 - 1e-9):
+                    return False
+        return True
+
     def _is_half_full(self, satellite: str, more_bits: float) -> bool:
         return self.calendars.booked_bits(satellite) + more_bits > self._config.storage_of(satellite) / 2
 
@@ -182,6 +205,8 @@ class Scheduler:
         self, shipment: Shipment, restrictions: Restrictions, is_put_off: bool = False
     ) -> list[Booking] | None:
         """Return the earliest bookings whatever the deadline, without haste, which would buy nothing."""
+        if self.links.orbits and shipment.ready_s > self.links.now_s + _LATE_LOOKS_S[-1]:
+            return None
         haste = THRIFTY if self._saves_energy else FLAT_OUT
         for look_s in _LATE_LOOKS_S if self.links.orbits else (math.inf,):
             if bookings := self.soonest(

@@ -173,6 +173,20 @@ class Search:
             start_s = min(time_s, free_until_s)
         return None
 
+    def free_bits(self, link: Link, from_s: float, until_s: float) -> float:
+        """Return what a link could carry between two times, in all the gaps of the calendars."""
+        bits = 0.0
+        for stretch in range(bisect_right(link.ends_s, from_s), bisect_left(link.starts_s, until_s)):
+            time_s, end_s = max(link.starts_s[stretch], from_s), min(link.ends_s[stretch], until_s)
+            while time_s < end_s:
+                free_from_s, free_until_s = self._calendars.gap_s(link.sender, link.to, time_s)
+                if free_from_s > time_s:
+                    time_s = free_from_s
+                else:
+                    bits += (min(free_until_s, end_s) - time_s) * link.rates_bps[stretch]
+                    time_s = free_until_s
+        return bits
+
     def _earliest(self, query: Query, bits: float) -> Slots | None:
         order = count()
         # An entry has the time, the energy and the slots so far, and perhaps a link to try from that time.

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import sim
+from ground.network.orbiting import OrbitingNetwork
 from ground.planning.contact.scarcity import replanner
 from ground.programme.linear import LinearProgramme, SolverError
 from sim.model.results.shortfalls import shortfalls_of
@@ -297,3 +298,17 @@ def test_in_orbit_the_bundled_overload_beats_both_fixed_policies():
     )
     assert sat2c >= 1.4 * max(edge, cloud)
     assert 0.85 <= sat2c / quick_bound("overload", overrides=overrides).value <= 1
+
+
+def test_no_contacts_are_worked_out_for_a_product_that_is_years_away(monkeypatch):
+    asked_s, contacts = [], OrbitingNetwork.contacts
+
+    def watched(network, satellite, from_s, until_s, downlinks):
+        asked_s.append(until_s)
+        assert until_s < 5 * 86400
+        return contacts(network, satellite, from_s, until_s, downlinks)
+
+    monkeypatch.setattr(OrbitingNetwork, "contacts", watched)
+    overrides = {"cpu.frequency_hz": 2.5, "cpu.min_frequency_hz": 1, "traffic.count": 1, "duration_s": 60}
+    result = sim.run("paper", mode="inproc", routing="contact", overrides=overrides)
+    assert asked_s and result.tasks[0].decision == "cloud"

@@ -31,7 +31,7 @@ from ground.planning.contact.late import LateData
 from ground.planning.contact.reports import report_schedule, why_unscheduled
 from ground.planning.contact.restrictions import restrictions_to_try
 from ground.planning.contact.scarcity.prices import Terms
-from ground.planning.contact.scarcity.replanner import SMALL_FLEET, Replanner
+from ground.planning.contact.scarcity.replanner import Replanner
 from ground.planning.contact.scarcity.signs import Signs
 from ground.planning.contact.scarcity.watch import Watch
 from ground.planning.health import FleetHealth
@@ -39,7 +39,7 @@ from ground.planning.records import TaskRecord
 from ground.planning.route_tables import RouteTables
 from ground.planning.step import PlannerStep, RoundTimer
 from ground.planning.strategy import Strategy
-from ground.scheduling.scheduler import arrive_s, energy_j
+from ground.scheduling.scheduler import SMALL_FLEET, arrive_s, energy_j
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 

@@ -20,13 +20,12 @@ from ground.planning.contact.scarcity.rebooking import Rebooker
 from ground.programme.linear import SolverError
 from ground.programme.problem import Accuracy, Form, Lot, Problem, TooLargeError
 from ground.programme.programme import Layout, Programme
+from ground.scheduling.scheduler import SMALL_FLEET
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
 # Beyond this many satellites with data or bookings, the planner books in turn.
 MOST_SATELLITES = 200
-# In a larger fleet with crosslinks, the programme covers only the satellites that hold data or were booked.
-SMALL_FLEET = 24
 _COLUMNS, _COLUMNS_PER_SATELLITE = 1500, 200
 _SAMPLE_STEP_S = 8.0
 # With so few lots, rounding one may lose much of the value, so the programme is solved in whole lots too.
@@ -189,6 +188,7 @@ class Replanner:
         return involved
 
     def _among(self, restrictions: Restrictions, involved: set[str]) -> Restrictions:
+        """Close all but the involved satellites of a large fleet, so that the programme stays small."""
         satellites = self._network.satellites
         if len(satellites) <= SMALL_FLEET or not self._network.has_crosslinks:
             return restrictions

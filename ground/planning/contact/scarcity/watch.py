@@ -8,7 +8,8 @@ from common.backoff import NO_SCHEDULE
 from common.protocol.packets import Task
 from ground.config import PlannerConfig
 from ground.planning.contact.scarcity.prices import Prices, Tariff
-from ground.planning.contact.scarcity.replanner import SMALL_FLEET, Outcome, Outlook
+from ground.planning.contact.scarcity.replanner import Outcome, Outlook
+from ground.scheduling.scheduler import SMALL_FLEET
 from ground.scheduling.schedules import Schedules
 
 # Replans are this share of a task's remaining time apart, or less for a task that may be worth more than
