@@ -30,6 +30,11 @@ class Pass(NamedTuple):
     def is_contested(self) -> bool:
         return self.turn_s is not None
 
+    @property
+    def is_live(self) -> bool:
+        """Whether all hops are up together, so that no data has to wait at a relay."""
+        return self.hops[-1].start_s <= self.start_s
+
     def turn_left_s(self, now_s: float) -> float:
         """Return how much longer the satellite's turn lasts, which is zero outside it."""
         if self.turn_s is None or len(self.hops) > 1:
@@ -83,6 +88,8 @@ class Passes:
             key=lambda one: one.start_s,
         )
         self.has_relays = any(len(one.hops) > 1 for one in self._passes)
+        # Over such relays the planner is in reach whenever anything can land.
+        self.has_only_live_relays = self.has_relays and all(one.is_live for one in self._passes)
         self._starts_s = [one.start_s for one in self._passes]
         self._all_over_s = list(accumulate((one.end_s for one in self._passes), max))
         self.expected = Volume([(*_turn_s(one), one.bits) for one in self._passes if one.bits])
@@ -134,7 +141,7 @@ class Passes:
         for one in self._passes[
             bisect_right(self._all_over_s, from_s) : bisect_left(self._starts_s, until_s)
         ]:
-            if one.hops[-1].start_s <= one.start_s:
+            if one.is_live:
                 longest_s, time_s = max(longest_s, one.start_s - time_s), max(time_s, one.end_s)
         return max(longest_s, until_s - time_s)
 

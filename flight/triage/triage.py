@@ -113,6 +113,8 @@ class Triage:
     def _is_planner_near(self, now_s: float) -> bool:
         """Return whether the planner is never out of reach for long, against the time that tasks have."""
         passes = self._outlook.passes
+        if passes.has_only_live_relays:
+            return True
         share = _SHORT_GAP_WITH_RELAYS if passes.has_relays else _SHORT_GAP
         return passes.longest_gap_s(now_s, self._last_due_s) <= share * self._window_s
 

@@ -311,4 +311,4 @@ def test_no_contacts_are_worked_out_for_a_product_that_is_years_away(monkeypatch
     monkeypatch.setattr(OrbitingNetwork, "contacts", watched)
     overrides = {"cpu.frequency_hz": 2.5, "cpu.min_frequency_hz": 1, "traffic.count": 1, "duration_s": 60}
     result = sim.run("paper", mode="inproc", routing="contact", overrides=overrides)
-    assert asked_s and result.tasks[0].decision == "cloud"
+    assert asked_s and result.summary.delivered == 0

@@ -37,9 +37,9 @@ class Helpers:
         self.least_j_per_bit = min(cpu.energy_j(1.0, cpu.frequency_hz) for cpu in cpus)
         self._loads: dict[str, float] = defaultdict(float)
 
-    def note_arrival(self, task: Task) -> None:
+    def note_arrival(self, task: Task, now_s: float) -> None:
         if self._config.processing == "anywhere":
-            cpu, window_s = self._config.physics_of(task.source).cpu, task.due_s - self._schedules.now_s
+            cpu, window_s = self._config.physics_of(task.source).cpu, task.due_s - now_s
             share = min(cpu.time_s(task.size_bits, cpu.frequency_hz) / max(window_s, 1e-9), _MOST_SHARE)
             heappush(self._own[task.source], (task.due_s, share))
             self._loads[task.source] += share

@@ -45,6 +45,8 @@ from ground.scheduling.search import Restrictions
 
 # More follow in another round at the same instant, so that no step takes long enough to look like a hang.
 _REQUESTS_A_ROUND = 64
+# Over real links, the requests of one instant come in over about this long.
+_GATHERING_S = 0.1
 
 
 class ContactStrategy(Strategy):
@@ -79,6 +81,7 @@ class ContactStrategy(Strategy):
         self._untold: dict[str, list[str]] = {}  # the tasks whose slots a holder lost before it had them
         self._missed: set[str] = set()  # the holders that the last replan could not reach
         self._trouble = ""
+        self._gathered_s = 0.0
 
     def unserved(self) -> Collection[str]:
         """Return the holders that have no schedule, but might have a route over an agent that takes none."""
@@ -119,6 +122,10 @@ class ContactStrategy(Strategy):
         if self._is_waiting_as_known(record, holder, step.now_s):
             step.send(holder, Queued(record.task.id, record.holders[holder], True))
         else:
+            if is_news and holder == record.task.source and not record.schedules:
+                self._helpers.note_arrival(record.task, step.now_s)
+            if not self._asking:
+                self._gathered_s = step.now_s + self._gathering_s(step.now_s)
             self._ask(record.task, holder)
             self._timer.schedule_at(step.now_s)
 
@@ -146,6 +153,9 @@ class ContactStrategy(Strategy):
     def plan(self, step: PlannerStep) -> None:
         """Book the tasks that have asked, replan if that is due, and give late data what is left."""
         now_s = step.now_s
+        if not is_due(self._gathered_s, now_s):
+            self._timer.schedule_at(self._gathered_s)
+            return
         self._schedules.scheduler.advance(now_s)
         if self._asking or is_due(self._watch.replan_s, now_s) or self._late.is_due(now_s):
             tries = restrictions_to_try(self._config, self._health, now_s)
@@ -153,7 +163,6 @@ class ContactStrategy(Strategy):
             for record, holder in islice(self._requests(), _REQUESTS_A_ROUND):
                 if holder == record.task.source and not record.schedules:
                     self._watch.note_arrival(record.task, now_s)
-                    self._helpers.note_arrival(record.task)
                 ready_s = now_s + self._delays.delay_s(holder)
                 self._desk.serve(record.task, holder, record.ready.get(holder), tries, ready_s)
             self._late.book_now(self._desk.hopeless, tries, from_s)
@@ -167,6 +176,19 @@ class ContactStrategy(Strategy):
         for time_s in (now_s if self._asking else None, self._late.next_s()):
             if time_s is not None:
                 self._timer.schedule_at(time_s)
+
+    def _gathering_s(self, now_s: float) -> float:
+        """Return how long a round waits for the other requests of the same instant.
+
+        The first to come would otherwise take what is short, and take their neighbours for idle helpers.
+        """
+        config = self._config
+        is_needed = config.processing == "anywhere" or self._watch.is_scarce(now_s)
+        return (
+            min(_GATHERING_S, config.retries.timeout_s / 2)
+            if is_needed and config.reach == "contacts"
+            else 0.0
+        )
 
     def _wake_for_replan(self) -> None:
         if self._watch.replan_s < math.inf:
