@@ -110,6 +110,11 @@ class Scheduler:
         """Return the bookings that arrive first, if those are on time."""
         return self._find(shipment, haste, restrictions, cheapest=False)
 
+    def soonest_whole(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
+        """Return the one booking that has all of a shipment down first, if that is on time."""
+        slots = self.search.earliest(shipment.query(FLAT_OUT, restrictions), shipment.bits)
+        return [self.booking(shipment, shipment.bits, slots)] if slots else None
+
     def hurried(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
         """Return the bookings that arrive first, with each crosslink put off until it is needed."""
         if self._lacks_downlinks(shipment, restrictions):

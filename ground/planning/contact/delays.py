@@ -55,16 +55,21 @@ class ControlDelays:
             self._reach_s, self._is_in_reach = now_s, {}
         if satellite not in self._is_in_reach:
             times_s = (now_s, now_s + _ROUND_TRIP_S) if self._config.moving else (0.0,)
-            links = (partial(self._network.links_of, time_s=time_s) for time_s in times_s)
-            self._is_in_reach[satellite] = all(self._network.fewest_hops(satellite, one) for one in links)
+            self._is_in_reach[satellite] = all(self._path(satellite, time_s) for time_s in times_s)
         return self._is_in_reach[satellite]
+
+    def hops_to_ground(self, satellite: str, now_s: float) -> int:
+        """Return the fewest hops from a satellite to a station now, or zero if no links join them."""
+        return len(self._path(satellite, now_s if self._config.moving else 0.0)[1:])
+
+    def _path(self, satellite: str, time_s: float) -> list[str]:
+        return self._network.fewest_hops(satellite, partial(self._network.links_of, time_s=time_s))
 
     def _over_links_s(self, satellite: str, now_s: float) -> float:
         """Return how long a request takes over the fewest hops to a station, or zero if there are none."""
         config, time_s = self._config, now_s if self._config.moving else 0.0
-        path = self._network.fewest_hops(satellite, partial(self._network.links_of, time_s=time_s))
         hops = []
-        for sender, to in pairwise(path):
+        for sender, to in pairwise(self._path(satellite, time_s)):
             distance_m = self._network.distance_m(sender, to, time_s) or 0.0
             hops.append(self._forecast.hop(sender, to, distance_m, config.budget_w(sender), time_s, 0.0))
         radio = config.physics.radio

@@ -8,12 +8,12 @@ from msgspec.structs import replace
 from common.protocol.packets import Part, Task
 from ground.config import PlannerConfig
 from ground.planning.contact.candidates import Candidates
+from ground.planning.contact.help_desk import HelpDesk
 from ground.planning.contact.helpers import Helpers
 from ground.planning.contact.proposals import Candidate, Proposal
 from ground.planning.contact.scarcity.prices import Tariff, Terms, terms_of
 from ground.planning.contact.scarcity.signs import Signs
 from ground.planning.contact.scarcity.watch import Watch
-from ground.planning.contact.stops import Errand, StopFinder
 from ground.planning.records import ReadyData
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
@@ -39,6 +39,7 @@ class Desk:
     ) -> None:
         self._config, self._schedules, self._candidates = config, schedules, candidates
         self._helpers, self._watch, self._signs = helpers, watch, signs
+        self._help_desk = HelpDesk(config, schedules, candidates, helpers, watch)
         self._turned_away: dict[str, float] = {}  # each holder's fewest bits that have not fitted
         self.terms: dict[Schedule, Terms] = {}
         self.hopeless: list[Schedule] = []
@@ -53,8 +54,8 @@ class Desk:
         schedules, watch, now_s = self._schedules, self._watch, self._schedules.now_s
         may_decide = ready is None or self._may_decide_again(task, holder, ready)
         parts: dict[Part, float] = (ready.parts or {"raw": ready.bits}) if ready else {"raw": task.size_bits}
-        may_be_helped = self._may_be_helped(task, holder, ready)
-        gathering = self._recall_stops(task, holder, parts.get("raw", 0.0))
+        may_be_helped = self._help_desk.may_be_helped(task, holder, ready)
+        gathering = self._help_desk.recall_stops(task, holder, parts.get("raw", 0.0))
         schedules.release_from(task.id, holder, now_s - NOTICED_S)
         if self._signs.takes_booked_room(holder, ready.bits if ready else task.size_bits, from_s):
             watch.replan_for(task, now_s, is_pressing=True)
@@ -68,7 +69,7 @@ class Desk:
             if (
                 is_helpable
                 and gathering
-                and any(self._send_rest(task, schedule, gathering, one, from_s) for one in tries)
+                and any(self._help_desk.send_rest(task, schedule, gathering, one, from_s) for one in tries)
             ):
                 continue
             if watch.replan_s > now_s and not self._book(task, schedule, ready is None, tries, from_s):
@@ -81,59 +82,6 @@ class Desk:
         restrictions, now_s = Restrictions(self._config.budget_w), self._schedules.now_s
         waiting = [schedule for schedule in self._schedules.at(task.id, holder) if schedule.is_waiting]
         return not all(self._fits_alone(task, schedule, restrictions, now_s) for schedule in waiting)
-
-    def _may_be_helped(self, task: Task, holder: str, ready: ReadyData | None) -> bool:
-        """Return whether a holder's raw data may go to helpers. To turn down a job is to turn them down."""
-        if not self._config.may_be_helped(task.source) or holder in self._config.unhelpful():
-            return False
-        own = [one for one in self._schedules.at(task.id, holder) if not one.feeder and holder == task.source]
-        has_declined = any(one.work_bits and one.bookings for one in own) and bool(
-            ready and "raw" in ready.parts
-        )
-        return not (has_declined or (ready and ready.for_ground))
-
-    def _recall_stops(self, task: Task, holder: str, raw_bits: float) -> str:
-        """Dismiss the stops that a holder's raw data has missed. Return a helper that has the rest."""
-        stops = self._schedules.stops_of(task.id, holder) if raw_bits else []
-        is_all_at_one = len(stops) == 1 and stops[0].shipment.bits == task.size_bits / task.reduction
-        for stop in stops if is_all_at_one or raw_bits == task.size_bits else ():
-            self._schedules.dismiss(stop)
-        is_gathering = is_all_at_one and raw_bits < task.size_bits and stops[0].shipment.holder != holder
-        return stops[0].shipment.holder if is_gathering else ""
-
-    def _send_rest(
-        self, task: Task, schedule: Schedule, helper: str, restrictions: Restrictions, from_s: float
-    ) -> bool:
-        """Book the rest of a task to the helper that has its beginning, if that can be on time."""
-        errand, finder = self._errand(task, schedule), self._stop_finder(restrictions, from_s)
-        if not (self._helpers.is_ready(helper, restrictions) and finder.is_free(task, errand.holder, helper)):
-            return False
-        if stop := finder.stop_at(errand, helper, there_bits=task.size_bits - errand.bits):
-            schedule.may_be_helped = False
-            self._candidates.take(task, schedule, finder.proposal(errand, [stop]))
-        return stop is not None
-
-    def _helped(
-        self, task: Task, schedule: Schedule, below_j: float, tries: Sequence[Restrictions], from_s: float
-    ) -> Proposal | None:
-        """Return a proposal of helpers that have time to spare, if it costs less than so much."""
-        if not (schedule.may_be_helped and below_j):
-            return None
-        errand, busy = self._errand(task, schedule), self._watch.busy(self._schedules.now_s)
-        finders = (self._stop_finder(restrictions, from_s) for restrictions in tries)
-        return next(
-            filter(None, (one.cheapest(errand, below_j, busy, schedule.is_open) for one in finders)), None
-        )
-
-    def _errand(self, task: Task, schedule: Schedule) -> Errand:
-        shipment = schedule.shipment
-        return Errand(task, shipment.holder, shipment.bits, self._candidates.due_s(task, "processed"))
-
-    def _stop_finder(self, restrictions: Restrictions, from_s: float) -> StopFinder:
-        is_hurried = self._watch.is_scarce(self._schedules.now_s)
-        return StopFinder(
-            self._config, self._schedules, self._candidates, self._helpers, restrictions, from_s, is_hurried
-        )
 
     def _may_decide_again(self, task: Task, holder: str, ready: ReadyData) -> bool:
         """Return whether a source has all of a task raw, and has not turned down a slot for its product."""
@@ -160,14 +108,18 @@ class Desk:
             proposals.sort(
                 key=lambda proposal: (bool(tariff and proposal.part != tariff.preferred), proposal.energy_j)
             )
-            if helped := self._helped(task, schedule, _to_beat_j(proposals, tariff), tries, from_s):
+            if helped := self._help_desk.proposal(
+                task, schedule, _to_beat_j(proposals, tariff), tries, from_s
+            ):
                 proposals.insert(0, helped)
             if proposals:
                 self._take_first(task, schedule, proposals, tariff, tries[-1], from_s)
             return bool(proposals)
         proposal = self._candidates.find(task, Candidate(schedule.shipment), tries, watch.is_scarce(now_s))
         proposal = (
-            self._helped(task, schedule, proposal.energy_j if proposal else math.inf, tries, from_s)
+            self._help_desk.proposal(
+                task, schedule, proposal.energy_j if proposal else math.inf, tries, from_s
+            )
             or proposal
         )
         if proposal:

@@ -19,6 +19,7 @@ from ground.planning.contact.helpers import Helpers
 from ground.planning.contact.proposals import Candidate, Proposal
 from ground.planning.contact.scarcity.watch import Watch
 from ground.planning.contact.stops import Errand, StopFinder
+from ground.scheduling.scheduler import Shipment
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
@@ -85,6 +86,12 @@ class LateData:
         self._crowded_out.discard(schedule)
         self._queues[schedule.shipment.holder].discard(schedule)
 
+    def note_work_done(self, now_s: float) -> None:
+        """Try the paused holders again soon, if the charge or the helper that they lacked may be free now."""
+        if self._schedules.charges.are_modelled or self._config.processing == "anywhere":
+            for holder in self._pauses_s:
+                self._turns.by(holder, now_s + NO_SCHEDULE.first_s)
+
     def is_due(self, now_s: float) -> bool:
         next_s = self.next_s()
         return next_s is not None and is_due(next_s, now_s)
@@ -97,7 +104,10 @@ class LateData:
                 self._turns.put(schedule.shipment.holder, now_s)
         if weak := self._watch.lacks_charge(now_s):
             tries = [amend(one, closed={*one.closed, *weak}) for one in tries]
-        for holder in self._turns.take_due(now_s):
+        holders = self._turns.take_due(now_s)
+        if len(holders) > 1:  # a relay's own data must have slots before any can count on its room
+            holders.sort(key=partial(self._delays.hops_to_ground, now_s=now_s))
+        for holder in holders:
             if holder in weak or not self._delays.is_in_reach(holder, now_s):
                 self._pause(holder, now_s)
             else:
@@ -152,19 +162,23 @@ class LateData:
         self, task: Task, schedule: Schedule, tries: Sequence[Restrictions], from_s: float
     ) -> Proposal | None:
         """Return the first free slots from the holder to the ground. A failure may be over by now."""
-        if schedule.is_open:
-            candidate = self._candidates.cheapest_late(task, tries[-1], from_s)
-        else:
-            shipment = schedule.shipment
-            candidate = Candidate(replace(shipment, ready_s=max(shipment.ready_s, from_s)))
+        candidate = self._candidates.cheapest_late(task, tries[-1], from_s) if schedule.is_open else None
         is_put_off = self._watch.is_scarce(from_s)
-        search = partial(self._schedules.scheduler.late, candidate.shipment, is_put_off=is_put_off)
         for restrictions in tries:
+            if candidate is None or not schedule.is_open:
+                candidate = Candidate(self._as_of_now(task, schedule.shipment, restrictions, from_s))
+            search = partial(self._schedules.scheduler.late, candidate.shipment, is_put_off=is_put_off)
             if bookings := self._candidates.within_charge(
                 search, candidate.job, from_s + _WAIT_FOR_CHARGE_S, restrictions, False
             ):
                 return Proposal(candidate, bookings)
         return None
+
+    def _as_of_now(self, task: Task, old: Shipment, restrictions: Restrictions, from_s: float) -> Shipment:
+        """Return a shipment that has waited, with any power that its holder has regained meanwhile."""
+        budget_w, ready_s = restrictions.budget_w(old.holder), max(old.ready_s, from_s)
+        fresh = self._candidates.shipment(task, old.holder, old.part, old.bits, budget_w, ready_s)
+        return replace(old, ready_s=ready_s, budget_w=max(old.budget_w, fresh.budget_w))
 
     def _queue(self, schedule: Schedule) -> None:
         if schedule in self._schedules:

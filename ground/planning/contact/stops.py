@@ -287,4 +287,5 @@ class StopFinder:
         return best
 
     def _soonest(self, product: Shipment, _: JobSlot) -> list[Booking] | None:
-        return self._schedules.scheduler.soonest(product, self._restrictions)
+        """Book a range's product in one piece, since a smaller range does as well as a product in pieces."""
+        return self._schedules.scheduler.soonest_whole(product, self._restrictions)

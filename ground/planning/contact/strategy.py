@@ -1,7 +1,6 @@
 """Contact routing: what each event does to the schedules, and telling each holder its own."""
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Iterator
 from functools import partial
 from itertools import islice
@@ -9,18 +8,15 @@ from itertools import islice
 from common.node.core import is_due
 from common.protocol.messages import Waiting
 from common.protocol.packets import (
-    Help,
     Queued,
-    Route,
     RouteRequest,
     Scarce,
     Status,
     Task,
     Telemetry,
-    TimedRoute,
 )
 from common.queues import PriorityQueue
-from ground.config import MARGIN_S, PlannerConfig
+from ground.config import PlannerConfig
 from ground.network.base import Network
 from ground.planning.backlog import Backlog
 from ground.planning.contact.candidates import Candidates
@@ -28,9 +24,9 @@ from ground.planning.contact.delays import ControlDelays
 from ground.planning.contact.desk import NOTICED_S, Desk
 from ground.planning.contact.helpers import Helpers
 from ground.planning.contact.late import LateData
+from ground.planning.contact.publisher import Publisher
 from ground.planning.contact.reports import report_schedule, why_unscheduled
 from ground.planning.contact.restrictions import restrictions_to_try
-from ground.planning.contact.scarcity.prices import Terms
 from ground.planning.contact.scarcity.replanner import Replanner
 from ground.planning.contact.scarcity.signs import Signs
 from ground.planning.contact.scarcity.watch import Watch
@@ -39,8 +35,8 @@ from ground.planning.records import TaskRecord
 from ground.planning.route_tables import RouteTables
 from ground.planning.step import PlannerStep, RoundTimer
 from ground.planning.strategy import Strategy
-from ground.scheduling.scheduler import SMALL_FLEET, arrive_s, energy_j
-from ground.scheduling.schedules import Schedule, Schedules
+from ground.scheduling.scheduler import SMALL_FLEET
+from ground.scheduling.schedules import Schedules
 from ground.scheduling.search import Restrictions
 
 # More follow in another round at the same instant, so that no step takes long enough to look like a hang.
@@ -77,7 +73,7 @@ class ContactStrategy(Strategy):
         self._desk = Desk(config, schedules, candidates, helpers, self._watch, signs)
         self._late = LateData(config, schedules, candidates, helpers, self._watch, self._task, self._delays)
         self._asking: PriorityQueue[tuple[str, str]] = PriorityQueue()  # a task and its holder
-        self._published: dict[str, dict[str, None]] = defaultdict(dict)  # the tasks in each holder's table
+        self._publisher = Publisher(config, schedules, self._desk, tables)
         self._untold: dict[str, list[str]] = {}  # the tasks whose slots a holder lost before it had them
         self._missed: set[str] = set()  # the holders that the last replan could not reach
         self._trouble = ""
@@ -94,7 +90,7 @@ class ContactStrategy(Strategy):
         for schedule in record.schedules:
             self._schedules.add(schedule)
         for holder in dict.fromkeys(schedule.shipment.holder for schedule in record.schedules):
-            self._publish(record, holder)
+            self._publisher.publish(record, holder)
         for holder in record.holders:
             self._ask(record.task, holder)
 
@@ -134,7 +130,7 @@ class ContactStrategy(Strategy):
 
     def avoid(self, step: PlannerStep, satellite: str, ailment: str) -> None:
         confirmed = self._tables.acknowledged_version(satellite)
-        for task in list(self._published[satellite]):
+        for task in self._publisher.tasks_of(satellite):
             if self._is_schedule_on_its_way(task, satellite, confirmed):
                 record = self._backlog.records[task]
                 self._free_slots(step, record, satellite)
@@ -148,7 +144,9 @@ class ContactStrategy(Strategy):
         for schedule in schedules:
             self._late.forget(schedule)
         for holder in dict.fromkeys(schedule.shipment.holder for schedule in schedules):
-            self._unpublish(record.task.id, holder, urgent=False)
+            self._publisher.withdraw(record.task.id, holder, urgent=False)
+        self._late.note_work_done(step.now_s)
+        self._wake_for_late_data()
 
     def plan(self, step: PlannerStep) -> None:
         """Book the tasks that have asked, replan if that is due, and give late data what is left."""
@@ -173,9 +171,9 @@ class ContactStrategy(Strategy):
                 self._replan(step, tries, from_s)
                 self._finish_round(step, tries, from_s)
         self._wake_for_replan()
-        for time_s in (now_s if self._asking else None, self._late.next_s()):
-            if time_s is not None:
-                self._timer.schedule_at(time_s)
+        self._wake_for_late_data()
+        if self._asking:
+            self._timer.schedule_at(now_s)
 
     def _gathering_s(self, now_s: float) -> float:
         """Return how long a round waits for the other requests of the same instant.
@@ -189,6 +187,10 @@ class ContactStrategy(Strategy):
             if is_needed and config.reach == "contacts"
             else 0.0
         )
+
+    def _wake_for_late_data(self) -> None:
+        if (time_s := self._late.next_s()) is not None:
+            self._timer.schedule_at(time_s)
 
     def _wake_for_replan(self) -> None:
         if self._watch.replan_s < math.inf:
@@ -266,7 +268,7 @@ class ContactStrategy(Strategy):
             step.send(holder, Queued(task, record.holders[holder], True, is_hopeless))
             bits = min(schedule.shipment.bits for schedule in self._schedules.at(task, holder))
             step.do(Waiting(task, why_unscheduled(scheduler, holder, bits)))
-        self._publish(record, holder)
+        self._publisher.publish(record, holder)
 
     def _task(self, task: str) -> Task:
         return self._backlog.records[task].task
@@ -323,54 +325,5 @@ class ContactStrategy(Strategy):
         stops = self._schedules.stops_of(record.task.id, holder)
         self._schedules.release_from(record.task.id, holder, step.now_s - NOTICED_S)
         for satellite in dict.fromkeys([holder, *(one.shipment.holder for one in stops if not one.bookings)]):
-            self._publish(record, satellite)
+            self._publisher.publish(record, satellite)
         self._backlog.set_schedules(step, record, self._schedules.all_of(record.task.id))
-
-    def _publish(self, record: TaskRecord, holder: str) -> None:
-        """Put a task's slots and terms into its holder's route table, or take it out if it has no slots."""
-        task = record.task.id
-        if not (booked := self._schedules.booked_at(task, holder)):
-            self._unpublish(task, holder, urgent=True)
-            return
-        terms = self._desk.terms.get(booked[0], Terms([], {}))
-        self._tables.put(holder, self._route(booked, terms), record.number)
-        self._published[holder][task] = None
-
-    def _route(self, booked: list[Schedule], terms: Terms) -> Route:
-        """Return one holder's schedules for a task as its plan carries them."""
-        shipment, stop = booked[0].shipment, next((one for one in booked if one.feeder and one.job), None)
-        job = (stop or booked[0]).job_on_board
-        timed_routes = [
-            TimedRoute(schedule.shipment.part, booking.bits, booking.hops)
-            for schedule in booked
-            for booking in schedule.bookings
-        ]
-        timed_routes += terms.quotes
-        has_job_slot = job and job.reserved and self._config.has(shipment.holder, "prices")
-        return Route(
-            task=shipment.task,
-            version=max(schedule.version for schedule in booked),
-            expires_s=max(timed.hops[0].end_s for timed in timed_routes) + MARGIN_S,
-            hops=(),
-            ways=tuple(timed_routes),
-            prices=terms.prices,
-            job_s=(job.start_s, job.end_s) if job and has_job_slot else None,
-            help=self._help(shipment.task, shipment.holder) if booked[0].feeds_helpers else None,
-            job_bits=stop.work_bits if stop and stop.work_bits else None,
-        )
-
-    def _help(self, task: str, feeder: str) -> Help | None:
-        """Return the quote for all that follows once a holder's raw data has reached its helpers."""
-        stops = [stop for stop in self._schedules.stops_of(task, feeder) if stop.bookings]
-        bookings = [booking for stop in stops for booking in stop.bookings]
-        total_j = energy_j(bookings) + sum(stop.job.energy_j for stop in stops if stop.job)
-        return (
-            Help(tuple(stop.shipment.holder for stop in stops), total_j, arrive_s(bookings))
-            if stops
-            else None
-        )
-
-    def _unpublish(self, task: str, holder: str, urgent: bool) -> None:
-        if task in self._published[holder]:
-            del self._published[holder][task]
-            self._tables.drop(holder, task, urgent)

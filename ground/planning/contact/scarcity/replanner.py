@@ -17,6 +17,7 @@ from ground.planning.contact.scarcity.allotment import Allotment, Dealer
 from ground.planning.contact.scarcity.claims import Claim, Claims, expect_evictions
 from ground.planning.contact.scarcity.prices import Prices, Tariff, Terms, terms_of
 from ground.planning.contact.scarcity.rebooking import Rebooker
+from ground.planning.contact.scarcity.scope import MOST_SATELLITES, Scope
 from ground.programme.linear import SolverError
 from ground.programme.problem import Accuracy, Form, Lot, Problem, TooLargeError
 from ground.programme.programme import Layout, Programme
@@ -24,8 +25,6 @@ from ground.scheduling.scheduler import SMALL_FLEET
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
-# Beyond this many satellites with data or bookings, the planner books in turn.
-MOST_SATELLITES = 200
 _COLUMNS, _COLUMNS_PER_SATELLITE = 1500, 200
 _SAMPLE_STEP_S = 8.0
 # With so few lots, rounding one may lose much of the value, so the programme is solved in whole lots too.
@@ -71,6 +70,7 @@ class Replanner:
     ) -> None:
         self._config, self._network, self._helpers = config, network, helpers
         self._schedules, self._candidates = schedules, candidates
+        self._scope = Scope(network, schedules, helpers)
         self._left_out: set[Schedule] = set()
 
     def replan(
@@ -101,7 +101,7 @@ class Replanner:
             Rebooker, self._config, self._schedules, self._candidates, self._helpers, planned, hopeful, from_s
         )
         rebooker = new_rebooker()
-        involved = self._involved(schedules, waiting, tries[-1])
+        involved = self._scope.involved(schedules, waiting, tries[-1])
         proposals, prices, tariffs, trouble = None, None, {}, ""
         try:
             if len(involved) > MOST_SATELLITES:
@@ -109,7 +109,7 @@ class Replanner:
             claims = maker.take_back_all(schedules, task_of)
             expected = [lot for lot in maker.expected_lots(outlook.expected) if is_in_reach(lot.holder)]
             allotments, prices = self._solve(
-                claims, expected, outlook.headrooms_bits, self._among(planned, involved), from_s
+                claims, expected, outlook.headrooms_bits, self._scope.among(planned, involved), from_s
             )
             outbid = _outbid_for_charge(claims, allotments, expected, prices)
             bidding = [claim for claim in claims if claim not in outbid]
@@ -168,31 +168,6 @@ class Replanner:
                         task, relay, schedule.shipment.part, bits, budget_w, now_s
                     )
                     self._schedules.hand_on(schedule, bookings, shipment)
-
-    def _involved(
-        self, schedules: Sequence[Schedule], waiting: Sequence[Schedule], restrictions: Restrictions
-    ) -> set[str]:
-        """Return the satellites that hold data, that are booked, or that a waiting task would like."""
-        involved = {one.shipment.holder for one in schedules}
-        if self._network.has_crosslinks:
-            bookings = [booking for one in schedules for booking in (*one.bookings, *one.underway)]
-            if len(self._network.satellites) > SMALL_FLEET and len(involved) <= MOST_SATELLITES:
-                for schedule in {one.shipment.holder: one for one in waiting}.values():
-                    bookings += self._schedules.could_fit(schedule.shipment, restrictions) or []
-                    if schedule.may_be_helped:
-                        near = self._helpers.near(
-                            schedule.shipment.holder, schedule.shipment.due_s, restrictions
-                        )
-                        involved.update(name for name, _ in near)
-            involved.update(sender for booking in bookings for sender in booking.path[:-1])
-        return involved
-
-    def _among(self, restrictions: Restrictions, involved: set[str]) -> Restrictions:
-        """Close all but the involved satellites of a large fleet, so that the programme stays small."""
-        satellites = self._network.satellites
-        if len(satellites) <= SMALL_FLEET or not self._network.has_crosslinks:
-            return restrictions
-        return amend(restrictions, closed={*restrictions.closed, *(set(satellites) - involved)})
 
     def _within_charge(self, restrictions: Restrictions, from_s: float, until_s: float) -> Restrictions:
         """Give each satellite that has a battery the budget that its charge will bear."""
