@@ -1,7 +1,7 @@
 """The least energy of each task, as a shortest path in a graph with a copy of the network for each 10 s.
 
 Of the product it reads only the links' lengths and gains. The paper's radio and processor are written out.
-`python -m tests.ground.scheduling.time_expanded` prints the table of docs/scheduling.md.
+`python -m tests.ground.scheduling.time_expanded` repeats the comparison of docs/scheduling.md.
 """
 
 import math
