@@ -37,7 +37,7 @@ from flight.routes.requests import RouteRequests
 from flight.step import Agenda, StepContext
 from flight.telemetry import Telemeter
 from flight.triage.dispatch import Dispatcher
-from flight.triage.outlook import Outlook
+from flight.triage.outlook import OnboardOutlook
 from flight.triage.triage import Triage
 
 # Hardware without a budget alarm is polled: often while work waits, and seldom for a better mode.
@@ -87,7 +87,7 @@ class Agent:
         )
         self._triage = None
         if book.contact_table and book.contact_table.table.shares and capabilities_of(config).follows_prices:
-            outlook = Outlook(config, policy, custody, processor, book.contact_table.table)
+            outlook = OnboardOutlook(config, policy, custody, processor, book.contact_table.table)
             dispatcher = Dispatcher(
                 config, custody, book, decider, reconsidering, processor, sender, outlook, gate, agenda
             )

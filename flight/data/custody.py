@@ -19,7 +19,7 @@ from flight.step import Agenda, StepContext
 _KEY_PREFIX = "task/"
 _REMEMBERED_TRANSFERS = 1024
 
-# A task, one of its parts, and the links that this copy has crossed.
+# A bundle's key is its task's id, its part, and the number of links that this copy has crossed.
 BundleKey = tuple[str, Part, int]
 
 
@@ -70,13 +70,12 @@ TRANSITIONS: dict[tuple[Stage | None, Change], set[Stage]] = {
 class Bundle(Struct, frozen=True, omit_defaults=True):
     """What the satellite holds of one part of a task. Most fields mean what they do in a `Data` packet.
 
-    It holds `ranges`, or the whole part where those are None. `processed_bits` were done before a pause.
-    A job whose clock is slowed must be done by `ready_by_s`. Only data that came `in_fragments` may follow
-    its detour in fragments.
-    `turn` is the task's place in the order in which tasks came on board.
+    The bundle holds `ranges`, or the whole part where that is None. `turn` is the task's place in the order
+    in which tasks came on board. Only data that came `in_fragments` may follow its detour in fragments.
 
-    A helper's job has in `made_of` the raw ranges that it took on, each with the links that it had crossed.
-    Raw data that is `for_ground` has been refused any helper.
+    A job had `processed_bits` done before it was paused. A job whose clock is slowed must be done by
+    `ready_by_s`. A helper's job lists in `made_of` the raw ranges that it took on, each with the number of
+    links that it had crossed. Raw data that is `for_ground` must go to a station, and to no helper.
     """
 
     task: Task
@@ -106,11 +105,12 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
 
     @property
     def urgency(self) -> tuple[tuple[float, float], int, BundleKey]:
-        """The bundle's rank in a queue: its task's, and then by order of arrival, as in the planner."""
+        """The bundle's rank in a queue: by its task's urgency and then its arrival, as in the planner."""
         return self.task.urgency, self.turn, self.key
 
     @property
     def fragment(self) -> Fragment:
+        """The ranges that the bundle holds, together with their bytes."""
         return Fragment(self.ranges_held, self.payload)
 
     @property
@@ -129,18 +129,21 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
 
     @property
     def is_slowed(self) -> bool:
+        """Whether this is a job for which a clock below the usual one was chosen."""
         return self.ready_by_s is not None
 
     def with_contents(self, fragment: Fragment) -> "tuple[Bundle, ...]":
-        """Return this bundle with other contents, or no bundle if those are empty."""
+        """Return a tuple of one copy of this bundle that holds `fragment`, or of none if that is empty."""
+        if not fragment.ranges:
+            return ()
         ranges = None if fragment.ranges == whole(self.bits) else fragment.ranges
-        return (replace(self, ranges=ranges, payload=fragment.payload),) if fragment.ranges else ()
+        return (replace(self, ranges=ranges, payload=fragment.payload),)
 
 
 def stored_bundles(stored: Mapping[str, bytes]) -> dict[str, list[Bundle]]:
     """Read each task's bundles out of a satellite's storage."""
     return {
-        key.removeprefix(_KEY_PREFIX): [_hashed(bundle) for bundle in decode_as(list[Bundle], value)]
+        key.removeprefix(_KEY_PREFIX): [_with_checksum(bundle) for bundle in decode_as(list[Bundle], value)]
         for key, value in stored.items()
         if key.startswith(_KEY_PREFIX)
     }
@@ -162,7 +165,7 @@ class CustodyStore:
         for task in self._tasks:
             agenda.mark(task)
         self.stored_bits = sum((bundle.held_bits for bundle in self), 0.0)
-        self._last_turn = max((bundle.turn for bundle in self), default=0)
+        self._last_arrival_number = max((bundle.turn for bundle in self), default=0)
         for bundle in self:
             self._remember(bundle)
 
@@ -175,19 +178,26 @@ class CustodyStore:
         return len(self._tasks)
 
     def by_task(self) -> Iterator[Sequence[Bundle]]:
+        """Yield the bundles on board, in one group for each task."""
         return iter(self._tasks.values())
 
     def of(self, task: str) -> Sequence[Bundle]:
+        """Return a task's bundles on board, which may be none."""
         return self._tasks.get(task, ())
 
     def find(self, key: BundleKey) -> Bundle | None:
-        """Return the bundle of a key. A job is not found so, since an earlier product may have its key."""
-        for bundle in self._tasks.get(key[0], ()):
-            if bundle.part == key[1] and bundle.hop == key[2] and bundle.stage is not Stage.UNPROCESSED:
+        """Return the undecided or ready bundle that has a key, or None if there is none.
+
+        A job is never returned, since it may share its key with an earlier product. `job_of` finds a job.
+        """
+        task, part, hop = key
+        for bundle in self._tasks.get(task, ()):
+            if bundle.part == part and bundle.hop == hop and bundle.stage is not Stage.UNPROCESSED:
                 return bundle
         return None
 
     def job_of(self, task: str) -> Bundle | None:
+        """Return the bundle of a task that awaits the processor or is on it, or None if there is none."""
         for bundle in self._tasks.get(task, ()):
             if bundle.stage is Stage.UNPROCESSED:
                 return bundle
@@ -198,26 +208,32 @@ class CustodyStore:
         return all(held == task for held in self._tasks)
 
     def room_bits(self) -> float:
+        """Return how many more bits the store and the disk can take, which is none at the limit of tasks."""
         if len(self._tasks) >= MAX_TASKS:
             return 0.0
         return max(min(self._capacity_bits - self.stored_bits, self.free_bits), 0.0)
 
     def clash_with(self, task: Task) -> str:
-        """Return the error for a task that has the id of another that is or was on board, or else nothing."""
+        """Return an error text if a different task with this task's id is or was on board, or else ""."""
         held = self._tasks.get(task.id)
         first = identity_of(held[0].task) if held else self._identities.get(task.id)
         return find_clash(task, first)
 
     def seen(self, task: str, part: Part, hop: int) -> Ranges:
-        """Return the ranges that have been here after `hop` links or more. Those would be repeats.
+        """Return the ranges of a part that have been on board after crossing `hop` links or more.
 
-        A copy that has crossed more links than any before is no repeat: a new route has brought it back.
+        Those ranges would be repeats if they came again. A copy that has crossed more links than any before
+        is no repeat: a new route has brought it back.
         """
         copies = self._seen.get((task, part))
         return union(*(ranges for crossed, ranges in copies.items() if crossed >= hop)) if copies else ()
 
     def receive(self, step: StepContext, arrived: Bundle) -> None:
-        """Merge data with the bundle of the same hop count, and remove it from copies with fewer hops."""
+        """Take into custody data that has arrived from another satellite.
+
+        The data joins any bundle that has crossed as many links. Its ranges are removed from copies that have
+        crossed fewer, which are left from an earlier visit.
+        """
         for older in self.of(arrived.task.id):
             if older.stage is Stage.READY and older.part == arrived.part and older.hop < arrived.hop:
                 left = older.fragment.without(arrived.ranges_held)
@@ -234,22 +250,26 @@ class CustodyStore:
         *new: Bundle,
         merged: Sequence[Bundle] = (),
     ) -> None:
-        """Replace a bundle by others, store the task's record, and mark the task for a look.
+        """Replace the bundle `old` by the bundles `new`, store the task's record, and put it on the agenda.
 
-        Bundles that are `merged` into the new ones go in the same write.
+        `old` is None for data that has just come, and `new` is empty for data that has gone. Bundles that
+        were `merged` into the new ones are removed in the same write. The change must be one of
+        `TRANSITIONS`.
         """
         task = (old or new[0]).task.id
-        allowed, before = TRANSITIONS[old.stage if old else None, change], self.of(task)
+        allowed = TRANSITIONS[old.stage if old else None, change]
+        before = self.of(task)
         bundles = [bundle for bundle in before if bundle is not old]
         assert old is None or len(bundles) < len(before), f"{task} has changed meanwhile"
-        turn, added_bits = before[0].turn if before else self._next_turn(), 0.0
+        turn = before[0].turn if before else self._next_arrival_number()
+        added_bits = 0.0
         for bundle in merged:
             bundles.remove(bundle)
             added_bits -= bundle.held_bits
         for bundle in new:
             assert bundle.stage in allowed, f"{change.name} cannot leave {task} so"
             added_bits += bundle.held_bits
-            bundles.append(_hashed(bundle if bundle.turn == turn else replace(bundle, turn=turn)))
+            bundles.append(_with_checksum(bundle if bundle.turn == turn else replace(bundle, turn=turn)))
         self.stored_bits += added_bits - (old.held_bits if old else 0.0)
         if change is Change.CAPTURED or change is Change.RECEIVED:
             self._remember(new[0])
@@ -263,11 +283,15 @@ class CustodyStore:
             self.stored_bits = 0.0
         self._agenda.mark(task)
 
-    def _next_turn(self) -> int:
-        self._last_turn += 1
-        return self._last_turn
+    def _next_arrival_number(self) -> int:
+        self._last_arrival_number += 1
+        return self._last_arrival_number
 
     def _remember(self, bundle: Bundle) -> None:
+        """Record a bundle's ranges and its task's identity, so that repeats and clashes can be told later.
+
+        A helper's job is recorded as the raw ranges that it was made of.
+        """
         key: tuple[str, Part] = (bundle.task.id, "raw" if bundle.made_of else bundle.part)
         copies = self._seen.pop(key, {})
         for hop, ranges in bundle.made_of or [(bundle.hop, bundle.ranges_held)]:
@@ -277,7 +301,10 @@ class CustodyStore:
         self._identities[bundle.task.id] = identity_of(bundle.task)
 
 
-def _hashed(bundle: Bundle) -> Bundle:
-    """Give a file that is ready to leave its hash, which must be taken while the whole part is here."""
+def _with_checksum(bundle: Bundle) -> Bundle:
+    """Return a bundle with its file's hash filled in, if it is ready to leave and has no hash yet.
+
+    The hash must be taken while the whole part is on board.
+    """
     needs_hash = bundle.payload and not bundle.sha256 and bundle.stage is Stage.READY
     return replace(bundle, sha256=checksum(bundle.payload)) if needs_hash else bundle

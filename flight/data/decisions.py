@@ -43,9 +43,11 @@ class Decider:
         self._telemeter = telemeter
 
     def decide(self, step: StepContext, bundle: Bundle, terms: Terms | None = None) -> bool:
-        """Decide on a task, and return whether that was done. If not, it waits for a route or for power.
+        """Have the policy choose edge or cloud for an undecided task, and return whether that is settled.
 
-        Without `terms`, it is weighed on those of its schedule, or else of the contact table.
+        The task's bundle is replaced by the chosen parts, or by nothing if the task is given up as
+        infeasible. If False is returned, the task waits for a route or for power. Without `terms`, the task
+        is weighed on those of its schedule, or else of the contact table.
         """
         task, cpu = bundle.task, self._config.cpu
         wait_s = self._processor.wait_s(step, task, task.size_bits)
@@ -54,9 +56,11 @@ class Decider:
         if terms is None:
             return False
         if terms.job_s:
-            wait_s = max(terms.job_s[0] - step.now_s, 0.0)
+            job_start_s, _ = terms.job_s
+            wait_s = max(job_start_s - step.now_s, 0.0)
         timed_routes = terms.timed_routes
-        if (job := self._job(step, bundle, terms, wait_s)) is None:
+        job = self._describe_job(step, bundle, terms, wait_s)
+        if job is None:
             return False
         options, chosen = choose(self._policy, job)
         if chosen is None and self._delivers_late:
@@ -74,15 +78,21 @@ class Decider:
             self._telemeter.release_route(step, task.id)
         return True
 
-    def _job(self, step: StepContext, bundle: Bundle, terms: Terms, wait_s: float) -> Job | None:
-        """Describe a task and its routes to the policy, or return None if it has no route that works."""
+    def _describe_job(self, step: StepContext, bundle: Bundle, terms: Terms, wait_s: float) -> Job | None:
+        """Return the `Job` that describes a task and its routes to the policy, or None if no route works.
+
+        The routes are the timed routes of `terms`, or else the task's route for the instant. The job would
+        wait `wait_s` for the processor.
+        """
         channels: Sequence[Channel]
-        if timed_routes := terms.timed_routes:
+        timed_routes = terms.timed_routes
+        if timed_routes:
             channels = planned_channels(self._config.radio, timed_routes[0].hops)
             starts_s = [route.hops[0].start_s for route in timed_routes if route.part == "processed"]
             ready_by_s = terms.job_s[1] if terms.job_s else min(starts_s, default=None)
         else:
-            if (departure := self._navigator.steer(step, bundle)) is None:
+            departure = self._navigator.steer(step, bundle)
+            if departure is None:
                 return None
             channels = departure.channels(self._config.radio, step.sensors, step.budget_w)
             if not self._navigator.check_link_closes(step, bundle, departure, channels[0]):
@@ -107,7 +117,10 @@ class Decider:
     def _itineraries(
         self, step: StepContext, timed_routes: Sequence[TimedRoute]
     ) -> dict[Choice, list[Itinerary]]:
-        """Restate each choice's timed routes as a policy sees them, with the budget that there is now."""
+        """Convert timed routes into a policy's itineraries, grouped by the choice that each route is for.
+
+        The slots are counted from now, and the first hop has the budget that the satellite has now.
+        """
         total_bits: dict[Choice, float] = {}
         for route in timed_routes:
             total_bits[route.choice] = total_bits.get(route.choice, 0.0) + route.bits
@@ -123,16 +136,18 @@ class Decider:
 
     def _parts(self, step: StepContext, whole: Bundle, job: Job, chosen: Option) -> list[Bundle]:
         """Return the bundles that a choice makes of a task: one to process, one to send raw, or both."""
-        task, edge_share = whole.task, 0.0 if chosen.helpers else float(chosen.edge_share)
+        task = whole.task
+        edge_share = 0.0 if chosen.helpers else float(chosen.edge_share)  # helpers are sent raw data
         finish_by_s = task.due_s - chosen.margin_s
         parts = []
         if edge_share > 0:
             bits = edge_share * task.size_bits
             edge = Bundle(task, Stage.UNPROCESSED, "processed", edge_share, bits, finish_by_s, whole.payload)
-            frequency_hz, ready_by_s = float(chosen.frequency_hz), None
+            frequency_hz = float(chosen.frequency_hz)
+            ready_by_s = None
             if frequency_hz < self._config.cpu.frequency_hz:
                 slack_s = max(job.available_s - chosen.margin_s - chosen.latency_s, 0.0)
-                if job.itineraries:  # its latency counts the wait for its slot, which the job may use
+                if job.itineraries:  # the latency includes the wait for a slot, and the job may use that
                     slack_s = job.available_s
                 ready_in_s = job.cpu_wait_s + self._config.cpu.time_s(bits, frequency_hz)
                 ready_by_s = step.now_s + max(ready_in_s, min(ready_in_s + slack_s, job.ready_within_s))
@@ -141,7 +156,8 @@ class Decider:
             bits = (1 - edge_share) * task.size_bits
             arrive_by_s = finish_by_s - self._config.cpu.ground_time_s(bits)
             raw = Bundle(task, Stage.READY, "raw", 1 - edge_share, bits, arrive_by_s, whole.payload)
-            parts.append(replace(raw, for_ground=True) if job.help and not chosen.helpers else raw)
+            has_declined_help = job.help is not None and not chosen.helpers
+            parts.append(replace(raw, for_ground=True) if has_declined_help else raw)
         return parts
 
 
@@ -157,12 +173,13 @@ def _leaves_slots_unused(timed_routes: Sequence[TimedRoute], parts: Sequence[Bun
 
 
 def _why_infeasible(task: Task, job: Job, options: Sequence[Option]) -> str:
+    """Return the sentence that tells the user why the policy took no option for a task."""
     if not options:
         return f"{task.source}'s budget of {job.budget_w:g} W covers no option of its policy on this route"
     fastest = min(options, key=lambda option: option.latency_s)
     if fastest.feasible:
         return f"the policy of {task.source} took none of its options"
-    # It is rounded up, so that the figure works when it is typed back in.
+    # The least deadline is rounded up, so that it works when it is typed back in.
     least_s = math.ceil(fastest.latency_s * 1e6) / 1e6
     return (
         f"the least deadline that would have worked is {least_s:.6f} s "

@@ -10,9 +10,10 @@ from flight.data.custody import CustodyStore
 def evictions_for(
     new: Task, custody: CustodyStore, is_late: Callable[[Task], bool], is_pinned: Callable[[str], bool]
 ) -> list[GaveUp]:
-    """Return the tasks to drop so that a new one fits: late ones first, and then those of lower priority.
+    """Return a report for each task to drop so that a new task fits, or none if dropping cannot do that.
 
-    None is dropped unless that makes enough room. A task that `is_pinned` is on the air or on the processor.
+    Late tasks go first, and then tasks of lower priority than the new one, each by least priority for a bit.
+    A task that `is_pinned` is never dropped, since it is on the air or on the processor.
     """
     lacking_bits = new.size_bits - custody.room_bits()
     if lacking_bits <= 0:

@@ -1,4 +1,4 @@
-"""Helping: processing raw data that the plan gives this satellite, whoever took the image."""
+"""A helper's work: processing the raw data that the plan gives this satellite, whichever source took it."""
 
 import math
 from collections import defaultdict
@@ -19,12 +19,16 @@ from flight.radio.sender import Sender
 from flight.routes.book import RouteBook
 from flight.step import Agenda, StepContext
 
-# Ranges are cut between bytes, so what is left for the last may be this much over its plan.
+# Ranges are cut between bytes, so the range that the source keeps may be this much longer than planned.
 _BYTE_BITS = 8
 
 
 class Helping:
-    """Makes a job of the raw data that a route's `job_bits` are for, and undoes that if the route goes."""
+    """Turns raw data into a job where a task's route tells this satellite to process it.
+
+    A route says so by its `job_bits`. If that route is taken away, a job that has not begun becomes raw data
+    again.
+    """
 
     def __init__(
         self,
@@ -37,13 +41,24 @@ class Helping:
         agenda: Agenda,
         find_processor: Callable[[str], Processor],
     ) -> None:
-        self._config, self._varies_clock = config, varies_clock
+        self._config = config
+        self._varies_clock = varies_clock
         self._is_on = config.timed and capabilities_of(config).may_help
-        self._custody, self._book, self._agenda = custody, book, agenda
-        self._processor, self._sender, self._find_processor = processor, sender, find_processor
+        self._custody = custody
+        self._book = book
+        self._agenda = agenda
+        self._processor = processor
+        self._sender = sender
+        self._find_processor = find_processor
 
     def refuses(self, step: StepContext, task: str, data: Data | None) -> bool:
-        """Return whether raw data that is offered, or `data` that has come, is work that cannot be done."""
+        """Return whether this satellite, as a task's helper, must refuse raw data that it cannot process.
+
+        `data` is the frame that has come, or None for an offer. An offer is refused only for want of a
+        processor or of power. A frame is also refused if its file does not fit, if heat would make the job
+        late, or if the task's processor cannot be loaded. Data that only passes through is never refused
+        here.
+        """
         route = self._book.route(task, step.now_s) if self._is_on else None
         if route is None or route.job_bits is None or route.help or (data and data.detour):
             return False
@@ -58,7 +73,11 @@ class Helping:
         return lacks_room or is_too_hot or not self._can_process(data)
 
     def review(self, step: StepContext, task: str) -> None:
-        """Take on the raw data that a task's route gives this satellite, or give back a job that has none."""
+        """Bring a task's job into line with its route.
+
+        If the route has work for this satellite, the task's raw data becomes a job. Otherwise a helper's job
+        that has not begun becomes raw data again.
+        """
         if not self._is_on:
             return
         route = self._book.route(task, step.now_s)
@@ -73,15 +92,18 @@ class Helping:
             self._give_back(step, job)
 
     def on_answer(self, step: StepContext, answer: Custody | Grant) -> None:
-        """Note that the next hop has taken raw data that is in a job by now, so that it is not sent again."""
-        job = self._custody.job_of(answer.task) if self._is_on and answer.part == "raw" else None
+        """Handle an answer for raw data that was sent on, but has become part of a job here meanwhile.
+
+        The ranges that the next hop holds are struck from the job's `made_of`, so that they are not sent
+        again if the job is given back.
+        """
+        if not self._is_on or answer.part != "raw":
+            return
+        job = self._custody.job_of(answer.task)
         if job is None or not job.made_of:
             return
-        held = (
-            whole(job.bits)
-            if isinstance(answer, Custody) and answer.verdict == "taken"
-            else union(answer.held)
-        )
+        is_all_taken = isinstance(answer, Custody) and answer.verdict == "taken"
+        held = whole(job.bits) if is_all_taken else union(answer.held)
         made_of = tuple(
             (hop, minus(ranges, held) if hop == answer.hop else ranges) for hop, ranges in job.made_of
         )
@@ -89,7 +111,10 @@ class Helping:
             self._custody.change(step, Change.PAUSED, job, replace(job, made_of=made_of))
 
     def _can_process(self, raw: Data | Bundle) -> bool:
-        """Return whether raw data is of a whole scene, whose processor this satellite may load."""
+        """Return whether this satellite can process some raw data.
+
+        It needs a processor and leave to load the task's code, and the data must not be a share of a split.
+        """
         try:
             if raw.task.processor:
                 self._find_processor(raw.task.processor)
@@ -98,52 +123,66 @@ class Helping:
         return self._config.has_processor and raw.share == 1
 
     def _throttled_until_s(self, step: StepContext, route: Route) -> float:
-        """Return when a route's job would end if heat held it up, or zero if it would not."""
+        """Return when a route's job would end if heat is going to delay it, or zero if heat will not."""
         thermal, cpu, temperature_c = self._config.thermal, self._config.cpu, step.sensors.temperature_c
         if thermal is None or temperature_c is None or not (route.job_bits and route.job_s):
             return 0.0
         work_s = cpu.time_s(route.job_bits, cpu.frequency_hz)
         busy_s = self._processor.backlog_s(step) + work_s
         delay_s = thermal.delay_s(temperature_c, cpu.power_w(cpu.frequency_hz), busy_s)
-        return max(route.job_s[0] + work_s, step.now_s + busy_s) + delay_s if delay_s else 0.0
+        if not delay_s:
+            return 0.0
+        job_start_s, _ = route.job_s
+        return max(job_start_s + work_s, step.now_s + busy_s) + delay_s
 
     def _take_on(self, step: StepContext, route: Route, raw: Bundle) -> None:
-        """Move the ranges of a raw bundle that have nowhere to go into their task's job."""
-        job, ranges = self._custody.job_of(raw.task.id), self._sender.stranded(step, raw)
-        if route.help and route.job_bits:  # the source's own range must not grow by what misses a helper
-            ranges = first_bits(ranges, route.job_bits - (job.held_bits if job else 0.0) + _BYTE_BITS)
+        """Move the ranges of a raw bundle that have no timed route into the task's job, making one if needed.
+
+        If this satellite cannot process the data, the bundle is marked to go to the ground instead.
+        """
+        job = self._custody.job_of(raw.task.id)
+        ranges = self._sender.stranded(step, raw)
+        if route.help and route.job_bits:
+            # A source keeps only its planned range, even if other ranges have missed their helpers.
+            kept_bits = job.held_bits if job else 0.0
+            ranges = first_bits(ranges, route.job_bits - kept_bits + _BYTE_BITS)
         if not ranges or (job and not job.made_of):
             return
         if not self._can_process(raw):
             self._custody.change(step, Change.REDIRECTED, raw, replace(raw, for_ground=True))
             return
         taken = raw.fragment.only(ranges)
-        grown = self._job(step, route, raw, join(job.fragment, taken) if job else taken, job)
+        contents = join(job.fragment, taken) if job else taken
+        grown = self._job_with(step, route, raw, contents, job)
         left = raw.with_contents(raw.fragment.without(ranges))
         self._processor.discard(raw.task.id)
         self._custody.change(step, Change.TAKEN_ON, raw, *left, *grown, merged=[job] if job else [])
         if not left:
             self._sender.forget(raw)
 
-    def _job(
+    def _job_with(
         self, step: StepContext, route: Route, raw: Bundle, contents: Fragment, before: Bundle | None
     ) -> tuple[Bundle, ...]:
-        """Return the job for these contents. A policy that varies its clock fills the job's slot."""
+        """Return a tuple of the helper's job that holds `contents`, which is new or is `before` enlarged.
+
+        Under a policy that varies its clock, the job is slowed to fill its slot.
+        """
         task, cpu = raw.task, self._config.cpu
         job = before or Bundle(
             task, Stage.UNPROCESSED, "processed", 1.0, raw.bits, task.due_s, sha256=raw.sha256
         )
         job = replace(job, frequency_hz=cpu.frequency_hz)
         if self._varies_clock and route.job_s:
-            within_s = route.job_s[1] - max(route.job_s[0], step.now_s)
+            slot_start_s, slot_end_s = route.job_s
+            within_s = slot_end_s - max(slot_start_s, step.now_s)
             frequency_hz = cpu.thrifty_hz(route.job_bits or math.inf, within_s)
             if frequency_hz < cpu.frequency_hz:
-                job = replace(job, frequency_hz=frequency_hz, ready_by_s=route.job_s[1])
+                job = replace(job, frequency_hz=frequency_hz, ready_by_s=slot_end_s)
         new = minus(contents.ranges, before.ranges_held) if before else contents.ranges
         return replace(job, made_of=(*job.made_of, (raw.hop, new))).with_contents(contents)
 
     def _give_back(self, step: StepContext, job: Bundle) -> None:
-        """Make a job the raw data that it was, which then seeks a route as any other does."""
+        """Turn a helper's job back into the raw bundles that it was made of, which then seek routes."""
         task = job.task
         by_hop: dict[int, Ranges] = defaultdict(tuple)
         for hop, ranges in job.made_of:

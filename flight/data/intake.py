@@ -20,7 +20,8 @@ class Intake:
     def capture(self, capture: Capture) -> None:
         """Add a chunk to the file of the task that is about to come."""
         if capture.task != self._captured_task:
-            self._captured_task, self._captured = capture.task, bytearray()
+            self._captured_task = capture.task
+            self._captured = bytearray()
         if len(self._captured) < MAX_FILE_BYTES:
             self._captured += capture.payload
 
@@ -30,9 +31,13 @@ class Intake:
         return not (custody.of(task.id) or custody.seen(task.id, "raw", 0) or custody.clash_with(task))
 
     def admit(self, step: StepContext, task: Task) -> bool:
-        """Store a new task, and return whether that was done. A repeat is ignored, and a clash refused."""
+        """Take a new task and its captured file into custody, and return whether the task was stored.
+
+        A repeat is ignored. A task is reported lost if it does not fit, or if another task has its id.
+        """
         payload = bytes(self._captured) if self._captured_task == task.id else b""
-        self._captured_task, self._captured = "", bytearray()
+        self._captured_task = ""
+        self._captured = bytearray()
         if clash := self._custody.clash_with(task):
             step.do(GaveUp(task.id, "lost", clash))
             return False

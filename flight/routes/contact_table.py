@@ -21,7 +21,7 @@ _PATIENCE = 0.5
 _WANDERING_HOPS = 64
 
 
-class Choice(NamedTuple):
+class TableChoice(NamedTuple):
     """One of the table's timed routes, and when the data can start on it."""
 
     hops: Hops
@@ -63,9 +63,9 @@ class OnboardTable:
             self._load(table)
 
     def is_in_reach(self, step: StepContext) -> bool:
-        """Return whether the table has a route to a station, and so to the planner, that is all up now.
+        """Return whether the planner is in reach, because every hop of some route in the table is up now.
 
-        A table that is due for renewal may be wrong, so then any link is worth a try.
+        A table that is due for renewal may be wrong, so any link that is up then counts.
         """
         now_s, links = step.now_s, step.sensors.links
         if not links:
@@ -87,52 +87,60 @@ class OnboardTable:
         crossed: int,
         failures: Failures,
         is_hurried: bool = False,
-    ) -> Choice | None:
-        """Choose the cheapest timed route that leaves time to spare, or else the earliest.
+    ) -> TableChoice | None:
+        """Return the table's best timed route for so many bits, or None if the table has none.
 
-        The data is ready at `ready_s`, and has `crossed` so many links already.
+        The best is the cheapest route that arrives with time to spare, or else the earliest. It is always the
+        earliest if the data `is_hurried`, or if the run does not save energy. The data is ready at `ready_s`,
+        and has `crossed` so many links already.
         """
-        patience_s = (
-            ready_s + _PATIENCE * (due_s - ready_s)
-            if self._table.saves_energy and not is_hurried
-            else -math.inf
-        )
-        best, best_merit, soonest_s = None, (math.inf, math.inf), math.inf
-        for place, hops in self._open_after(ready_s):
+        # Any arrival by this time is early enough, so that only the energy counts.
+        patience_s = -math.inf
+        if self._table.saves_energy and not is_hurried:
+            patience_s = ready_s + _PATIENCE * (due_s - ready_s)
+        best = None
+        best_rank = (math.inf, math.inf)
+        soonest_s = math.inf
+        for index, hops in self._open_after(ready_s):
             first = hops[0]
             if first.start_s > patience_s and first.start_s > soonest_s:
                 break
-            cost = self._costs.get(place) or self._work_out_cost(place)
-            if (patience_s, cost.j_per_bit) > best_merit:  # the best has time to spare, and is cheaper
+            cost = self._costs.get(index) or self._work_out_cost(index)
+            if (patience_s, cost.j_per_bit) > best_rank:  # the best has time to spare, and is cheaper
                 continue
-            start_s = time_s = max(ready_s, first.start_s, failures.avoided_until_s(first.to))
+            start_s = max(ready_s, first.start_s, failures.avoided_until_s(first.to))
             if start_s >= first.end_s or (crossed >= _WANDERING_HOPS and len(hops) > 1):
                 continue
+            arrival_s = start_s
             for hop, s_per_bit in zip(hops, cost.airtimes_s_per_bit, strict=True):
-                time_s = max(time_s, hop.start_s) + bits * s_per_bit + flight_time_s(hop.distance_m)
-            soonest_s, merit = min(soonest_s, time_s), (max(time_s, patience_s), cost.j_per_bit)
-            if best is None or merit < best_merit:
-                best, best_merit = Choice(hops, start_s), merit
+                arrival_s = max(arrival_s, hop.start_s) + bits * s_per_bit + flight_time_s(hop.distance_m)
+            soonest_s = min(soonest_s, arrival_s)
+            rank = (max(arrival_s, patience_s), cost.j_per_bit)
+            if best is None or rank < best_rank:
+                best = TableChoice(hops, start_s)
+                best_rank = rank
         return best
 
     def _load(self, table: ContactTable) -> None:
+        """Put a table into use, index when its routes end, and forget the costs of the old table's routes."""
         self._table = table
-        self._all_over_s = list(accumulate((hops[0].end_s for hops in table.ways), max))
+        self._latest_ends_s = list(accumulate((hops[0].end_s for hops in table.ways), max))
         self._costs: dict[int, _Cost] = {}
 
     def _open_after(self, time_s: float) -> Iterator[tuple[int, Hops]]:
-        """Yield the timed routes whose first hop is still open after a time, with their places, by start."""
+        """Yield the index and the hops of each route whose first hop ends after a time, in order of start."""
         routes = self._table.ways
-        for place in range(bisect_right(self._all_over_s, time_s), len(routes)):
-            if routes[place][0].end_s > time_s:
-                yield place, routes[place]
+        for index in range(bisect_right(self._latest_ends_s, time_s), len(routes)):
+            if routes[index][0].end_s > time_s:
+                yield index, routes[index]
 
-    def _work_out_cost(self, place: int) -> _Cost:
-        channels = planned_channels(self._radio, self._table.ways[place])
+    def _work_out_cost(self, index: int) -> _Cost:
+        """Work out, keep and return the energy and the airtimes of one bit on the route of this index."""
+        channels = planned_channels(self._radio, self._table.ways[index])
         thrifty = at_price(self._radio, channels, 1.0, 0.0)
         airtimes_s = [
             self._radio.airtime_s(channel, power_w, 1.0)
             for channel, power_w in zip(channels, thrifty.powers_w, strict=True)
         ]
-        self._costs[place] = _Cost(thrifty.energy_j, airtimes_s)
-        return self._costs[place]
+        self._costs[index] = _Cost(thrifty.energy_j, airtimes_s)
+        return self._costs[index]

@@ -12,8 +12,9 @@ _LATE_S = 1.0
 
 
 class Departure(Struct, frozen=True, omit_defaults=True):
-    """A timed route is for the given `ranges`. A route for the instant has none, and takes all of a bundle.
+    """The hops by which a bundle, or some ranges of it, is to leave this satellite.
 
+    A timed route is for the given `ranges`. A route for the instant has no ranges, and takes all of a bundle.
     A `detour` is a route for the instant that no later satellite has in its plan. A `whole` route takes no
     fragments. A source that slows its processor should have its product by `ready_by_s`.
     """
@@ -26,18 +27,22 @@ class Departure(Struct, frozen=True, omit_defaults=True):
 
     @property
     def peer(self) -> str:
+        """The node to which the first hop leads."""
         return self.hops[0].to
 
     @property
     def is_downlink(self) -> bool:
+        """Whether the first hop leads straight to a station."""
         return len(self.hops) == 1 and not self.hops[0].to_helper
 
     @property
     def is_timed(self) -> bool:
+        """Whether this is a timed route, and not a route for the instant."""
         return bool(self.ranges)
 
     @property
     def is_reserved(self) -> bool:
+        """Whether the first hop has a slot that is set aside for this data."""
         return self.hops[0].reserved
 
     @property
@@ -47,6 +52,7 @@ class Departure(Struct, frozen=True, omit_defaults=True):
 
     @property
     def start_s(self) -> float:
+        """When the first hop of a timed route opens."""
         return self.hops[0].start_s
 
     @property
@@ -56,8 +62,9 @@ class Departure(Struct, frozen=True, omit_defaults=True):
         return first.end_s + _LATE_S if first.reserved else first.end_s
 
     def channels(self, radio: RadioModel, sensors: Sensors, budget_w: float) -> list[Channel]:
-        """Return the first hop as it is measured now, and the others as they were planned."""
-        link, to_helper = sensors.links[self.peer], self.hops[0].to_helper
+        """Return a channel for each hop: the first as its link measures now, and the others as planned."""
+        link = sensors.links[self.peer]
+        to_helper = self.hops[0].to_helper
         own = Hop(
             self.peer, link.gain_per_w, link.distance_m, budget_w, rate_bps=link.rate_bps, to_helper=to_helper
         )

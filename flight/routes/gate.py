@@ -15,9 +15,10 @@ class Regime(Enum):
 
 
 class Gate:
-    """The regime, and what is `held` under triage: each bundle's ranges that have no route.
+    """Keeps the regime, and the bundles that wait for triage or the planner to give them a route.
 
-    Under the planner's regime, a task that is out of its reach sleeps until `reach_s`.
+    `held` has the ranges of each such bundle that have no route. Under the planner's regime, a task sleeps
+    while the planner is out of reach, which is until `reach_s`.
     """
 
     def __init__(self) -> None:
@@ -27,22 +28,30 @@ class Gate:
         self._arrivals: dict[str, None] = {}
 
     def change(self, regime: Regime) -> None:
-        self.regime, self.held, self._arrivals = regime, {}, {}
+        """Enter a regime, and let go of every bundle that waits at the gate."""
+        self.regime = regime
+        self.held = {}
+        self._arrivals = {}
 
     def expect_planner(self, reach_s: float | None) -> None:
+        """Note when the planner will next be in reach, or with None that no such time is known."""
         self.reach_s = reach_s
 
     def hold(self, bundle: Bundle, ranges: Ranges) -> None:
-        self.held[bundle.key], self._arrivals[bundle.task.id] = ranges, None
+        """Have some ranges of a bundle wait at the gate, and list its task among the new arrivals."""
+        self.held[bundle.key] = ranges
+        self._arrivals[bundle.task.id] = None
 
     def keep(self, bundle: Bundle) -> None:
-        """Hold an undecided task again, which is no news."""
+        """Put a whole bundle back at the gate, without listing its task among the new arrivals."""
         self.held[bundle.key] = bundle.ranges_held
 
     def let_go(self, key: BundleKey) -> Ranges:
+        """Remove a bundle from the gate, and return the ranges that waited there, if any."""
         return self.held.pop(key, ())
 
     def take_arrivals(self) -> list[str]:
         """Return the tasks that have come to the gate since the last call."""
-        arrivals, self._arrivals = list(self._arrivals), {}
+        arrivals = list(self._arrivals)
+        self._arrivals = {}
         return arrivals

@@ -15,8 +15,9 @@ from flight.routes.requests import RouteRequests
 from flight.routes.terms import Terms, terms_of
 from flight.step import Agenda, StepContext
 
+# A wait for a route of the contact table is reported if it is longer than this.
 _NOTABLE_WAIT_S = 1.0
-# A task that waits for the planner asks this long after a route to it opens.
+# A task that waits for the planner sends its request this long after the planner comes into reach.
 _INTO_REACH_S = 0.01
 
 
@@ -40,7 +41,11 @@ class Navigator:
         self._agenda = agenda
 
     def steer(self, step: StepContext, bundle: Bundle, unsent: Ranges = ()) -> Departure | None:
-        """Return the departure that a bundle can take now. Otherwise wait for its slot, or seek a route."""
+        """Return the departure by which a bundle's `unsent` ranges can leave now, or None if there is none.
+
+        Along the way this sets an alarm for the next slot, seeks a route for ranges that have none, and gives
+        up a departure whose link is down or faded.
+        """
         task = bundle.task.id
         self._update_book(step, bundle, unsent)
         directions = self._book.directions(bundle, unsent, step.now_s, step.sensors)
@@ -69,9 +74,10 @@ class Navigator:
         return self._book.directions(bundle, unsent, step.now_s, step.sensors).stranded
 
     def terms_to_choose_by(self, step: StepContext, bundle: Bundle, product_s: float) -> Terms | None:
-        """Return the terms on which a source weighs a task: its schedule's, or else the table's.
+        """Return the terms on which a source chooses edge or cloud for a task, or None if triage holds it.
 
-        The task's product would be ready at `product_s`. Return None if the task is held for triage.
+        The terms are those of the task's schedule, or else the contact table's quotes if the task must go by
+        that. Otherwise they are empty. The task's product would be ready at `product_s`.
         """
         task = bundle.task
         if not self._config.timed:
@@ -81,17 +87,17 @@ class Navigator:
         if self._gate.regime is Regime.TRIAGE:
             self._gate.hold(bundle, bundle.ranges_held)
             return None
-        if not self._is_alone(step, task.id):
+        if not self._must_go_by_table(step, task.id):
             return Terms()
         quotes = self._book.quotes_from_table(task, step.now_s, product_s)
         if quotes:
-            self._requests.go_alone(task.id)
+            self._requests.go_by_table(task.id)
         return Terms(quotes)
 
     def check_link_closes(
         self, step: StepContext, bundle: Bundle, departure: Departure, own: Channel
     ) -> bool:
-        """Return whether the first link carries anything within its cap, and give the departure up if not."""
+        """Return whether the first hop, `own`, carries any bits at its cap. If not, give the departure up."""
         if self._config.radio.rate_bps(own, own.cap_w) > 0:
             return True
         self.give_up(step, bundle, departure, "the link does not close within the power budget")
@@ -99,7 +105,11 @@ class Navigator:
         return False
 
     def give_up(self, step: StepContext, bundle: Bundle, departure: Departure, cause: str) -> None:
-        """Give up a departure until a newer route comes, or the planner falls silent."""
+        """Give up a departure whose first hop has failed, and have the next request tell the planner why.
+
+        The bundle also loses any detour. The route stays unused until a newer one comes or the planner is
+        silent.
+        """
         task = bundle.task.id
         step.note("hop failed", f"cannot reach {departure.peer}: {cause}", task)
         self._book.give_up(step, bundle, departure, cause)
@@ -109,7 +119,7 @@ class Navigator:
             self._custody.change(step, Change.REDIRECTED, held, replace(held, detour=()))
 
     def on_route_change(self, step: StepContext, task: str) -> None:
-        """Take in that a plan has given a task a route, replaced its route or taken it away."""
+        """Update the book and the agenda after a plan has given, replaced or taken away a task's route."""
         if self._book.follow_plan(step, task):
             # The planner drops a request once its plan is acknowledged, so a later need asks anew.
             self._requests.forget(task)
@@ -121,36 +131,45 @@ class Navigator:
         self._requests.forget(task)
 
     def forget(self, step: StepContext, task: str) -> None:
+        """Drop a task's departures, its failures and its request, once none of its data is left on board."""
         self._book.forget(step, task)
         self._requests.forget(task)
 
     def _update_book(self, step: StepContext, bundle: Bundle, unsent: Ranges) -> None:
-        """Adopt a new schedule, and turn to the fallback if a route has failed and the planner is silent."""
+        """Bring the route book up to date for a bundle, before the book is asked where the bundle goes.
+
+        A new schedule is entered in the timetable. If the bundle's route has failed and the planner is
+        silent, the task switches to its fallback.
+        """
         task = bundle.task.id
         if self._config.timed and unsent and self._book.has_new_schedule(bundle, step.now_s):
-            self._book.adopt_schedule(step, bundle, unsent, self._ready_ranges(bundle, unsent)[bundle.part])
-        if self._requests.is_unanswered(step, task) and self._book.has_failed_route(
-            bundle, unsent, step.now_s
-        ):
+            ready = self._ready_ranges(bundle, unsent)[bundle.part]
+            self._book.adopt_schedule(step, bundle, unsent, ready)
+        is_planner_silent = self._requests.is_unanswered(step, task)
+        if is_planner_silent and self._book.has_failed_route(bundle, unsent, step.now_s):
             self._requests.start_over(task)
             if peer := self._book.fall_back(step, task):
                 step.note("fallback", f"the planner is silent; going by {peer}", task)
 
     def _find_timed_route(self, step: StepContext, bundle: Bundle, unsent: Ranges, stranded: Ranges) -> bool:
-        """Route stranded ranges by the table and return True, or else ask the planner and return False."""
+        """Seek a timed route for a bundle's `stranded` ranges, and return whether they have one now.
+
+        Under triage the ranges wait at the gate. If the planner is silent or out of reach, they get a route
+        from the contact table. Otherwise, or if the table has none, the planner is asked.
+        """
         task = bundle.task
         if self._gate.regime is Regime.TRIAGE:
             self._requests.forget(task.id)
             self._gate.hold(bundle, stranded)
             return False
-        departure = (
-            self._book.depart_by_table(step, bundle, stranded) if self._is_alone(step, task.id) else None
-        )
+        departure = None
+        if self._must_go_by_table(step, task.id):
+            departure = self._book.depart_by_table(step, bundle, stranded)
         if departure is None:
             ready = self._ready_ranges(bundle, unsent)
             self._ask(step, bundle, {part: size_bits(ranges) for part, ranges in ready.items()})
             return False
-        self._requests.go_alone(task.id)
+        self._requests.go_by_table(task.id)
         if departure.start_s > step.now_s + _NOTABLE_WAIT_S:
             step.do(
                 Waiting(task.id, f"by its table, it leaves for {departure.peer} at {departure.start_s:.0f} s")
@@ -158,14 +177,17 @@ class Navigator:
         return True
 
     def _ready_ranges(self, bundle: Bundle, unsent: Ranges) -> dict[Part, Ranges]:
-        """Return all of a task that is ready to send, by part. Of the given bundle, only `unsent` counts."""
+        """Return, by part, the ranges of a bundle's task that are ready to send.
+
+        Of the given bundle, only the `unsent` ranges count.
+        """
         parts = {bundle.part: unsent}
         for other in self._custody.of(bundle.task.id):
             if other.stage is Stage.READY and other.key != bundle.key:
                 parts[other.part] = union(parts.get(other.part, ()), other.ranges_held)
         return parts
 
-    def _is_alone(self, step: StepContext, task: str) -> bool:
+    def _must_go_by_table(self, step: StepContext, task: str) -> bool:
         """Return whether a task must go by the contact table, since the planner is silent or out of reach."""
         table = self._book.contact_table
         if table is None or self._awaits_planner(step):
@@ -175,11 +197,14 @@ class Navigator:
     def _awaits_planner(self, step: StepContext) -> bool:
         """Return whether the planner is out of reach, but will be back soon enough to settle a shortage."""
         table, gate = self._book.contact_table, self._gate
-        is_left_to_it = gate.regime is Regime.PLANNER and gate.reach_s is not None
-        return is_left_to_it and table is not None and not table.is_in_reach(step)
+        is_left_to_planner = gate.regime is Regime.PLANNER and gate.reach_s is not None
+        return is_left_to_planner and table is not None and not table.is_in_reach(step)
 
     def _ask(self, step: StepContext, bundle: Bundle, parts: dict[Part, float] | None = None) -> None:
-        """Ask the planner for a route, or hold the bundle at the gate until the planner is back in reach."""
+        """Ask the planner for a route, or hold the bundle at the gate until the planner is back in reach.
+
+        `parts` has the number of bits of each part that are ready to send.
+        """
         task = bundle.task
         if self._awaits_planner(step) and self._gate.reach_s is not None:
             self._requests.pause(task.id)

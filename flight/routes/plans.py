@@ -27,7 +27,7 @@ class PlanTable:
             self.active, self._staged = decode_as(tuple[Plan, Plan | None], stored[_KEY])
         kept = (decode_as(Route, value) for key, value in stored.items() if key.startswith(_ROUTE_PREFIX))
         self.routes = {route.task: route for route in kept}
-        self._kept = set(self.routes)
+        self._kept = set(self.routes)  # the tasks whose routes are stored apart from the active plan
         self.routes |= {route.task: route for route in self.active.routes}
         self._changed: dict[str, None] = {}
 
@@ -39,11 +39,15 @@ class PlanTable:
         return route
 
     def stage(self, step: StepContext, plan: Plan) -> str:
-        """Stage a plan, or return why it is refused. A repeat is accepted again and changes nothing."""
+        """Accept a plan to become active at its start, and return "". If it is refused, return the reason.
+
+        A repeat of the newest plan is accepted again and changes nothing.
+        """
         if plan == (self._staged or self.active):
             return ""
-        if fault := self._staleness(plan, step.now_s) or self._defect(plan):
-            return fault
+        refusal = self._staleness(plan, step.now_s) or self._defect(plan)
+        if refusal:
+            return refusal
         self._staged = plan
         self.advance(step)
         if self._staged:
@@ -51,14 +55,19 @@ class PlanTable:
         return ""
 
     def advance(self, step: StepContext) -> None:
-        """Activate the staged plan if its time has come, and otherwise ask to be woken then."""
+        """Activate the staged plan if its time has come, and otherwise ask to be woken then.
+
+        A whole plan replaces every route. An incremental plan replaces only the routes that it has or drops.
+        """
         if self._staged is None:
             return
         if not is_due(self._staged.valid_from_s, step.now_s):
             step.wake_by(self._staged.valid_from_s)
             return
-        before, plan = self.active, self._staged
-        self.active, self._staged = plan, None
+        before = self.active
+        plan = self._staged
+        self.active = plan
+        self._staged = None
         step.store(_KEY, (plan, None))
         new = {route.task: route for route in plan.routes}
         replaced = [*self.routes, *plan.dropped] if plan.base is None else [*plan.dropped, *new]
@@ -82,6 +91,7 @@ class PlanTable:
         return changed
 
     def _staleness(self, plan: Plan, now_s: float) -> str:
+        """Return why a plan is too old to accept, by its version or its expiry, or else ""."""
         newest = (self._staged or self.active).version
         if plan.version <= newest:
             return f"version {plan.version} is not newer than {newest}"
@@ -90,13 +100,14 @@ class PlanTable:
         return ""
 
     def _defect(self, plan: Plan) -> str:
-        """Return what makes a plan invalid, or nothing."""
+        """Return why a plan is invalid in itself or for this satellite, or else ""."""
         if plan.valid_until_s <= plan.valid_from_s:
             return "its validity window is empty"
         if plan.base is not None and plan.base > self.active.version:
             return f"it builds on version {plan.base}, and the active one is {self.active.version}"
         if len(plan.routes) > 1:
-            if sum(not route.ways for route in plan.routes) > 1 and not self._config.share_relays:
+            for_the_instant = [route for route in plan.routes if not route.ways]
+            if len(for_the_instant) > 1 and not self._config.share_relays:
                 return "it puts this satellite on two routes (C1)"
             if len({route.task for route in plan.routes}) < len(plan.routes):
                 return "it has two routes for one task"

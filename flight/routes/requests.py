@@ -13,13 +13,18 @@ from flight.telemetry import Telemeter
 
 # After so many unanswered requests the planner counts as silent.
 _SILENT_AFTER_REQUESTS = 2
-# After so many, a task leaves the asking to the one that has waited longest.
+# After so many unanswered requests a task stops asking, unless it is the one that has waited longest.
 _REQUESTS_OF_EACH_TASK = 6
+# A request for a new contact table is repeated no sooner than this.
 _RENEWAL_PAUSE_S = 30.0
 
 
 class _Request(Struct):
-    """One task's need of a route. `unreachable` is the peer that failed it, and `restored` is back."""
+    """One task's need of a route, which is next to be sent to the planner at `ask_at_s`.
+
+    `unreachable` is the peer that failed the task, for the reason `cause`. `restored` is a peer whose link
+    has come back.
+    """
 
     ask_at_s: float | None = None
     unanswered: int = 0
@@ -31,7 +36,8 @@ class _Request(Struct):
 class RouteRequests:
     """Repeats each task's request until the planner has queued it or answered it.
 
-    However many tasks wait, only one of them keeps asking a silent planner, or reminds it of its queue.
+    However many tasks wait, only one of them keeps asking a silent planner. Likewise only one queued task at
+    a time asks again as a *reminder*, in case the planner has lost its queue.
     """
 
     def __init__(
@@ -47,11 +53,17 @@ class RouteRequests:
         self._unheard: dict[str, None] = {}  # the tasks that have used up their own requests
         self._hopeless: set[str] = set()  # the tasks that the planner has said cannot be on time
         self._links_down: dict[str, str] = {}  # a peer, and the last task that it held up
-        self._reminding: str | None = None
-        self._remind_at_s = self._reminder_pause_s = self._renew_at_s = 0.0
+        self._reminding: str | None = None  # the task whose request was the last reminder
+        self._remind_at_s = 0.0
+        self._reminder_pause_s = 0.0
+        self._renew_at_s = 0.0
 
     def ask(self, step: StepContext, task: Task, parts: dict[Part, float] | None = None) -> None:
-        """Send a task's request if it is due, and wake the task for the next. `parts` has its ready bits."""
+        """Send the planner a task's route request if one is due, and set an alarm for the next.
+
+        Nothing is sent for a task that the planner has queued, or that has used up its requests. `parts` has
+        the number of bits of each part that are ready to send.
+        """
         request = self._requests.setdefault(task.id, _Request())
         if task.id in self._queued:
             return
@@ -85,15 +97,18 @@ class RouteRequests:
         return is_due(request.ask_at_s or 0.0, step.now_s)
 
     def is_queued(self, task: str) -> bool:
-        """Return whether the planner has said that it keeps a task in mind."""
+        """Return whether the planner has said that it has queued a task's request."""
         return task in self._queued
 
     def is_hopeless(self, task: str) -> bool:
+        """Return whether the planner has said that a task cannot be on time."""
         return task in self._hopeless
 
     def start_over(self, task: str) -> None:
-        """Forget that a task's requests went unanswered."""
-        self._requests[task].ask_at_s, self._requests[task].unanswered = None, 0
+        """Forget that a task's requests went unanswered, so that its next request is due at once."""
+        request = self._requests[task]
+        request.ask_at_s = None
+        request.unanswered = 0
         self._unlist(task)
 
     def pause(self, task: str) -> None:
@@ -102,7 +117,10 @@ class RouteRequests:
             self.start_over(task)
 
     def on_queued(self, step: StepContext, queued: Queued) -> None:
-        """Stop asking for a task that the planner has queued. If it had lost its queue, all ask again."""
+        """Stop asking for a task whose request the planner has queued, and time the first reminder.
+
+        If the answer to a reminder shows that the planner had lost its queue, every queued task asks again.
+        """
         request = self._requests.get(queued.task)
         if request and queued.hopeless:
             self._hopeless.add(queued.task)
@@ -113,11 +131,15 @@ class RouteRequests:
         if not self._queued and queued.task != self._reminding:
             self._reminder_pause_s = self._reminders.first_s
             self._remind_at_s = step.now_s + self._reminder_pause_s
-        self._requests[queued.task], self._queued[queued.task] = _Request(), None
+        self._requests[queued.task] = _Request()
+        self._queued[queued.task] = None
         self._agenda.mark(queued.task)
 
     def on_staged(self, task: str) -> None:
-        """Have a queued task ask again. The planner takes it for served, but its plan may never be active."""
+        """Have a queued task ask again, once a plan with its route has come but is not yet active.
+
+        The planner takes the task for served, although that plan may never become active.
+        """
         if task in self._queued:
             self._ask_again(task)
 
@@ -127,7 +149,7 @@ class RouteRequests:
             self._ask_again(task)
 
     def review(self, step: StepContext) -> None:
-        """Have a task ask again if its link is back, or if it is time to remind the planner of its queue."""
+        """Have a task ask again if the link that failed it is back, or if a reminder is due."""
         for peer in list(self._links_down):
             if peer in step.sensors.links:
                 task = self._links_down.pop(peer)
@@ -141,6 +163,7 @@ class RouteRequests:
             self._remind_at_s = step.now_s + self._reminder_pause_s
 
     def next_reminder_s(self) -> float | None:
+        """Return when the planner is next to be reminded of the queued tasks, or None if there are none."""
         return self._remind_at_s if self._queued else None
 
     def renew_table(self, step: StepContext, table: OnboardTable | None) -> None:
@@ -159,16 +182,21 @@ class RouteRequests:
             self._telemeter.ask_for_table(step)
 
     def forget(self, task: str) -> None:
+        """Drop a task's request, and all that the planner has said about it."""
         self._requests.pop(task, None)
         self._hopeless.discard(task)
         self._unlist(task)
 
-    def go_alone(self, task: str) -> None:
-        """End the request of a task that leaves by the table. The queued tasks then reconsider theirs too."""
+    def go_by_table(self, task: str) -> None:
+        """Drop the request of a task that leaves by the contact table, and have the queued tasks ask again.
+
+        Those tasks then find out whether they must go by the table too.
+        """
         self.forget(task)
         self._ask_again_for_queued()
 
     def _send(self, step: StepContext, task: Task, request: _Request, parts: dict[Part, float]) -> None:
+        """Send the planner one route request, which describes the task's ready data and any failed hop."""
         ready = [bundle for bundle in self._custody.of(task.id) if bundle.stage is Stage.READY]
         packet = RouteRequest(
             task=task,
@@ -188,13 +216,18 @@ class RouteRequests:
             self._ask_again(task)
 
     def _ask_again(self, task: str) -> None:
+        """Make a task's request due at once with a fresh count, and put the task on the agenda."""
         self._unlist(task)
         old = self._requests[task]
         self._requests[task] = _Request(unreachable=old.unreachable, cause=old.cause)
         self._agenda.mark(task)
 
     def _unlist(self, task: str) -> None:
-        """Take a task off both waiting lists. If others are still unheard, the first goes on asking."""
+        """Take a task off the lists of queued and of unheard tasks.
+
+        If other tasks are still unheard, the first of them is put on the agenda, so that it takes over the
+        asking.
+        """
         self._queued.pop(task, None)
         if task in self._unheard:
             del self._unheard[task]

@@ -7,9 +7,11 @@ from common.protocol.packets import Choice, Help, Price, Route, TimedRoute
 
 
 class Terms(NamedTuple):
-    """Each choice's timed routes. Where something is short there are `prices` too, and one choice has `room`.
+    """The quotes and the prices on which a source chooses edge, cloud or help for a task.
 
-    `job_s` is the processor's time that is set aside for the product. `help` goes with routes to helpers.
+    `timed_routes` has the routes of every choice. Where something is short there are `prices` too, and `room`
+    names the choice that has room. `job_s` is the start and the end of the processor's time that is set aside
+    for the product. `help` has the helpers' figures, where some of the routes lead to helpers.
     """
 
     timed_routes: Sequence[TimedRoute] = ()
@@ -20,9 +22,14 @@ class Terms(NamedTuple):
 
 
 def terms_of(route: Route) -> Terms:
-    """Return a schedule's terms. The slots for a range that the source keeps are a part of the help."""
+    """Return the terms that a schedule offers. If it has prices, the choice that it reserves has room.
+
+    A schedule with help may reserve slots for a range that the source processes itself. Those slots are a
+    part of the help, so they are left out of the choices.
+    """
     if route.help:
-        ways = [way for way in route.ways if way.choice == "helped" or not way.hops[0].reserved]
-        return Terms(ways, route.prices, "helped" if route.prices else None, None, route.help)
-    reserved = (timed.part for timed in route.ways if timed.hops[0].reserved)
-    return Terms(route.ways, route.prices, next(reserved, None) if route.prices else None, route.job_s)
+        offered = [timed for timed in route.ways if timed.choice == "helped" or not timed.hops[0].reserved]
+        return Terms(offered, route.prices, room="helped" if route.prices else None, help=route.help)
+    reserved_parts = (timed.part for timed in route.ways if timed.hops[0].reserved)
+    room = next(reserved_parts, None) if route.prices else None
+    return Terms(route.ways, route.prices, room, route.job_s)

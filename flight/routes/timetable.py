@@ -42,7 +42,7 @@ class Timetable:
         return task in self._tasks
 
     def departures(self, task: str, part: Part, ranges: Ranges, now_s: float) -> list[Departure]:
-        """Return the departures that are still to come for some of these ranges, the next first."""
+        """Return the departures still to come for any of these ranges, in order, each cut to the ranges."""
         coming = []
         for departure in self._entry(task, part).departures:
             if departure.last_start_s <= now_s:
@@ -58,12 +58,15 @@ class Timetable:
         return route.version > self._entry(route.task, part).version and bool(route.reserved(part))
 
     def has_sequel(self, task: str, part: Part) -> bool:
+        """Return whether a part needed more pieces than one schedule has, so that another must follow."""
         return self._entry(task, part).has_sequel
 
     def adopt(self, step: StepContext, route: Route, part: Part, ranges: Ranges) -> None:
-        """Deal ranges out to a schedule's timed routes. The last takes any that were not expected.
+        """Replace a part's departures by a schedule's timed routes, and share out `ranges` among those.
 
-        A helper keeps the departures of other ranges, and the raw data that it is to process.
+        The routes are filled in order of their starts, and the last also takes any bits that were not planned
+        for. A helper keeps the departures of other ranges, and gives no departure to raw data that it is to
+        process.
         """
         timed_routes = sorted(route.reserved(part), key=lambda timed: timed.hops[0].start_s)
         old = self._entry(route.task, part).departures if route.job_bits else []
@@ -74,17 +77,17 @@ class Timetable:
             taken = ranges if takes_rest else first_bits(ranges, timed.bits)
             departures.append(Departure(taken, timed.hops))
             ranges = minus(ranges, taken)
-        self._put(
-            step, route.task, part, route.version, departures, has_sequel=bool(ranges) and not keeps_rest
-        )
+        has_sequel = bool(ranges) and not keeps_rest
+        self._put(step, route.task, part, route.version, departures, has_sequel)
 
     def add(self, step: StepContext, task: str, part: Part, new: Departure, version: int | None) -> None:
-        """Add a departure, and take its ranges away from all others.
+        """Add a departure for a part, and take the departure's ranges away from the part's other departures.
 
-        A schedule of `version` or older will not override it. None keeps the version that the part has.
+        A schedule of `version` or older will not override the new departure. None keeps the part's version.
         """
         version = self._entry(task, part).version if version is None else version
-        ranges, others = new.ranges, []
+        ranges = new.ranges
+        others = []
         for old in self._entry(task, part).departures:
             if old.hops == new.hops:
                 ranges = union(ranges, old.ranges)
@@ -93,15 +96,19 @@ class Timetable:
         self._put(step, task, part, version, [*others, Departure(ranges, new.hops)])
 
     def give_up(self, step: StepContext, task: str, part: Part, hops: Hops) -> None:
-        """Strike the departure that goes by these hops."""
-        if (entry := self._entry(task, part)) is not _EMPTY:
-            self._put(step, task, part, entry.version, [one for one in entry.departures if one.hops != hops])
+        """Remove a part's departure that goes by these hops."""
+        entry = self._entry(task, part)
+        if entry is not _EMPTY:
+            others = [departure for departure in entry.departures if departure.hops != hops]
+            self._put(step, task, part, entry.version, others)
 
     def forget(self, step: StepContext, task: str) -> None:
+        """Remove all of a task's departures, from memory and from storage."""
         if self._tasks.pop(task, None):
             step.erase(_KEY_PREFIX + task)
 
     def _entry(self, task: str, part: Part) -> _Entry:
+        """Return the timetable's entry for one part of a task, or an empty entry if it has none."""
         parts = self._tasks.get(task)
         return parts.get(part, _EMPTY) if parts else _EMPTY
 
@@ -114,7 +121,10 @@ class Timetable:
         departures: list[Departure],
         has_sequel: bool = False,
     ) -> None:
-        """Set and store a part's departures. Unless it `has_sequel`, data that has none asks for a route."""
+        """Replace and store a part's departures, sorted by start and without the empty ones.
+
+        Data that has no departure then asks for a route, unless the part `has_sequel`.
+        """
         departures = [departure for departure in departures if departure.ranges]
         if len(departures) > 1:
             departures.sort(key=lambda departure: departure.start_s)

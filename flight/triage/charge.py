@@ -6,15 +6,21 @@ from common.physics.battery import charge_for_j
 from common.protocol.config import AgentConfig
 from common.protocol.packets import Sunlight
 
+# An eclipse counts as the coming one if it is within this time, which is about one low orbit.
 _ORBIT_S = 6500.0
-# The charge is to keep a budget that covers the processor this many times, and this share of the radio's.
-_PROCESSOR_HEADROOM, _RADIO_SHARE = 1.1, 0.5
+# The charge must stay high enough for a budget of this many times the processor's power.
+_PROCESSOR_HEADROOM = 1.1
+# The charge must also stay high enough for a budget of this share of the downlink's greatest power.
+_RADIO_SHARE = 0.5
 # This share of the capacity allows for acknowledgements, and for eclipses that begin early.
 _MARGIN = 0.005
 
 
 class SpareCharge:
-    """The charge above a floor at which the processor still runs, now and as the Sun comes and goes."""
+    """A forecast of the charge that a satellite can spend on tasks, through sunlight and eclipses.
+
+    Only the charge above a floor is spare. At that floor the budget still covers the processor or the radio.
+    """
 
     def __init__(
         self, config: AgentConfig, sunlight: Sunlight, now_s: float, charge_j: float, processor_w: float
@@ -22,29 +28,30 @@ class SpareCharge:
         assert config.battery
         wanted_w = max(_PROCESSOR_HEADROOM * processor_w, _RADIO_SHARE * config.radio.downlink.max_power_w)
         floor_j = charge_for_j(min(wanted_w, config.power_budget_w), config.power_budget_w, config.battery)
-        self._sunlight, self._now_s = sunlight, now_s
+        self._sunlight = sunlight
+        self._now_s = now_s
         self._spare_j = charge_j - floor_j - _MARGIN * config.battery.capacity_j
         self.is_full = charge_j >= (1 - _MARGIN) * config.battery.capacity_j
-        self._eclipses_s = [span_s for span_s in sunlight.eclipses_s if span_s[1] > now_s]
+        self._eclipses_s = [(start_s, end_s) for start_s, end_s in sunlight.eclipses_s if end_s > now_s]
 
     def by_j(self, time_s: float) -> float:
-        """Return how much can have been spent by a time, with enough left for the eclipse after it."""
+        """Return how much energy can be spent by a time, leaving enough for the eclipse after that time."""
         dawns_s = [end_s for _, end_s in self._eclipses_s if time_s < end_s < time_s + _ORBIT_S]
         return self._spare_j + min(self._gained_j(low_s) for low_s in (time_s, *dawns_s))
 
     def ready_s(self, energy_j: float) -> float:
-        """Return a time before which so much cannot be spent, or infinity if the battery never gains."""
+        """Return the earliest time at which so much energy may be spare, or infinity if it never will be."""
         surplus_w = self._sunlight.solar_w - self._sunlight.idle_w
         if surplus_w <= 0:
             return math.inf
+        if energy_j <= self._spare_j:  # the battery has the energy, but needs it until the next dawn
+            dawns_s = (end_s for start_s, end_s in self._eclipses_s if start_s < self._now_s + _ORBIT_S)
+            return next(dawns_s, math.inf)
         lacking_j = energy_j - self.by_j(self._now_s)
-        dawn_s = next(
-            (end_s for start_s, end_s in self._eclipses_s if start_s < self._now_s + _ORBIT_S), math.inf
-        )
-        is_for_eclipse = energy_j <= self._spare_j
-        return dawn_s if is_for_eclipse else self._now_s + max(lacking_j, 0.0) / surplus_w + 1.0
+        return self._now_s + max(lacking_j, 0.0) / surplus_w + 1.0
 
     def _gained_j(self, time_s: float) -> float:
+        """Return the solar energy from now until a time, less the idle load's. It may be negative."""
         dark_s = 0.0
         for start_s, end_s in self._eclipses_s:
             if start_s >= time_s:

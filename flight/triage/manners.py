@@ -1,30 +1,34 @@
-"""Sharing an antenna with other satellites, without a word to them.
+"""Sharing a station's antenna with other satellites, without exchanging any packet with them.
 
-An antenna stays with a satellite for as long as its bursts follow each other without a break.
+An antenna stays with a satellite for as long as that satellite's bursts follow each other without a break.
 """
 
-from flight.triage.passes import Pass
+from flight.triage.passes import PassRoute
 
-# Out of its turn, a satellite breaks off for a moment after each burst, and a burst is at most this share of
-# the pass. The antenna then goes to any satellite that is waiting.
-_SLICE, _BREAK_S = 0.06, 0.001
+# Out of its turn, a satellite sends bursts that last at most this share of the pass.
+_BURST_SHARE = 0.06
+# Out of its turn, a satellite pauses this long before each burst, so that a waiting one gets the antenna.
+_BREAK_S = 0.001
 
 
 class Manners:
-    """Says when the next burst may start, and how long it may be."""
+    """Limits when a burst may start and how long it may last, where satellites compete for an antenna."""
 
     def __init__(self) -> None:
-        self._free_s: float | None = None  # since when the radio has been free
+        self._free_since_s: float | None = None  # since when the radio has been free
 
-    def start_s(self, now_s: float, by: Pass) -> float:
-        """Return when a radio that is free may next send."""
-        if self._free_s is None:
-            self._free_s = now_s
-        return now_s if by.turn_left_s(now_s) else self._free_s + _BREAK_S
+    def earliest_start_s(self, now_s: float, route: PassRoute) -> float:
+        """Return when the idle radio may send: at once in its turn, and otherwise after a short break.
 
-    def take_s(self, now_s: float, by: Pass, wanted_s: float) -> float:
-        """Note that a burst starts, and return how much of the wanted airtime it may take."""
-        self._free_s = None
-        if not by.is_contested:
+        The break counts from the first call since the last burst.
+        """
+        if self._free_since_s is None:
+            self._free_since_s = now_s
+        return now_s if route.turn_left_s(now_s) else self._free_since_s + _BREAK_S
+
+    def begin_burst(self, now_s: float, route: PassRoute, wanted_s: float) -> float:
+        """Note that a burst starts, and return how many of the wanted seconds of airtime it may take."""
+        self._free_since_s = None
+        if not route.is_contested:
             return wanted_s
-        return min(wanted_s, max(by.turn_left_s(now_s), _SLICE * (by.end_s - by.start_s)))
+        return min(wanted_s, max(route.turn_left_s(now_s), _BURST_SHARE * (route.end_s - route.start_s)))

@@ -1,4 +1,4 @@
-"""What a satellite has to deliver and what it has to do that with, as it knows them without the planner."""
+"""What a satellite must deliver and the resources that it has for that, as it knows them by itself."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,16 +10,16 @@ from flight.data.custody import Bundle, CustodyStore, Stage
 from flight.data.processing import ProcessorQueue
 from flight.policies.base import Policy
 from flight.step import StepContext
-from flight.triage.allocation import Need, Way
+from flight.triage.allocation import Amounts, Availability, Need, PartOption
 from flight.triage.charge import SpareCharge
 from flight.triage.passes import Passes
 
-# A forecast reaches no further than this many times the recent past.
+# The expected tasks have at most this many times the bits of the recent ones.
 _MOST_EXPECTED = 3
 
 
-class Outlook:
-    """The passes, the processor, the battery and the store, and the tasks that are on board or expected."""
+class OnboardOutlook:
+    """Weighs the tasks on board and the expected ones against the passes, processor, battery and store."""
 
     def __init__(
         self,
@@ -29,120 +29,164 @@ class Outlook:
         processor: ProcessorQueue,
         table: ContactTable,
     ) -> None:
-        self._config, self._cpu, self._parts = (
-            config,
-            config.cpu,
-            policy.parts if config.has_processor else ("raw",),
-        )
-        self._custody, self._processor = custody, processor
+        self._config = config
+        self._cpu = config.cpu
+        self._parts = policy.parts if config.has_processor else ("raw",)
+        self._custody = custody
+        self._processor = processor
         self._processor_w = self._cpu.power_w(self._cpu.frequency_hz) if "processed" in self._parts else 0.0
-        self.table, self.passes = table, Passes(config.radio, table)
+        self.table = table
+        self.passes = Passes(config.radio, table)
         self.arrivals = Arrivals()
 
-    def load(self, table: ContactTable) -> None:
+    def use_table(self, table: ContactTable) -> None:
+        """Take the passes from a contact table, unless that table is in use already."""
         if table is not self.table:
-            self.table, self.passes = table, Passes(self._config.radio, table)
+            self.table = table
+            self.passes = Passes(self._config.radio, table)
 
     def spare_charge(self, step: StepContext) -> SpareCharge | None:
+        """Return a forecast of the charge that can be spent, or None without a battery or sunlight data."""
         charge_j, sunlight = step.sensors.charge_j, self.table.sunlight
         if charge_j is None or sunlight is None or self._config.battery is None:
             return None
         return SpareCharge(self._config, sunlight, step.now_s, charge_j, self._processor_w)
 
-    def supply(self, step: StepContext) -> Callable[[float], tuple[float, float, float]]:
-        """Return the function that gives the bits, the processor's seconds and the joules up to a time."""
-        now_s, charge, backlog_s = step.now_s, self.spare_charge(step), self._processor.backlog_s(step)
+    def availability(self, step: StepContext) -> Availability:
+        """Return a function that gives the bits, processor time and energy to be had from now until a time.
 
-        def up_to(due_s: float) -> tuple[float, float, float]:
+        The jobs that are running or queued have had their time and their energy taken off.
+        """
+        now_s = step.now_s
+        charge = self.spare_charge(step)
+        backlog_s = self._processor.backlog_s(step)
+
+        def available_by(due_s: float) -> Amounts:
             energy_j = charge.by_j(due_s) - backlog_s * self._processor_w if charge else math.inf
-            return self.passes.expected.between_bits(now_s, due_s), due_s - now_s - backlog_s, energy_j
+            bits = self.passes.expected.between_bits(now_s, due_s)
+            return Amounts(bits, due_s - now_s - backlog_s, energy_j)
 
-        return up_to
+        return available_by
 
     def is_plainly_enough(self, step: StepContext, task: Task) -> bool:
-        """Return whether all on board would be down by a new task's deadline, whichever part that sends."""
-        stored_bits, due_s = self._custody.stored_bits, self.passes.expected.last_chance_s(task.due_s)
-        if due_s <= step.now_s or task.due_s > self.passes.known_until_s:
-            return True
-        bits, work_s, energy_j = self.supply(step)(due_s)
-        own_s = self.job_s(task)
-        most_j = stored_bits * self.passes.j_per_bit + own_s * self._processor_w
-        return stored_bits <= bits and own_s <= work_s and most_j <= energy_j
+        """Return whether a quick check shows that a new task causes no shortage, whichever part it sends.
 
-    def needs(self, step: StepContext, is_open: Callable[[Bundle], bool]) -> Iterator[Need]:
-        """Yield a need for each task on board. One that `is_open` may still send either part."""
+        By the task's deadline, the passes must carry all that is on board, the processor must have time for
+        the task, and the charge must pay for both. A task that has no pass in time, or whose deadline lies
+        beyond the table, causes no shortage either.
+        """
+        last_chance_s = self.passes.expected.last_chance_s(task.due_s)
+        if last_chance_s <= step.now_s or task.due_s > self.passes.known_until_s:
+            return True
+        available = self.availability(step)(last_chance_s)
+        stored_bits = self._custody.stored_bits
+        job_s = self.job_s(task)
+        most_j = stored_bits * self.passes.j_per_bit + job_s * self._processor_w
+        return (
+            stored_bits <= available.bits and job_s <= available.processor_s and most_j <= available.energy_j
+        )
+
+    def needs(self, step: StepContext, is_choice_open: Callable[[Bundle], bool]) -> Iterator[Need]:
+        """Yield each task on board, with the options by which it could be on time.
+
+        A task may still go as either part if `is_choice_open` holds for its bundle. Any other task has at
+        most one option, which is to send what is on board, with each job counted at its product's size.
+        """
         for bundles in self._custody.by_task():
             task = bundles[0].task
-            if len(bundles) == 1 and is_open(bundles[0]):
-                ways = self.ways(step, task)
+            if len(bundles) == 1 and is_choice_open(bundles[0]):
+                options = self.options(step, task)
             else:
                 bits = sum(
-                    one.held_bits / (task.reduction if one.stage is Stage.UNPROCESSED else 1.0)
-                    for one in bundles
+                    bundle.held_bits / (task.reduction if bundle.stage is Stage.UNPROCESSED else 1.0)
+                    for bundle in bundles
                 )
-                way = self._way(step, bundles[0].part, min(one.arrive_by_s for one in bundles), bits, 0.0)
-                ways = [way] if way else []
-            yield Need(task.id, task.priority, ways)
+                due_s = min(bundle.arrive_by_s for bundle in bundles)
+                option = self._option(step, bundles[0].part, due_s, bits, processor_s=0.0)
+                options = [option] if option else []
+            yield Need(task.id, task.priority, options)
 
     def expected_needs(self, step: StepContext) -> Iterator[Need]:
+        """Yield each expected task with its options, under a made-up id that no real task has."""
         for number, (_, task) in enumerate(self.arrivals.expected(step.now_s)):
-            yield Need(f"\0{number}", task.priority, self.ways(step, task), is_expected=True)
+            yield Need(f"\0{number}", task.priority, self.options(step, task), is_expected=True)
 
-    def ways(self, step: StepContext, task: Task) -> list[Way]:
-        """Return the ways in which a whole task could be on time if it were alone, the cheapest first."""
-        ways = []
+    def options(self, step: StepContext, task: Task) -> list[PartOption]:
+        """Return the options by which a whole task could be on time if it were alone, the cheapest first."""
+        options = []
         if "raw" in self._parts:
             due_s = task.due_s - self._cpu.ground_time_s(task.size_bits)
-            ways.append(self._way(step, "raw", due_s, task.size_bits, 0.0))
+            options.append(self._option(step, "raw", due_s, task.size_bits, processor_s=0.0))
         if self.job_j(task) is not None:
-            ways.append(
-                self._way(step, "processed", task.due_s, task.size_bits / task.reduction, self.job_s(task))
-            )
-        return sorted(filter(None, ways), key=lambda way: way.takes[2])
+            product_bits = task.size_bits / task.reduction
+            options.append(self._option(step, "processed", task.due_s, product_bits, self.job_s(task)))
+        return sorted(filter(None, options), key=lambda option: option.takes.energy_j)
 
     @property
     def sends_raw(self) -> bool:
+        """Whether the satellite ever sends a task raw, given its policy and its hardware."""
         return "raw" in self._parts
 
     def job_s(self, task: Task) -> float:
+        """Return how long the processor takes over a whole task at its usual clock."""
         return self._cpu.time_s(task.size_bits, self._cpu.frequency_hz)
 
     def job_j(self, task: Task) -> float | None:
-        """Return what processing a task costs, or None if the satellite never processes."""
+        """Return the energy of processing a whole task, or None if the satellite never processes."""
         can_process = 0 < self._processor_w < self._config.power_budget_w
         return self.job_s(task) * self._processor_w if can_process else None
 
     def is_better_processed(self, task: Task) -> bool:
-        """Return whether a task that is in no hurry would take the processor."""
-        job_j, saved_bits = self.job_j(task), task.size_bits * (1 - 1 / task.reduction)
+        """Return whether processing a task saves energy over sending it raw, or is the only choice."""
+        job_j = self.job_j(task)
+        saved_bits = task.size_bits * (1 - 1 / task.reduction)
         return job_j is not None and (not self.sends_raw or job_j < saved_bits * self.passes.j_per_bit)
 
     def is_crowded(self, step: StepContext, task: Task) -> bool:
-        """Return whether more is on board than the passes carry by a new task's deadline."""
+        """Return whether there are passes by a task's deadline, but too few for the data on board."""
         return self._custody.stored_bits > self.passes.expected.between_bits(step.now_s, task.due_s) > 0
 
     def overruns_turn(self, now_s: float) -> bool:
-        """Return whether the data on board would take much of another satellite's turn in the next pass."""
-        coming, stored_bits = self.passes.next_after(now_s), self._custody.stored_bits
+        """Return whether the data on board would take much of another satellite's turn in the next pass.
+
+        That is so if the data exceeds both this satellite's share of a contested pass and half of the pass.
+        """
+        coming = self.passes.next_after(now_s)
+        stored_bits = self._custody.stored_bits
         if coming is None or not coming.is_contested or len(coming.hops) > 1 or stored_bits <= coming.bits:
             return False
         return stored_bits > self.passes.whole.between_bits(coming.start_s, coming.end_s) / 2
 
     def expects_tasks(self, now_s: float) -> bool:
-        """Return whether tasks are still coming, and so other satellites' may be too."""
+        """Return whether any task that this satellite has captured is not yet due.
+
+        While that is so, other satellites are taken to have tasks that can be on time too.
+        """
         return self.arrivals.last_due_s > now_s
 
     def threatens_charge(self, step: StepContext) -> bool:
-        """Return whether the tasks on board could spend charge that more valuable ones will need."""
-        charge = self.spare_charge(step) if self.arrivals.priorities_differ else None
+        """Return whether the tasks on board could spend charge that more valuable ones will need.
+
+        That is so if priorities differ, and the charge cannot pay for both the data on board and the
+        cheapest options of the expected tasks.
+        """
+        if not self.arrivals.priorities_differ:
+            return False
+        charge = self.spare_charge(step)
         if charge is None:
             return False
-        ways = [need.ways[0] for need in self.expected_needs(step) if need.ways]
-        needed_j = self._custody.stored_bits * self.passes.j_per_bit + sum(way.takes[2] for way in ways)
-        return bool(ways) and needed_j > charge.by_j(max(way.due_s for way in ways))
+        cheapest = [need.options[0] for need in self.expected_needs(step) if need.options]
+        if not cheapest:
+            return False
+        expected_j = sum(option.takes.energy_j for option in cheapest)
+        needed_j = self._custody.stored_bits * self.passes.j_per_bit + expected_j
+        return needed_j > charge.by_j(max(option.due_s for option in cheapest))
 
     def threatens_storage(self, now_s: float, keeps_headroom: bool) -> bool:
-        """Return whether the expected tasks would overflow the store before the passes have emptied it."""
+        """Return whether the expected tasks would overflow the store before the passes have emptied it.
+
+        With `keeps_headroom`, the store counts as full once only its headroom is free.
+        """
         capacity_bits = self._config.storage_bits
         room_bits = capacity_bits - self._custody.stored_bits
         if keeps_headroom:
@@ -154,14 +198,24 @@ class Outlook:
             room_bits += self.passes.expected.between_bits(time_s, release_s)
             if room_bits >= capacity_bits:  # what is on board now is gone by then
                 return False
-            room_bits, time_s = room_bits - task.size_bits, release_s
+            room_bits -= task.size_bits
+            time_s = release_s
             if room_bits < 0:
                 return True
         return room_bits < 0
 
-    def _way(self, step: StepContext, part: Part, due_s: float, bits: float, work_s: float) -> Way | None:
+    def _option(
+        self, step: StepContext, part: Part, due_s: float, bits: float, processor_s: float
+    ) -> PartOption | None:
+        """Return the option of processing for `processor_s`, and then having `bits` down by `due_s`.
+
+        Return None if the passes could not carry those bits in time, or if the table ends before `due_s`.
+        """
         passes = self.passes
-        last_s = passes.expected.last_chance_s(due_s)
-        if due_s > passes.known_until_s or passes.expected.between_bits(step.now_s + work_s, last_s) < bits:
+        if due_s > passes.known_until_s:
             return None
-        return Way(part, last_s, (bits, work_s, bits * passes.j_per_bit + work_s * self._processor_w))
+        last_chance_s = passes.expected.last_chance_s(due_s)
+        if passes.expected.between_bits(step.now_s + processor_s, last_chance_s) < bits:
+            return None
+        energy_j = bits * passes.j_per_bit + processor_s * self._processor_w
+        return PartOption(part, last_chance_s, Amounts(bits, processor_s, energy_j))

@@ -9,7 +9,7 @@ from pytest import approx
 
 from common.arrivals import Arrivals
 from common.protocol.packets import Sunlight, Task
-from flight.triage.allocation import Allocation, Need, Way
+from flight.triage.allocation import Allocation, Amounts, Need, PartOption
 from flight.triage.charge import SpareCharge
 from flight.triage.passes import Volume
 from ground.planning.contact.scarcity.allotment import Work
@@ -105,18 +105,19 @@ def test_turns_lie_in_their_passes_and_never_want_more_antennas_than_there_are(s
 
 def need(name, value=1.0, due_s=100.0, is_expected=False):
     """A task that takes 10 bits and 10 J raw, or else 1 bit, 5 s of the processor and 20 J."""
-    ways = [Way("raw", due_s, (10, 0, 10)), Way("processed", due_s, (1, 5, 20))]
-    return Need(name, value, ways, is_expected)
+    raw = PartOption("raw", due_s, Amounts(10, 0, 10))
+    processed = PartOption("processed", due_s, Amounts(1, 5, 20))
+    return Need(name, value, [raw, processed], is_expected)
 
 
 def parts(allocation):
-    return [way.part for way in allocation.chosen.values()]
+    return [option.part for option in allocation.chosen.values()]
 
 
 @pytest.mark.parametrize("bits", [5, 24, 42, 60])
 @pytest.mark.parametrize("work_s", [0, 10, 30])
 def test_an_allocation_of_like_tasks_is_the_best_of_all_mixes(bits, work_s):
-    allocation = Allocation([need(f"T{n}") for n in range(6)], lambda _: (bits, work_s, math.inf))
+    allocation = Allocation([need(f"T{n}") for n in range(6)], lambda _: Amounts(bits, work_s, math.inf))
     mixes = [(raw, made) for raw in range(7) for made in range(7 - raw)]
     fitting = [(raw, made) for raw, made in mixes if 10 * raw + made <= bits and 5 * made <= work_s]
     best = max(fitting, key=lambda mix: (sum(mix), mix[0]))
@@ -126,14 +127,14 @@ def test_an_allocation_of_like_tasks_is_the_best_of_all_mixes(bits, work_s):
 
 def test_an_allocation_takes_tasks_by_value_and_expected_ones_last():
     needs = [need("low"), need("coming", 9, is_expected=True), need("high", 3), need("mid", 2)]
-    allocation = Allocation(needs, lambda _: (20, 0, math.inf))
+    allocation = Allocation(needs, lambda _: Amounts(20, 0, math.inf))
     assert set(allocation.chosen) == {"high", "mid"}
     assert allocation.lacking == {"raw": "airtime", "processed": "processor"}
 
 
 def test_a_task_takes_only_what_there_is_before_its_own_deadline():
     def supply(due_s):
-        return due_s / 5, 0, 100
+        return Amounts(due_s / 5, 0, 100)
 
     needs = [need("a", 2, 50), need("b", 1, 50), need("c", 1, 200), need("d", 1, 200)]
     allocation = Allocation(needs, supply)
@@ -144,7 +145,7 @@ def test_a_task_takes_only_what_there_is_before_its_own_deadline():
 
 
 def test_where_charge_is_short_every_task_goes_its_cheapest_way():
-    allocation = Allocation([need(f"T{n}") for n in range(6)], lambda _: (100, 100, 45))
+    allocation = Allocation([need(f"T{n}") for n in range(6)], lambda _: Amounts(100, 100, 45))
     assert parts(allocation) == ["raw"] * 4
     assert set(allocation.lacking.values()) == {"charge"}
 
