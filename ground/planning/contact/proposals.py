@@ -8,7 +8,10 @@ from ground.scheduling.scheduler import Shipment, arrive_s, energy_j
 
 
 class Work(NamedTuple):
-    """How long a job takes and what it costs. If it ends no sooner than `paced_s`, the battery keeps up."""
+    """How long a job takes and what energy it costs.
+
+    `paced_s` is the earliest end of the job with which the battery is sure to keep up.
+    """
 
     length_s: float
     energy_j: float
@@ -16,7 +19,10 @@ class Work(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A shipment that a source might choose. A product's `job` takes `work_s` at the usual clock."""
+    """A shipment that a source might choose to send, with the `job` that processes it.
+
+    `work_s` is how long the source's own job takes at the usual clock. It is zero if there is no such job.
+    """
 
     shipment: Shipment
     job: JobSlot | None = None
@@ -24,11 +30,16 @@ class Candidate(NamedTuple):
 
     @property
     def energy_j(self) -> float:
+        """The energy of the candidate's job, without any sending."""
         return self.job.energy_j if self.job else 0.0
 
 
 class Stop(NamedTuple):
-    """A helper's part in a task: `bits` come `inbound` by `ready_s`, and their product goes `onward`."""
+    """A helper's share of a task.
+
+    So many raw `bits` come by the `inbound` bookings, and the `job` may start at `ready_s`. The `product`
+    goes down by the `onward` bookings.
+    """
 
     bits: float
     inbound: list[Booking]
@@ -40,7 +51,10 @@ class Stop(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """A candidate, with bookings that are free. Raw data that has `stops` is booked as far as those."""
+    """A candidate together with free slots for it, which are not yet reserved.
+
+    If the proposal has `stops`, its `bookings` take the raw data only as far as those helpers.
+    """
 
     candidate: Candidate
     bookings: list[Booking]
@@ -56,6 +70,7 @@ class Proposal(NamedTuple):
 
     @property
     def energy_j(self) -> float:
+        """The energy of all the proposal's jobs and hops, with those of its helpers."""
         total_j = self.candidate.energy_j + energy_j(self.bookings)
         for stop in self.stops:
             total_j += stop.job.energy_j + energy_j(stop.onward)
@@ -63,9 +78,17 @@ class Proposal(NamedTuple):
 
     @property
     def to_beat_j(self) -> float:
-        """What helpers must cost less than. For a product that is its job, since theirs must land too."""
-        return self.candidate.energy_j if self.part == "processed" and self.candidate.job else self.energy_j
+        """The energy that helpers must stay under, to be taken in place of this proposal.
+
+        For a product that is yet to be made only the job counts, since a helper's product must go down too.
+        """
+        if self.part == "processed" and self.candidate.job:
+            return self.candidate.energy_j
+        return self.energy_j
 
     @property
     def arrive_s(self) -> float:
-        return max(arrive_s(stop.onward) for stop in self.stops) if self.stops else arrive_s(self.bookings)
+        """When the last of the data, or of the helpers' products, reaches a station."""
+        if self.stops:
+            return max(arrive_s(stop.onward) for stop in self.stops)
+        return arrive_s(self.bookings)

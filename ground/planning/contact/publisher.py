@@ -27,9 +27,10 @@ class Publisher:
         return list(self._published[holder])
 
     def publish(self, record: TaskRecord, holder: str) -> None:
-        """Put a task's slots and terms into its holder's route table, or take it out if it has no slots."""
+        """Put a task's slots and terms into a holder's route table, or remove the task if it has no slots."""
         task = record.task.id
-        if not (booked := self._schedules.booked_at(task, holder)):
+        booked = self._schedules.booked_at(task, holder)
+        if not booked:
             self.withdraw(task, holder, urgent=True)
             return
         terms = self._desk.terms.get(booked[0], Terms([], {}))
@@ -37,8 +38,9 @@ class Publisher:
         self._published[holder][task] = None
 
     def _route(self, booked: list[Schedule], terms: Terms) -> Route:
-        """Return one holder's schedules for a task as its plan carries them."""
-        shipment, stop = booked[0].shipment, next((one for one in booked if one.feeder and one.job), None)
+        """Return the route that carries one holder's schedules for a task, with its terms, in a plan."""
+        shipment = booked[0].shipment
+        stop = next((schedule for schedule in booked if schedule.feeder and schedule.job), None)
         job = (stop or booked[0]).job_on_board
         timed_routes = [
             TimedRoute(schedule.shipment.part, booking.bits, booking.hops)
@@ -46,7 +48,9 @@ class Publisher:
             for booking in schedule.bookings
         ]
         timed_routes += terms.quotes
-        has_job_slot = job and job.reserved and self._config.has(shipment.holder, "prices")
+        job_s = None
+        if job and job.reserved and self._config.has(shipment.holder, "prices"):
+            job_s = (job.start_s, job.end_s)
         return Route(
             task=shipment.task,
             version=max(schedule.version for schedule in booked),
@@ -54,23 +58,25 @@ class Publisher:
             hops=(),
             ways=tuple(timed_routes),
             prices=terms.prices,
-            job_s=(job.start_s, job.end_s) if job and has_job_slot else None,
+            job_s=job_s,
             help=self._help(shipment.task, shipment.holder) if booked[0].feeds_helpers else None,
             job_bits=stop.work_bits if stop and stop.work_bits else None,
         )
 
     def _help(self, task: str, feeder: str) -> Help | None:
-        """Return the quote for all that follows once a holder's raw data has reached its helpers."""
+        """Return the help that is quoted to a feeder, or None if none of its stops has slots.
+
+        The quote names the helpers, the energy of their jobs and products, and when the last product is down.
+        """
         stops = [stop for stop in self._schedules.stops_of(task, feeder) if stop.bookings]
+        if not stops:
+            return None
         bookings = [booking for stop in stops for booking in stop.bookings]
         total_j = energy_j(bookings) + sum(stop.job.energy_j for stop in stops if stop.job)
-        return (
-            Help(tuple(stop.shipment.holder for stop in stops), total_j, arrive_s(bookings))
-            if stops
-            else None
-        )
+        return Help(tuple(stop.shipment.holder for stop in stops), total_j, arrive_s(bookings))
 
     def withdraw(self, task: str, holder: str, urgent: bool) -> None:
+        """Take a task out of a holder's route table. The holder is told at once only if that is `urgent`."""
         if task in self._published[holder]:
             del self._published[holder][task]
             self._tables.drop(holder, task, urgent)

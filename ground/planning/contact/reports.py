@@ -18,24 +18,28 @@ def report_schedule(
     stops: Sequence[Schedule],
     restrictions: Restrictions | None,
 ) -> Routed:
-    """Report the route of a schedule's last piece, where that piece waits, and what waiting saves.
+    """Return a report of the route of a schedule's last piece, where it waits, and what waiting saves.
 
-    Without `restrictions` the saving is not sought, since data waits for room and not to save. A route to
-    a helper goes on by its stop's.
+    The saving is worked out only if `restrictions` are given. In a shortage they are not, since data then
+    waits for room and not to save energy. A route to a helper is continued by the route of its product.
     """
-    shipment, last = schedule.shipment, max(schedule.bookings, key=lambda booking: booking.arrive_s)
-    waits, since_s = [], shipment.ready_s
+    shipment = schedule.shipment
+    last = max(schedule.bookings, key=lambda booking: booking.arrive_s)
+    waits = []
+    since_s = shipment.ready_s
     for sender, hop in last.slots():
         if hop.start_s - since_s > _NOTABLE_WAIT_S:
             waits.append(Wait(sender, hop.to, since_s, hop.start_s))
         since_s = hop.end_s
-    onward = [
+    product_paths = [
         stop.bookings[-1].path[1:]
         for stop in stops
         if stop.shipment.holder == last.path[-1] and stop.bookings
     ]
     if schedule.feeds_helpers:
-        return Routed(shipment.task, last.path + (onward[0] if onward else ()), waits=tuple(waits))
+        return Routed(
+            shipment.task, last.path + (product_paths[0] if product_paths else ()), waits=tuple(waits)
+        )
     saved_j = None
     if waits and restrictions and config.objective == "energy" and schedule.is_in_time:
         saved_j = scheduler.saved_by_waiting_j(shipment, schedule.bookings, restrictions)
@@ -43,6 +47,7 @@ def report_schedule(
 
 
 def why_unscheduled(scheduler: Scheduler, holder: str, bits: float) -> str:
+    """Return, in words for the operator, why so many bits at a holder have no schedule."""
     if scheduler.is_too_large(bits):
         airtime_s = bits / scheduler.links.fastest_downlink_bps
         return f"the downlink is too slow: its {bits:g} bits would take {airtime_s:,.0f} s of passes"

@@ -8,17 +8,22 @@ from ground.scheduling.search import Restrictions
 
 
 def rounded_w(budget_w: float, nominal_w: float) -> float:
-    """Round a lowered budget down to steps of 19%, since each distinct one has its links worked out anew."""
+    """Round a budget that differs from the nominal one down to the next of steps that are 19% apart.
+
+    A satellite's links are worked out anew for each distinct budget, so there should be few of them.
+    """
     if budget_w == nominal_w:
         return budget_w
-    return float(min(2 ** (math.floor(4 * math.log2(max(budget_w, 1e-3 * nominal_w))) / 4), nominal_w))
+    quarter_octaves = math.floor(4 * math.log2(max(budget_w, 1e-3 * nominal_w)))
+    return float(min(2 ** (quarter_octaves / 4), nominal_w))
 
 
 def restrictions_to_try(config: PlannerConfig, health: FleetHealth, now_s: float) -> list[Restrictions]:
-    """Return the restrictions under which to search, the most cautious first.
+    """Return one or two sets of restrictions under which to search, the more cautious first.
 
-    The cautious ones shut out all that is weak or has lately failed. The last admit each suspect from when
-    it is due another try.
+    The cautious set shuts out every satellite that is weak, and every satellite or link that has lately
+    failed. The hopeful set admits each failed one from the time when it is due another try. If nothing is
+    weak or has failed, only the hopeful set is returned.
     """
     budgets_w = {
         name: rounded_w(budget_w, config.budget_w(name))
@@ -37,7 +42,5 @@ def restrictions_to_try(config: PlannerConfig, health: FleetHealth, now_s: float
     shunned = {*health.weak(now_s), *health.satellites.recent()}
     if not (shunned or health.links.recent()):
         return [hopeful]
-    return [
-        Restrictions(budget_w, shunned | unscheduled, dict.fromkeys(health.links.recent(), math.inf)),
-        hopeful,
-    ]
+    cautious = Restrictions(budget_w, shunned | unscheduled, dict.fromkeys(health.links.recent(), math.inf))
+    return [cautious, hopeful]

@@ -49,7 +49,10 @@ class Allotment(NamedTuple):
 
 @dataclass(eq=False)
 class _Quota:
-    """The bits of a flow in an interval that are not yet dealt, on a `channel`, a `leg` or a processor."""
+    """The bits of one flow in one interval that are not yet dealt to any claim.
+
+    The flow is on a `channel`, or on a `leg`, or else in a processor that takes `s_per_bit` and `j_per_bit`.
+    """
 
     interval: int
     bits: float
@@ -63,7 +66,10 @@ class Dealer:
     """Deals one group's flows out to its claims, first come first served in the order of their deadlines."""
 
     def __init__(self, programme: Programme, solution: Solution, flows: Flows) -> None:
-        self._problem, self._flows, self._group = programme.layout.problem, flows, flows.group
+        self._problem = programme.layout.problem
+        self._flows = flows
+        self._group = flows.group
+        # The bits that the solution gives each column.
         self._bits = (solution.optimum.amounts * programme.model.unit_bits).tolist()
         self._trace_bits = _TRACE * programme.model.unit_bits
         self._moves: dict[tuple[Stream, str], list[_Quota]] = defaultdict(list)
@@ -72,47 +78,69 @@ class Dealer:
         self._legs: dict[Channel, list[_Quota]] = {}
         for stream, channel, column in flows.moves:
             if self._bits[column] > self._trace_bits:
-                self._moves[stream, channel[0]].append(_Quota(channel[2], self._bits[column], channel))
+                sender, _, interval = channel
+                self._moves[stream, sender].append(_Quota(interval, self._bits[column], channel))
         for stream, satellite, interval, clock, column in flows.works:
             if self._bits[column] > self._trace_bits:
-                quota = _Quota(interval, self._bits[column], None, None, 1 / clock.rate_bps, clock.j_per_bit)
+                quota = _Quota(
+                    interval, self._bits[column], s_per_bit=1 / clock.rate_bps, j_per_bit=clock.j_per_bit
+                )
                 self._works[stream, satellite].append(quota)
                 self._worked_bits[satellite, interval] += quota.bits
 
     def pieces(
         self, allotment: Allotment, form: Form, holder: str, bits: float, ready_s: float
     ) -> list[Piece]:
-        """Take the earliest flows that lead so many bits of a form from a holder to the ground."""
+        """Use up the earliest flows that lead so many bits from a holder to the ground, and return them.
+
+        The pieces cover fewer bits if the flows run out.
+        """
         stream = allotment.lot_class.stream(form)
-        return list(self._pieces(stream, holder, bits, self._group.interval_from(ready_s)))
+        return list(self._take_pieces(stream, holder, bits, self._group.interval_from(ready_s)))
 
     def allot(self, claims: Sequence[Claim]) -> Iterator[Allotment]:
-        """Give each claim a form or none. What rounding leaves over or borrows goes to later classes."""
+        """Yield an allotment for each claim that the programme's answer has room for as a whole.
+
+        The bits that the programme admits of a class are a credit for its holder in each form. A claim is
+        allotted if the credit covers half of it. What is left over or overdrawn passes to later classes.
+        """
         credits_bits: dict[tuple[str, Form], float] = defaultdict(float)
-        for lot_class in sorted(self._flows.admitted, key=lambda one: (one.last, -one.value / one.bits)):
-            own = [claims[place] for place in lot_class.places if place < len(claims)]
-            own.sort(key=lambda claim: (not claim.before.bookings, claim.lot.due_s))
-            holder, known = lot_class.sample.holder, sum(claim.lot.bits for claim in own) / lot_class.bits
+        admitted = self._flows.admitted
+        for lot_class in sorted(
+            admitted, key=lambda lot_class: (lot_class.last, -lot_class.value / lot_class.bits)
+        ):
+            # The lots beyond the claims are those of expected tasks, which get no credit.
+            members = [claims[place] for place in lot_class.places if place < len(claims)]
+            members.sort(key=lambda claim: (not claim.before.bookings, claim.lot.due_s))
+            holder = lot_class.sample.holder
+            claimed_share = sum(claim.lot.bits for claim in members) / lot_class.bits
             admitted_bits = {
-                form: known * self._bits[column] for form, column in self._flows.admitted[lot_class].items()
+                form: claimed_share * self._bits[column] for form, column in admitted[lot_class].items()
             }
             for form, bits in admitted_bits.items():
                 credits_bits[holder, form] += bits
-            is_whole = sum(admitted_bits.values()) > (1 - 1e-6) * known * lot_class.bits
+            is_all_admitted = sum(admitted_bits.values()) > (1 - 1e-6) * claimed_share * lot_class.bits
             forms = [form for form, bits in admitted_bits.items() if bits > self._trace_bits]
-            for claim in own if forms else ():
-                if is_whole or sum(credits_bits[holder, form] for form in forms) >= claim.lot.bits / 2:
-                    form = self._form_for(claim, {form: credits_bits[holder, form] for form in forms})
+            if not forms:
+                continue
+            for claim in members:
+                credits_by_form = {form: credits_bits[holder, form] for form in forms}
+                if is_all_admitted or sum(credits_by_form.values()) >= claim.lot.bits / 2:
+                    form = self._choose_form(claim, credits_by_form)
                     credits_bits[holder, form] -= claim.lot.bits
                     yield Allotment(claim, form, lot_class, self)
 
-    def _form_for(self, claim: Claim, credits_bits: dict[Form, float]) -> Form:
-        """Return the form that a claim had while that has credit, or else the form with the most."""
-        had = Form.RAW if claim.before.shipment.part == "raw" else Form.WORK
-        had = Form.SHARED_WORK if claim.before.feeds_helpers else had
-        if claim.before.bookings and credits_bits.get(had, 0.0) >= claim.lot.bits:
-            return had
-        return max(credits_bits, key=credits_bits.__getitem__)
+    def _choose_form(self, claim: Claim, credits_bits: dict[Form, float]) -> Form:
+        """Return the form in which a claim was booked if its credit covers the claim, or else the richest."""
+        if claim.before.feeds_helpers:
+            old_form = Form.SHARED_WORK
+        elif claim.before.shipment.part == "raw":
+            old_form = Form.RAW
+        else:
+            old_form = Form.WORK
+        if claim.before.bookings and credits_bits.get(old_form, 0.0) >= claim.lot.bits:
+            return old_form
+        return max(credits_bits, key=lambda form: credits_bits[form])
 
     def helpers(self, allotment: Allotment) -> dict[str, float]:
         """Return how many bits of an allotment's stream are left for each helper to process."""
@@ -124,13 +152,22 @@ class Dealer:
         return {name: bits for name, bits in left_bits.items() if bits > self._trace_bits}
 
     def work(self, allotment: Allotment, satellite: str, bits: float) -> Work:
-        """Take a satellite's earliest processing for so many bits. Any rest has the usual clock."""
-        cpu, cuts_s = self._problem.config.physics_of(satellite).cpu, self._group.cuts_s
+        """Use up a satellite's earliest processing for so many bits, and return its time and its energy.
+
+        Any bits for which the programme has no processing left are taken to run at the usual clock.
+        """
+        cpu = self._problem.config.physics_of(satellite).cpu
+        cuts_s = self._group.cuts_s
         quotas = self._works[allotment.lot_class.stream(allotment.form), satellite]
-        left_bits, length_s, energy_j, paced_s = bits, 0.0, 0.0, cuts_s[0]
+        left_bits = bits
+        length_s = 0.0
+        energy_j = 0.0
+        paced_s = cuts_s[0]
         while quotas and left_bits > 0:
-            quota, taken_bits = quotas[0], min(left_bits, quotas[0].bits)
-            left_bits, quota.bits = left_bits - taken_bits, quota.bits - taken_bits
+            quota = quotas[0]
+            taken_bits = min(left_bits, quota.bits)
+            left_bits -= taken_bits
+            quota.bits -= taken_bits
             length_s += taken_bits * quota.s_per_bit
             energy_j += taken_bits * quota.j_per_bit
             left_share = quota.bits / self._worked_bits[satellite, quota.interval]
@@ -138,16 +175,18 @@ class Dealer:
             if quota.bits <= self._trace_bits:
                 del quotas[0]
         length_s += cpu.time_s(left_bits, cpu.frequency_hz)
+        energy_j += cpu.energy_j(left_bits, cpu.frequency_hz)
         if satellite in self._problem.config.slowing:
             length_s = max(_SLOWED_SHARE * length_s, cpu.time_s(bits, cpu.frequency_hz))
         is_paced = satellite in self._flows.resources.tight_batteries
-        return Work(
-            length_s, energy_j + cpu.energy_j(left_bits, cpu.frequency_hz), paced_s if is_paced else 0.0
-        )
+        return Work(length_s, energy_j, paced_s if is_paced else 0.0)
 
-    def _pieces(self, stream: Stream, holder: str, bits: float, interval: int) -> Iterator[Piece]:
-        """Follow a stream's earliest flows from a holder to the ground, until so many bits are taken."""
-        while bits > self._trace_bits and (path := self._path(stream, holder, interval)):
+    def _take_pieces(self, stream: Stream, holder: str, bits: float, interval: int) -> Iterator[Piece]:
+        """Yield a piece for each of a stream's earliest paths to the ground, until so many bits are taken."""
+        while bits > self._trace_bits:
+            path = self._earliest_path(stream, holder, interval)
+            if not path:
+                return
             quotas = [quota for pair in path for quota in pair]
             taken_bits = min(bits, *(quota.bits for quota in quotas))
             bits -= taken_bits
@@ -162,15 +201,19 @@ class Dealer:
                 legs.append(on_leg.leg)
             yield Piece(taken_bits, tuple(legs))
 
-    def _path(self, stream: Stream, node: str, interval: int) -> list[tuple[_Quota, _Quota]] | None:
-        """Return the earliest flows from a satellite to a station, each with a leg that carries it."""
+    def _earliest_path(self, stream: Stream, node: str, interval: int) -> list[tuple[_Quota, _Quota]] | None:
+        """Return a stream's earliest path from a satellite to a station, or None if its flows have run out.
+
+        Each hop of the path is a pair of quotas: the stream's flow on a channel, and a leg that carries it.
+        """
         path: list[tuple[_Quota, _Quota]] = []
         while True:
             used = [move for move, _ in path]
-            move = self._first(self._moves[stream, node], interval, used)
+            move = self._first_quota(self._moves[stream, node], interval, used)
             if move is None or move.channel is None:
                 return None
-            if (on_leg := self._first(self._legs_of(move.channel), interval, [])) is None:
+            on_leg = self._first_quota(self._legs_of(move.channel), interval, used=[])
+            if on_leg is None:
                 move.bits = 0.0
                 continue
             path.append((move, on_leg))
@@ -178,8 +221,8 @@ class Dealer:
             if node == GROUND or self._problem.network.is_station(node):
                 return path
 
-    def _first(self, quotas: list[_Quota], interval: int, used: Sequence[_Quota]) -> _Quota | None:
-        """Return the first quota from an interval on that has bits left."""
+    def _first_quota(self, quotas: list[_Quota], interval: int, used: Sequence[_Quota]) -> _Quota | None:
+        """Return the first quota from an interval on that has bits left and is not among the `used`."""
         while quotas and quotas[0].bits <= self._trace_bits:
             del quotas[0]
         for quota in quotas:
@@ -188,19 +231,22 @@ class Dealer:
         return None
 
     def _legs_of(self, channel: Channel) -> list[_Quota]:
-        """Return the bits that a channel carries to each peer in each turn, in order of time."""
+        """Return a channel's legs as quotas, in order of time. Each is one turn of one contact."""
         if channel not in self._legs:
+            _, _, interval = channel
             by_turn: dict[tuple[str, int, float], _Quota] = {}
             for opening, setting, column in self._flows.resources.airings[channel]:
                 if self._bits[column] > self._trace_bits:
-                    quota = by_turn.setdefault(
-                        (opening.to, opening.turn, opening.rises_s), _Quota(channel[2], 0.0)
+                    key = (opening.to, opening.turn, opening.rises_s)
+                    quota = by_turn.setdefault(key, _Quota(interval, 0.0))
+                    leg = quota.leg or Leg(
+                        opening.sender, opening.to, from_s=math.inf, until_s=0.0, haste=0.0
                     )
-                    leg = quota.leg or Leg(opening.sender, opening.to, math.inf, 0.0, 0.0)
-                    from_s, until_s = min(leg.from_s, opening.start_s), max(leg.until_s, opening.end_s)
+                    from_s = min(leg.from_s, opening.start_s)
+                    until_s = max(leg.until_s, opening.end_s)
                     quota.leg = Leg(leg.sender, leg.to, from_s, until_s, max(leg.haste, setting.haste))
                     quota.bits += self._bits[column]
             self._legs[channel] = sorted(
-                by_turn.values(), key=lambda quota: (quota.leg and quota.leg.from_s) or 0.0
+                by_turn.values(), key=lambda quota: quota.leg.from_s if quota.leg else 0.0
             )
         return self._legs[channel]

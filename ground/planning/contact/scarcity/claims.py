@@ -16,16 +16,17 @@ from ground.scheduling.calendars import JobSlot
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
-# A late burst on the air is cut if it has this share of the patience left, which one on time may use in full.
+# A burst of late data that is on the air gets only this share of the patience that other bursts get.
 _LATE_PATIENCE = 0.1
 _FORMS: dict[Part, Form] = {"raw": Form.RAW, "processed": Form.WORK}
 
 
 @dataclass(eq=False)
 class Claim:
-    """A schedule that is to be booked anew, as a `lot`. `before` is a copy of it as it was.
+    """A schedule that is to be booked anew, and the `lot` that stands for it in the programme.
 
-    `stops_before` has the stops that it fed, each with such a copy.
+    `before` is a copy of the schedule as it was. `stops_before` has the stops that it fed, each with such a
+    copy.
     """
 
     task: Task
@@ -41,14 +42,16 @@ class Claim:
 
     @property
     def has_changed(self) -> bool:
+        """Whether the schedule's part, slots or job differ from before. One with helpers always does."""
         now, before = self.schedule, self.before
         if before.feeds_helpers or now.feeds_helpers:
             return True
         if not (before.bookings or now.bookings):
             return False
-        is_same_part = before.shipment.part == now.shipment.part
-        return not (
-            is_same_part and before.bookings == now.bookings and before.job_on_board == now.job_on_board
+        return (
+            before.shipment.part != now.shipment.part
+            or before.bookings != now.bookings
+            or before.job_on_board != now.job_on_board
         )
 
 
@@ -67,19 +70,28 @@ class Claims:
         from_s: float,
         patience_s: float = math.inf,
     ) -> None:
-        self._config, self._schedules, self._candidates = config, schedules, candidates
+        self._config = config
+        self._schedules = schedules
+        self._candidates = candidates
         self._restrictions = restrictions
-        self._from_s, self._patience_s = from_s, patience_s
+        self._from_s = from_s
+        self._patience_s = patience_s
         self._taken: list[Claim] = []
 
     def take_back_all(self, schedules: Sequence[Schedule], task_of: Callable[[str], Task]) -> list[Claim]:
-        """Return the claims of all that some holders have, with their processors cleared."""
+        """Clear the holders' processors, take back their schedules, and return the claims.
+
+        The claims are remembered, so that `put_back_all` can undo this.
+        """
         self._clear_processors(schedules)
         self._taken = self.take_back(schedules, task_of)
         return self._taken
 
     def put_back_all(self, new_stops: Iterable[Schedule]) -> None:
-        """Undo `take_back_all`, and whatever has been booked for its claims since, with its stops."""
+        """Restore the schedules that `take_back_all` took, and cancel what was booked for them since.
+
+        `new_stops` are the helpers' stops that were added meanwhile.
+        """
         for stop in new_stops:
             self._schedules.dismiss(stop)
         self._clear_processors([claim.schedule for claim in self._taken])
@@ -91,19 +103,25 @@ class Claims:
         self._taken = []
 
     def take_back(self, schedules: Sequence[Schedule], task_of: Callable[[str], Task]) -> list[Claim]:
+        """Cancel what can still change of these schedules, and return a claim for each that had any."""
         claims = (self._take_back(task_of(schedule.shipment.task), schedule) for schedule in schedules)
         return [claim for claim in claims if claim]
 
     def _clear_processors(self, schedules: Iterable[Schedule]) -> None:
+        """Free the processors of these schedules' holders of all reserved and foreseen jobs."""
         for holder in {schedule.shipment.holder for schedule in schedules}:
             self._schedules.scheduler.calendars.clear_processor(holder)
             self._candidates.forget_jobs(holder)
 
     def _take_back(self, task: Task, schedule: Schedule) -> Claim | None:
-        """Cancel what can still change of a schedule. Return None if nothing of it can."""
+        """Cancel the slots and the job of a schedule, and return its claim, or None if nothing can change.
+
+        A job that is nearly done is kept, which settles the source's choice.
+        """
         if not schedule.shipment.bits or (schedule.bookings and self._is_left_to_finish(schedule)):
             return None
-        before, stops_before = replace(schedule), []
+        before = replace(schedule)  # a copy
+        stops_before = []
         if schedule.feeds_helpers:
             if not self._can_recall(schedule):
                 return None
@@ -125,7 +143,7 @@ class Claims:
         return Claim(task, schedule, self._lot(task, schedule), before, stops_before)
 
     def _can_recall(self, schedule: Schedule) -> bool:
-        """Return whether nothing will have been done yet for raw data that is booked to helpers."""
+        """Return whether raw data can be recalled from its helpers, since no slot or job has begun."""
         stops = self._schedules.stops_of(schedule.shipment.task, schedule.shipment.holder)
         starts_s = [booking.hops[0].start_s for booking in schedule.bookings]
         starts_s += [stop.job.start_s if stop.job else 0.0 for stop in stops]
@@ -142,19 +160,25 @@ class Claims:
         return stops
 
     def expected_lots(self, expected: Iterable[tuple[float, Task]]) -> Iterator[Lot]:
-        """Yield a lot for each task that is expected."""
+        """Yield a lot for each expected task. It is worth less than a task that has come."""
         for release_s, task in expected:
             lot = self._whole_lot(task, max(release_s, self._from_s))
             yield lot._replace(value=EXPECTED_SHARE * lot.value, kept_until_s=0.0)
 
     def _is_left_to_finish(self, schedule: Schedule) -> bool:
-        """Return whether all of a schedule has left, or a burst of it is on the air and soon over."""
-        firsts = [booking.hops[0] for booking in schedule.bookings if booking.hops[0].end_s > self._from_s]
-        on_air = [hop for hop in firsts if hop.start_s < self._from_s]
+        """Return whether a schedule's data has all left, or one of its bursts is on the air and soon over."""
+        unfinished = [
+            booking.hops[0] for booking in schedule.bookings if booking.hops[0].end_s > self._from_s
+        ]
+        on_air = [hop for hop in unfinished if hop.start_s < self._from_s]
         patience_s = self._patience_s * (1.0 if schedule.is_in_time else _LATE_PATIENCE)
-        return not firsts or any(hop.end_s < self._from_s + patience_s for hop in on_air)
+        return not unfinished or any(hop.end_s < self._from_s + patience_s for hop in on_air)
 
     def _is_nearly_done(self, job: JobSlot, is_in_time: bool) -> bool:
+        """Return whether a job is done, or has begun and will end soon enough to be left running.
+
+        A job that is slowed, or whose product will be late, is not left running.
+        """
         if job.end_s <= self._from_s:
             return True
         is_slowed = job.node in self._config.slowing
@@ -166,18 +190,19 @@ class Claims:
         )
 
     def _lot(self, task: Task, schedule: Schedule) -> Lot:
-        whole = self._whole_lot(task, self._from_s)._replace(holder=schedule.shipment.holder)
+        """Return the lot that stands for a schedule in the programme, in the forms that it can still take."""
         shipment = schedule.shipment
+        whole = self._whole_lot(task, self._from_s)._replace(holder=shipment.holder)
         if schedule.is_open:
             return whole
         if shipment.part == "raw":
-            is_helped = schedule.may_be_helped and not schedule.underway
-            return whole._replace(
-                forms=(Form.RAW, Form.SHARED_WORK) if is_helped else (Form.RAW,), bits=shipment.bits
-            )
+            may_be_helped = schedule.may_be_helped and not schedule.underway
+            forms = (Form.RAW, Form.SHARED_WORK) if may_be_helped else (Form.RAW,)
+            return whole._replace(forms=forms, bits=shipment.bits)
         if schedule.feeder:  # each stop is worth all of its task, which is lost without it
-            whole = whole._replace(release_s=max(schedule.fed_s[1], self._from_s))
-        if schedule.job or not schedule.work_bits:
+            _, fed_until_s = schedule.fed_s
+            whole = whole._replace(release_s=max(fed_until_s, self._from_s))
+        if schedule.job or not schedule.work_bits:  # the product is made, or its job is left to finish
             ready_s = max(schedule.job.end_s, self._from_s) if schedule.job else self._from_s
             return whole._replace(forms=(Form.PRODUCT,), bits=shipment.bits, release_s=ready_s)
         reduction = schedule.work_bits / shipment.bits
@@ -186,7 +211,8 @@ class Claims:
     def _whole_lot(self, task: Task, release_s: float) -> Lot:
         """Return the lot of a task whose source may still send any part."""
         parts = self._candidates.parts_open_to(task.source, self._restrictions.budget_w(task.source))
-        due_s, raw_due_s = (self._candidates.due_s(task, part) for part in ("processed", "raw"))
+        due_s = self._candidates.due_s(task, "processed")
+        raw_due_s = self._candidates.due_s(task, "raw")
         forms = tuple(_FORMS[part] for part in parts)
         return Lot(
             holder=task.source,
@@ -203,7 +229,10 @@ class Claims:
 
 
 def expect_evictions(claims: Iterable[Claim], expected: Sequence[Lot]) -> None:
-    """Let the claims that most expected tasks would evict take no storage if they are left out."""
+    """Mark the claims that would be evicted, so that they take no storage if the programme leaves them out.
+
+    A claim would be evicted if its priority is below that of the median expected task.
+    """
     if not expected:
         return
     usual_value = median(lot.value for lot in expected)

@@ -22,59 +22,81 @@ class LaidJob(NamedTuple):
 
 
 class JobQueue:
-    """One satellite's jobs in order, from when its processor is free. It stops while it is `paused`."""
+    """One satellite's new jobs in order, from the time when its processor is free.
+
+    The processor stands still during the times that are taken in the `paused` calendar.
+    """
 
     def __init__(self, satellite: str, free_s: float, paused: Calendar) -> None:
         self.jobs: list[LaidJob] = []
-        self._satellite, self._free_s, self._paused = satellite, free_s, paused
+        self._satellite = satellite
+        self._free_s = free_s
+        self._paused = paused
         self._shielded_s: list[tuple[float, float]] = []
 
     @property
     def end_s(self) -> float:
+        """When the processor has done the last job in the queue."""
         last = self.jobs[-1].schedule.job if self.jobs else None
         return last.end_s if last else self._free_s
 
     def slot(self, work: Work, ready_s: float, after_s: float) -> JobSlot:
-        """Return the slot of a job that follows one which ends at `after_s`."""
-        left_s, gaps_s = JOB_ALLOWANCE * work.length_s, [self._paused.gap_s(max(after_s, ready_s))]
-        while gaps_s[-1][1] - gaps_s[-1][0] < left_s:
-            left_s -= gaps_s[-1][1] - gaps_s[-1][0]
-            gaps_s.append(self._paused.gap_s(gaps_s[-1][1]))
-        return JobSlot(self._satellite, gaps_s[0][0], gaps_s[-1][0] + left_s, work.energy_j)
+        """Return the slot for a job that starts once its data is ready and the job before it has ended.
+
+        The slot is longer than the work by any time for which the processor is paused.
+        """
+        left_s = JOB_ALLOWANCE * work.length_s
+        gap_start_s, gap_end_s = self._paused.gap_s(max(after_s, ready_s))
+        start_s = gap_start_s
+        while gap_end_s - gap_start_s < left_s:
+            left_s -= gap_end_s - gap_start_s
+            gap_start_s, gap_end_s = self._paused.gap_s(gap_end_s)
+        return JobSlot(self._satellite, start_s, gap_start_s + left_s, work.energy_j)
 
     def shield(self) -> None:
-        """Keep further bursts out of the time that the jobs need, until `unshield`."""
+        """Mark the jobs' time as taken in the `paused` calendar, so that no new burst can delay them."""
         time_s = max(self._free_s, self._shielded_s[-1][1]) if self._shielded_s else self._free_s
-        for job in self.jobs:
-            assert job.schedule.job
-            time_s, end_s = max(time_s, job.schedule.job.start_s), job.schedule.job.end_s
-            while (gap_s := self._paused.gap_s(time_s))[0] < end_s:
-                time_s = min(gap_s[1], end_s)
-                self._paused.mark(gap_s[0], time_s, True)
-                self._shielded_s.append((gap_s[0], time_s))
+        for laid in self.jobs:
+            job = laid.schedule.job
+            assert job
+            time_s = max(time_s, job.start_s)
+            gap_start_s, gap_end_s = self._paused.gap_s(time_s)
+            while gap_start_s < job.end_s:
+                time_s = min(gap_end_s, job.end_s)
+                self._paused.mark(gap_start_s, time_s, taken=True)
+                self._shielded_s.append((gap_start_s, time_s))
+                gap_start_s, gap_end_s = self._paused.gap_s(time_s)
 
     def unshield(self) -> None:
+        """Free the time that `shield` has marked as taken."""
         for span_s in self._shielded_s:
-            self._paused.mark(*span_s, False)
+            self._paused.mark(*span_s, taken=False)
         self._shielded_s = []
 
     def without(self, place: int) -> tuple[list[JobSlot], float]:
-        """Return the slots that the jobs after one would have without it, and when they would end."""
+        """Return the slots that the later jobs would have if the job at `place` were dropped.
+
+        Also return when the queue would then end. The queue itself is unchanged.
+        """
         before = self.jobs[place - 1].schedule.job if place else None
-        slots, end_s = [], before.end_s if before else self._free_s
+        end_s = before.end_s if before else self._free_s
+        slots = []
         for job in self.jobs[place + 1 :]:
             slots.append(self.slot(job.work, job.ready_s, end_s))
             end_s = slots[-1].end_s
         return slots, end_s
 
     def least_valuable(self, than: Claim) -> int | None:
-        """Return the place of the last of the least valuable jobs, if that is worth less than a claim.
+        """Return the place of the job that is worth least, or None unless it is worth less than a claim.
 
-        A job for which other satellites are booked to send is kept.
+        Among equals the last job is chosen. A job at a helper's stop is never chosen, since other satellites
+        are booked to send its data.
         """
         places = [place for place, job in enumerate(self.jobs) if job.schedule is job.claim.schedule]
-        place = min(reversed(places), key=lambda one: self.jobs[one].claim.worth, default=None)
-        return place if place is not None and self.jobs[place].claim.worth < than.worth else None
+        if not places:
+            return None
+        least = min(reversed(places), key=lambda place: self.jobs[place].claim.worth)
+        return least if self.jobs[least].claim.worth < than.worth else None
 
 
 class JobQueues:
@@ -88,14 +110,18 @@ class JobQueues:
         restrictions: Restrictions,
         from_s: float,
     ) -> None:
-        self._config, self._calendars, self._candidates = config, schedules.scheduler.calendars, candidates
-        self._restrictions, self._from_s = restrictions, from_s
+        self._config = config
+        self._calendars = schedules.scheduler.calendars
+        self._candidates = candidates
+        self._restrictions = restrictions
+        self._from_s = from_s
         self._queues: dict[str, JobQueue] = {}
 
     def __iter__(self) -> Iterator[JobQueue]:
         return iter(self._queues.values())
 
     def of(self, satellite: str) -> JobQueue:
+        """Return a satellite's queue, which is made when it is first asked for."""
         if satellite not in self._queues:
             free_s = max(self._from_s, self._candidates.working_until_s(satellite))
             paused = self._calendars.radios[satellite] if self.pauses(satellite) else Calendar()
@@ -103,10 +129,11 @@ class JobQueues:
         return self._queues[satellite]
 
     def pauses(self, satellite: str) -> bool:
+        """Return whether a satellite's processor stops while its radio sends."""
         return self._config.pauses_for_radio(satellite, self._restrictions.budget_w(satellite))
 
     def settle(self) -> None:
-        """Enter all the jobs in their processors' calendars."""
+        """Enter all the queued jobs in their processors' calendars, and give the radios their time back."""
         for queue in self:
             queue.unshield()
             for job in queue.jobs:

@@ -16,8 +16,8 @@ from ground.programme.programme import Programme, Solution
 _NOTABLE = 0.05
 # A limit is scarce if a tenth more of it would save this share of the energy.
 _NOTABLE_RENT = 1e-3
-# New tasks are processed if the programme processes this share of their like, since idle time cannot be had
-# back.
+# A tariff prefers the product if the programme processes this share of a class. The share is under a half
+# because a processor's idle time cannot be had back.
 _WORK_SHARE = 0.3
 _CHOICES: dict[Form, Choice] = {Form.RAW: "raw", Form.WORK: "processed", Form.SHARED_WORK: "helped"}
 
@@ -25,7 +25,7 @@ _CHOICES: dict[Form, Choice] = {Form.RAW: "raw", Form.WORK: "processed", Form.SH
 class Tariff(NamedTuple):
     """What one more bit of a task costs by each choice, in energy and in what it takes from others.
 
-    `limits` has what is shortest for each, and `preferred` the part that the programme mostly had land.
+    `limits` has the dearest limit that each choice runs into. `preferred` is the part to book for a new task.
     """
 
     j_per_bit: Mapping[Choice, float]
@@ -33,23 +33,25 @@ class Tariff(NamedTuple):
     preferred: Choice
 
     def short_of_room(self, holder: str) -> "Tariff":
-        """Return this tariff as it is for a task that would lie in its holder's headroom if it stayed raw."""
+        """Return a copy of this tariff that prefers the product, for a holder with no room for raw data."""
         return Tariff(self.j_per_bit, {**self.limits, "raw": Limit("storage", holder)}, "processed")
 
     def price(self, proposal: Proposal, size_bits: float) -> Price:
-        """Return what a proposal costs beyond its energy, rounded since solvers differ in the last digits."""
-        choice, worker = (
-            proposal.choice,
-            proposal.stops[0].job.node if proposal.stops else proposal.candidate.shipment.holder,
-        )
+        """Return a proposal's price: what it costs other tasks beyond its own energy, and the limit to blame.
+
+        The price is rounded to two digits, since versions of the solver differ in the last ones.
+        """
+        choice = proposal.choice
+        if choice == "raw":
+            usual_limit = Limit("airtime", proposal.bookings[0].path[-1])
+        elif proposal.stops:
+            usual_limit = Limit("processor", proposal.stops[0].job.node)
+        else:
+            usual_limit = Limit("processor", proposal.candidate.shipment.holder)
+        limit = self.limits.get(choice, usual_limit)
         cost_j = self.j_per_bit.get(choice, 0.0) * size_bits - proposal.energy_j
-        usual = (
-            Limit("airtime", proposal.bookings[0].path[-1]) if choice == "raw" else Limit("processor", worker)
-        )
-        return Price(
-            float(f"{cost_j:.2g}") if cost_j > _NOTABLE * proposal.energy_j else 0.0,
-            *self.limits.get(choice, usual),
-        )
+        is_notable = cost_j > _NOTABLE * proposal.energy_j
+        return Price(float(f"{cost_j:.2g}") if is_notable else 0.0, limit.kind, limit.node)
 
 
 class Terms(NamedTuple):
@@ -60,14 +62,19 @@ class Terms(NamedTuple):
 
 
 def terms_of(taken: Proposal, other: Proposal | None, tariff: Tariff | None, size_bits: float) -> Terms:
-    """Return the terms for a proposal that is reserved, beside another that is only quoted."""
-    quotes, prices = [], {}
+    """Return the terms for a source: a quote for the `other` proposal, and the prices of both proposals.
+
+    The `taken` proposal is reserved, and so needs no quote.
+    """
+    quotes = []
+    prices = {}
     if other:
         for booking in other.bookings:
             hops = tuple(replace(hop, reserved=False) for hop in booking.hops)
             quotes.append(TimedRoute(other.part, booking.bits, hops))
     if tariff:
-        if (price := tariff.price(taken, size_bits)).cost_j:
+        price = tariff.price(taken, size_bits)
+        if price.cost_j:
             prices[taken.choice] = price
         if other:
             prices[other.choice] = tariff.price(other, size_bits)
@@ -75,7 +82,10 @@ def terms_of(taken: Proposal, other: Proposal | None, tariff: Tariff | None, siz
 
 
 class Prices:
-    """The tariff of each class of a solved programme, and the one for each holder's next tasks."""
+    """The limits that a solved programme finds scarce, and the tariffs that follow from them.
+
+    `of_class` has the tariff of each class of lots, and `standing` the tariff for each holder's next tasks.
+    """
 
     def __init__(self, programme: Programme, solution: Solution) -> None:
         rents = programme.rents(solution)
@@ -86,16 +96,19 @@ class Prices:
         self.busy = {node for kind, node in self.scarce if kind in ("processor", "storage", "charge")}
         self.of_class: dict[LotClass, Tariff] = {}
         self.standing: dict[str, Tariff] = {}
-        self._foreseen: set[str] = set()
+        self._priced_by_forecast: set[str] = set()
         row_prices = solution.optimum.row_prices.copy()
         for flows in programme.flows:
             row_prices[flows.class_rows] = 0.0
-        marginals = programme.model.linear.charged(row_prices) * solution.unit_j / programme.model.unit_bits
-        self._j_per_bit, self._amounts = marginals, solution.optimum.amounts
-        for flows in programme.flows if self.scarce else ():
-            self._add_group(flows)
+        model = programme.model
+        self._j_per_bit = model.linear.charged(row_prices) * solution.unit_j / model.unit_bits
+        self._amounts = solution.optimum.amounts
+        if self.scarce:
+            for flows in programme.flows:
+                self._add_tariffs(flows)
 
-    def _add_group(self, flows: Flows) -> None:
+    def _add_tariffs(self, flows: Flows) -> None:
+        """Work out the tariff of each class in one group, and pick each holder's standing tariff."""
         stations = {contact.receiver for contact in flows.group.downlinks}
         limits: dict[str, dict[Choice, Limit]] = {}
         # The classes come in order of release. The first that is only expected is most like the next task.
@@ -104,26 +117,25 @@ class Prices:
             if Form.PRODUCT in columns or not columns:
                 continue
             if holder not in limits:
-                limits[holder] = self._shortest(holder, flows, stations)
+                limits[holder] = self._dearest_limits(holder, flows, stations)
             j_per_bit = {_CHOICES[form]: self._j_per_bit.item(column) for form, column in columns.items()}
             amounts = {form: self._amounts.item(column) for form, column in columns.items()}
             worked = sum(amount for form, amount in amounts.items() if form is not Form.RAW)
             is_processed = worked > _WORK_SHARE * sum(amounts.values())
-            tariff = self.of_class[lot_class] = Tariff(
-                j_per_bit, limits[holder], "processed" if is_processed else "raw"
-            )
-            if lot_class.first == 0 or holder not in self._foreseen:
+            tariff = Tariff(j_per_bit, limits[holder], "processed" if is_processed else "raw")
+            self.of_class[lot_class] = tariff
+            if lot_class.first == 0 or holder not in self._priced_by_forecast:
                 self.standing[holder] = tariff
             if lot_class.first > 0:
-                self._foreseen.add(holder)
+                self._priced_by_forecast.add(holder)
 
-    def _shortest(self, holder: str, flows: Flows, stations: set[str]) -> dict[Choice, Limit]:
+    def _dearest_limits(self, holder: str, flows: Flows, stations: set[str]) -> dict[Choice, Limit]:
         """Return the dearest limit that each of a holder's parts runs into."""
-        shortest: dict[Choice, Limit] = {}
-        for limit in sorted(self.scarce, key=self.scarce.__getitem__):
+        dearest: dict[Choice, Limit] = {}
+        for limit in sorted(self.scarce, key=lambda limit: self.scarce[limit]):  # a dearer one overwrites
             if limit.node == holder and limit.kind in ("processor", "charge"):
-                shortest["processed"] = limit
+                dearest["processed"] = limit
             is_on_the_way = limit.node in flows.group.satellites and limit.kind in ("airtime", "charge")
             if limit.node in stations or is_on_the_way or limit == ("storage", holder):
-                shortest["raw"] = limit
-        return shortest
+                dearest["raw"] = limit
+        return dearest

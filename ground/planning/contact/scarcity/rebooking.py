@@ -23,7 +23,7 @@ from ground.scheduling.scheduler import Shipment
 from ground.scheduling.schedules import Schedule, Schedules, spends_of
 from ground.scheduling.search import Restrictions
 
-# Shared work is tried at so many of the helpers that the programme gives it to, before any other.
+# A claim that is to be helped is tried at this many of the programme's helpers, before any other helper.
 _HELPERS_TRIED = 3
 
 
@@ -41,11 +41,14 @@ class Rebooker:
         from_s: float,
     ) -> None:
         self.proposals: dict[Claim, Proposal] = {}
-        self._config, self._schedules, self._candidates = config, schedules, candidates
-        self._planned, self._from_s = planned, from_s
-        self._finder = SlotFinder(schedules, candidates, planned, hopeful)
+        self._config = config
+        self._schedules = schedules
+        self._candidates = candidates
+        self._planned = planned
+        self._from_s = from_s
+        self._slot_finder = SlotFinder(schedules, candidates, planned, hopeful)
         self._helpers = helpers
-        self._shunned: set[str] = set()
+        self._shunned_helpers: set[str] = set()
         self.stops: list[Schedule] = []
         self._stop_finder = StopFinder(
             config, schedules, candidates, helpers, planned, from_s, is_hurried=True, fills_gaps=True
@@ -57,22 +60,30 @@ class Rebooker:
     def book(
         self, claims: Sequence[Claim], allotments: Sequence[Allotment], busy: Collection[str] = ()
     ) -> dict[Claim, Proposal]:
-        """Book what has begun to leave, the products by deadline, the other raw data, and whatever else fits.
+        """Book the claims, and return the proposal that each booked claim has taken.
 
-        Raw data goes by value, so that what rounding has promised twice is lost to the least valuable.
-        A `busy` satellite that takes images helps only where the programme has it help.
+        Raw data that has begun to leave goes first, and then the products by deadline. The other raw data
+        follows by value, so that the least valuable loses any room that rounding has promised twice. Last
+        comes any other claim that still fits. A `busy` satellite with tasks of its own helps only where the
+        programme has it help.
         """
-        self._shunned = set(filter(self._helpers.is_imaging, busy))
-        allotments = sorted(allotments, key=lambda one: (one.lot_class.last, -one.claim.worth))
-        raw = self._deal_raw(allotments)
+        self._shunned_helpers = set(filter(self._helpers.is_imaging, busy))
+        allotments = sorted(
+            allotments, key=lambda allotment: (allotment.lot_class.last, -allotment.claim.worth)
+        )
+        raw_pieces = self._deal_raw(allotments)
         for claim in claims:
             self._schedules.hold_work(claim.schedule, claim.lot.due_s)
         # A source whose processor stops for its radio lays its own jobs around the bursts to its helpers.
-        feeders = {one.claim.lot.holder for one in allotments if one.form is Form.SHARED_WORK}
-        last = set(filter(self._queues.pauses, feeders))
-        for allotment in sorted(
-            allotments, key=lambda one: one.form is Form.WORK and one.claim.lot.holder in last
-        ):
+        feeders = {
+            allotment.claim.lot.holder for allotment in allotments if allotment.form is Form.SHARED_WORK
+        }
+        pausing_feeders = set(filter(self._queues.pauses, feeders))
+
+        def goes_last(allotment: Allotment) -> bool:
+            return allotment.form is Form.WORK and allotment.claim.lot.holder in pausing_feeders
+
+        for allotment in sorted(allotments, key=goes_last):
             claim, lot = allotment.claim, allotment.claim.lot
             if allotment.form is Form.WORK:
                 self._book_job(allotment)
@@ -80,12 +91,17 @@ class Rebooker:
                 self._book_shared(allotment)
             elif allotment.form is Form.PRODUCT:
                 pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits, lot.release_s)
-                self._take(claim, self._proposal(claim, Form.PRODUCT, None, pieces))
+                self._take(claim, self._find_proposal(claim, Form.PRODUCT, job=None, pieces=pieces))
         for queue in self._queues:
             queue.shield()
-        failed = [allotment.claim for allotment in allotments if allotment.claim not in self.proposals]
-        for claim in sorted(failed, key=lambda claim: (-claim.worth, claim.lot.due_s)):
-            if claim not in raw or not self._take(claim, self._proposal(claim, Form.RAW, None, raw[claim])):
+        unbooked = [allotment.claim for allotment in allotments if allotment.claim not in self.proposals]
+        for claim in sorted(unbooked, key=lambda claim: (-claim.worth, claim.lot.due_s)):
+            proposal = None
+            if claim in raw_pieces:
+                proposal = self._find_proposal(claim, Form.RAW, job=None, pieces=raw_pieces[claim])
+            if proposal:
+                self._take(claim, proposal)
+            else:
                 self._book_leftover(claim)
         # With the latest deadline first, one failure rules out many more.
         for claim in sorted(claims, key=lambda claim: (-claim.worth, -claim.lot.due_s)):
@@ -95,51 +111,66 @@ class Rebooker:
         return self.proposals
 
     def _deal_raw(self, allotments: Sequence[Allotment]) -> dict[Claim, list[Piece]]:
-        """Return the pieces of each claim that goes raw, and book those that must go ahead of the products.
+        """Return the pieces of each claim that goes raw, and book the claims that must precede the products.
 
-        Those are the ones that have begun to leave, and all of them if any job or any burst to a helper
-        must fit between theirs.
+        A claim must if it has begun to leave. All of them must if any job, or any burst to a helper, has to
+        fit between their bursts.
         """
         pieces: dict[Claim, list[Piece]] = {}
         jobs_pause = any(
-            one.form is Form.WORK and self._queues.pauses(one.claim.lot.holder) for one in allotments
+            allotment.form is Form.WORK and self._queues.pauses(allotment.claim.lot.holder)
+            for allotment in allotments
         )
-        go_first = jobs_pause or any(one.form is Form.SHARED_WORK for one in allotments)
+        all_go_first = jobs_pause or any(allotment.form is Form.SHARED_WORK for allotment in allotments)
         for allotment in allotments:
+            if allotment.form is not Form.RAW:
+                continue
             claim, lot = allotment.claim, allotment.claim.lot
-            if allotment.form is Form.RAW:
-                pieces[claim] = allotment.dealer.pieces(
-                    allotment, Form.RAW, lot.holder, lot.bits, lot.release_s
+            pieces[claim] = allotment.dealer.pieces(allotment, Form.RAW, lot.holder, lot.bits, lot.release_s)
+            has_begun = lot.bits < claim.task.size_bits
+            if has_begun or all_go_first:
+                proposal = self._find_proposal(
+                    claim, Form.RAW, job=None, pieces=pieces[claim], may_search=has_begun
                 )
-                has_begun = lot.bits < claim.task.size_bits
-                if has_begun or go_first:
-                    self._take(
-                        claim, self._proposal(claim, Form.RAW, None, pieces[claim], may_search=has_begun)
-                    )
+                self._take(claim, proposal)
         return pieces
 
     def _book_job(self, allotment: Allotment) -> None:
-        """Book a job after those before it. If the battery cannot keep up with that, it goes at its pace."""
-        claim, lot, dealer = allotment.claim, allotment.claim.lot, allotment.dealer
-        queue, work = self._queues.of(lot.holder), dealer.work(allotment, lot.holder, lot.bits)
+        """Book a claim that its holder is to process: a job at the end of the queue, and the product's slots.
+
+        If the battery cannot keep up, the job is put off to the battery's pace. If the product still finds no
+        slots, the job may take the place of a less valuable one.
+        """
+        claim, dealer = allotment.claim, allotment.dealer
+        lot = claim.lot
+        queue = self._queues.of(lot.holder)
+        work = dealer.work(allotment, lot.holder, lot.bits)
         ready_s = lot.release_s
         job = queue.slot(work, ready_s, queue.end_s)
-        if job.end_s < work.paced_s and self._lacks_charge(
-            Proposal(self._candidate(claim, Form.WORK, job), [])
-        ):
-            ready_s = work.paced_s - work.length_s
-            job = queue.slot(work, ready_s, queue.end_s)
+        if job.end_s < work.paced_s:
+            job_alone = Proposal(self._candidate(claim, Form.WORK, job), bookings=[])
+            if self._lacks_charge(job_alone):
+                ready_s = work.paced_s - work.length_s
+                job = queue.slot(work, ready_s, queue.end_s)
         pieces = dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits / lot.reduction, job.end_s)
-        proposal = self._proposal(claim, Form.WORK, job, pieces)
+        proposal = self._find_proposal(claim, Form.WORK, job, pieces)
         if proposal is None and job.end_s < work.paced_s:
             ready_s = work.paced_s - work.length_s
-            proposal = self._proposal(claim, Form.WORK, queue.slot(work, ready_s, queue.end_s), pieces)
-        if self._take(claim, proposal or self._in_place_of_a_job(claim, work, pieces)):
+            proposal = self._find_proposal(claim, Form.WORK, queue.slot(work, ready_s, queue.end_s), pieces)
+        if proposal is None:
+            proposal = self._in_place_of_a_job(claim, work, pieces)
+        if proposal:
+            self._take(claim, proposal)
             queue.jobs.append(LaidJob(claim, claim.schedule, work, ready_s))
 
     def _book_shared(self, allotment: Allotment) -> None:
-        """Book a claim at the first to be free of the helpers that the programme gives its like."""
-        claim, lot, dealer, finder = allotment.claim, allotment.claim.lot, allotment.dealer, self._stop_finder
+        """Book a claim at one of the helpers to which the programme gives work of the claim's stream.
+
+        Helpers that have enough of that work left are tried first, in the order in which they come free.
+        """
+        claim, dealer = allotment.claim, allotment.dealer
+        lot = claim.lot
+        finder = self._stop_finder
         errand = Errand(claim.task, lot.holder, lot.bits, lot.due_s)
         quotas_bits = dealer.helpers(allotment)
         helpers = [name for name in quotas_bits if finder.is_free(claim.task, lot.holder, name)]
@@ -148,43 +179,54 @@ class Rebooker:
             if helper == lot.holder and claim.schedule.is_open:
                 if Form.WORK in lot.forms:
                     self._book_job(allotment)
-            elif stop := finder.stop_at(
-                errand, helper, dealer.work(allotment, helper, lot.bits), partial(self._onward, allotment)
-            ):
-                self._take(claim, finder.proposal(errand, [stop]))
+            else:
+                work = dealer.work(allotment, helper, lot.bits)
+                if stop := finder.stop_at(errand, helper, work, partial(self._find_onward, allotment)):
+                    self._take(claim, finder.proposal(errand, [stop]))
             if claim in self.proposals:
                 return
 
-    def _onward(self, allotment: Allotment, product: Shipment, job: JobSlot) -> list[Booking] | None:
+    def _find_onward(self, allotment: Allotment, product: Shipment, job: JobSlot) -> list[Booking] | None:
+        """Return free bookings for a helper's product, along the programme's flows where they have room."""
         pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, product.holder, product.bits, job.end_s)
-        return self._finder.find(product, pieces, job, may_search=True)
+        return self._slot_finder.find(product, pieces, job, may_search=True)
 
     def _in_place_of_a_job(self, claim: Claim, work: Work, pieces: Sequence[Piece]) -> Proposal | None:
-        """Drop a less valuable job if that lets a claim's own be in time, and return the claim's proposal."""
+        """Drop the holder's least valuable job if that lets a claim be on time, and return the proposal.
+
+        The later jobs move up, and the claim's job goes last. Otherwise change nothing, and return None.
+        """
         queue = self._queues.of(claim.lot.holder)
-        if (place := queue.least_valuable(claim)) is None:
+        place = queue.least_valuable(claim)
+        if place is None:
             return None
         slots, end_s = queue.without(place)
-        victim = queue.jobs[place]
-        assert victim.schedule.job
-        spends = spends_of(victim.schedule.bookings, victim.schedule.job)
+        dropped = queue.jobs[place]
+        assert dropped.schedule.job
+        spends = spends_of(dropped.schedule.bookings, dropped.schedule.job)
         self._schedules.charges.cancel(spends, self._from_s)
-        proposal = self._proposal(claim, Form.WORK, queue.slot(work, claim.lot.release_s, end_s), pieces)
+        proposal = self._find_proposal(claim, Form.WORK, queue.slot(work, claim.lot.release_s, end_s), pieces)
         self._schedules.charges.book(spends, self._from_s)
         if proposal:
-            self._schedules.take_back(victim.schedule, self._from_s)
-            self._schedules.take_back_job(victim.schedule, self._from_s)
-            del self.proposals[victim.claim], queue.jobs[place]
+            self._schedules.take_back(dropped.schedule, self._from_s)
+            self._schedules.take_back_job(dropped.schedule, self._from_s)
+            del self.proposals[dropped.claim]
+            del queue.jobs[place]
             for job, slot in zip(queue.jobs[place:], slots, strict=True):
                 self._schedules.move_job(job.schedule, slot)
         return proposal
 
     def _book_leftover(self, claim: Claim) -> None:
-        """Book a claim in the cheapest form that the free slots and the processor have on time."""
+        """Book a claim without the programme's flows, in the cheapest form that can still be on time.
+
+        A form is skipped if a claim that was no larger, and was due no sooner, has already failed in it.
+        """
         lot = claim.lot
+        if not lot.value:
+            return
         proposals: list[Proposal] = []
         work = self._stop_finder.usual_work(lot.holder, lot.bits)
-        for form in lot.forms if lot.value else ():
+        for form in lot.forms:
             failed = self._failed[lot.holder, form]
             if any(lot.bits >= bits and lot.due_s <= due_s for bits, due_s in failed):
                 continue
@@ -192,31 +234,40 @@ class Rebooker:
             job = queue.slot(work, lot.release_s, queue.end_s) if form is Form.WORK else None
             if form is Form.SHARED_WORK:
                 errand = Errand(claim.task, lot.holder, lot.bits, lot.due_s)
-                below_j = min((one.to_beat_j for one in proposals), default=math.inf)
-                proposal = self._stop_finder.cheapest(errand, below_j, self._shunned, claim.schedule.is_open)
+                below_j = min((rival.to_beat_j for rival in proposals), default=math.inf)
+                proposal = self._stop_finder.cheapest(
+                    errand, below_j, self._shunned_helpers, source_may_choose=claim.schedule.is_open
+                )
             else:
-                proposal = self._proposal(claim, form, job, [])
+                proposal = self._find_proposal(claim, form, job, pieces=[])
             if proposal:
                 proposals.append(proposal)
-            elif form is not Form.SHARED_WORK or not proposals:
+            elif form is not Form.SHARED_WORK or not proposals:  # helpers may only have been too dear
                 failed.append((lot.bits, lot.due_s))
-        best = min(proposals, key=lambda proposal: proposal.energy_j, default=None)
-        if self._take(claim, best) and best and best.part == "processed" and best.candidate.job:
-            self._queues.of(lot.holder).jobs.append(LaidJob(claim, claim.schedule, work, lot.release_s))
-            self._queues.of(lot.holder).shield()
+        if not proposals:
+            return
+        best = min(proposals, key=lambda proposal: proposal.energy_j)
+        self._take(claim, best)
+        if best.part == "processed" and best.candidate.job:
+            queue = self._queues.of(lot.holder)
+            queue.jobs.append(LaidJob(claim, claim.schedule, work, lot.release_s))
+            queue.shield()
 
-    def _proposal(
+    def _find_proposal(
         self, claim: Claim, form: Form, job: JobSlot | None, pieces: Sequence[Piece], may_search: bool = True
     ) -> Proposal | None:
-        """Find slots that have a claim on time in a form, within the charge and any station's processors."""
+        """Return a proposal that has a claim on time in one form, or None if it lacks the slots or charge.
+
+        The slots follow the `pieces`, and any rest is sought elsewhere if the caller `may_search`. Where the
+        stations' processors are limited, raw data must also get a job at its station in time.
+        """
         candidate = self._candidate(claim, form, job)
-        # Late data that is booked to free its storage has its lot's date.
-        shipment = (
-            candidate.shipment if claim.lot.value else replace(candidate.shipment, due_s=claim.lot.due_s)
-        )
-        if shipment.ready_s >= shipment.due_s or self._lacks_charge(Proposal(candidate, [])):
+        shipment = candidate.shipment
+        if not claim.lot.value:  # late data that is booked only to free its storage has its lot's deadline
+            shipment = replace(shipment, due_s=claim.lot.due_s)
+        if shipment.ready_s >= shipment.due_s or self._lacks_charge(Proposal(candidate, bookings=[])):
             return None
-        bookings = self._finder.find(shipment, pieces, job, may_search)
+        bookings = self._slot_finder.find(shipment, pieces, job, may_search)
         if not bookings or self._lacks_charge(Proposal(candidate, bookings)):
             return None
         if form is Form.RAW and self._config.ground_processors:
@@ -225,7 +276,7 @@ class Rebooker:
         return Proposal(candidate, bookings)
 
     def _candidate(self, claim: Claim, form: Form, job: JobSlot | None) -> Candidate:
-        """Return the shipment that a claim would be in a form, with the job that makes any product."""
+        """Return the candidate that a claim becomes in a form, with the job that makes any product."""
         task, lot, schedule = claim.task, claim.lot, claim.schedule
         part: Part = "raw" if form is Form.RAW else "processed"
         bits = schedule.shipment.bits
@@ -236,14 +287,20 @@ class Rebooker:
         return Candidate(self._candidates.shipment(task, lot.holder, part, bits, budget_w, ready_s), job)
 
     def _lacks_charge(self, proposal: Proposal) -> bool:
+        """Return whether some battery could not pay for a proposal's bookings and its job."""
         return self._schedules.lacks_charge(proposal.bookings, proposal.candidate.job, self._planned)
 
-    def _take(self, claim: Claim, proposal: Proposal | None) -> bool:
-        """Book a proposal, if there is one. A job on board enters the calendar once the jobs have settled."""
+    def _take(self, claim: Claim, proposal: Proposal | None) -> None:
+        """Give a claim's schedule the part, the slots, the job and the stops of a proposal, if there is one.
+
+        Jobs on board enter their processors' calendars only later, when the queues are settled.
+        """
         if proposal is None:
-            return False
-        schedule, (shipment, job, _) = claim.schedule, proposal.candidate
-        schedule.shipment, self.proposals[claim] = shipment, proposal
+            return
+        schedule = claim.schedule
+        shipment, job, _ = proposal.candidate
+        schedule.shipment = shipment
+        self.proposals[claim] = proposal
         if schedule.is_open:
             schedule.work_bits = claim.task.size_bits if proposal.part == "processed" else 0.0
         self._schedules.fill(schedule, proposal.bookings, job if proposal.part == "raw" else None)
@@ -254,4 +311,3 @@ class Rebooker:
             queue = self._queues.of(stop.job.node)
             queue.jobs.append(LaidJob(claim, self.stops[-1], stop.work, stop.ready_s))
             queue.shield()
-        return True

@@ -25,28 +25,34 @@ from ground.scheduling.scheduler import SMALL_FLEET
 from ground.scheduling.schedules import Schedule, Schedules
 from ground.scheduling.search import Restrictions
 
-_COLUMNS, _COLUMNS_PER_SATELLITE = 1500, 200
+# The programme is coarsened to about this many variables, before those for each satellite.
+_COLUMNS = 1500
+_COLUMNS_PER_SATELLITE = 200
+# The programme samples links in orbit at most this often.
 _SAMPLE_STEP_S = 8.0
 # With so few lots, rounding one may lose much of the value, so the programme is solved in whole lots too.
 _FEW_LOTS = 12
+# The expected tasks count as fitting if the programme delivers this share of their value.
 _NEARLY_ALL = 0.9
-# A burst or a job may go on for this share of the time that the most pressed new task has.
+# A burst or a job that has begun may go on for this share of the time left to the most pressed new task.
 _PATIENCE = 0.2
 # Among plans of about the same energy, the earlier is taken, since more tasks may come.
 _HURRY = {"energy": 0.02, "latency": 1000.0}
 
 
 class Outlook(NamedTuple):
-    """The expected tasks with their release times, and the room that each store keeps for others."""
+    """The tasks that are expected, with their release times, and the headroom of each source's store."""
 
     expected: Sequence[tuple[float, Task]]
     headrooms_bits: Mapping[str, float]
 
 
 class Outcome(NamedTuple):
-    """What a replan found. It `left_out` some claims, and says in `trouble` why it had to book in turn.
+    """The result of a replan, which has planned no work beyond `until_s`.
 
-    `terms` go with the schedules on which a source must decide. No work is planned beyond `until_s`.
+    `changed` has the schedules to send anew, and `terms` the quotes and prices for those on which a source
+    must decide. `left_out` has the claims that got no slots. If no programme could be solved, `trouble` says
+    why.
     """
 
     changed: list[Schedule]
@@ -68,8 +74,11 @@ class Replanner:
         candidates: Candidates,
         helpers: Helpers,
     ) -> None:
-        self._config, self._network, self._helpers = config, network, helpers
-        self._schedules, self._candidates = schedules, candidates
+        self._config = config
+        self._network = network
+        self._helpers = helpers
+        self._schedules = schedules
+        self._candidates = candidates
         self._scope = Scope(network, schedules, helpers)
         self._left_out: set[Schedule] = set()
 
@@ -78,52 +87,68 @@ class Replanner:
         task_of: Callable[[str], Task],
         is_in_reach: Callable[[str], bool],
         outlook: Outlook,
-        tries: Sequence[Restrictions],
+        restriction_sets: Sequence[Restrictions],
         from_s: float,
     ) -> Outcome:
-        """Book all that can still change anew, from `from_s` on. A holder out of reach keeps what it has."""
+        """Take back all that can still change, solve the programme for it, and book it anew from `from_s`.
+
+        A holder that is out of reach keeps what it has. If the programme cannot be solved, or its plan is no
+        better, the old bookings are put back and only the waiting tasks are booked, one after another.
+        """
         waiting = [
-            one
-            for one in self._schedules
-            if one.is_waiting and one.shipment.due_s > from_s and is_in_reach(one.shipment.holder)
+            schedule
+            for schedule in self._schedules
+            if schedule.is_waiting
+            and schedule.shipment.due_s > from_s
+            and is_in_reach(schedule.shipment.holder)
         ]
-        pressed_s = min(
-            (one.shipment.due_s for one in waiting if one not in self._left_out), default=math.inf
-        )
-        patience_s = _PATIENCE * (pressed_s - from_s)
-        if pressed_s < math.inf:
+        newly_waiting = [schedule for schedule in waiting if schedule not in self._left_out]
+        first_due_s = min((schedule.shipment.due_s for schedule in newly_waiting), default=math.inf)
+        patience_s = _PATIENCE * (first_due_s - from_s)
+        if first_due_s < math.inf:
             self._take_in_parked(task_of, is_in_reach, from_s + patience_s)
-        schedules = [one for one in self._schedules if one.shipment.bits and is_in_reach(one.shipment.holder)]
-        until_s = max([from_s, *(one.shipment.due_s for one in schedules)])
-        planned, hopeful = (self._within_charge(one, from_s, until_s) for one in (tries[0], tries[-1]))
-        maker = Claims(self._config, self._schedules, self._candidates, planned, from_s, patience_s)
+        schedules = [
+            schedule
+            for schedule in self._schedules
+            if schedule.shipment.bits and is_in_reach(schedule.shipment.holder)
+        ]
+        until_s = max([from_s, *(schedule.shipment.due_s for schedule in schedules)])
+        planned = self._with_usable_budgets(restriction_sets[0], from_s, until_s)
+        hopeful = self._with_usable_budgets(restriction_sets[-1], from_s, until_s)
+        claim_maker = Claims(self._config, self._schedules, self._candidates, planned, from_s, patience_s)
         new_rebooker = partial(
             Rebooker, self._config, self._schedules, self._candidates, self._helpers, planned, hopeful, from_s
         )
         rebooker = new_rebooker()
-        involved = self._scope.involved(schedules, waiting, tries[-1])
-        proposals, prices, tariffs, trouble = None, None, {}, ""
+        involved = self._scope.involved(schedules, waiting, restriction_sets[-1])
+        proposals: dict[Claim, Proposal] | None = None
+        prices: Prices | None = None
+        tariffs: dict[Claim, Tariff | None] = {}
+        trouble = ""
         try:
             if len(involved) > MOST_SATELLITES:
                 raise TooLargeError(f"{len(involved):,} satellites are over its limit of {MOST_SATELLITES}")
-            claims = maker.take_back_all(schedules, task_of)
-            expected = [lot for lot in maker.expected_lots(outlook.expected) if is_in_reach(lot.holder)]
-            allotments, prices = self._solve(
-                claims, expected, outlook.headrooms_bits, self._scope.among(planned, involved), from_s
-            )
+            claims = claim_maker.take_back_all(schedules, task_of)
+            expected = [lot for lot in claim_maker.expected_lots(outlook.expected) if is_in_reach(lot.holder)]
+            in_scope = self._scope.among(planned, involved)
+            allotments, prices = self._solve(claims, expected, outlook.headrooms_bits, in_scope, from_s)
             outbid = _outbid_for_charge(claims, allotments, expected, prices)
-            bidding = [claim for claim in claims if claim not in outbid]
-            proposals = rebooker.book(bidding, allotments, prices.busy if prices else ())
-            tariffs = {one.claim: prices.of_class.get(one.lot_class) for one in allotments if prices}
+            to_book = [claim for claim in claims if claim not in outbid]
+            proposals = rebooker.book(to_book, allotments, prices.busy if prices else ())
+            if prices:
+                tariffs = {
+                    allotment.claim: prices.of_class.get(allotment.lot_class) for allotment in allotments
+                }
             # Among many tasks, a plan that makes room for the expected ones is worth a loss by rounding.
-            if (not expected or len(claims) <= _FEW_LOTS) and _is_no_better(bidding, proposals):
+            must_gain = not expected or len(claims) <= _FEW_LOTS
+            if must_gain and _is_no_better(to_book, proposals):
                 proposals = None
         except (SolverError, TooLargeError) as error:
             trouble = str(error)
         if proposals is None:
-            maker.put_back_all(rebooker.stops)
-            claims = maker.take_back(waiting, task_of)
-            proposals = new_rebooker().book(claims, [])
+            claim_maker.put_back_all(rebooker.stops)
+            claims = claim_maker.take_back(waiting, task_of)
+            proposals = new_rebooker().book(claims, allotments=[])
         left_out = [claim for claim in claims if claim not in proposals]
         self._left_out = {claim.schedule for claim in left_out}
         for claim in left_out:
@@ -135,43 +160,54 @@ class Replanner:
     def would_overflow(
         self, expected: Sequence[tuple[float, Task]], part: Part, restrictions: Restrictions, from_s: float
     ) -> bool:
-        """Return whether the expected tasks, all sent as this part, would want more than is left."""
+        """Return whether the expected tasks, if all were sent as this part, would not fit what is left free.
+
+        The answer is no for a large fleet with crosslinks, or if the programme cannot be solved.
+        """
         if self._network.has_crosslinks and len(self._network.satellites) > SMALL_FLEET:
             return False
         form = Form.RAW if part == "raw" else Form.WORK
-        maker = Claims(self._config, self._schedules, self._candidates, restrictions, from_s)
-        lots = [lot._replace(forms=(form,)) for lot in maker.expected_lots(expected) if form in lot.forms]
+        claim_maker = Claims(self._config, self._schedules, self._candidates, restrictions, from_s)
+        lots = [
+            lot._replace(forms=(form,)) for lot in claim_maker.expected_lots(expected) if form in lot.forms
+        ]
         if form is Form.WORK:
             done_s = self._candidates.working_until_s
             lots = [lot._replace(release_s=max(lot.release_s, done_s(lot.holder))) for lot in lots]
         if not lots:
             return False
         try:
-            programme = self._programme(lots, {}, restrictions, from_s)
-            reached = programme.most_value().value
+            programme = self._build_programme(lots, {}, restrictions, from_s)
+            reached_value = programme.most_value().value
         except (SolverError, TooLargeError):
             return False
-        return reached < _NEARLY_ALL * sum(
-            one.value for own in programme.layout.classes.values() for one in own
-        )
+        classes_by_group = programme.layout.classes.values()
+        total_value = sum(lot_class.value for classes in classes_by_group for lot_class in classes)
+        return reached_value < _NEARLY_ALL * total_value
 
     def _take_in_parked(
         self, task_of: Callable[[str], Task], is_in_reach: Callable[[str], bool], until_s: float
     ) -> None:
-        """Give data that is to wait at a relay beyond a time a schedule there, which can be replanned."""
+        """Give data that is to wait at a relay beyond `until_s` a schedule of its own at that relay.
+
+        A replan can then rebook the data from there.
+        """
         for schedule in list(self._schedules):
             for relay, bookings in self._schedules.parked(schedule, until_s).items():
                 if self._config.has(relay, "prices") and is_in_reach(relay):
-                    task, bits = task_of(schedule.shipment.task), sum(booking.bits for booking in bookings)
-                    budget_w, now_s = self._config.budget_w(relay), self._schedules.now_s
+                    task = task_of(schedule.shipment.task)
+                    bits = sum(booking.bits for booking in bookings)
+                    budget_w = self._config.budget_w(relay)
+                    now_s = self._schedules.now_s
                     shipment = self._candidates.shipment(
                         task, relay, schedule.shipment.part, bits, budget_w, now_s
                     )
                     self._schedules.hand_on(schedule, bookings, shipment)
 
-    def _within_charge(self, restrictions: Restrictions, from_s: float, until_s: float) -> Restrictions:
-        """Give each satellite that has a battery the budget that its charge will bear."""
-        config, charges = self._config, self._schedules.charges
+    def _with_usable_budgets(self, restrictions: Restrictions, from_s: float, until_s: float) -> Restrictions:
+        """Return restrictions in which each satellite with a battery has the budget that its charge bears."""
+        config = self._config
+        charges = self._schedules.charges
 
         @cache
         def budget_w(satellite: str) -> float:
@@ -189,29 +225,35 @@ class Replanner:
         restrictions: Restrictions,
         from_s: float,
     ) -> tuple[list[Allotment], Prices | None]:
-        hopeful = [claim for claim in claims if claim.lot.due_s > claim.lot.release_s]
-        if not hopeful and not expected:
-            return [], None
-        hopeful += self._in_the_way(claims, [*(claim.lot for claim in hopeful), *expected])
-        if self._config.evicts:
-            expect_evictions(hopeful, expected)
-        lots = [*(claim.lot for claim in hopeful), *expected]
-        programme = self._programme(lots, headrooms_bits, restrictions, from_s)
-        solution = whole = programme.best(_HURRY[self._config.objective])
-        if len(lots) <= _FEW_LOTS:
-            whole = programme.in_whole_lots(solution, _HURRY[self._config.objective])
-        allotments = [
-            one for flows in programme.flows for one in Dealer(programme, whole, flows).allot(hopeful)
-        ]
-        return allotments, Prices(programme, solution)
+        """Solve the programme for the claims and the expected lots, and round its answer to whole claims.
 
-    def _programme(
+        Return the claims' allotments, and the prices. There are neither if nothing can still be on time.
+        """
+        included = [claim for claim in claims if claim.lot.due_s > claim.lot.release_s]
+        if not included and not expected:
+            return [], None
+        timely_lots = [*(claim.lot for claim in included), *expected]
+        included += self._late_claims_in_the_way(claims, timely_lots)
+        if self._config.evicts:
+            expect_evictions(included, expected)
+        lots = [*(claim.lot for claim in included), *expected]
+        programme = self._build_programme(lots, headrooms_bits, restrictions, from_s)
+        hurry = _HURRY[self._config.objective]
+        fluid = programme.best(hurry)
+        to_deal = programme.in_whole_lots(fluid, hurry) if len(lots) <= _FEW_LOTS else fluid
+        allotments: list[Allotment] = []
+        for flows in programme.flows:
+            allotments += Dealer(programme, to_deal, flows).allot(included)
+        return allotments, Prices(programme, fluid)
+
+    def _build_programme(
         self,
         lots: Sequence[Lot],
         headrooms_bits: Mapping[str, float],
         restrictions: Restrictions,
         from_s: float,
     ) -> Programme:
+        """Return the programme for these lots, in what the calendars and the batteries have left."""
         satellites = len(self._network.satellites) - len(restrictions.closed)
         columns = _COLUMNS + _COLUMNS_PER_SATELLITE * min(satellites, MOST_SATELLITES)
         helpers = self._helpers_for(lots, restrictions)
@@ -223,14 +265,19 @@ class Replanner:
             calendars=self._schedules.scheduler.calendars,
             charges=self._schedules.charges,
             restrictions=restrictions,
-            accuracy=Accuracy(False, columns, _SAMPLE_STEP_S, 100 * MOST_SATELLITES),
+            accuracy=Accuracy(
+                optimistic=False,
+                columns=columns,
+                step_s=_SAMPLE_STEP_S,
+                most_satellite_hours=100 * MOST_SATELLITES,
+            ),
             helpers={name for names in helpers.values() for name in names},
             headrooms_bits=headrooms_bits,
         )
         return Programme(Layout(problem))
 
     def _helpers_for(self, lots: Sequence[Lot], restrictions: Restrictions) -> dict[str, list[str]]:
-        """Return the other satellites that can help each holder of shared work."""
+        """Return, for each holder of a lot that may be helped, the other satellites that can help it."""
         holders = {lot.holder for lot in lots if Form.SHARED_WORK in lot.forms}
         satellites = self._network.satellites if holders and self._network.has_crosslinks else []
         ready = [name for name in satellites if self._helpers.is_ready(name, restrictions)]
@@ -239,30 +286,38 @@ class Replanner:
             for holder in holders
         }
 
-    def _in_the_way(self, claims: Iterable[Claim], lots: Sequence[Lot]) -> list[Claim]:
-        """Return the late claims whose storage may be needed, each as a lot that is worth only its room."""
+    def _late_claims_in_the_way(self, claims: Iterable[Claim], lots: Sequence[Lot]) -> list[Claim]:
+        """Return the late claims at holders whose storage could not take them and these lots together.
+
+        Each such claim's lot is changed to have no value and the last deadline. The programme then sends it
+        only to make room.
+        """
         late = [claim for claim in claims if claim.lot.due_s <= claim.lot.release_s]
         if self._config.evicts or not late:
             return []
-        bits: dict[str, float] = {}
+        held_bits: dict[str, float] = {}
         for lot in [*lots, *(claim.lot for claim in late)]:
-            bits[lot.holder] = bits.get(lot.holder, 0.0) + lot.bits
+            held_bits[lot.holder] = held_bits.get(lot.holder, 0.0) + lot.bits
         until_s = max(lot.due_s for lot in lots)
-        late = [claim for claim in late if bits[claim.lot.holder] > self._config.storage_of(claim.lot.holder)]
+        late = [
+            claim for claim in late if held_bits[claim.lot.holder] > self._config.storage_of(claim.lot.holder)
+        ]
         for claim in late:
             claim.lot = claim.lot._replace(value=0.0, due_s=until_s, raw_due_s=until_s)
         return late
 
     def _start_over(self, claim: Claim) -> None:
-        """A source drops an unfinished job that has lost its schedule, so its task is undecided again.
+        """Reset the schedule of a claim that was left out, to match what its holder will do with the job.
 
-        A helper makes such a job raw data again, and asks for a route.
+        A source drops an unfinished job that has lost its schedule, so its task is undecided again. A helper
+        turns such a job back into raw data and asks for a route, so its stop is dismissed.
         """
         schedule = claim.schedule
         if schedule.feeder:
             self._schedules.dismiss(schedule)
         elif schedule.work_bits and not schedule.job and self._config.has(schedule.shipment.holder, "prices"):
-            schedule.is_open, schedule.work_bits = True, 0.0
+            schedule.is_open = True
+            schedule.work_bits = 0.0
 
     def _terms(
         self,
@@ -272,16 +327,20 @@ class Replanner:
         restrictions: Restrictions,
         from_s: float,
     ) -> dict[Schedule, Terms]:
-        """Quote and price the other part for each source that is to decide on a schedule."""
+        """Return the terms for each newly booked schedule whose source has yet to choose a part.
+
+        The terms have the prices, and a quote for the part that was not booked.
+        """
         quotes: dict[tuple[str, Choice, float, float], Proposal | None] = {}
         terms: dict[Schedule, Terms] = {}
         for claim, proposal in proposals.items():
             task, before = claim.task, claim.before
-            tariff = tariffs.get(claim) or (prices.standing.get(task.source) if prices else None)
-            has_decided = before.bookings and _choice_of(before) == proposal.choice and before.version
-            if has_decided or not (
-                tariff and claim.schedule.is_open and self._config.has(task.source, "prices")
-            ):
+            tariff = tariffs.get(claim)
+            if tariff is None and prices:
+                tariff = prices.standing.get(task.source)
+            was_told_the_same = before.bookings and _choice_of(before) == proposal.choice and before.version
+            may_choose = claim.schedule.is_open and self._config.has(task.source, "prices")
+            if was_told_the_same or not may_choose or tariff is None:
                 continue
             key = (task.source, proposal.choice, task.size_bits, task.reduction)
             if key not in quotes:
@@ -299,26 +358,31 @@ def _outbid_for_charge(
     """
     if not (prices and prices.lacking_charge and expected):
         return set()
-    best, allotted = max(lot.value for lot in expected), {allotment.claim for allotment in allotments}
+    best_expected_value = max(lot.value for lot in expected)
+    allotted = {allotment.claim for allotment in allotments}
     return {
         claim
         for claim in claims
-        if claim not in allotted and claim.lot.value < best and claim.lot.holder in prices.lacking_charge
+        if claim not in allotted
+        and claim.lot.value < best_expected_value
+        and claim.lot.holder in prices.lacking_charge
     }
 
 
 def _unshared(lot: Lot) -> Lot:
+    """Return a lot without the form in which helpers process it."""
     return lot._replace(forms=tuple(form for form in lot.forms if form is not Form.SHARED_WORK))
 
 
 def _choice_of(schedule: Schedule) -> Choice:
+    """Return the choice that a schedule stands for: raw, processed or helped."""
     return "helped" if schedule.feeds_helpers else schedule.shipment.part
 
 
-def _is_no_better(claims: Sequence[Claim], proposals: Collection[Claim]) -> bool:
+def _is_no_better(claims: Sequence[Claim], booked: Collection[Claim]) -> bool:
     """Return whether a new plan drops tasks that were on time, for others that are worth no more."""
-    dropped = sum(
-        claim.task.priority for claim in claims if claim.before.is_in_time and claim not in proposals
+    dropped_value = sum(
+        claim.task.priority for claim in claims if claim.before.is_in_time and claim not in booked
     )
-    added = sum(claim.lot.value for claim in proposals if not claim.before.is_in_time)
-    return dropped > 0 and added <= dropped * (1 + 1e-9)
+    added_value = sum(claim.lot.value for claim in booked if not claim.before.is_in_time)
+    return dropped_value > 0 and added_value <= dropped_value * (1 + 1e-9)

@@ -24,23 +24,27 @@ class Scope:
     def involved(
         self, schedules: Sequence[Schedule], waiting: Sequence[Schedule], restrictions: Restrictions
     ) -> set[str]:
-        """Return the satellites that hold data, that are booked, or that a waiting task would like."""
-        involved = {one.shipment.holder for one in schedules}
-        if self._network.has_crosslinks:
-            bookings = [booking for one in schedules for booking in (*one.bookings, *one.underway)]
-            if len(self._network.satellites) > SMALL_FLEET and len(involved) <= MOST_SATELLITES:
-                for schedule in {one.shipment.holder: one for one in waiting}.values():
-                    bookings += self._schedules.could_fit(schedule.shipment, restrictions) or []
-                    if schedule.may_be_helped:
-                        near = self._helpers.near(
-                            schedule.shipment.holder, schedule.shipment.due_s, restrictions
-                        )
-                        involved.update(name for name, _ in near)
-            involved.update(sender for booking in bookings for sender in booking.path[:-1])
+        """Return the satellites that a replan must cover: the holders, and all that are booked to send.
+
+        In a large fleet, that includes the relays and the helpers that a waiting task would use if the fleet
+        were idle.
+        """
+        involved = {schedule.shipment.holder for schedule in schedules}
+        if not self._network.has_crosslinks:
+            return involved
+        bookings = [booking for schedule in schedules for booking in (*schedule.bookings, *schedule.underway)]
+        if len(self._network.satellites) > SMALL_FLEET and len(involved) <= MOST_SATELLITES:
+            last_waiting_at = {schedule.shipment.holder: schedule for schedule in waiting}
+            for holder, schedule in last_waiting_at.items():
+                bookings += self._schedules.could_fit(schedule.shipment, restrictions) or []
+                if schedule.may_be_helped:
+                    near = self._helpers.near(holder, schedule.shipment.due_s, restrictions)
+                    involved.update(name for name, _ in near)
+        involved.update(sender for booking in bookings for sender in booking.path[:-1])
         return involved
 
     def among(self, restrictions: Restrictions, involved: set[str]) -> Restrictions:
-        """Close all but the involved satellites of a large fleet, so that the programme stays small."""
+        """Return restrictions that close all but the involved satellites of a large fleet with crosslinks."""
         satellites = self._network.satellites
         if len(satellites) <= SMALL_FLEET or not self._network.has_crosslinks:
             return restrictions
