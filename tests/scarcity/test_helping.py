@@ -2,6 +2,7 @@
 
 import json
 import random
+import sys
 from collections import Counter
 from itertools import pairwise
 
@@ -162,6 +163,38 @@ def test_the_rest_of_a_scene_follows_its_beginning_after_a_cut():
 def test_a_helper_whose_budget_cannot_run_its_processor_gets_no_work():
     own = {"S0": {"cpu": {"present": False}}, "S1": {"power_budget_w": 4}}
     assert workers(fly(imager(2, helpers=2, satellites=own))) == {"S2": 2}
+
+
+@pytest.mark.parametrize(("throttle_c", "helper"), [(85, "S2"), (150, "S1")])
+def test_a_helper_that_is_too_hot_refuses_a_job(throttle_c, helper):
+    # At 85 °C a satellite sheds 18.75 W. S1 idles at 17 W, so it has 1.75 W for a job that adds 5 W, and
+    # would need 286 s. It is the thriftier helper, so the planner tries it first.
+    thermal = {"initial_c": 85, "throttle_c": throttle_c, "ambient_c": 10, "resistance_k_per_w": 4}
+    thermal |= {"idle_w": 0, "sun_w": 0}
+    own = {
+        "S0": {"cpu": {"present": False}},
+        "S1": {"cpu": {"idle_w": 17, "busy_w": 22}, "power_budget_w": 40},
+        "S2": {"cpu": {"busy_w": 6}},
+    }
+    scenario = imager(helpers=2, satellites=own, thermal=thermal)
+    (task,) = fly(scenario, overrides={"traffic.deadline_s": 150}).tasks
+    assert task.timeline[0].to == "S1"
+    assert (task.status, task.processed_at) == ("delivered", [helper])
+
+
+@pytest.mark.parametrize(("flags", "helper"), [([], "S2"), (["--allow-code"], "S1")])
+def test_a_helper_runs_only_a_processor_that_it_is_allowed_to_load(tmp_path, flags, helper):
+    path = tmp_path / "scene.bin"
+    path.write_bytes(b"ab" * 100_000)
+    tasks = [{"source": "S0", "file": str(path), "processor": "zlib:compress", "reduction": 100}]
+    # S1 is the thriftier helper. It runs as a program of its own, so only its flags can permit the code.
+    own = {"S0": {"cpu": {"present": False}}, "S2": {"cpu": {"busy_w": 6}}}
+    agent = [sys.executable, "-c", "from flight.cli import main; main()"]
+    command = [*agent, "--id", "{id}", "--connect", "{endpoint}", *flags]
+    scenario = imager(helpers=2, satellites=own, tasks=tasks, traffic={"deadline_s": 14})
+    (task,) = fly(scenario, allow_code=True, external=["S1"], command=command).tasks
+    assert task.timeline[0].to == "S1"
+    assert (task.status, task.processed_at) == ("delivered", [helper])
 
 
 def test_a_late_scene_of_an_imager_still_goes_to_a_helper():
