@@ -40,8 +40,10 @@ from flight.triage.dispatch import Dispatcher
 from flight.triage.outlook import OnboardOutlook
 from flight.triage.triage import Triage
 
-# Hardware without a budget alarm is polled: often while work waits, and seldom for a better mode.
-_POLL_FOR_WORK_S, _POLL_FOR_MODE_S = 5.0, 30.0
+# On hardware without a budget alarm, the agent reads its budget this often while work waits for power.
+_POLL_FOR_WORK_S = 5.0
+# On such hardware, the agent reads its budget this often while it waits to leave `safe` or `low` mode.
+_POLL_FOR_MODE_S = 30.0
 
 
 class Agent:
@@ -105,7 +107,8 @@ class Agent:
         was_reset = type(event) is events.Boot and event.reset
         if was_reset:
             self._health.count_reset(step)
-        if self._health.update(step) or was_reset:
+        has_mode_changed = self._health.update(step)
+        if has_mode_changed or was_reset:
             self._telemeter.send_status(step)
         if not self._has_budget_alarm:
             step.poll_for_budget(_POLL_FOR_MODE_S)
@@ -130,6 +133,7 @@ class Agent:
         return bundle.task.processor, bundle.payload
 
     def holds(self, task: str) -> bool:
+        """Return whether any data of a task is in custody."""
         return bool(self._custody.of(task))
 
     def has_room_for(self, task: packets.Task, now_s: float, free_bits: float) -> bool:
@@ -143,6 +147,11 @@ class Agent:
         return self._config.evicts and bool(self._evictions_for(task, now_s))
 
     def _work(self, step: StepContext) -> None:
+        """Move every task on the agenda as far as it can go, and set the alarms for the next step.
+
+        Before that, the route requests, the free storage and the regime are reviewed. Under triage, the
+        dispatcher then hands out more work for as long as the radio or the processor can take it.
+        """
         self._requests.review(step)
         self._receiver.share_out_room(step)
         if self._triage:
@@ -157,6 +166,7 @@ class Agent:
             step.poll_for_budget(_POLL_FOR_WORK_S)
 
     def _handle(self, step: StepContext, event: events.Event | Failed) -> None:
+        """Pass an event to the component that deals with its kind. A plain wake-up needs no handling."""
         match event:
             case events.Receive():
                 self._receive(step, event)
@@ -192,6 +202,7 @@ class Agent:
             self._telemeter.report_drop(step, task.id)
 
     def _evictions_for(self, task: packets.Task, now_s: float) -> list[events.GaveUp]:
+        """Return a report for each task that would have to be dropped for a new task to fit."""
         return evictions_for(task, self._custody, partial(self._is_late, now_s), self._is_pinned)
 
     def _is_late(self, now_s: float, task: packets.Task) -> bool:
@@ -201,31 +212,35 @@ class Agent:
         return self._triage is not None and self._triage.is_hopeless(now_s, task)
 
     def _is_pinned(self, task: str) -> bool:
-        """Return whether a task is on the processor, or may have reached the next hop unanswered."""
+        """Return whether a task must not be evicted: its job runs, or the next hop may have some of it."""
         in_doubt = any(self._handovers.is_in_doubt(bundle.key) for bundle in self._custody.of(task))
         return in_doubt or self._processor.is_running(task)
 
     def _on_processor_failure(self, step: StepContext, failure: Failed) -> None:
-        """Give up a task, since its file would fail again after every reset, and free its route."""
+        """Give up a task whose processing has failed, and free the processor and the task's route.
+
+        The task is not tried again, since its file would fail again after every reset.
+        """
         step.do(events.GaveUp(failure.task, "lost", failure.reason))
         self._drop_task(step, failure.task)
         self._processor.on_processed(step, events.Processed(failure.task))
         self._telemeter.release_route(step, failure.task)
 
     def _receive(self, step: StepContext, event: events.Receive) -> None:
+        """Decode a frame and handle its packet. A frame that is malformed or not allowed is dropped."""
         try:
             packet = unpack_frame(event.frame)
         except ProtocolError as error:
             self._telemeter.note_malformed(step, event.sender, str(error))
             return
         if event.sender == PLANNER:
-            is_allowed = self._hear_planner(step, packet)
+            is_allowed = self._handle_planner_packet(step, packet)
         else:
-            is_allowed = self._hear_peer(step, event, packet)
+            is_allowed = self._handle_peer_packet(step, event, packet)
         if not is_allowed:
             self._telemeter.note_malformed(step, event.sender, f"it may not send a {type(packet).__name__}")
 
-    def _hear_peer(self, step: StepContext, event: events.Receive, packet: packets.Packet) -> bool:
+    def _handle_peer_packet(self, step: StepContext, event: events.Receive, packet: packets.Packet) -> bool:
         """Handle a packet from a satellite or a station. Return False if no peer may send such a packet."""
         match packet:
             case packets.Custody():
@@ -248,7 +263,7 @@ class Agent:
                 return False
         return True
 
-    def _hear_planner(self, step: StepContext, packet: packets.Packet) -> bool:
+    def _handle_planner_packet(self, step: StepContext, packet: packets.Packet) -> bool:
         """Handle a packet from the planner. Return False if the planner may not send such a packet."""
         self._requests.on_planner_heard()
         match packet:
@@ -289,14 +304,18 @@ class Agent:
         step.send(PLANNER, packets.PlanAck(plan.version, not refusal, self._telemeter.status(step), refusal))
 
     def _on_handover(self, step: StepContext, task: str) -> None:
-        """Tidy up after the next hop has taken the last bit of a bundle."""
+        """Tidy up after the next hop has taken the last bit of a bundle.
+
+        A task with no data left on board loses its routes. The planner is told, unless the task went by
+        slots.
+        """
         if not self._custody.of(task):
             self._navigator.forget(step, task)
         if not self._book.goes_by_timetable(task):  # a slot ends by itself, so the planner need not know
             self._telemeter.report_handover(step, task)
 
     def _drop_task(self, step: StepContext, task: str) -> None:
-        """Drop everything of a task that is over."""
+        """Drop the bundles, transfers, job and routes of a task that is over."""
         for bundle in self._custody.of(task):
             self._custody.change(step, Change.RELEASED, bundle)
             self._handovers.forget(bundle.key)

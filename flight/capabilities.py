@@ -7,7 +7,7 @@ from common.protocol.config import AgentConfig
 
 
 class Capabilities(NamedTuple):
-    """The paper's single round needs none of these. Most come with a run in which tasks wait."""
+    """What an agent may do beyond the paper's single round. Most of it comes with waiting tasks."""
 
     # A task that cannot be on time is still sent.
     delivers_late: bool
@@ -37,6 +37,7 @@ def capabilities_of(config: AgentConfig) -> Capabilities:
 
 @lru_cache(maxsize=8)  # most components of every agent ask at each boot
 def _capabilities(tasks_wait: bool, features: tuple[str, ...]) -> Capabilities:
+    """Work out the capabilities from whether the run's tasks wait, and from the agent's features."""
     may_retune = "retune" in features
     return Capabilities(
         delivers_late=tasks_wait,

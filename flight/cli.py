@@ -14,11 +14,13 @@ from flight.policies import load_policy
 
 
 def main() -> None:
+    """Run the `sat2c-agent` program, which ends when its parent process does."""
     end_with_parent()
     run_program("sat2c-agent", _fly)
 
 
 def _fly() -> None:
+    """Read the command line, and fly one satellite of a flat-sat or attach agents to a harness."""
     purpose = "Fly a satellite's agent against `sat2c run --external` or `sat2c conform`, or in a flat-sat."
     parser = node_parser("sat2c-agent", purpose)
     parser.add_argument("--id", help="The satellite, or a group such as S3,S10..S19.")

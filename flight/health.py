@@ -23,7 +23,8 @@ _SAFE_BELOW = 0.01
 _SAFE_UNTIL = 0.02
 _LOW_BELOW = 0.5
 # If the battery empties within 60 s of recovering, safe mode lasts 60 s or until 25% of the budget is back.
-_RELAPSE_S, _RECHARGED = 60.0, 0.25
+_RELAPSE_S = 60.0
+_RECHARGED = 0.25
 
 
 class Health:
@@ -37,7 +38,8 @@ class Health:
         self._rests_after_relapse = capabilities_of(config).rests_after_relapse
         self._resets_s = decode_as(list[float], stored[_RESETS_KEY]) if _RESETS_KEY in stored else []
         self._rest_until_s: float | None = None
-        self._recovered_s = self._recharging_until_s = -math.inf
+        self._recovered_s = -math.inf  # when the satellite last left safe mode
+        self._recharging_until_s = -math.inf
         self.mode: PowerMode = "nominal"
         self.clock_correction_s = 0.0
 
@@ -52,7 +54,8 @@ class Health:
     def update(self, step: StepContext) -> bool:
         """Work out the step's budget and the power mode from the sensors. Return whether the mode changed."""
         step.budget_w = budget_w(step.sensors.supply_w, self._config.battery, step.sensors.charge_j)
-        before, share = self.mode, step.budget_w / self._config.power_budget_w
+        before = self.mode
+        share = step.budget_w / self._config.power_budget_w
         if before == "nominal" and share >= _LOW_BELOW and self._rest_until_s is None:
             return False
         if self._rest_until_s is not None and is_due(self._rest_until_s, step.now_s):
@@ -61,7 +64,8 @@ class Health:
             self._recharging_until_s = step.now_s + _RELAPSE_S
         is_recharging = not is_due(self._recharging_until_s, step.now_s)
         safe_until = _RECHARGED if is_recharging else _SAFE_UNTIL
-        if self._rest_until_s is not None or share < (safe_until if before == "safe" else _SAFE_BELOW):
+        safe_below = safe_until if before == "safe" else _SAFE_BELOW
+        if self._rest_until_s is not None or share < safe_below:
             self.mode = "safe"
         else:
             self.mode = "low" if share < _LOW_BELOW else "nominal"
@@ -75,7 +79,7 @@ class Health:
         return True
 
     def is_clock_behind(self, step: StepContext, sender: str, data: Data) -> bool:
-        """Return whether a burst has arrived before, by this satellite's clock, it can have been sent.
+        """Return whether this satellite's clock is slow, judging by a burst that seems to arrive too early.
 
         A relay of scheduled data never speaks to the planner, so nothing else would correct its clock.
         """
@@ -87,7 +91,13 @@ class Health:
             return False
         # The sender may have raised its power on the way, which saves less than the frame's whole airtime.
         radio = self._config.radio
-        channel = radio.channel(False, link.gain_per_w, link.distance_m, math.inf, link.rate_bps)
+        channel = radio.channel(
+            downlink=False,
+            gain_per_w=link.gain_per_w,
+            distance_m=link.distance_m,
+            budget_w=math.inf,
+            rate_bps=link.rate_bps,
+        )
         return early_s > radio.airtime_s(channel, radio.best_power_w(channel), data.chunk_bits)
 
     def synchronise(self, step: StepContext, sync: ClockSync) -> None:
@@ -100,7 +110,10 @@ class Health:
             step.note("clock", f"corrected by {error_s:+.3f} s")
 
     def _await_better_mode(self, step: StepContext, safe_until: float, is_recharging: bool) -> None:
-        """Ask to be woken when the satellite could leave `safe` or `low` mode."""
+        """Ask to be woken at the time or the budget at which the satellite could leave `safe` or `low` mode.
+
+        `safe_until` is the share of the nominal budget at which safe mode ends.
+        """
         if self._rest_until_s is not None:
             step.wake_by(self._rest_until_s)
         elif self.mode == "safe":

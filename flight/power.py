@@ -7,7 +7,7 @@ from flight.data.processing import ProcessorQueue
 from flight.health import Health
 from flight.step import Agenda, StepContext
 
-# A job that waits for power asks for this much more than it has, or than its processor draws.
+# A job that waits for power asks for this many times the present budget or the processor's power, if greater.
 _PROCESSOR_HEADROOM = 1.1
 # A burst that waits for power asks for this share of the nominal budget, beyond what the processor takes.
 _RADIO_HEADROOM = 0.01
@@ -34,12 +34,18 @@ class PowerBudget:
         return step.budget_w - processor_share_w(processor_w, step.budget_w, self._config.power_budget_w)
 
     def wait_for_radio(self, step: StepContext, task: str, radio_w: float) -> None:
-        """Wake a task when the budget leaves the radio something. It now leaves `radio_w`, zero or less."""
+        """Have a task woken when the budget leaves the radio some power.
+
+        `radio_w` is what the budget leaves the radio now, which is zero or less.
+        """
         wanted_w = step.budget_w - radio_w + _RADIO_HEADROOM * self._config.power_budget_w
         self._agenda.wake_at_budget(task, wanted_w)
 
     def wait_for_processor(self, step: StepContext, task: str, processor_w: float) -> None:
-        """Wake a task when the budget covers its processor. A budget that is whole will not grow."""
+        """Have a task woken when the budget has grown enough to cover a processor of this power.
+
+        No alarm is set if the budget is at its nominal level, since it cannot grow then.
+        """
         nominal_w = self._config.power_budget_w
         if step.budget_w < nominal_w:
             wanted_w = _PROCESSOR_HEADROOM * max(processor_w, step.budget_w)

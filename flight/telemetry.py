@@ -34,6 +34,7 @@ class Telemeter:
         self._malformed_frames = 0
 
     def status(self, step: StepContext) -> Status:
+        """Return the satellite's status now, which goes with every packet to the planner."""
         return Status(
             clock_s=step.now_s,
             mode=self._health.mode,
@@ -46,6 +47,7 @@ class Telemeter:
         )
 
     def note_malformed(self, step: StepContext, sender: str, cause: str) -> None:
+        """Log that a frame was dropped as malformed, and count it for the status."""
         self._malformed_frames += 1
         step.note("malformed", f"dropped a frame from {sender}: {cause}")
 
@@ -53,6 +55,7 @@ class Telemeter:
         step.send(PLANNER, Telemetry(self.status(step)))
 
     def ask_for_table(self, step: StepContext) -> None:
+        """Send the planner the status, with a request for a new contact table."""
         step.send(PLANNER, Telemetry(self.status(step), wants_table=True))
 
     def release_route(self, step: StepContext, task: str) -> None:
@@ -64,9 +67,9 @@ class Telemeter:
         step.send(PLANNER, Telemetry(self.status(step), task, dropped=True))
 
     def postpone_route(self, step: StepContext, task: str) -> bool:
-        """If all that is left of a task is a long or slowed job, tell the planner when that will be done.
+        """Tell the planner when a task's job will be done, if the job is long or slowed and all that is left.
 
-        Return whether it was told.
+        The planner can lend the task's route to others meanwhile. Return whether the planner was told.
         """
         bundles = self._custody.of(task)
         if not (self._reports_long_jobs and len(bundles) == 1 and bundles[0].stage is Stage.UNPROCESSED):

@@ -49,7 +49,8 @@ class Decider:
         infeasible. If False is returned, the task waits for a route or for power. Without `terms`, the task
         is weighed on those of its schedule, or else of the contact table.
         """
-        task, cpu = bundle.task, self._config.cpu
+        task = bundle.task
+        cpu = self._config.cpu
         wait_s = self._processor.wait_s(step, task, task.size_bits)
         product_s = step.now_s + (wait_s + cpu.time_s(task.size_bits, cpu.frequency_hz))
         terms = terms or self._navigator.terms_to_choose_by(step, bundle, product_s)

@@ -124,7 +124,9 @@ class Helping:
 
     def _throttled_until_s(self, step: StepContext, route: Route) -> float:
         """Return when a route's job would end if heat is going to delay it, or zero if heat will not."""
-        thermal, cpu, temperature_c = self._config.thermal, self._config.cpu, step.sensors.temperature_c
+        thermal = self._config.thermal
+        cpu = self._config.cpu
+        temperature_c = step.sensors.temperature_c
         if thermal is None or temperature_c is None or not (route.job_bits and route.job_s):
             return 0.0
         work_s = cpu.time_s(route.job_bits, cpu.frequency_hz)
@@ -167,7 +169,8 @@ class Helping:
 
         Under a policy that varies its clock, the job is slowed to fill its slot.
         """
-        task, cpu = raw.task, self._config.cpu
+        task = raw.task
+        cpu = self._config.cpu
         job = before or Bundle(
             task, Stage.UNPROCESSED, "processed", 1.0, raw.bits, task.due_s, sha256=raw.sha256
         )

@@ -75,8 +75,11 @@ class FlightComputer:
             self._step(event)
 
     def _step(self, event: Event | Failed) -> None:
-        hardware, keeper = self._hardware, self._keeper
-        control, now_s = hardware.control, hardware.clock.now_s()
+        """Read the sensors, step the agent with an event, store its state, and carry out its actions."""
+        hardware = self._hardware
+        keeper = self._keeper
+        control = hardware.control
+        now_s = hardware.clock.now_s()
         sensors = Sensors(
             hardware.radio.links(),
             hardware.supply.supply_w(),
@@ -93,6 +96,10 @@ class FlightComputer:
         hardware.clock.set_alarm(reaction.wake_at_s)
 
     def _perform(self, action: Action) -> None:
+        """Pass one of the agent's actions to the device that carries it out, or else to the operator.
+
+        While the agent's state cannot be stored, an answer that would take custody is sent as a refusal.
+        """
         hardware = self._hardware
         if isinstance(action, Send):
             frame = _without_custody(action.frame) if self._keeper.is_behind else action.frame
@@ -113,6 +120,7 @@ class FlightComputer:
             hardware.report(action)
 
     def _process(self, order: Process) -> None:
+        """Start a job on the processor, and give it the task's file if it makes the product itself."""
         processor = self._hardware.processor
         if hasattr(processor, "process_payload"):  # `isinstance` with a protocol takes as long as a step
             name, content = self._agent.file_to_process(order.task)

@@ -52,6 +52,7 @@ class EmulatedSatellite:
         self._computer = FlightComputer(config, hardware, allow_code)
 
     def step(self, now_s: float, event: Event, sensors: Sensors) -> Reaction:
+        """Have the flight computer handle an event with these readings, and return what it ordered."""
         devices = self._devices
         devices.time_s = now_s
         devices.sensors = sensors

@@ -33,6 +33,7 @@ class Adaptive(Policy):
     varies_clock = True
 
     def options(self, job: Job) -> list[Option]:
+        """Return Sat2C's own options, and before them any option that a slower clock or a split gives."""
         plain = super().options(job)
         margin_s = self.config.margin_s
         if job.itineraries:  # the product's slot is set, so all that is left to choose is the clock
@@ -48,11 +49,13 @@ class Adaptive(Policy):
         return [best, *plain] if best else plain
 
     def _slowed(self, job: Job, within_s: float) -> Option | None:
-        """Return the edge at the slowest clock that has the product in time.
+        """Return the option of processing on board at the slowest clock that is done within a time.
 
-        Jobs that are queued share the time and so the clock, and what that costs them counts as this one's.
+        The queued jobs must fit the same time, and so run at the same clock. The extra energy that this costs
+        them is added to the option's.
         """
-        cpu, queued_bits = self.cpu, job.queued_bits
+        cpu = self.cpu
+        queued_bits = job.queued_bits
         usable_s = _USABLE_SHARE * (within_s if queued_bits else within_s - job.cpu_wait_s)
         shared_hz = cpu.thrifty_hz(queued_bits + job.size_bits, usable_s)
         option = self.edge(job, shared_hz)
@@ -84,6 +87,7 @@ class Adaptive(Policy):
         contends = cramped[0].cap_w < job.channels[0].cap_w
 
         def best_at(share: float) -> Option | None:
+            """Return the best option that processes this share on board, by a search over the clocks."""
             high_hz = cautious.best_hz(share) if cramped[0].cap_w > 0 else self.cpu.max_frequency_hz
             low_hz = self.cpu.min_frequency_hz if contends else bound.slowest_hz(share)
             attempt = partial(split, self, job, share)

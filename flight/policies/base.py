@@ -129,7 +129,8 @@ class Policy:
         sending = self._by_schedule(job.itineraries["helped"], job.size_bits, 0.0, job.budget_w)
         if math.isinf(sending.time_s):
             return None
-        energy_j, latency_s = sending.energy_j + job.help.energy_j, max(job.help.arrive_s, sending.time_s)
+        energy_j = sending.energy_j + job.help.energy_j
+        latency_s = max(job.help.arrive_s, sending.time_s)
         feasible = latency_s <= job.available_s
         return Option(1.0, self.cpu.frequency_hz, energy_j, latency_s, feasible, helpers=job.help.helpers)
 
@@ -140,7 +141,11 @@ class Policy:
     def _option(
         self, job: Job, edge_share: float, frequency_hz: float, placement: Placement, wait_s: float
     ) -> Option | None:
-        """Cost the job with all of it processed in one place, after `wait_s` in the processor's queue."""
+        """Return the option of processing all of a job in one place, or None if that cannot be done.
+
+        The place is the source if `edge_share` is 1, and a station if it is 0. The job first waits `wait_s`
+        in the processor's queue.
+        """
         processing_s = wait_s + placement.processing_s
         available_s = job.available_s - processing_s
         spare_w = job.budget_w - placement.reserved_w
@@ -150,7 +155,8 @@ class Policy:
             allocation = self._by_schedule(itineraries, placement.sent_bits, ready_s, spare_w)
         else:
             allocation = self.allocate(capped(job.channels, spare_w), placement.sent_bits, available_s)
-        # The planner has found none in time, or `channels` end at a helper and so say nothing of its cost.
+        # A schedule has no route for this part. Either the planner has found none in time, or `channels`
+        # end at a helper and so say nothing of the part's cost.
         if job.itineraries and not itineraries and (available_s < math.inf or job.help):
             return None
         if math.isinf(allocation.time_s):
@@ -163,8 +169,13 @@ class Policy:
     def _by_schedule(
         self, itineraries: Sequence[Itinerary], bits: float, ready_s: float, spare_w: float
     ) -> Allocation:
-        """Cost sending `bits` with each hop fitted to its own slot. The time counts from `ready_s`."""
-        energy_j, last_s = 0.0, ready_s
+        """Return the energy and the time of sending `bits` by some itineraries, each hop filling its slot.
+
+        The bits are ready at `ready_s`, and the time counts from then. The source may radiate at most
+        `spare_w`.
+        """
+        energy_j = 0.0
+        last_s = ready_s
         for itinerary in itineraries:
             time_s = ready_s
             channels = capped(itinerary.channels, spare_w)
@@ -194,7 +205,10 @@ def choose(policy: Policy, job: Job) -> tuple[list[Option], Option | None]:
 
 
 def _possible(policy: Policy, job: Job) -> list[Option]:
-    """Return a policy's options. A satellite with no processor may send raw data, whatever its policy."""
+    """Return those of a policy's options that the satellite's hardware allows.
+
+    A satellite with no processor loses the options that need one, and may send raw data whatever its policy.
+    """
     options = policy.options(job)
     if policy.config.has_processor:
         return options
@@ -204,7 +218,11 @@ def _possible(policy: Policy, job: Job) -> list[Option]:
 
 
 def _priced(job: Job, options: list[Option]) -> list[Option]:
-    """Add to each option the price of its choice. A split pays for both parts, each by its share."""
+    """Return the options, each with the price of its choice added.
+
+    A split pays for both parts, each by its share. A priced choice that has no room is made to cost more than
+    the choice that has.
+    """
     if not job.prices:
         return options
 
@@ -215,14 +233,17 @@ def _priced(job: Job, options: list[Option]) -> list[Option]:
         return sum(price.cost_j * shares.get(choice, 0.0) for choice, price in job.prices.items())
 
     def choice_of(option: Option) -> Choice:
-        return "helped" if option.helpers else "processed" if option.edge_share >= 0.5 else "raw"
+        if option.helpers:
+            return "helped"
+        return "processed" if option.edge_share >= 0.5 else "raw"
 
     with_room = [
         one.energy_j + price_j(one) for one in options if one.feasible and choice_of(one) == job.room
     ]
     priced = []
     for option in options:
-        priced_j, price = option.energy_j + price_j(option), job.prices.get(choice_of(option))
+        priced_j = option.energy_j + price_j(option)
+        price = job.prices.get(choice_of(option))
         if price and with_room and choice_of(option) != job.room:
             priced_j = max(priced_j, _WITHOUT_ROOM * min(with_room))
         if priced_j > option.energy_j:

@@ -9,6 +9,8 @@ from flight.policies.base import Job, Leg, Policy, Setting
 
 
 class AlwaysCloud(Policy):
+    """The source sends every task raw, to be processed at a station."""
+
     parts = ("raw",)
 
     def options(self, job: Job) -> list[Option]:
@@ -17,6 +19,8 @@ class AlwaysCloud(Policy):
 
 
 class AlwaysEdge(Policy):
+    """Every task is processed in orbit, by its source or by helpers."""
+
     parts = ("processed",)
 
     def options(self, job: Job) -> list[Option]:
@@ -27,6 +31,7 @@ class MaxPower(Policy):
     """Every hop sends at its cap, and the source takes the option that is cheaper at those powers."""
 
     def allocate(self, channels: Sequence[Channel], bits: float, available_s: float) -> Allocation:
+        """Return the hops' caps as their powers, whatever time is available."""
         return at_caps(self.radio, channels, bits)
 
     def tune(self, leg: Leg) -> Setting:

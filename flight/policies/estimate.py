@@ -16,8 +16,10 @@ class Estimate:
     """
 
     def __init__(self, cpu: CpuModel, job: Job, flight_s: float, airtime_s: float, radio_j: float) -> None:
-        """`airtime_s` and `radio_j` are those of the whole task, sent raw."""
-        self._cpu, self._job, self._radio_j = cpu, job, radio_j
+        """Set up the estimate. `airtime_s` and `radio_j` are those of the whole task, sent raw."""
+        self._cpu = cpu
+        self._job = job
+        self._radio_j = radio_j
         self._cycles = job.size_bits * cpu.cycles_per_bit
         self._product_s = airtime_s / job.reduction
         self._window_s = job.available_s - job.cpu_wait_s - flight_s
@@ -28,6 +30,7 @@ class Estimate:
 
     @property
     def feasible(self) -> bool:
+        """Whether any share is in time."""
         return self.least_share <= self.most_share
 
     def slowest_hz(self, share: float) -> float:
@@ -51,13 +54,16 @@ class Estimate:
         return min(max(share, self.least_share), 1.0)
 
     def energy_j(self, share: float) -> float:
+        """Return the energy of processing this share at its best clock, and of sending all that results."""
         processing_j = self._cpu.energy_j(share * self._job.size_bits, self.best_hz(share))
         return processing_j + self._radio_j * (1 - share + share / self._job.reduction)
 
     def _break_even_hz(self, saving_j: float) -> float:
         """Find the clock at which processing one more bit, and so hurrying the others, saves nothing."""
         capacitance = self._cpu.capacitance_j_per_hz2
-        square, cube = 3 * capacitance * self._cycles, 2 * capacitance * self._product_s
+        # Newton's method solves square * clock**2 + cube * clock**3 = target.
+        square = 3 * capacitance * self._cycles
+        cube = 2 * capacitance * self._product_s
         target_j = saving_j + self._cpu.static_power_w * self._product_s
         clock_hz = math.sqrt(target_j / square)
         for _ in range(_NEWTON_STEPS):
@@ -72,4 +78,5 @@ class Estimate:
         return max(0.0, self._window_s / (self._cycles / frequency_hz + self._product_s))
 
     def _in_range(self, frequency_hz: float) -> float:
+        """Return the clock nearest to this one that the processor can run at."""
         return min(max(frequency_hz, self._cpu.min_frequency_hz), self._cpu.max_frequency_hz)

@@ -37,7 +37,8 @@ def split(policy: Policy, job: Job, edge_share: float, frequency_hz: float) -> O
 
 def _radios_free_s(policy: Policy, channels: Sequence[Channel], bits: float, raw: Allocation) -> list[float]:
     """Return the time at which each hop has finished sending the raw share."""
-    free_s, now_s = [], 0.0
+    free_s = []
+    now_s = 0.0
     for channel, power_w in zip(channels, raw.powers_w, strict=True):
         now_s += policy.radio.airtime_s(channel, power_w, bits)
         free_s.append(now_s)
@@ -53,11 +54,14 @@ def _follow(
     free_s: list[float],
     due_s: float,
 ) -> Allocation:
-    """Cost the product's passage behind the raw share, timed from the decision.
+    """Return the powers, the energy and the arrival time of a product that follows the raw share.
 
-    Where the product has to wait for a radio, the remaining hops are priced again.
+    Times count from the decision. The product is ready at `ready_s`, and each hop's radio is free at its
+    `free_s`. Where the product has to wait for a radio, the remaining hops are priced again.
     """
-    now_s, energy_j, price_w = ready_s, 0.0, 0.0
+    now_s = ready_s
+    energy_j = 0.0
+    price_w = 0.0
     powers_w: list[float] = []
     for hop, channel in enumerate(channels):
         if hop == 0 or free_s[hop] > now_s:

@@ -24,7 +24,7 @@ from flight.radio.transfer import Burst, Transfer
 from flight.routes.departure import Departure
 from flight.step import StepContext
 
-# Nobody tells an agent that the geometry has moved on, so under a long burst it looks this often.
+# Nobody tells an agent that the geometry has moved on, so a long burst checks its link this often.
 _REVIEW_S = 10.0
 # A burst that starts a rounding error late is not to be hurried.
 _SLOT_SLACK_S = 2e-7
@@ -74,10 +74,12 @@ class BurstController:
 
     @property
     def power_w(self) -> float:
+        """The power that the radio radiates now, which is zero without a burst."""
         return float(self.on_air.setting.power_w) if self.on_air else 0.0
 
     @property
     def burst_bits(self) -> float:
+        """The size of the whole burst that is on the air, or zero if there is none."""
         return size_bits(self.on_air.burst.ranges) if self.on_air else 0.0
 
     def start(
@@ -89,11 +91,14 @@ class BurstController:
         channels: list[Channel],
         radio_w: float,
     ) -> float:
-        """Send the first frame of a burst of these ranges, and return the airtime that it should all take."""
+        """Begin a burst of these ranges at the power that the policy sets, and send its first frame.
+
+        Return the airtime that the whole burst should take.
+        """
         departure = transfer.departure
         left_bits = size_bits(departure.ranges or transfer.unsent(bundle))
         price_w = bundle.price_w if _is_as_planned(step, bundle, departure, radio_w) else None
-        setting = self._tune(step, bundle, departure, channels, left_bits, price_w)
+        setting = self._ask_policy_for_power(step, bundle, departure, channels, left_bits, price_w)
         frames = deque(by_chunk(ranges) if bundle.payload else ranges)
         on_air = OnAir(bundle, transfer, transfer.begin_burst(ranges), frames, channels[0], setting)
         self.on_air = on_air
@@ -104,8 +109,13 @@ class BurstController:
         return airtime_s
 
     def send_next_frame(self, step: StepContext, channels: list[Channel]) -> None:
-        """Send the burst's next frame. A mode's power leaves no margin, so that follows every change."""
-        on_air, own = self.on_air, channels[0]
+        """Send the next frame of the burst, after setting the power anew if the link calls for that.
+
+        The power is set anew if it now exceeds the cap. On a radio that picks modes it is set anew after any
+        change of the link, since a mode's power leaves no margin.
+        """
+        on_air = self.on_air
+        own = channels[0]
         assert on_air and on_air.frames
         if own != on_air.channel and (self._radio.picks_modes(own) or self.power_w > own.cap_w):
             self._set_power_anew(step, on_air, channels)
@@ -113,7 +123,8 @@ class BurstController:
 
     def retune(self, step: StepContext, channels: list[Channel]) -> None:
         """Change the power of the frame on the air, if its link or its budget has changed."""
-        on_air, before_w = self.on_air, self.power_w
+        on_air = self.on_air
+        before_w = self.power_w
         assert on_air
         is_moving = channels[0].distance_m != on_air.channel.distance_m
         if self._may_retune and channels[0] != on_air.channel:
@@ -128,7 +139,10 @@ class BurstController:
         self.shorten(step, 0.0)
 
     def shorten(self, step: StepContext, bits: float) -> None:
-        """End the burst once it has carried this much, or at once if it already has."""
+        """Have the burst end once it has carried so many bits, or at once if it already has.
+
+        A radio that cannot be retuned sends the whole burst.
+        """
         on_air = self.on_air
         assert on_air
         if not self._may_retune or on_air.stop_after_bits is not None or bits >= self.burst_bits:
@@ -140,13 +154,13 @@ class BurstController:
             step.do(Retune(self.power_w, on_air.stop_after_bits))
 
     def skip(self, held: Ranges) -> None:
-        """End the burst with this frame, if a late answer shows that the next hop has some of the rest."""
+        """Drop the burst's remaining frames if the next hop already has some of them, as `held` shows."""
         assert self.on_air
         if overlap(union(self.on_air.frames), held):
             self.on_air.frames.clear()
 
     def on_sent(self, cut_bits: float | None) -> None:
-        """Count the frame that has left. After a cut, no more frames follow."""
+        """Count the bits of the frame that has left. If that frame was cut, drop the remaining frames."""
         on_air = self.on_air
         assert on_air
         start, end = on_air.frame
@@ -156,7 +170,8 @@ class BurstController:
 
     def end(self) -> OnAir:
         """Free the radio, and return the burst that it had."""
-        on_air, self.on_air = self.on_air, None
+        on_air = self.on_air
+        self.on_air = None
         assert on_air
         return on_air
 
@@ -168,14 +183,18 @@ class BurstController:
         return self._radio.airtime_s(on_air.channel, self.power_w, left_bits)
 
     def _set_power_anew(self, step: StepContext, on_air: OnAir, channels: list[Channel]) -> None:
-        departure, left_bits = on_air.transfer.departure, self.burst_bits
+        """Have the policy set the power again for the rest of the burst, over the present channels."""
+        departure = on_air.transfer.departure
+        left_bits = self.burst_bits
         if not departure.is_timed:  # the rest of the bundle must make the same deadline
             left_bits += size_bits(on_air.transfer.unsent(on_air.bundle))
         left_bits -= on_air.done_bits + step.sensors.sent_bits
         on_air.channel = channels[0]
-        on_air.setting = self._tune(step, on_air.bundle, departure, channels, left_bits, None)
+        on_air.setting = self._ask_policy_for_power(
+            step, on_air.bundle, departure, channels, left_bits, price_w=None
+        )
 
-    def _tune(
+    def _ask_policy_for_power(
         self,
         step: StepContext,
         bundle: Bundle,
@@ -184,23 +203,30 @@ class BurstController:
         left_bits: float,
         price_w: float | None,
     ) -> Setting:
-        """Ask the policy for the power at which `left_bits` fit their slot, or the bundle is on time."""
-        task, bits = bundle.task.id, bundle.held_bits
+        """Return the policy's setting for the first hop, which still has `left_bits` to send.
+
+        In a reserved slot, those bits must fit the slot. Otherwise the whole bundle must cross every hop in
+        time.
+        """
+        task = bundle.task.id
+        bits = bundle.held_bits
         if departure.is_reserved:
             available_s = self._time_in_slot_s(step, departure.hops[0], channels[0], left_bits)
             return self._policy.tune(Leg(task, left_bits, available_s, channels[:1], None))
-        if left_bits < bits:  # the later hops carry it all, and this one has less to do
+        if left_bits < bits:  # the later hops carry the whole bundle, but this hop has less to do
             channels = [channels[0].faster(bits / max(left_bits, 1.0)), *channels[1:]]
         return self._policy.tune(Leg(task, bits, bundle.arrive_by_s - step.now_s, channels, price_w))
 
     def _time_in_slot_s(self, step: StepContext, slot: Hop, own: Channel, bits: float) -> float:
-        """Return the time left in a slot, scaled to the present distance, with the flight time.
+        """Return how long the policy may take to get some bits over a slot's hop, with the flight time.
 
-        It is never less than the airtime at full power.
+        That is the time left in the slot, scaled by the link's rate at the planned distance over its rate
+        now. It is never less than the airtime at full power.
         """
         radio = self._radio
         typical = replace(own, gain_per_w=gain_at(own.gain_per_w, own.distance_m, slot.distance_m))
-        now_bps, typical_bps = radio.rate_bps(own, own.cap_w), radio.rate_bps(typical, own.cap_w)
+        now_bps = radio.rate_bps(own, own.cap_w)
+        typical_bps = radio.rate_bps(typical, own.cap_w)
         left_s = (slot.end_s - step.now_s) * typical_bps / now_bps if now_bps else 0.0
         if own.distance_m != slot.distance_m:
             left_s *= _MOVING_SHARE
@@ -208,7 +234,10 @@ class BurstController:
         return airtime_s + flight_time_s(own.distance_m)
 
     def _send_frame(self, step: StepContext, on_air: OnAir, own: Channel) -> None:
-        bundle, departure, power_w = on_air.bundle, on_air.transfer.departure, self.power_w
+        """Pack the burst's next frame as a `Data` packet, and order the radio to transmit it."""
+        bundle = on_air.bundle
+        departure = on_air.transfer.departure
+        power_w = self.power_w
         on_air.frame = on_air.frames.popleft()
         start, end = on_air.frame
         expected_s = (
@@ -257,7 +286,10 @@ def _cut_to_fit(on_air: OnAir, data: Data, max_frame_bytes: int) -> bytes:
 
 
 def _is_as_planned(step: StepContext, bundle: Bundle, departure: Departure, radio_w: float) -> bool:
-    """Return whether the time, the gain and the budget are those for which the data's price was found."""
+    """Return whether the price of time that came with a bundle still holds for its next hop.
+
+    The price holds if the time, the link's gain and the budget are those for which it was found.
+    """
     if bundle.price_w is None or departure.travels_with_data:
         return False
     planned = departure.hops[0]

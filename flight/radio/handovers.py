@@ -43,6 +43,7 @@ class Handovers:
         self._in_doubt = {bundle.key for bundle in custody if bundle.stage is Stage.READY}
 
     def of(self, key: BundleKey) -> Transfer | None:
+        """Return the transfer of the bundle that has this key, or None if it has none."""
         return self._transfers.get(key)
 
     def is_in_doubt(self, key: BundleKey) -> bool:
@@ -53,8 +54,13 @@ class Handovers:
         return transfer.is_on_air or transfer.in_doubt or transfer.next_due_s() is not None
 
     def open(self, bundle: Bundle, departure: Departure) -> Transfer:
-        """Return a bundle's transfer by a departure. It is new if the peer or the manner has changed."""
-        key, earlier = bundle.key, self._transfers.get(bundle.key)
+        """Return the transfer by which a bundle takes a departure.
+
+        The bundle's transfer so far goes on if it has the same peer, and agrees on whether to use fragments.
+        Otherwise a new transfer replaces it.
+        """
+        key = bundle.key
+        earlier = self._transfers.get(key)
         is_worth_cutting = self._can.fragments_small_parts or bundle.bits > SMALL_BITS or bool(bundle.payload)
         in_fragments = self._can.may_fragment and is_worth_cutting and not departure.whole
         if earlier and earlier.peer == departure.peer and earlier.in_fragments == in_fragments:
@@ -71,7 +77,10 @@ class Handovers:
     def offer(
         self, step: StepContext, bundle: Bundle, transfer: Transfer, bits: float, airtime_s: float
     ) -> None:
-        """Ask the next hop what it has of the part, and for room for so many bits."""
+        """Send the next hop an offer of so many bits, and set an alarm for when its grant is overdue.
+
+        The offer asks what that hop has of the part, and for room for the bits.
+        """
         patience_s = transfer.round_trip_s + self._retries.timeout_s
         transfer.await_grant(step.now_s + patience_s)
         self._agenda.wake_by(bundle.task.id, step.now_s + patience_s)
@@ -81,13 +90,14 @@ class Handovers:
     def offer_first(
         self, step: StepContext, bundle: Bundle, transfer: Transfer, bits: float, airtime_s: float
     ) -> None:
-        """Send an offer, and keep the radio free for the bundle unless the answer has far to come."""
+        """Send an offer before any burst, and keep the radio free for the bundle if the peer is near."""
         self.offer(step, bundle, transfer, bits, airtime_s)
         self._radio_waits_for = bundle.key if transfer.round_trip_s < MOMENT_S else None
 
     def keeps_radio_waiting(self) -> bool:
         """Return whether the radio is being kept free for a bundle whose grant is about to come."""
-        if (key := self._radio_waits_for) is None:
+        key = self._radio_waits_for
+        if key is None:
             return False
         if self._custody.find(key) is None:  # a later copy has replaced the bundle
             self.forget(key)
@@ -104,9 +114,14 @@ class Handovers:
         self._agenda.mark(on_air.bundle.task.id)
 
     def on_custody(self, step: StepContext, answer: Custody) -> bool:
-        """Act on the next hop's answer to data. Return whether the last bit of a bundle has now left."""
+        """Act on the next hop's answer to data, and return whether the bundle has now been taken in full.
+
+        The ranges that the next hop has taken are dropped. Chunks that it says are missing are to be sent
+        again.
+        """
         key = (answer.task, answer.part, answer.hop)
-        bundle, transfer = self._custody.find(key), self._transfers.get(key)
+        bundle = self._custody.find(key)
+        transfer = self._transfers.get(key)
         if bundle is None or bundle.stage is not Stage.READY:
             return False
         if answer.verdict == "taken":
@@ -126,9 +141,13 @@ class Handovers:
         return False
 
     def on_grant(self, step: StepContext, peer: str, grant: Grant) -> bool:
-        """Act on the next hop's answer to an offer. Return whether the last bit of a bundle has now left."""
+        """Act on the next hop's answer to an offer, and return whether the bundle has now been taken in full.
+
+        The transfer may send as much as was granted. The ranges that the next hop already has are dropped.
+        """
         key = (grant.task, grant.part, grant.hop)
-        bundle, transfer = self._custody.find(key), self._transfers.get(key)
+        bundle = self._custody.find(key)
+        transfer = self._transfers.get(key)
         if bundle is None or bundle.stage is not Stage.READY:
             return False
         if transfer and transfer.peer == peer and transfer.awaits_grant:
@@ -146,8 +165,12 @@ class Handovers:
         return self._drop_taken(step, bundle, grant.held)
 
     def check_time_outs(self, step: StepContext, bundle: Bundle) -> Transfer | None:
-        """Expire what is overdue, and return the bundle's transfer. After the last attempt, give it up."""
-        if (transfer := self._transfers.get(bundle.key)) is None:
+        """Expire a transfer's overdue answers, and return the bundle's transfer, if it still has one.
+
+        After the last attempt the transfer is dropped, and its departure is given up.
+        """
+        transfer = self._transfers.get(bundle.key)
+        if transfer is None:
             return None
         due_s = transfer.next_due_s()
         if due_s is not None and is_due(due_s, step.now_s):
@@ -163,11 +186,15 @@ class Handovers:
         return None
 
     def forget(self, key: BundleKey) -> None:
+        """Drop a bundle's transfer, and any doubt about what of it has arrived."""
         self._in_doubt.discard(key)
         self._transfers.pop(key, None)
 
     def _drop_taken(self, step: StepContext, bundle: Bundle, held: Ranges) -> bool:
-        """Drop the ranges that the next hop holds. Return whether nothing of the bundle is left."""
+        """Drop from custody the ranges of a bundle that the next hop has, and return whether that was all.
+
+        A burst on the air is cut short if it would only repeat those ranges.
+        """
         own = bundle.ranges_held
         taken = own if held == own else overlap(own, union(held))
         if not taken:

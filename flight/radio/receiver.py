@@ -15,7 +15,7 @@ from flight.step import StepContext
 
 _MAX_OFFERS = 256
 
-# A sender, and the task and part that it has.
+# An inflow is the data that comes from one sender: the sender's name, the task's id and the part.
 _Inflow = tuple[str, str, Part]
 
 
@@ -38,13 +38,19 @@ class Receiver:
         self._book = book
         self._helping = helping
         self._reassembly = Reassembly()
-        self._promised: Recent[_Inflow, tuple[float, float]] = Recent(_MAX_OFFERS)  # bits, until when
+        # For each inflow, this has the bits of room that it was granted, and until when.
+        self._promised: Recent[_Inflow, tuple[float, float]] = Recent(_MAX_OFFERS)
         self._awaiting_room: Recent[_Inflow, Offer] = Recent(_MAX_OFFERS)
         self._clashing: Recent[_Inflow, None] = Recent(_MAX_OFFERS)  # another task under a known id
 
     def on_data(self, step: StepContext, sender: str, data: Data, cut_bits: float | None) -> None:
-        """Take in one frame. At the end of its burst, store what is new and answer the sender."""
-        inflow, task = (sender, data.task.id, data.part), data.task.id
+        """Take in one frame of data. At the end of its burst, store what is new and answer the sender.
+
+        A repeat is only answered. Data is refused if its id clashes, if a whole part does not fit, or if the
+        satellite may not accept the task now. `cut_bits` is how much arrived of a frame that was cut.
+        """
+        task = data.task.id
+        inflow = (sender, task, data.part)
         is_last = not data.more or cut_bits is not None
         if clash := self._custody.clash_with(data.task):
             self._clashing[inflow] = None
@@ -57,7 +63,7 @@ class Receiver:
                 self._answer(step, sender, data, cut_bits)
             return
         fits = data.is_fragment or self._room_bits(step, inflow) >= data.bits
-        if not (fits and self._is_welcome(step, inflow, data)):
+        if not (fits and self._may_accept(step, inflow, data)):
             if is_last:
                 step.send(sender, Custody(task, data.part, data.hop, "refused"))
             return
@@ -66,7 +72,7 @@ class Receiver:
             self._take(step, inflow, data, burst)
             self._answer(step, sender, data, cut_bits)
             return
-        if burst is not None:  # it names the chunks that are missing
+        if burst is not None:  # this is an answer that names the chunks that are missing
             step.send(sender, burst)
         self._reassembly.trim(self._custody.room_bits())
 
@@ -76,7 +82,7 @@ class Receiver:
         self._awaiting_room.pop(inflow, None)
         if self._refuse_clash(step, sender, offer):
             return
-        if not self._is_welcome(step, inflow):  # so it must not keep unanswered chunks either
+        if not self._may_accept(step, inflow):  # then the unanswered chunks must not be stored either
             step.send(sender, Custody(offer.task, offer.part, offer.hop, "refused"))
             return
         if unanswered := self._reassembly.flush(*inflow, offer.hop):
@@ -91,13 +97,14 @@ class Receiver:
             if self._room_bits(step, inflow) < 8:
                 return
             offer = self._awaiting_room.pop(inflow)
-            if not self._refuse_clash(step, inflow[0], offer):  # the other task may have come meanwhile
+            sender, _, _ = inflow
+            if not self._refuse_clash(step, sender, offer):  # a task of the same id may have come meanwhile
                 self._grant(step, inflow, offer)
 
     def _refuse_clash(self, step: StepContext, sender: str, offer: Offer) -> bool:
-        """Refuse an offer that has the id of another task, and return whether it has.
+        """Refuse an offer whose task has the id of a different task, and return whether it was refused.
 
-        A grant would list what is held of the other task, and the sender would drop those bits of its own.
+        A grant would list what is held of that other task, and the sender would drop those bits of its own.
         """
         clash = self._custody.clash_with(offer.about) if offer.about else ""
         if clash:
@@ -111,7 +118,10 @@ class Receiver:
         return bool(seen) and not (data.is_fragment and minus(whole(data.bits), seen))
 
     def _answer(self, step: StepContext, sender: str, data: Data, cut_bits: float | None) -> None:
-        """Tell the sender what is held of the part, and tell it through the planner if the link has gone."""
+        """Tell a sender which ranges of the part this satellite has taken.
+
+        If the link to the sender has gone, a copy of the answer to a fragment goes through the planner.
+        """
         if not data.is_fragment:
             step.send(sender, answer_to(data, whole(data.bits)))
             return
@@ -122,13 +132,14 @@ class Receiver:
             step.send(PLANNER, answer_to(data, held, sender))
 
     def _grant(self, step: StepContext, inflow: _Inflow, offer: Offer) -> bool:
-        """Promise a sender the room that it asks for, or what there is. Return whether there was any."""
+        """Grant a sender the room that its offer asks for, or what there is. Return whether there was any."""
         room_bits = self._room_bits(step, inflow)
         room_bits = offer.length_bits if room_bits >= offer.length_bits else room_bits // 8 * 8
         if room_bits:
             self._promised[inflow] = (room_bits, step.now_s + offer.within_s)
         held = self._custody.seen(offer.task, offer.part, offer.hop + 1)
-        step.send(inflow[0], Grant(offer.task, offer.part, offer.hop, room_bits, held))
+        sender, _, _ = inflow
+        step.send(sender, Grant(offer.task, offer.part, offer.hop, room_bits, held))
         return room_bits > 0
 
     def _take(self, step: StepContext, inflow: _Inflow, data: Data, burst: Fragment) -> None:
@@ -158,7 +169,7 @@ class Receiver:
         self._reassembly.trim(self._custody.room_bits())
 
     def _room_bits(self, step: StepContext, inflow: _Inflow) -> float:
-        """Return the free storage, less what other senders have been promised."""
+        """Return the free storage less what other inflows have been promised, and drop expired promises."""
         room_bits = self._custody.room_bits()
         for other, (bits, until_s) in list(self._promised.items()):
             if until_s < step.now_s:
@@ -167,8 +178,13 @@ class Receiver:
                 room_bits -= bits
         return max(room_bits, 0.0)
 
-    def _is_welcome(self, step: StepContext, inflow: _Inflow, data: Data | None = None) -> bool:
-        """Return whether the satellite may take data of this task now."""
+    def _may_accept(self, step: StepContext, inflow: _Inflow, data: Data | None = None) -> bool:
+        """Return whether the satellite may take data of an inflow now, apart from the question of room.
+
+        It takes none in safe mode. With schedules it takes any, except raw data that it should process and
+        cannot. Without schedules it takes data that is planned or was granted room, and other data only as C1
+        allows.
+        """
         _, task, part = inflow
         if self._health.mode == "safe" or inflow in self._clashing:
             return False

@@ -61,19 +61,24 @@ class Sender:
         return self._bursts.on_air.review_at_s if self._bursts.on_air else math.inf
 
     def review(self, step: StepContext, bundle: Bundle) -> Departure | None:
-        """Act on a ready bundle's time-outs. If it can depart now, queue it and return its departure."""
+        """Act on a ready bundle's time-outs, and queue the bundle for the radio if it can depart now.
+
+        Return the bundle's departure if it was queued, and otherwise None.
+        """
         key = bundle.key
         self._queue.discard(key)
         if transfer := self._handovers.check_time_outs(step, bundle):
-            if (due_s := transfer.next_due_s()) is not None:
+            due_s = transfer.next_due_s()
+            if due_s is not None:
                 self._agenda.wake_by(bundle.task.id, due_s)
             if transfer.is_on_air and self._book.has_lost_slot(bundle, transfer.departure, step.now_s):
                 self._bursts.stop(step)
             if transfer.state(bundle) is not State.SENDABLE:
                 return None
         if departure := self.steer(step, bundle):
-            self._queue.put(key, (departure.start_s if departure.is_reserved else math.inf, bundle.urgency))
-            self._clear_the_air(step, bundle, departure)
+            slot_start_s = departure.start_s if departure.is_reserved else math.inf
+            self._queue.put(key, (slot_start_s, bundle.urgency))
+            self._stop_burst_for(step, bundle, departure)
         return departure
 
     def steer(self, step: StepContext, bundle: Bundle) -> Departure | None:
@@ -81,7 +86,7 @@ class Sender:
         return self._navigator.steer(step, bundle, self._unsent(bundle))
 
     def stranded(self, step: StepContext, bundle: Bundle) -> Ranges:
-        """Return what is still unsent of a bundle, and has no timed route."""
+        """Return the ranges of a bundle that are still unsent and that no timed route covers."""
         return self._navigator.stranded(step, bundle, self._unsent(bundle))
 
     def first(self) -> Bundle | None:
@@ -99,13 +104,15 @@ class Sender:
         return not (self._bursts.on_air or self._queue or self._handovers.keeps_radio_waiting())
 
     def is_untouched(self, bundle: Bundle) -> bool:
-        """Return whether nothing of a bundle can have left."""
+        """Return whether it is certain that none of a bundle has left the satellite."""
         return self._handovers.of(bundle.key) is None and not self._handovers.is_in_doubt(bundle.key)
 
     def withdraw(self, bundle: Bundle) -> None:
+        """Take a bundle out of the radio's queue."""
         self._queue.discard(bundle.key)
 
     def forget(self, bundle: Bundle) -> None:
+        """Take a bundle out of the radio's queue, and drop its transfer too."""
         self.withdraw(bundle)
         self._handovers.forget(bundle.key)
 
@@ -114,7 +121,10 @@ class Sender:
 
     def has_slot(self, bundle: Bundle) -> bool:
         """Return whether a bundle is first in the queue, and has a reserved slot."""
-        return self._queue.first() == bundle.key and self._queue.least()[0] < math.inf
+        if self._queue.first() != bundle.key:
+            return False
+        slot_start_s: float = self._queue.least()[0]
+        return slot_start_s < math.inf
 
     def airtime_s(self, step: StepContext, bundle: Bundle, departure: Departure) -> float:
         """Estimate how long all of a bundle takes on its first hop, at the thriftiest power."""
@@ -122,7 +132,11 @@ class Sender:
         return self._radio.airtime_s(own, self._radio.best_power_w(own), bundle.held_bits)
 
     def send(self, step: StepContext, bundle: Bundle) -> None:
-        """Give the free radio to a bundle of the queue, which leaves the queue whatever comes of it."""
+        """Take a bundle out of the queue, and start its burst or send its offer.
+
+        Nothing is sent if the bundle has lost its departure, if the budget leaves the radio no power, or if
+        the link does not close.
+        """
         departure = self.review(step, bundle)
         self._queue.discard(bundle.key)
         if departure is None:
@@ -139,17 +153,20 @@ class Sender:
 
     def on_sent(self, step: StepContext, cut_bits: float | None) -> None:
         """Go on with the burst's next frame after one has left, or end the burst."""
-        if (on_air := self._bursts.on_air) is None:
+        on_air = self._bursts.on_air
+        if on_air is None:
             return
         self._bursts.on_sent(cut_bits)
-        if on_air.frames and (channels := self._usable_channels(step, on_air)):
+        channels = self._usable_channels(step, on_air) if on_air.frames else None
+        if channels:
             self._bursts.send_next_frame(step, channels)
         else:
             self._handovers.end_burst(step, cut_bits)
 
     def follow_changes(self, step: StepContext) -> None:
         """Set the power of the burst on the air anew, or stop a burst that cannot go on."""
-        if (on_air := self._bursts.on_air) is None:
+        on_air = self._bursts.on_air
+        if on_air is None:
             return
         if channels := self._usable_channels(step, on_air):
             self._bursts.retune(step, channels)
@@ -157,6 +174,7 @@ class Sender:
             self._bursts.stop(step)
 
     def _unsent(self, bundle: Bundle) -> Ranges:
+        """Return the ranges of a bundle that are still to be sent. Without a transfer, that is all."""
         transfer = self._handovers.of(bundle.key)
         return transfer.unsent(bundle) if transfer else bundle.ranges_held
 
@@ -182,8 +200,12 @@ class Sender:
         if may_lack_room and (not departure.is_timed or airtime_s > 2 * transfer.round_trip_s):
             self._handovers.offer(step, bundle, transfer, size_bits(ranges), airtime_s)
 
-    def _clear_the_air(self, step: StepContext, waiting: Bundle, departure: Departure) -> None:
-        """Stop a long burst for a bundle that has a slot or is more urgent, unless it is in its own slot."""
+    def _stop_burst_for(self, step: StepContext, waiting: Bundle, departure: Departure) -> None:
+        """Stop the burst on the air if a waiting bundle should have the radio in its place.
+
+        A bundle with a slot displaces any burst, and a more urgent bundle displaces a long one. A burst keeps
+        the radio while its own slot lasts, and a burst that is not in fragments is never stopped.
+        """
         on_air = self._bursts.on_air
         if not (on_air and on_air.transfer.in_fragments):
             return
@@ -198,8 +220,12 @@ class Sender:
             self._bursts.stop(step)
 
     def _usable_channels(self, step: StepContext, on_air: OnAir) -> list[Channel] | None:
-        """Return the route of the burst on the air as it is now, or None if its link can carry no more."""
-        departure, radio_w = on_air.transfer.departure, self._power.radio_w(step, on_air.bundle)
+        """Return the present channels of the burst on the air, or None if its link can carry no more.
+
+        That is so if the radio has no power, or if the link is down, newly faded or does not close.
+        """
+        departure = on_air.transfer.departure
+        radio_w = self._power.radio_w(step, on_air.bundle)
         if radio_w <= 0 or departure.peer not in step.sensors.links:
             return None
         task = on_air.bundle.task.id
@@ -209,5 +235,8 @@ class Sender:
         return channels if self._radio.rate_bps(channels[0], channels[0].cap_w) > 0 else None
 
     def _is_costly(self, bits: float, own: Channel) -> bool:
-        """Return whether so many bits are dearer to send in vain than to ask about."""
+        """Return whether a burst of so many bits is large or slow enough to be worth an offer.
+
+        An offer then costs less than sending the burst in vain would.
+        """
         return bits > SMALL_BITS or self._radio.airtime_s(own, own.cap_w, bits) > self._slow_burst_s

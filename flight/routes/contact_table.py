@@ -67,7 +67,8 @@ class OnboardTable:
 
         A table that is due for renewal may be wrong, so any link that is up then counts.
         """
-        now_s, links = step.now_s, step.sensors.links
+        now_s = step.now_s
+        links = step.sensors.links
         if not links:
             return False
         if self._table.renew_s is not None and now_s >= self._table.renew_s:

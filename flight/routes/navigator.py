@@ -196,7 +196,8 @@ class Navigator:
 
     def _awaits_planner(self, step: StepContext) -> bool:
         """Return whether the planner is out of reach, but will be back soon enough to settle a shortage."""
-        table, gate = self._book.contact_table, self._gate
+        table = self._book.contact_table
+        gate = self._gate
         is_left_to_planner = gate.regime is Regime.PLANNER and gate.reach_s is not None
         return is_left_to_planner and table is not None and not table.is_in_reach(step)
 

@@ -149,7 +149,8 @@ class Dispatcher:
 
         The jobs go in order of deadline, and then of value for each second of the processor.
         """
-        outlook, now_s = self._outlook, step.now_s
+        outlook = self._outlook
+        now_s = step.now_s
         available_by = outlook.availability(step)
         self._needs = {need.task: need for need in outlook.needs(step, self._is_choice_open)}
         allocation = Allocation([*self._needs.values(), *outlook.expected_needs(step)], available_by)

@@ -47,7 +47,8 @@ class OnboardOutlook:
 
     def spare_charge(self, step: StepContext) -> SpareCharge | None:
         """Return a forecast of the charge that can be spent, or None without a battery or sunlight data."""
-        charge_j, sunlight = step.sensors.charge_j, self.table.sunlight
+        charge_j = step.sensors.charge_j
+        sunlight = self.table.sunlight
         if charge_j is None or sunlight is None or self._config.battery is None:
             return None
         return SpareCharge(self._config, sunlight, step.now_s, charge_j, self._processor_w)

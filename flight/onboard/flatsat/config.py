@@ -19,5 +19,7 @@ class Traffic(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class SatelliteNode(NodeConfig, frozen=True):
+    """The configuration file of one satellite's program."""
+
     traffic: Traffic
     agent: AgentConfig

@@ -17,6 +17,7 @@ from flight.onboard.computer import FlightComputer
 from flight.onboard.flatsat.config import SatelliteNode
 from flight.onboard.realtime.runtime import capture_events, new_task_id
 
+# The inbox is looked at this often.
 _LOOK_S = 0.1
 
 # A file's inode, size and time of last change.
@@ -55,9 +56,13 @@ class Inbox:
             await asyncio.sleep(_LOOK_S)
 
     def _settled_files(self) -> list[Path]:
-        """Return the files that have not changed since the last look. Hidden ones may be drafts."""
+        """Return the inbox's files that have not changed since the last look, the oldest first.
+
+        Hidden files are left out, since they may be drafts.
+        """
         self._folder.mkdir(exist_ok=True)  # a user may have taken the whole folder away
-        before, self._versions = self._versions, {}
+        before = self._versions
+        self._versions = {}
         for name in os.listdir(self._folder):  # noqa: PTH208
             if not name.startswith("."):
                 with suppress(FileNotFoundError):
@@ -120,6 +125,7 @@ class Inbox:
         return ""
 
     def _hand_over_claims(self) -> None:
+        """Try again to give the agent the task of every claim that is still in the folder `taking`."""
         for claim in sorted(self._taking.iterdir()):
             self._hand_over(claim)
 
@@ -157,7 +163,9 @@ class Inbox:
         return self._task(task_id, release_s, size_bytes)
 
     def _task(self, task_id: str, release_s: float, size_bytes: int) -> Task:
-        name, traffic = self._config.name, self._config.traffic
+        """Return the task for a file of this size, with the settings that the inbox gives every file."""
+        name = self._config.name
+        traffic = self._config.traffic
         due_s = release_s + traffic.deadline_s
         return Task(
             task_id, name, 8.0 * size_bytes, traffic.reduction, due_s, traffic.processor, traffic.priority
@@ -165,6 +173,7 @@ class Inbox:
 
 
 def _version_of(status: os.stat_result) -> _Version:
+    """Return the facts about a file that change whenever it is written to or replaced."""
     return status.st_ino, status.st_size, status.st_ctime_ns
 
 

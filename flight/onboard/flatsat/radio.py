@@ -30,6 +30,7 @@ class ContactRadio:
         self._free_s = -math.inf
 
     def links(self) -> dict[str, LinkReading]:
+        """Return the links that the scenario's contacts have up now, by peer."""
         return self._links.windows.readings(self._events.now_s())
 
     def send(self, to: str, frame: bytes) -> None:
@@ -37,7 +38,8 @@ class ContactRadio:
 
     def transmit(self, to: str, frame: bytes, power_w: float) -> None:
         """Send a frame of data at the rate that the power gives. A link that sets meanwhile cuts it off."""
-        now_s, data = self._events.now_s(), unpack_frame(frame)
+        now_s = self._events.now_s()
+        data = unpack_frame(frame)
         assert isinstance(data, Data)
         rate_bps = self._rate_bps(to, power_w)
         if not rate_bps:
@@ -61,6 +63,7 @@ class ContactRadio:
             self._events.post(Wake())
 
     def _rate_bps(self, to: str, power_w: float) -> float:
+        """Return the rate to a peer at this power, which is zero if the link is down."""
         link = self.links().get(to)
         if link is None:
             return 0.0

@@ -44,8 +44,12 @@ def fly_satellite(options: Options) -> NoReturn:
 
 
 async def _fly(program: Program[SatelliteNode]) -> None:
-    config, events, allow_code = program.config, program.events, program.options.allow_code
-    state, radio = program.subfolder("state"), ContactRadio(program)
+    """Build a satellite's devices and flight computer, and run them with its inbox until cancelled."""
+    config = program.config
+    events = program.events
+    allow_code = program.options.allow_code
+    state = program.subfolder("state")
+    radio = ContactRadio(program)
     _check_processor(config.traffic.processor, allow_code)
     # The file is there while the program runs, so one that is left over shows that it was killed.
     running = state / "running"
@@ -82,7 +86,10 @@ async def _fly(program: Program[SatelliteNode]) -> None:
 
 
 def _check_processor(name: str, allow_code: bool) -> None:
-    """Refuse user code that is not allowed now, and not once a file has failed on it."""
+    """Raise an error at the start if a processor is user code that is not allowed or cannot be loaded.
+
+    The error would otherwise show only once a file had failed on that processor.
+    """
     if is_user_code(name):
         load_processor(name, allow_code)
 

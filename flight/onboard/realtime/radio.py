@@ -56,9 +56,11 @@ class UdpRadio:
         return self.readings
 
     def transmit(self, to: str, frame: bytes, power_w: float) -> None:
+        """Send a frame of data after its airtime at the radio's fixed rate, and then raise `Sent`."""
         self._on_air = self._loop.call_later(8 * len(frame) / self._rate_bps, self._end_frame, to, frame)
 
     def send(self, to: str, frame: bytes) -> None:
+        """Send a frame at once, cut into as many datagrams as it needs."""
         for datagram in cut_frame(frame, self._max_frame_bytes or len(frame)):
             self._port.send(to, datagram)
 
@@ -68,6 +70,7 @@ class UdpRadio:
         self._post(Sent())
 
     def _receive(self, sender: str, datagram: bytes) -> None:
+        """Take in one datagram, and raise `Receive` once it completes a frame."""
         try:
             frame = self._joiner.add(sender, datagram)
         except ProtocolError as error:

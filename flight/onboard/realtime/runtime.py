@@ -46,4 +46,5 @@ def new_task_id(satellite: str, label: str = "") -> str:
 
 
 def _plain(text: str) -> bytes:
+    """Return text as bytes, with an underscore for each character that is unsafe in a file name."""
     return re.sub(r"[^\w.+-]", "_", text).encode()

@@ -26,6 +26,7 @@ class ProcessWatchdog:
             faulthandler.cancel_dump_traceback_later()
 
     def arm(self, timeout_s: float) -> None:
+        """Start the timer that ends the process, and have the event loop keep restarting it while it runs."""
         if self._feed:
             self._feed.cancel()
         pause_s = timeout_s / _FEEDS_PER_TIMEOUT
