@@ -23,15 +23,17 @@ class Progress:
     timer: Timer | None = None
 
     def bits_at(self, now_s: float) -> float:
+        """Return how many bits are done by a time, if the present rate holds."""
         return min(self.done_bits + self.rate_bps * (now_s - self.since_s), self.bits)
 
     def count_bits(self, now_s: float, finished: bool = False) -> None:
-        """Add up the bits until now, and cancel the timer."""
+        """Bring `done_bits` up to now, or to all the bits if `finished`, and cancel the end's timer."""
         self.done_bits = self.bits if finished else self.bits_at(now_s)
         self.since_s = now_s
         self.cancel_end()
 
     def cancel_end(self) -> None:
+        """Cancel the timer that would end the work, if one is set."""
         if self.timer:
             self.timer.cancel()
             self.timer = None
@@ -39,10 +41,11 @@ class Progress:
 
 @dataclass(eq=False, kw_only=True, slots=True)
 class Activity(Progress):
-    """Work that keeps one rate until something changes. It is then settled so far, and takes a new rate.
+    """Work that keeps one rate until something changes.
 
-    It wants `asked_w` of the budget and gets `power_w`, for which the battery gives `draw_w`. It has `varied`
-    if its rate changed after it began.
+    It is then *settled*, which adds up its bits and energy so far, and takes a new rate. It wants `asked_w`
+    of the budget and gets `power_w`, for which the battery gives `draw_w`. It has `varied` if its rate
+    changed after it began.
     """
 
     account: Account
@@ -60,6 +63,7 @@ class Activity(Progress):
 
     @property
     def end_s(self) -> float:
+        """When the activity will end if it keeps its present rate."""
         return self.since_s + self.left_s
 
     def settle(self, now_s: float, finished: bool = False) -> None:
@@ -74,15 +78,19 @@ class Activity(Progress):
         self.count_bits(now_s, finished)
 
     def schedule_end(self, clock: Clock, finish: Callable[[], None]) -> None:
+        """Have the clock call `finish` when the activity ends at its present rate."""
         self.timer = clock.at(self.end_s, finish)
 
     def _change_rate(self, now_s: float, rate_bps: float, power_w: float, draw_w: float) -> bool:
-        """Settle and go on at a new rate. Return False, and do nothing, if it is the same as before."""
+        """Settle the activity and go on at a new rate and power. Return False if those have not changed."""
         if rate_bps == self.rate_bps and power_w == self.power_w:
             return False
         self.settle(now_s)
-        self.varied |= self.done_bits > 0
-        self.rate_bps, self.power_w, self.draw_w = rate_bps, power_w, draw_w
+        if self.done_bits > 0:
+            self.varied = True
+        self.rate_bps = rate_bps
+        self.power_w = power_w
+        self.draw_w = draw_w
         return True
 
 
@@ -93,20 +101,23 @@ class Processing(Activity):
     span: Computation
 
     def take_share(self, now_s: float, cpu: CpuModel, share: float) -> None:
-        """Go on with a satellite's processor running for this share of the time."""
-        frequency_hz, power_w = self.span.frequency_hz, share * self.asked_w
+        """Set a computation's rate, power and time left, for a processor that runs this share of the time."""
+        frequency_hz = self.span.frequency_hz
+        power_w = share * self.asked_w
         if self._change_rate(now_s, share / cpu.time_s(1.0, frequency_hz), power_w, power_w):
             self.left_s = cpu.time_s(self.bits - self.done_bits, frequency_hz) / share if share else math.inf
 
     def start_at_station(self, now_s: float, cpu: CpuModel) -> None:
-        """Begin on a station's processor, whose rate never changes."""
+        """Begin the computation now on a station's processor, whose rate never changes."""
         self.since_s = self.span.start_s = now_s
         self.left_s = cpu.time_s(self.bits, self.span.frequency_hz)
         self.rate_bps = self.bits / self.left_s
 
     def close(self, now_s: float) -> Computation:
         """Complete the entry in the timeline, and return it."""
-        self.span.end_s, self.span.bits, self.span.energy_j = now_s, self.done_bits, self.energy_j
+        self.span.end_s = now_s
+        self.span.bits = self.done_bits
+        self.span.energy_j = self.energy_j
         return self.span
 
 
@@ -126,12 +137,16 @@ class Sending(Activity):
     is_cut: bool = False
 
     def begin(self, span: Transmission, heard: bool) -> None:
-        self.span, self.heard = span, heard
+        """Note that the frame has begun to leave, with its entry in the timeline."""
+        self.span = span
+        self.heard = heard
 
     def ask_for(self, power_w: float) -> None:
+        """Note the power that the agent now wants for the frame. The rate does not change yet."""
         self.asked_w = power_w
 
     def take_rate(self, now_s: float, rate_bps: float, power_w: float, draw_w: float) -> None:
+        """Go on sending at this rate and power, and work out the time left if they have changed."""
         if self._change_rate(now_s, rate_bps, power_w, draw_w):
             self.left_s = (self.bits - self.done_bits) / rate_bps
 
@@ -146,9 +161,13 @@ class Sending(Activity):
         span = self.span
         if span is None or not self.done_bits:
             return None
-        span.end_s, span.bits, span.energy_j = now_s, self.done_bits, self.energy_j
-        span.rate_bps, span.power_w = self.rate_bps, self.power_w
+        span.end_s = now_s
+        span.bits = self.done_bits
+        span.energy_j = self.energy_j
+        span.rate_bps = self.rate_bps
+        span.power_w = self.power_w
         if self.varied and now_s > span.start_s:
             airtime_s = now_s - span.start_s
-            span.rate_bps, span.power_w = self.done_bits / airtime_s, self.budgeted_j / airtime_s
+            span.rate_bps = self.done_bits / airtime_s
+            span.power_w = self.budgeted_j / airtime_s
         return span

@@ -16,7 +16,9 @@ from sim.model.results.model import BatteryResult
 # An activity that the budget holds back takes a new rate after each slice of time. In one slice the charge
 # moves at most this share of its distance from the reserve.
 _DRIFT = 0.01
-_LONGEST_SLICE_S, _SHORTEST_SLICE_S = 1.0, 1e-4
+_LONGEST_SLICE_S = 1.0
+_SHORTEST_SLICE_S = 1e-4
+# A battery with no activity that is about to recover is checked again no sooner than this.
 _IDLE_SLICE_S = 0.01
 # Within this share of the way from the reserve to full power, nothing works.
 _FLAT = 1e-4
@@ -29,9 +31,10 @@ _Bound = Callable[[Any, Any], Any]
 
 
 class Batteries:
-    """The charge of every battery.
+    """The charge of every battery, in arrays in which each satellite that has one takes a *slot*.
 
-    Each is settled up to its `_since_s`, and has a steady load from then on.
+    A battery is *settled* up to its `_since_s`, which means that all energy until then is added up. It has a
+    steady load from then on.
     """
 
     def __init__(self, mission: Mission, sunlight: SunlightSteps) -> None:
@@ -59,6 +62,7 @@ class Batteries:
         self._ran_out_s: dict[int, float] = {}
 
     def model(self, satellite: str) -> BatteryModel | None:
+        """Return the model of a satellite's battery, or None if it has no battery."""
         return self._models.get(satellite)
 
     def charge_j(self, satellite: str, now_s: float) -> float | None:
@@ -71,13 +75,16 @@ class Batteries:
         return float(min(max(self._charge_j.item(slot) + gained_j, 0.0), self._capacity_j.item(slot)))
 
     def budget_w(self, satellite: str, supply_w: float, now_s: float) -> float:
-        """Return what the battery leaves of a supply. It is zero just above the reserve, too."""
+        """Return a satellite's power budget now: its supply, as far as its battery's charge allows.
+
+        The budget is zero at the reserve, and just above it too.
+        """
         if satellite not in self._slots:
             return supply_w
         return _usable_budget_w(supply_w, self._models[satellite], self.charge_j(satellite, now_s))
 
     def draw(self, satellite: str, energy_j: float, now_s: float) -> None:
-        """Take energy out at once, for a frame that is too short to be an activity."""
+        """Take energy out of a satellite's battery at once, for a frame too short to be an activity."""
         slot = self._slots.get(satellite)
         if energy_j and slot is not None:
             self._settle(slot, now_s)
@@ -85,19 +92,27 @@ class Batteries:
             self._work_j[slot] += energy_j
 
     def set_load(self, satellite: str, load_w: float, now_s: float) -> None:
-        """Settle a battery, and go on with its activities drawing this much."""
+        """Settle a satellite's battery, and have its activities draw this power from now on."""
         slot = self._slots[satellite]
         if load_w != self._load_w.item(slot):
             self._settle(slot, now_s)
             self._load_w[slot] = load_w
 
     def steady_until_s(self, satellite: str, wanted_w: float, supply_w: float, now_s: float) -> float:
-        """Return the time until which activities that want so much of the budget may keep their rates."""
-        slot, model = self._slots[satellite], self._models[satellite]
+        """Return until when a satellite's activities, which want `wanted_w` together, may keep their rates.
+
+        While the budget covers them, that is the earliest time at which it might no longer do so. While it
+        holds them back, it is the end of a short slice of time. With a flat battery, it is when that may have
+        recovered.
+        """
+        slot = self._slots[satellite]
+        model = self._models[satellite]
         charge_j = self.charge_j(satellite, now_s) or 0.0
         if not _usable_budget_w(supply_w, model, charge_j):
             return self.recovers_s(satellite, 2 * _FLAT * supply_w, supply_w, now_s) if supply_w else math.inf
-        spare_j, net_w, load_w = charge_j - model.reserve_j, self._net_w(slot), self._load_w.item(slot)
+        spare_j = charge_j - model.reserve_j
+        net_w = self._net_w(slot)
+        load_w = self._load_w.item(slot)
         slice_s = min(
             _LONGEST_SLICE_S, _DRIFT * spare_j / (abs(net_w) or 1e-30), spare_j / (2 * load_w or 1e-30)
         )
@@ -109,7 +124,7 @@ class Batteries:
         return max(until_s, now_s + surplus_j / worst_w) if worst_w > 0 else math.inf
 
     def recovers_s(self, satellite: str, wanted_w: float, supply_w: float, now_s: float) -> float:
-        """Return the earliest time at which the budget could be `wanted_w`."""
+        """Return the earliest time at which a satellite's budget could be `wanted_w`, or else infinity."""
         slot = self._slots[satellite]
         best_solar_w = self._array_w if self._mission.moving else self._solar_w
         best_w = best_solar_w.item(slot) - self._idle_w.item(slot)
@@ -122,7 +137,8 @@ class Batteries:
 
     def samples(self, satellite: str, now_s: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the times of a battery's history so far, and its charge in joules at each."""
-        slot, now_j = self._slots[satellite], self.charge_j(satellite, now_s) or 0.0
+        slot = self._slots[satellite]
+        now_j = self.charge_j(satellite, now_s) or 0.0
         charges_j = self._history.of(slot) * self._capacity_j.item(slot) / 100
         return np.append(np.arange(len(charges_j)) * self._history.step_s, now_s), np.append(charges_j, now_j)
 
@@ -131,7 +147,7 @@ class Batteries:
         if not self._slots:
             return {}
         self._advance(end_s)
-        self._flow(end_s)
+        self._move_on(end_s)
         history = self._history.by_satellite()
         return {
             name: BatteryResult(
@@ -152,24 +168,26 @@ class Batteries:
         }
 
     def _advance(self, now_s: float) -> None:
-        """Settle the fleet at each step of sunlight that has ended by now."""
+        """Settle every battery at the end of each step of sunlight until now, and sample the history."""
         while (self._steps + 1) * STEP_S <= now_s:
-            self._flow((self._steps + 1) * STEP_S)
+            self._move_on((self._steps + 1) * STEP_S)
             self._steps += 1
             self._solar_w = self._sunlight_w()
             if self._history.is_due(self._steps):
                 self._history.add(self._per_cent())
 
     def _net_w(self, slot: int) -> float:
+        """Return the power that flows into a battery now: the array's, less the idle load and the work."""
         return float(self._solar_w.item(slot) - self._idle_w.item(slot) - self._load_w.item(slot))
 
     def _settle(self, slot: int, now_s: float) -> None:
+        """Add up one battery's energy until now."""
         self._advance(now_s)
         if self._since_s.item(slot) < now_s:
-            self._flow(now_s, slot)
+            self._move_on(now_s, slot)
 
-    def _flow(self, until_s: float, which: slice | int = _ALL) -> None:
-        """Move all batteries, or one, on to a time.
+    def _move_on(self, until_s: float, which: slice | int = _ALL) -> None:
+        """Add up the energy that flows in and out of all batteries, or of one, until a time.
 
         A full battery sheds what it cannot take, and an empty one leaves its idle load unmet.
         """
@@ -177,7 +195,8 @@ class Batteries:
         least: _Bound = min if isinstance(which, int) else np.minimum
         most: _Bound = max if isinstance(which, int) else np.maximum
         span_s = until_s - self._since_s[which]
-        solar_j, work_j = self._solar_w[which] * span_s, self._load_w[which] * span_s
+        solar_j = self._solar_w[which] * span_s
+        work_j = self._load_w[which] * span_s
         unbounded_j = self._charge_j[which] + solar_j - work_j - self._idle_w[which] * span_s
         runs_out = least(self._charge_j[which], unbounded_j) < self._run_out_j[which]
         if isinstance(which, slice):
@@ -194,22 +213,25 @@ class Batteries:
         self._since_s[which] = until_s
 
     def _note_running_out(self, slot: int) -> None:
-        """Note when a battery that is about to be moved on runs out."""
+        """Record the time at which a battery runs out, within the interval that is about to be added up."""
         left_j = self._charge_j.item(slot) - self._run_out_j.item(slot)
         lasts_s = left_j / -self._net_w(slot) if left_j > 0 else 0.0
         self._ran_out_s[slot] = self._since_s.item(slot) + lasts_s
         self._run_out_j[slot] = -math.inf
 
     def _sunlight_w(self) -> np.ndarray:
+        """Return the power of each battery's solar array in the present step, which is zero in eclipse."""
         if not self._slots:
             return np.empty(0)
         return np.where(self._sunlight.in_step(self._steps)[self._satellites], self._array_w, 0.0)
 
     def _per_cent(self) -> np.ndarray:
+        """Return each battery's charge in whole per cent of its capacity."""
         per_cent: np.ndarray = np.rint(100 * self._charge_j / self._capacity_j).astype(np.uint8)
         return per_cent
 
 
 def _usable_budget_w(supply_w: float, model: BatteryModel, charge_j: float | None) -> float:
+    """Return the budget that a charge allows, or zero if that is too little for anything to work."""
     budget = budget_w(supply_w, model, charge_j)
     return budget if budget > _FLAT * supply_w else 0.0

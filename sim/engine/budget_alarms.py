@@ -18,6 +18,7 @@ class BudgetAlarms:
         self._timers: dict[str, Timer] = {}
 
     def any_can_ring(self) -> bool:
+        """Return whether any satellite's battery may yet charge enough to ring its alarm."""
         return bool(self._timers)
 
     def set(self, satellite: str, budget_w: float | None) -> None:
@@ -30,7 +31,10 @@ class BudgetAlarms:
             self.check(satellite)
 
     def check(self, satellite: str) -> None:
-        """Ring if the budget is there, or else look again when the battery could first have the charge."""
+        """Ring a satellite's alarm if it has the budget that it awaits.
+
+        Otherwise check again at the first time at which its battery could have the charge for that.
+        """
         world = self._world
         if timer := self._timers.pop(satellite, None):
             timer.cancel()

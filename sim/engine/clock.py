@@ -45,11 +45,15 @@ class Clock:
     def __init__(self) -> None:
         self.now_s = 0.0
         self._gather: Callable[[float], None] | None = None
+        # Each entry has the rounded time, the phase, the order of scheduling, the exact time and the timer.
         self._heap: list[tuple[float, Phase, int, float, Timer]] = []
         self._order = count()
 
     def gather_before_events(self, gather: Callable[[float], None] | None) -> None:
-        """Have `gather` called before each event, with the run's end. It may schedule an earlier event."""
+        """Have `gather` called before each event, or with None stop that.
+
+        `gather` is given the time until which the clock runs, and may schedule an earlier event.
+        """
         self._gather = gather
 
     def idle_until(self, time_s: float) -> None:
@@ -65,9 +69,9 @@ class Clock:
         return timer
 
     def at_each(self, times_s: Sequence[float], action: Callable[[int], None], phase: Phase) -> None:
-        """Schedule an action at each of many times. It is given the time's place among them.
+        """Schedule an action at each of many times, and give the action the index of its time.
 
-        Only the next of them is on the heap, since a deep heap would slow every other event.
+        Only the next of those times is on the heap, since a deep heap would slow every other event.
         """
         places = iter(sorted(range(len(times_s)), key=lambda place: round(times_s[place], _DECIMALS)))
 
@@ -83,14 +87,19 @@ class Clock:
         schedule_next()
 
     def next_s(self) -> float:
-        """Return the time of the next event, or infinity."""
-        while self._heap and self._heap[0][4].action is None:
-            heappop(self._heap)
-        return self._heap[0][3] if self._heap else math.inf
+        """Return the time of the next event that has not been cancelled, or infinity."""
+        heap = self._heap
+        while heap:
+            _, _, _, time_s, timer = heap[0]
+            if timer.action is not None:
+                return time_s
+            heappop(heap)
+        return math.inf
 
     def run(self, until_s: float, pace: Callable[[float], None] | None = None) -> None:
-        """Run until nothing is left before `until_s`. `pace` is called before each event, with its time."""
-        heap, at_this_instant = self._heap, 0
+        """Run the events in order up to `until_s`. Any `pace` is called before each one, with its time."""
+        heap = self._heap
+        at_this_instant = 0
         while True:
             if self._gather:
                 self._gather(until_s)
@@ -102,7 +111,8 @@ class Clock:
             if time_s > self.now_s:
                 at_this_instant = 0
             else:
-                time_s, at_this_instant = self.now_s, at_this_instant + 1
+                time_s = self.now_s
+                at_this_instant += 1
             if at_this_instant > _MAX_EVENTS_AT_AN_INSTANT:
                 raise EmulationError(f"time stands still at {time_s:g} s: nodes keep answering each other")
             if pace:

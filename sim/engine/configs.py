@@ -18,9 +18,12 @@ from sim.model.mission.physics import battery_model
 
 
 def planner_config(mission: Mission) -> PlannerConfig:
-    settings, planner = mission.settings, mission.settings.planner
+    """Return what the planner is told of a mission: its network, its hardware and its settings."""
+    settings = mission.settings
+    planner = mission.settings.planner
     policies = dict.fromkeys(mission.network.satellites, mission.policies[settings.policy])
     policies |= {name: mission.policies[mission.policy_of(name)] for name in mission.departures}
+    # This is any satellite that has the fleet's usual hardware.
     plain = next((name for name in mission.network.satellites if name not in mission.departures), None)
     return PlannerConfig(
         network=mission.network_spec,
@@ -57,13 +60,16 @@ def planner_config(mission: Mission) -> PlannerConfig:
 
 
 def _power_system(mission: Mission, satellite: str) -> PowerSystem | None:
-    if (battery := mission.battery_of(satellite)) is None:
+    """Return a satellite's battery, array and idle load for the planner, or None if it has no battery."""
+    battery = mission.battery_of(satellite)
+    if battery is None:
         return None
     model = battery_model(battery)
     return PowerSystem(model, battery.charge * model.capacity_j, battery.solar_w, battery.idle_w)
 
 
 def station_config(mission: Mission) -> StationConfig:
+    """Return the configuration with which every station of a mission boots."""
     tells_early = mission.waiting and mission.has(PLANNER, "fragments")
     return StationConfig(mission.physics.cpu.ground_frequency_hz, tells_early)
 
@@ -95,10 +101,12 @@ class NodeConfigs:
 
         A satellite that was idle until `first_boot_s` is taken to have had its contact table kept up to date.
         """
-        mission, settings = self._mission, self._mission.settings
+        mission = self._mission
+        settings = self._mission.settings
         timed = mission.timed and mission.has(satellite, "schedules")
         has_table = timed and settings.planner.reach == "contacts"
-        physics, battery = mission.physics_of(satellite), mission.battery_of(satellite)
+        physics = mission.physics_of(satellite)
+        battery = mission.battery_of(satellite)
         return AgentConfig(
             name=satellite,
             policy=mission.policy_of(satellite),

@@ -10,6 +10,7 @@ from sim.model.scenario.faults import Fault
 
 # The kinds that stop a node.
 _OUTAGES = ("reboot", "hang", "death", "planner-down", "planner-restart")
+# A repeated frame arrives up to this long after the first.
 _REPEAT_AFTER_S = 0.01
 
 
@@ -30,10 +31,12 @@ class Incident:
 
     @property
     def node(self) -> str | None:
+        """The satellite or the planner that the fault strikes, or None if it strikes neither."""
         return PLANNER if self.fault.kind.startswith("planner") else self.fault.satellite
 
     @property
     def target(self) -> list[str]:
+        """The names of what the fault strikes: a link's two ends, or one node. It is empty for every link."""
         return list(self.fault.link or filter(None, (self.node, self.fault.station)))
 
     def begin(self) -> None:
@@ -51,6 +54,7 @@ class Incident:
         return link is None or link in ((a, b), (b, a))
 
     def touch(self, tasks: Iterable[str]) -> None:
+        """Note that the fault has affected these tasks."""
         for task in tasks:
             self.tasks[task] = None
 
@@ -67,10 +71,11 @@ class Faults:
         self.are_expected = False
         self.active: list[Incident] = []
         self._seed = seed
-        self._sort_out()
+        self._index_active()
         self._frames: dict[tuple[str, str, str], int] = {}  # how many of each kind a link has carried
 
     def add(self, fault: Fault) -> Incident:
+        """Register a fault as a new incident that has not begun, and return the incident."""
         self.incidents.append(Incident(f"F{len(self.incidents)}", fault))
         return self.incidents[-1]
 
@@ -79,24 +84,28 @@ class Faults:
         self.are_expected = True
 
     def begin(self, incident: Incident) -> None:
+        """Put an incident in force."""
         incident.begin()
         self.active.append(incident)
-        self._sort_out()
+        self._index_active()
 
     def end(self, incident: Incident, now_s: float) -> None:
+        """Take an incident out of force, and note when it ended."""
         incident.end(now_s)
         self.active.remove(incident)
-        self._sort_out()
+        self._index_active()
 
     def at_node(self, node: str) -> Sequence[Incident]:
         """Return the active incidents that afflict a node itself."""
         return self._at_nodes.get(node, ())
 
     def has_stopped(self, node: str) -> bool:
+        """Return whether a fault in force has stopped a node."""
         return node in self._at_nodes and any(stopped_by(one.fault) for one in self._at_nodes[node])
 
     @property
     def on_any_link(self) -> bool:
+        """Whether any fault in force weakens or cuts a link or a station."""
         return bool(self._on_links)
 
     def on_link(self, a: str, b: str) -> Sequence[Incident]:
@@ -119,12 +128,14 @@ class Faults:
         return share
 
     def supply_w(self, satellite: str, nominal_w: float) -> float:
+        """Return a satellite's supply: its nominal budget, or less while a power cut is in force."""
         if satellite not in self._at_nodes:
             return nominal_w
         cuts_w = (incident.fault.budget_w for incident in self.at_node(satellite))
         return min([nominal_w, *(cut_w for cut_w in cuts_w if cut_w is not None)])
 
     def clock_offset_s(self, node: str) -> float:
+        """Return how far the faults in force put a node's clock ahead of the true time."""
         if node not in self._at_nodes:
             return 0.0
         return sum((incident.fault.offset_s or 0.0 for incident in self.at_node(node)), 0.0)
@@ -132,10 +143,10 @@ class Faults:
     def disturb(
         self, sender: str, to: str, frame: bytes, kind: str, tasks: list[str]
     ) -> list[tuple[float, bytes]]:
-        """Return the copies of a frame that arrive, each with its extra delay.
+        """Apply the faults on frames to one frame, and return each copy that arrives with its extra delay.
 
-        A draw depends only on the link, the kind of packet and how many went before it, so two policies meet
-        the same luck.
+        A fault may lose, repeat, damage or delay the frame, and then touches the `tasks`. Its draw depends
+        only on the link, the kind of packet and how many went before it, so two policies meet the same luck.
         """
         copies = [(0.0, frame)]
         stream = (sender, to, kind)
@@ -154,7 +165,8 @@ class Faults:
             elif fault.kind == "frame-repeat":
                 copies.append((late_s + _REPEAT_AFTER_S * spread, copy))
             elif fault.kind == "frame-corrupt":
-                damaged, bit = bytearray(copy), int(spread * 8 * len(copy))
+                damaged = bytearray(copy)
+                bit = int(spread * 8 * len(copy))
                 damaged[bit // 8] ^= 1 << bit % 8
                 copies[0] = (late_s, bytes(damaged))
             elif fault.kind == "frame-reorder":  # each frame has its own delay, so later ones overtake
@@ -163,7 +175,7 @@ class Faults:
                 copies[0] = (late_s + (fault.delay_s or 0.0), copy)
         return copies
 
-    def _sort_out(self) -> None:
+    def _index_active(self) -> None:
         """Index the active incidents by what they afflict, since every step asks that."""
         self._on_frames = [one for one in self.active if one.fault.kind.startswith("frame")]
         self._on_links = [one for one in self.active if one.fault.kind.startswith(("link", "station"))]

@@ -22,6 +22,7 @@ class GroundProcessors:
         self._queues: dict[str, PriorityQueue[Processing]] = defaultdict(PriorityQueue)
 
     def is_busy(self) -> bool:
+        """Return whether any station is running a job."""
         return any(self._running.values())
 
     def add(self, job: Processing) -> None:
@@ -37,19 +38,22 @@ class GroundProcessors:
         for jobs in self._running.values():
             for job in jobs:
                 job.settle(now_s)
-                self._world.ledger.book(job.account, job.close(now_s))
+                self._world.ledger.add_computation(job.account, job.close(now_s))
         self._running.clear()
 
     def _start(self, job: Processing) -> None:
+        """Begin a job on one of its station's processors, and schedule its end."""
         job.start_at_station(self._world.clock.now_s, self._world.mission.physics.cpu)
         self._running[job.span.node][job] = None
         job.schedule_end(self._world.clock, partial(self._finish, job))
 
     def _finish(self, job: Processing) -> None:
-        station, now_s = job.span.node, self._world.clock.now_s
+        """Enter a finished job in the ledger, start the station's next job, and tell the station."""
+        station = job.span.node
+        now_s = self._world.clock.now_s
         job.settle(now_s, finished=True)
         del self._running[station][job]
-        self._world.ledger.book(job.account, job.close(now_s))
+        self._world.ledger.add_computation(job.account, job.close(now_s))
         if following := self._queues[station].first():
             self._queues[station].discard(following)
             self._start(following)

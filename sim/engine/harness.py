@@ -60,7 +60,7 @@ class Harness(Surroundings):
         self._nodes = Nodes(world.clock, WithStations(fleet, mission, keep_product), self, world.observers)
         self._medium = Medium(world, self._deliver)
         self._meter = Meter(world, self._medium, self._deliver)
-        self._budget_alarms = BudgetAlarms(world, self._meter.tell)
+        self._budget_alarms = BudgetAlarms(world, self._meter.tell_of_change)
         self._reports = Reports(world)
         # An instrument keeps its image until the satellite's computer is back.
         self._held_back: dict[str, list[Account]] = defaultdict(list)
@@ -76,15 +76,16 @@ class Harness(Surroundings):
         return self._schedule_injection(injection)
 
     def run(self, pace: Callable[[float], None] | None = None) -> None:
+        """Run the mission from now to its end. Any `pace` is called before each event, with its time."""
         self.advance(math.inf, pace)
         self.finish(pace)
 
     def advance(
         self, until_s: float, pace: Callable[[float], None] | None = None, may_idle: bool = False
     ) -> bool:
-        """Run all that is due by `until_s`. Return False once nothing is left before the run's end.
+        """Run every event that is due by `until_s`, and return whether any is left before the run's end.
 
-        With `may_idle` the clock moves on to that time in any case, though not past `duration_s`.
+        With `may_idle` the clock moves on to `until_s` even without events, though not past `duration_s`.
         """
         clock = self.world.clock
         self._nodes.ensure_booted(PLANNER)
@@ -100,13 +101,18 @@ class Harness(Surroundings):
         return goes_on
 
     def finish(self, pace: Callable[[float], None] | None = None) -> None:
-        """End the run, at `duration_s` if it has come that far. Activities under way are cut off."""
-        clock, duration_s = self.world.clock, self.world.mission.settings.duration_s
+        """End the run, and cut off the activities under way.
+
+        If no event is left before `duration_s`, the clock first moves on to that time.
+        """
+        clock = self.world.clock
+        duration_s = self.world.mission.settings.duration_s
         if duration_s is not None and clock.next_s() > duration_s:
             self._idle_until(duration_s, pace)
         self._meter.abort_all()
 
     def state_of(self, satellite: str) -> SatelliteState:
+        """Return a satellite's true state now: its power, the tasks that it holds, and its work."""
         world = self.world
         sending, processing = self._meter.activities_of(satellite)
         return SatelliteState(
@@ -122,9 +128,11 @@ class Harness(Surroundings):
         )
 
     def boot(self, node: str, reset: bool) -> messages.Boot:
+        """Return the event that starts a node now, with its configuration."""
         return self._configs.boot(node, reset, self.world.clock.now_s)
 
     def sensors(self, node: str) -> messages.Sensors:
+        """Return what a satellite measures now. The planner and the stations measure nothing."""
         if node == PLANNER or node in self.world.stations:
             return _NO_SENSORS
         return self.world.sensors(node, self._meter.sent_bits(node))
@@ -133,6 +141,7 @@ class Harness(Surroundings):
         return self.world.faults.clock_offset_s(node)
 
     def perform(self, node: str, action: messages.Action) -> None:
+        """Pass one action of a node to the medium or the meter, or else take it as a report."""
         match action:
             case messages.Send():
                 self._medium.send(node, action)
@@ -148,9 +157,14 @@ class Harness(Surroundings):
                 self._reports.take(node, action)
 
     def watch_budget(self, node: str, budget_w: float | None) -> None:
+        """Set a satellite's alarm for a power budget, or clear it with None."""
         self._budget_alarms.set(node, None if node == PLANNER else budget_w)
 
     def restarted(self, node: str, kept_state: bool, awaited: Collection[str]) -> None:
+        """Log that someone restarted a node's program, stop the node's work, and enter what it has lost.
+
+        The `awaited` tasks have not reached the node yet, so they are not lost with its state.
+        """
         self.world.events.add("down", "its program ended", node)
         self.world.events.add("up", f"started again, {'with' if kept_state else 'without'} its state", node)
         self._meter.abort(node)
@@ -159,6 +173,7 @@ class Harness(Surroundings):
         self.world.ledger.reset(node)
 
     def _idle_until(self, time_s: float, pace: Callable[[float], None] | None) -> None:
+        """Move the clock on to a later time without any event, at the pace of the run."""
         if time_s > self.world.clock.now_s:
             if pace:
                 pace(time_s)
@@ -167,8 +182,8 @@ class Harness(Surroundings):
     def _schedule_mission(self) -> None:
         """Put the mission's faults and tasks on the clock. Recorded injections come in at their times."""
         mission = self.world.mission
-        injected_faults = sum(one.fault is not None for one in mission.injections)
-        injected_tasks = sum(one.task is not None for one in mission.injections)
+        injected_faults = len([one for one in mission.injections if one.fault is not None])
+        injected_tasks = len([one for one in mission.injections if one.task is not None])
         for fault in mission.faults[: len(mission.faults) - injected_faults]:
             self._schedule_fault(self.world.faults.add(fault))
         orders = mission.orders[: len(mission.orders) - injected_tasks]
@@ -179,6 +194,7 @@ class Harness(Surroundings):
             self._schedule_injection(injection)
 
     def _schedule_injection(self, injection: Injection) -> str:
+        """Register a script's fault or task, have it scheduled at the injection's time, and return its id."""
         world = self.world
         if injection.fault:
             incident = world.faults.add(injection.fault)
@@ -190,15 +206,18 @@ class Harness(Surroundings):
         return order.task.id
 
     def _schedule_fault(self, incident: Incident) -> None:
+        """Put the beginning of a fault on the clock."""
         self.world.faults.expect()
-        self.world.clock.at(incident.fault.at_s, partial(self._begin, incident), Phase.FAULT)
+        self.world.clock.at(incident.fault.at_s, partial(self._begin_fault, incident), Phase.FAULT)
 
     def _schedule_task(self, account: Account) -> None:
+        """Put the release of a task on the clock."""
         self.world.clock.at(account.order.release_s, partial(self._release, account))
 
     def _extend_horizon(self) -> bool:
         """Postpone the end of a run without `duration_s` if work can still finish. Return whether it did."""
-        world, next_s = self.world, self.world.clock.next_s()
+        world = self.world
+        next_s = world.clock.next_s()
         if world.mission.settings.duration_s is not None or next_s == math.inf:
             return False
         is_charging = (
@@ -231,7 +250,8 @@ class Harness(Surroundings):
         A source that is down does not hear them, although its fault touches the task. It is given them again
         when it is back.
         """
-        task, payload = account.order.task, account.order.payload
+        task = account.order.task
+        payload = account.order.payload
         if self.world.faults.has_stopped(task.source):
             self._held_back[task.source].append(account)
         if payload:
@@ -240,12 +260,17 @@ class Harness(Surroundings):
         self._deliver(task.source, messages.NewTask(task), [task.id])
 
     def _deliver(self, node: str, event: messages.Event, tasks: list[str]) -> None:
+        """Give a node an event, after noting which faults meet the `tasks` that the event concerns."""
         if self.world.faults.active:
-            self._attribute(node, tasks)
+            self._note_faults_met(node, tasks)
         self._nodes.deliver(node, event)
 
-    def _attribute(self, node: str, tasks: list[str]) -> None:
-        """Have each fault on a node, or on a link that it must use next, touch the tasks concerned."""
+    def _note_faults_met(self, node: str, tasks: list[str]) -> None:
+        """Note that some tasks have met the faults on a node.
+
+        Any of those tasks, or of the node's own, whose next hop from the node is faulty has met that fault
+        too.
+        """
         world = self.world
         for incident in world.faults.at_node(node):
             incident.touch(tasks)
@@ -256,9 +281,10 @@ class Harness(Surroundings):
                 for incident in world.faults.on_link(node, peer):
                     incident.touch([task])
 
-    def _begin(self, incident: Incident) -> None:
+    def _begin_fault(self, incident: Incident) -> None:
         """Put a fault in force, stop the node that it stops, and schedule its end."""
-        world, fault = self.world, incident.fault
+        world = self.world
+        fault = incident.fault
         duration_s = fault.duration_s
         if incident.node:
             incident.touch(world.ledger.tasks_at(incident.node))
@@ -267,7 +293,7 @@ class Harness(Surroundings):
                 duration_s = self._nodes.watchdog_s(node)
             elif fault.kind in ("reboot", "planner-restart"):
                 duration_s = duration_s or _RESTART_S
-            incident.touch(self._meter.deafen(node))
+            incident.touch(self._meter.cut_frames_to(node))
             if self._nodes.stop(node):
                 world.events.add("down", "stopped", node)
             self._meter.abort(node)
@@ -276,9 +302,9 @@ class Harness(Surroundings):
         world.events.add("fault", f"{incident} begins", incident.node or "")
         self._meter.follow_change()
         if duration_s is not None:
-            world.clock.at(world.clock.now_s + duration_s, partial(self._end, incident), Phase.FAULT)
+            world.clock.at(world.clock.now_s + duration_s, partial(self._end_fault, incident), Phase.FAULT)
 
-    def _end(self, incident: Incident) -> None:
+    def _end_fault(self, incident: Incident) -> None:
         """Lift a fault, tell the satellites that gain by that, and start the node that it stopped."""
         world = self.world
         world.faults.end(incident, world.clock.now_s)
@@ -299,9 +325,9 @@ class Harness(Surroundings):
                 self._give_to_source(account)
 
     def _tell_holders_of_link(self, outage: Incident) -> None:
-        """Tell each holder that can use a link, or a station, whose outage has ended."""
+        """Send `changed` to each holder that can use the link or the station whose outage has just ended."""
         ends = outage.target
         for holder in self.world.ledger.holders():
             may_be_concerned = outage.fault.station or holder in ends
             if may_be_concerned and {holder, *self.world.links(holder)}.issuperset(ends):
-                self._meter.tell(holder)
+                self._meter.tell_of_change(holder)

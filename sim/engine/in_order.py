@@ -8,6 +8,7 @@ from operator import methodcaller
 from sim.engine.interfaces import Exchange, Observer
 from sim.model.results.model import Event
 
+# A piece of news is a call to make on each observer.
 _News = Callable[[Observer], None]
 
 
@@ -31,10 +32,11 @@ class InOrder(Observer):
         return self._places[-1]
 
     def fill(self, place: Place, exchange: Exchange | None) -> None:
-        """Give a reserved place its exchange, or give the place up."""
+        """Put an exchange into its reserved place, or with None give that up. Pass on what is ready."""
         self._tell(methodcaller("exchanged", exchange) if exchange else lambda _: None, place)
 
     def exchanged(self, exchange: Exchange) -> None:
+        """Tell the observers of an answered step, at once unless an earlier step is still unanswered."""
         if self._places:
             self._tell(methodcaller("exchanged", exchange), self.reserve())
         else:
@@ -42,6 +44,7 @@ class InOrder(Observer):
                 observer.exchanged(exchange)
 
     def happened(self, event: Event) -> None:
+        """Tell the observers of an event, at once unless an earlier step is still unanswered."""
         if self._places:
             self._tell(methodcaller("happened", event), self.reserve())
         else:
@@ -49,11 +52,16 @@ class InOrder(Observer):
                 observer.happened(event)
 
     def restarted(self, kept_state: bool) -> None:
+        """Tell the observers that a node's program was restarted, after any earlier news."""
         self._tell(methodcaller("restarted", kept_state), self.reserve())
 
     def _tell(self, news: _News, place: Place) -> None:
+        """Put news into its place, and pass on to the observers all news up to the first empty place."""
         place.news = news
-        while self._places and (oldest := self._places[0].news):
+        while self._places:
+            oldest = self._places[0].news
+            if oldest is None:
+                return
             self._places.popleft()
             for observer in self._observers:
                 oldest(observer)

@@ -1,4 +1,4 @@
-"""What the stepper of nodes stands between: whatever runs them, the world round them, and whoever watches."""
+"""The interfaces round the stepper of nodes: what runs the nodes, their world, and the observers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
@@ -37,7 +37,7 @@ class Exchange(Struct, frozen=True):
 
     @classmethod
     def of(cls, time_s: float, step_wire: bytes, answer: Answer, step: Step | None = None) -> "Exchange":
-        """Decode an answer, and its step unless that is given."""
+        """Return the exchange of a step and its answer, decoding the answer and, unless given, the step."""
         step = step or decode_as(Step, step_wire)
         try:
             message = decode_message(answer.wire)
@@ -57,7 +57,10 @@ class Pending(ABC):
 
     @abstractmethod
     def outlasts(self, delay_s: float) -> bool:
-        """Wait until the node has had the step for this long. Return False as soon as any node answers."""
+        """Wait until the node has had the step for this long, and return True.
+
+        Return False as soon as any node answers.
+        """
 
     @abstractmethod
     def answer(self) -> Answer:
@@ -72,7 +75,8 @@ class RestartedError(Exception):
 
     def __init__(self, kept_state: bool, at_s: float = 0.0) -> None:
         super().__init__()
-        self.kept_state, self.at_s = kept_state, at_s
+        self.kept_state = kept_state
+        self.at_s = at_s
 
 
 class Fleet(Protocol):
@@ -84,7 +88,8 @@ class Fleet(Protocol):
     def power_off(self, node: str) -> None:
         """Stop a node, which loses everything that it has not stored."""
 
-    def power_on(self, node: str) -> None: ...
+    def power_on(self, node: str) -> None:
+        """Let a stopped node take steps again, of which the first is a boot."""
 
 
 class Surroundings(ABC):
@@ -111,7 +116,7 @@ class Surroundings(ABC):
         return 0.0
 
     def watch_budget(self, node: str, budget_w: float | None) -> None:  # noqa: B027
-        """Send a node `changed` once its budget has come to this, in place of any earlier such wish."""
+        """Send a node `changed` once its budget has reached this level. This replaces any earlier alarm."""
 
 
 class Observer:

@@ -41,8 +41,14 @@ class Medium:
         self._reach = Reach(world) if world.mission.settings.planner.reach == "contacts" else None
 
     def send(self, sender: str, send: Send) -> None:
-        """Carry a frame of control traffic, which takes no time on the air and is metered as overhead."""
-        world, to, bits = self._world, send.to, 8 * len(send.frame)
+        """Carry a control frame from a node, and enter in the accounts what its packet shows.
+
+        A control frame does not occupy the radio, and is metered as overhead. A frame to a node that does not
+        exist is dropped, and so is one that carries a task's data.
+        """
+        world = self._world
+        to = send.to
+        bits = 8 * len(send.frame)
         packet = self.inspect(sender, send.frame)
         if to != PLANNER and to not in world.mission.network.index:
             world.events.add("undeliverable", f"sent a frame to {to!r}, which does not exist", sender)
@@ -73,12 +79,14 @@ class Medium:
         flight_s: float | None,
         cut_bits: float | None = None,
     ) -> None:
-        """Have a frame arrive after `flight_s`, or with None before anything else happens.
+        """Have a frame arrive at a node after `flight_s`, or at once if that is None.
 
-        Faults may lose, repeat, damage or delay it. With `cut_bits`, only so many of its bits arrive.
+        Faults may lose, repeat, damage or delay the frame. With `cut_bits`, only so many of its bits arrive.
         """
-        faults, clock = self._world.faults, self._world.clock
-        tasks, copies = _tasks_in(packet), [(0.0, frame)]
+        faults = self._world.faults
+        clock = self._world.clock
+        tasks = _tasks_in(packet)
+        copies = [(0.0, frame)]  # each copy that arrives, with its extra delay
         if faults.are_expected and not (sender in self._on_the_ground and to in self._on_the_ground):
             copies = faults.disturb(sender, to, frame, type(packet).__name__, tasks)
             if sender == PLANNER or to == PLANNER:
@@ -94,7 +102,7 @@ class Medium:
                 clock.at(clock.now_s + (flight_s or 0.0) + late_s, arrive)
 
     def inspect(self, sender: str, frame: bytes) -> Packet | None:
-        """Return a frame's packet, or log that it holds none."""
+        """Return the packet in a frame. If the frame is malformed, log that and return None."""
         try:
             return unpack_frame(frame)
         except ProtocolError as error:
@@ -115,7 +123,7 @@ class Medium:
             return None
         delay_s = 0.0
         for node, peer, link in hops:
-            airtime_s, energy_j = self._cost(node, peer, link, bits)
+            airtime_s, energy_j = self._control_cost(node, peer, link, bits)
             payer = peer if sender == PLANNER else node
             if payer not in self._world.stations:
                 self.add_overhead(payer, bits, energy_j)
@@ -124,7 +132,8 @@ class Medium:
 
     def _note_custody(self, node: str, sender: str, answer: Custody | Grant) -> None:
         """Enter in the ledger what a node says that it has taken, and close a task that is now down."""
-        world, is_station = self._world, node in self._world.stations
+        world = self._world
+        is_station = node in world.stations
         account = world.ledger.custody_taken(node, sender, answer, is_station)
         if account and not is_station:
             world.checks.storage(node, answer.task)
@@ -146,13 +155,14 @@ class Medium:
             for incident in world.faults.on_link(sender, to):
                 incident.touch(_tasks_in(packet))
             return
-        bits, energy_j = 8 * len(frame), 0.0
+        bits = 8 * len(frame)
+        energy_j = 0.0
         if link:
-            _, energy_j = self._cost(sender, to, link, bits)
+            _, energy_j = self._control_cost(sender, to, link, bits)
         self.add_overhead(sender, bits, energy_j)
         self.carry(sender, to, frame, packet, flight_time_s(distance_m))
 
-    def _cost(self, sender: str, to: str, link: LinkReading, bits: int) -> tuple[float, float]:
+    def _control_cost(self, sender: str, to: str, link: LinkReading, bits: int) -> tuple[float, float]:
         """Return the airtime and the energy of a control frame."""
         radio = self._world.mission.physics_of(sender).radio
         channel = self._world.channel(sender, to, link, self._world.budget_w(sender))
@@ -168,6 +178,7 @@ class Medium:
         self._world.batteries.draw(node, energy_j, self._world.clock.now_s)
 
     def _arrive(self, to: str, event: Receive, packet: Packet | None, tasks: list[str]) -> None:
+        """Deliver a frame that has arrived. An intact answer also releases its ranges in the ledger."""
         if isinstance(packet, _ANSWERS) and not self._world.faults.has_stopped(to):
             self._world.ledger.custody_released(to, packet)
         self._deliver(to, event, tasks)

@@ -38,7 +38,7 @@ class _Satellite:
     transmits: deque[Transmit] = field(default_factory=deque)
     processes: deque[Process] = field(default_factory=deque)
     review: Timer | None = None
-    told: Timer | None = None
+    pending_change: Timer | None = None
 
 
 class Meter:
@@ -59,11 +59,15 @@ class Meter:
         return own.sending.bits_at(self._world.clock.now_s) if own and own.sending else 0.0
 
     def activities_of(self, satellite: str) -> tuple[Sending | None, Processing | None]:
+        """Return the frame that a satellite is sending and the job that it is running, or None for either."""
         own = self._satellites.get(satellite)
         return (own.sending, own.processing) if own else (None, None)
 
     def is_making_progress(self) -> bool:
-        """Return whether an activity is under way that can end, other than one more of endless repeats."""
+        """Return whether any activity is under way that will come to an end.
+
+        A frame of a task that is only being repeated endlessly does not count.
+        """
         return self._ground.is_busy() or any(
             (own.processing and (own.review or own.processing.timer))
             or (own.sending and not own.sending.account.is_futile)
@@ -71,8 +75,12 @@ class Meter:
         )
 
     def transmit(self, node: str, action: Transmit) -> None:
-        """Put a frame on the air, or queue it behind the one that is there."""
-        world, own = self._world, self._satellites[node]
+        """Check a frame of data and put it on the air, or queue it behind the frame that is there.
+
+        A frame that is no task's data, or whose link is down, goes nowhere.
+        """
+        world = self._world
+        own = self._satellites[node]
         if own.sending:
             own.transmits.append(action)
             return
@@ -96,11 +104,12 @@ class Meter:
         )
         world.ledger.activity_began(node)
         self._rates.check_power(node, own.processing, own.sending)
-        self._update(node)
+        self._update_rates(node)
 
     def retune(self, node: str, action: Retune) -> None:
         """Change the power of the frame on the air, and cut the frame short if the action says so."""
-        own, now_s = self._satellites[node], self._world.clock.now_s
+        own = self._satellites[node]
+        now_s = self._world.clock.now_s
         sending = own.sending
         if sending is None:
             return
@@ -113,12 +122,14 @@ class Meter:
             if sending.bits == sending.done_bits:
                 self._cut(node, sending)
                 return
-        self._update(node)
+        self._update_rates(node)
 
     def process(self, node: str, action: Process) -> None:
         """Start a job on a satellite's or a station's processor, or queue it."""
-        world, now_s = self._world, self._world.clock.now_s
-        account, on_board = world.ledger.accounts.get(action.task), node not in world.stations
+        world = self._world
+        now_s = world.clock.now_s
+        account = world.ledger.accounts.get(action.task)
+        on_board = node not in world.stations
         if account is None:
             world.events.add("wasted", f"asked to process {action.task!r}, which is no task", node)
             return
@@ -141,14 +152,14 @@ class Meter:
         world.checks.storage(node, action.task)
         own.processing = job
         world.ledger.activity_began(node)
-        self._update(node)
+        self._update_rates(node)
 
     def pause(self, node: str) -> None:
         """Stop a satellite's processor, and tell its agent how far it came."""
         if job := self._satellites[node].processing:
             job.settle(self._world.clock.now_s)
             self._end_processing(node, job)
-            self._soon(node, job.task, Processed(job.task, job.done_bits))
+            self._deliver_soon(node, job.task, Processed(job.task, job.done_bits))
 
     def follow_change(self) -> None:
         """Give every activity its rate anew as a fault begins or ends, and tell the agents affected."""
@@ -161,22 +172,25 @@ class Meter:
                 for incident in self._world.faults.on_link(node, peer):
                     incident.touch([own.sending.task])
             if self._world.has_changed_for(node, peer):
-                self.tell(node)
-            self._update(node)
+                self.tell_of_change(node)
+            self._update_rates(node)
 
-    def tell(self, node: str) -> None:
-        """Send `changed` to an agent that can use it, once whatever else is due now is over."""
+    def tell_of_change(self, node: str) -> None:
+        """Send a satellite's agent the event `changed`, after whatever else is due at this instant.
+
+        Only an agent with the feature `retune` gets the event, and several calls at one instant send it once.
+        """
         own = self._satellites[node]
 
         def changed() -> None:
-            own.told = None
+            own.pending_change = None
             self._deliver(node, Changed(), [one.task for one in (own.sending, own.processing) if one])
 
-        if own.told is None and self._world.mission.has(node, "retune"):
-            own.told = self._world.clock.at(self._world.clock.now_s, changed)
+        if own.pending_change is None and self._world.mission.has(node, "retune"):
+            own.pending_change = self._world.clock.at(self._world.clock.now_s, changed)
 
-    def deafen(self, node: str) -> list[str]:
-        """Cut every frame on its way to a node that is about to go off, and return their tasks.
+    def cut_frames_to(self, node: str) -> list[str]:
+        """Cut every frame on its way to a node that is about to stop, and return those frames' tasks.
 
         The node keeps what has reached it.
         """
@@ -191,24 +205,32 @@ class Meter:
 
     def abort(self, node: str) -> None:
         """Stop a node's work. What it has used so far stays spent, and what has left it still arrives."""
-        own, now_s = self._satellites[node], self._world.clock.now_s
+        own = self._satellites[node]
+        now_s = self._world.clock.now_s
         own.transmits.clear()
         own.processes.clear()
         if job := own.processing:
             job.settle(now_s)
             self._end_processing(node, job, kept=False)
         if own.sending:
-            self._cut(node, own.sending, tell=False)
+            self._cut(node, own.sending, tells_sender=False)
 
     def abort_all(self) -> None:
+        """Stop the work of every satellite and every station, at the end of a run."""
         for node in list(self._satellites):
             self.abort(node)
         self._ground.abort_all()
 
-    def _update(self, node: str) -> None:
-        """Give a satellite's activities their rates, the radio first, and set their timers."""
-        world, own, now_s = self._world, self._satellites[node], self._world.clock.now_s
-        sending, job = own.sending, own.processing
+    def _update_rates(self, node: str) -> None:
+        """Give a satellite's frame and then its job their rates, and set the timers for their ends.
+
+        This also sets the load on the satellite's battery and its heat. A frame that cannot go on is cut.
+        """
+        world = self._world
+        own = self._satellites[node]
+        now_s = world.clock.now_s
+        sending = own.sending
+        job = own.processing
         budget_w = world.budget_w(node) if sending or job else 0.0
         # The review is the next moment at which a rate can change.
         review_s = math.inf
@@ -218,7 +240,9 @@ class Meter:
                 self._cut(node, sending)
                 return
             review_s = self._rates.link_steady_until_s(node, sending)
-            radiated_w, load_w, wanted_w = sending.power_w, sending.draw_w, sending.asked_w
+            radiated_w = sending.power_w
+            load_w = sending.draw_w
+            wanted_w = sending.asked_w
             radio_heat_w = load_w - radiated_w
         if job:
             self._rates.run_processor(node, job, budget_w - radiated_w, radio_heat_w)
@@ -236,7 +260,7 @@ class Meter:
         self._set_timers(node, own, review_s)
 
     def _set_timers(self, node: str, own: _Satellite, review_s: float) -> None:
-        """Time the end of each activity that is over by `review_s`, and a review for any that is not."""
+        """Schedule the end of each activity that is over by `review_s`, and a review for any other."""
         clock = self._world.clock
         if own.review:
             own.review.cancel()
@@ -254,10 +278,11 @@ class Meter:
     def _review(self, node: str) -> None:
         """Update the rates, and tell the agent if its budget has moved far from what it last read."""
         self._satellites[node].review = None
-        budget_w, read_w = self._world.budget_w(node), self._world.read_budget_w(node)
+        budget_w = self._world.budget_w(node)
+        read_w = self._world.read_budget_w(node)
         if budget_w > _NOTABLE * read_w or read_w > _NOTABLE * budget_w:
-            self.tell(node)
-        self._update(node)
+            self.tell_of_change(node)
+        self._update_rates(node)
 
     def _finish(self, node: str, activity: Activity) -> None:
         """End an activity that has run its course, and tell its node."""
@@ -268,23 +293,28 @@ class Meter:
         elif isinstance(activity, Sending) and activity.is_cut:
             self._cut(node, activity)
         elif isinstance(activity, Sending):
-            self._end_sending(node, activity, None)
+            self._end_sending(node, activity, cut_bits=None)
             self._deliver(node, Sent(), [activity.task])
             self._release_antenna(node, activity)
 
-    def _cut(self, node: str, sending: Sending, at_once: bool = False, tell: bool = True) -> None:
-        """End a frame early. With `at_once`, only the bits that have crossed the link by now arrive."""
+    def _cut(self, node: str, sending: Sending, at_once: bool = False, tells_sender: bool = True) -> None:
+        """End a frame early, free its antenna, and tell the sender how many bits have left.
+
+        With `at_once`, only the bits that have crossed the link by now arrive.
+        """
         sending.settle(self._world.clock.now_s)
         self._end_sending(node, sending, sending.done_bits, at_once)
         self._release_antenna(node, sending)
-        if tell:
-            self._soon(node, sending.task, Sent(sending.done_bits))
+        if tells_sender:
+            self._deliver_soon(node, sending.task, Sent(sending.done_bits))
 
     def _end_sending(
         self, node: str, sending: Sending, cut_bits: float | None, at_once: bool = False
     ) -> None:
         """Enter a frame in the ledger, start the next, and hand what was sent to the medium."""
-        world, own, to = self._world, self._satellites[node], sending.action.to
+        world = self._world
+        own = self._satellites[node]
+        to = sending.action.to
         own.sending = None
         world.ledger.activity_ended(node)
         if span := sending.close(world.clock.now_s):
@@ -296,7 +326,8 @@ class Meter:
         link = world.link(node, to) if sending.varied else None
         if link:  # the link's length has changed since the frame began
             sending.span.flight_s = flight_time_s(link.distance_m)
-        frame, flight_s = sending.action.frame, sending.span.flight_s
+        frame = sending.action.frame
+        flight_s = sending.span.flight_s
         if at_once:  # what is still in flight finds nobody listening
             arrived_bits = max(sending.done_bits - sending.rate_bps * flight_s, 0.0)
             self._medium.carry(node, to, frame, sending.data, None, arrived_bits)
@@ -305,28 +336,30 @@ class Meter:
 
     def _release_antenna(self, node: str, sending: Sending) -> None:
         """Free the station's antenna, unless the next frame of the same burst follows at once."""
-        following, station = self._satellites[node].sending, sending.action.to
+        following = self._satellites[node].sending
+        station = sending.action.to
         if following and following.action.to == station and (sending.data.more or following.span):
             return
         if successor := self._antennas.release(station, node):
-            self._update(successor)
+            self._update_rates(successor)
 
     def _end_processing(self, node: str, job: Processing, kept: bool = True) -> None:
         """Enter a computation in the ledger and start the next. Unless `kept`, its work is lost."""
         own = self._satellites[node]
         own.processing = None
         self._world.ledger.activity_ended(node)
-        self._world.ledger.book(job.account, job.close(self._world.clock.now_s))
+        self._world.ledger.add_computation(job.account, job.close(self._world.clock.now_s))
         if kept:
             self._world.ledger.processed(job.account, node, job.done_bits, job.asked_w)
         self._start_next(node, own.processes, self.process)
 
     def _start_next(self, node: str, queue: deque[A], start: Callable[[str, A], None]) -> None:
-        self._update(node)
+        """Update a satellite's rates after an activity has ended, and start the next order of its queue."""
+        self._update_rates(node)
         if queue:
             start(node, queue.popleft())
 
-    def _soon(self, node: str, task: str, event: Sent | Processed) -> None:
+    def _deliver_soon(self, node: str, task: str, event: Sent | Processed) -> None:
         """Deliver an event once the action or the fault that caused it has run its course."""
         clock = self._world.clock
         clock.at(clock.now_s, partial(self._deliver, node, event, [task] if task else []))
@@ -334,5 +367,5 @@ class Meter:
     def _waste(self, node: str, cause: str) -> None:
         """Log a transmission that cannot begin, and tell the agent that nothing was sent."""
         self._world.events.add("wasted", f"a transmission went nowhere: {cause}", node)
-        self._soon(node, "", Sent(0.0))
+        self._deliver_soon(node, "", Sent(0.0))
         self._start_next(node, self._satellites[node].transmits, self.transmit)

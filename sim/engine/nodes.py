@@ -21,7 +21,10 @@ _WAKE = Wake()
 
 @dataclass(slots=True)
 class _Node:
-    """What the stepper keeps of one node. `life` counts its stops, so that a stale answer can be told."""
+    """What the stepper keeps of one node.
+
+    `life` counts the times that the node was stopped, so that an answer from before a stop can be ignored.
+    """
 
     sequence: int = 0
     outages: int = 0
@@ -64,7 +67,11 @@ class Nodes:
         self._nodes: dict[str, _Node] = {}
 
     def deliver(self, name: str, event: Event) -> None:
-        """Give a node an event. A node that is down hears nothing, and one that thinks hears it later."""
+        """Give a node an event, after booting the node if this is its first.
+
+        A node that is down misses the event. A node that is still working on a step gets the event
+        afterwards.
+        """
         node = self._nodes.get(name) or self.ensure_booted(name)
         if node.thinking:
             node.inbox.append(event)
@@ -72,11 +79,13 @@ class Nodes:
             self._step(name, node, event)
 
     def ensure_booted(self, name: str) -> _Node:
+        """Boot a node unless it has been booted before, and return the stepper's record of it."""
         if name not in self._nodes:
             self.boot(name, reset=False)
         return self._nodes[name]
 
     def boot(self, name: str, reset: bool) -> None:
+        """Give a node its boot event, for the first time or after a `reset`."""
         self._step(name, self._nodes.setdefault(name, _Node()), self._surroundings.boot(name, reset))
 
     def watchdog_s(self, name: str) -> float | None:
@@ -89,7 +98,9 @@ class Nodes:
         node.outages += 1
         if node.outages == 1:
             node.life += 1
-            node.thinking, node.inbox, node.captured = False, deque(), []
+            node.thinking = False
+            node.inbox = deque()
+            node.captured = []
             self._set_alarm(name, node, None)
             self._fleet.power_off(name)
         return node.outages == 1
@@ -105,7 +116,8 @@ class Nodes:
     def _step(self, name: str, node: _Node, event: Event) -> None:
         """Send a node one event with its readings. Its answer is taken now, or in real time when it comes."""
         node.sequence += 1
-        now_s, offset_s = self._clock.now_s, self._surroundings.clock_offset_s(name)
+        now_s = self._clock.now_s
+        offset_s = self._surroundings.clock_offset_s(name)
         step = Step(name, node.sequence, now_s + offset_s, event, self._surroundings.sensors(name))
         sent = _SentStep(now_s, offset_s, node.life, step, encode(step))
         try:
@@ -119,10 +131,13 @@ class Nodes:
             node.thinking = True
             sent.place = self._observers.reserve()
             self._awaited[answer] = sent
-            self._clock.gather_before_events(self._gather)
+            self._clock.gather_before_events(self._await_answers)
 
-    def _gather(self, until_s: float) -> None:
-        """Hold the next event back until no answer can still come that would take effect before it."""
+    def _await_answers(self, until_s: float) -> None:
+        """Take the answers that nodes give in real time, until none can still come before the next event.
+
+        The clock calls this before each event, for as long as any step is unanswered.
+        """
         while self._awaited:
             for pending in [pending for pending in self._awaited if pending.took_s() is not None]:
                 sent = self._awaited.pop(pending)
@@ -147,7 +162,8 @@ class Nodes:
             self._observers.fill(sent.place, exchange)
         else:
             self._observers.exchanged(exchange)
-        reply, event = checked_reply(exchange), sent.step.event
+        reply = checked_reply(exchange)
+        event = sent.step.event
         if type(event) is Capture and node.life == sent.life:
             node.captured.append(event)
         elif node.captured and type(event) is NewTask:
@@ -161,7 +177,8 @@ class Nodes:
 
     def _carry_out(self, reply: Reply, offset_s: float) -> None:
         """Perform a reply's actions, and set the alarms that it asks for."""
-        name, node = reply.node, self._nodes[reply.node]
+        name = reply.node
+        node = self._nodes[name]
         for action in reply.actions:
             if type(action) is ArmWatchdog:
                 node.watchdog_s = action.timeout_s
@@ -174,6 +191,7 @@ class Nodes:
             self._surroundings.watch_budget(name, reply.wake_at_budget_w)
 
     def _take_restart(self, sent: _SentStep, kept_state: bool, at_s: float) -> None:
+        """Have a node whose program was restarted during a step recover, now or at the later time `at_s`."""
         name = sent.step.node
         recover = partial(self._recover, name, self._nodes[name], sent.step.event, kept_state)
         if at_s > sent.time_s:
@@ -182,8 +200,12 @@ class Nodes:
             recover()
 
     def _resume_at(self, time_s: float, sent: _SentStep, action: Callable[[], None]) -> None:
-        """Let a node think until a time, and then do the action, unless the node is stopped first."""
-        name, node = sent.step.node, self._nodes[sent.step.node]
+        """Keep a node busy until a time, then do the action and give the node the events that have waited.
+
+        Nothing is done if the node is stopped first.
+        """
+        name = sent.step.node
+        node = self._nodes[name]
 
         def resume() -> None:
             if node.life == sent.life:
@@ -196,10 +218,15 @@ class Nodes:
         self._clock.at(time_s, resume)
 
     def _recover(self, name: str, node: _Node, missed: Event, kept_state: bool) -> None:
-        """Boot a restarted program, and give it what it missed, unless that was its past life's own doing."""
+        """Boot a restarted program, and give it again the event that it missed and any file it was taking.
+
+        The missed event is given again only if it came from outside, and not from the old program's own
+        orders.
+        """
         node.sequence -= 1
         from_outside = [missed] if isinstance(missed, Capture | NewTask | Receive) else []
-        node.inbox, node.captured = deque([*node.captured, *from_outside, *node.inbox]), []
+        node.inbox = deque([*node.captured, *from_outside, *node.inbox])
+        node.captured = []
         awaited = {event.task.id for event in node.inbox if isinstance(event, NewTask)}
         self._surroundings.restarted(name, kept_state, awaited)
         self._observers.restarted(kept_state)
@@ -208,18 +235,26 @@ class Nodes:
         self._empty_inbox(name, node)
 
     def _empty_inbox(self, name: str, node: _Node) -> None:
+        """Give a node the events that have waited for it, until it is busy with a step again."""
         while node.inbox and not node.thinking:
             self._step(name, node, node.inbox.popleft())
 
     def _set_alarm(self, name: str, node: _Node, wake_at_s: float | None) -> None:
+        """Replace a node's alarm by one at this true time, or clear the alarm with None."""
         if node.alarm:
             node.alarm.cancel()
-        node.wake_at_s, node.alarm = wake_at_s, None
+        node.wake_at_s = wake_at_s
+        node.alarm = None
         if wake_at_s is not None:
             node.alarm = self._clock.at(wake_at_s, partial(self._wake, name), Phase.WAKE)
 
     def _wake(self, name: str) -> None:
-        node, now_s = self._nodes[name], self._clock.now_s
+        """Give a node the event `wake` as its alarm rings.
+
+        Raise an error if it does so endlessly at one time.
+        """
+        node = self._nodes[name]
+        now_s = self._clock.now_s
         node.wake_at_s = node.alarm = None
         node.wakes_at_that_instant = node.wakes_at_that_instant + 1 if node.woken_s == now_s else 1
         node.woken_s = now_s
@@ -230,7 +265,8 @@ class Nodes:
 
 def checked_reply(exchange: Exchange) -> Reply:
     """Return an exchange's reply, or raise EmulationError if the node crashed or answered something else."""
-    step, reply = exchange.step, exchange.reply
+    step = exchange.step
+    reply = exchange.reply
     if reply and reply.sequence == step.sequence and reply.node == step.node:
         return reply
     try:

@@ -10,7 +10,8 @@ from sim.engine.medium import Medium
 from sim.engine.world import World
 from sim.model.results.model import Transmission
 
-# An acknowledgement in the same instant must not take from an activity what its agent read as its budget.
+# An activity gets all the power that it asks for if that is within this factor of the budget. An
+# acknowledgement in the same instant may have lowered the budget slightly since the agent read it.
 _ROUNDING = 1 + 1e-6
 
 
@@ -27,15 +28,21 @@ class Rates:
 
     def check_power(self, node: str, processing: Processing | None, sending: Sending) -> None:
         """Check the power that a frame asks for against the budget (C4) and the amplifier (C5)."""
-        world, to = self._world, sending.action.to
+        world = self._world
+        to = sending.action.to
         reserved_w = self._reserved_w(node, processing, sending)
         world.checks.power_budget(node, sending.task, sending.asked_w + reserved_w, world.read_budget_w(node))
         max_power_w = world.mission.physics_of(node).radio.band(to in world.stations).max_power_w
         world.checks.amplifier_limit(node, sending.task, sending.asked_w, max_power_w)
 
     def run_radio(self, node: str, processing: Processing | None, sending: Sending, budget_w: float) -> bool:
-        """Give a frame the rate that its link and the budget allow. Return False if it cannot go on."""
-        world, now_s, to = self._world, self._world.clock.now_s, sending.action.to
+        """Give a frame the rate that its link and the budget allow, and return False if it cannot go on.
+
+        A frame that has not begun begins now, unless it must wait for a station's antenna.
+        """
+        world = self._world
+        now_s = world.clock.now_s
+        to = sending.action.to
         link = world.link(node, to)
         if link is None:
             return False
@@ -54,7 +61,7 @@ class Rates:
         sending.take_rate(now_s, rate_bps, power_w, radio.draw_w(power_w, channel))
         if not has_begun:
             spare_w = world.read_budget_w(node) - self._reserved_w(node, processing, sending)
-            self._begin(node, sending, channel, min(channel.cap_w, spare_w))
+            self._begin_frame(node, sending, channel, min(channel.cap_w, spare_w))
         return True
 
     def link_steady_until_s(self, node: str, sending: Sending) -> float:
@@ -69,15 +76,18 @@ class Rates:
 
         Short of power, or too hot, the processor runs for a share of the time, at the same energy a bit.
         """
-        temperatures, now_s = self._world.temperatures, self._world.clock.now_s
+        temperatures = self._world.temperatures
+        now_s = self._world.clock.now_s
         share = 1.0 if job.asked_w <= spare_w * _ROUNDING else max(spare_w, 0.0) / job.asked_w
         if temperatures:
             share = min(share, temperatures.processor_share(node, radio_heat_w, job.asked_w, now_s))
         job.take_share(now_s, self._world.mission.physics_of(node).cpu, share)
 
-    def _begin(self, node: str, sending: Sending, link: Channel, cap_w: float) -> None:
+    def _begin_frame(self, node: str, sending: Sending, link: Channel, cap_w: float) -> None:
         """Start a frame's entry in the timeline, and charge its header as overhead."""
-        world, data, to = self._world, sending.data, sending.action.to
+        world = self._world
+        data = sending.data
+        to = sending.action.to
         mode = world.mission.physics_of(node).radio.mode_for(sending.power_w * link.gain_per_w, link)
         span = Transmission(
             node=node,

@@ -18,12 +18,12 @@ class Reach:
 
     def hops(self, satellite: str) -> list[ControlHop] | None:
         """Return the hops from a satellite to a station, or None if no links join them now."""
-        if hops := self._follow(self._paths.get(satellite, [])):
+        if hops := self._hops_along(self._paths.get(satellite, [])):
             return hops
         self._paths[satellite] = path = self._world.mission.network.fewest_hops(satellite, self._living_peers)
-        return self._follow(path) or None
+        return self._hops_along(path) or None
 
-    def _follow(self, path: list[str]) -> list[ControlHop]:
+    def _hops_along(self, path: list[str]) -> list[ControlHop]:
         """Return a path's hops with their links as they are now, or nothing if a link or a node is down."""
         hops = []
         for sender, peer in pairwise(path):
@@ -34,4 +34,5 @@ class Reach:
         return hops
 
     def _living_peers(self, satellite: str) -> list[str]:
+        """Return the peers to which a satellite has a link now, without those that a fault has stopped."""
         return [peer for peer in self._world.links(satellite) if not self._world.faults.has_stopped(peer)]

@@ -1,4 +1,4 @@
-"""The part of the planner and the neighbours towards one agent, as a test plays it."""
+"""A script by which a test plays the planner and the neighbours of one agent."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -43,7 +43,7 @@ class SoloScript(SoloWorld):
                 return
 
     def said(self, kind: type[M], since: int = 0) -> list[Output[M]]:
-        """Return the agent's packets or actions of one kind, from that place in `outputs` on."""
+        """Return the agent's packets or actions of one kind, from the index `since` in `outputs` on."""
         found: list[Any] = [output for output in self.outputs[since:] if isinstance(output.message, kind)]
         return found
 

@@ -81,6 +81,7 @@ class SoloWorld(Surroundings):
         self.nodes.boot(self.config.name, reset)
 
     def give(self, event: Event) -> None:
+        """Give the agent an event now."""
         self.nodes.deliver(self.config.name, event)
 
     def after(self, delay_s: float, event: Event) -> None:
@@ -88,7 +89,7 @@ class SoloWorld(Surroundings):
         self._pending.append(self.clock.at(self.clock.now_s + delay_s, partial(self.give, event)))
 
     def instants(self, duration_s: float) -> Iterator[None]:
-        """Move time on. Yield at once, and then after each instant at which something happens."""
+        """Move time on by a duration, yielding at once and then after each instant that has an event."""
         until_s = self.clock.now_s + duration_s
         yield
         while (next_s := self.clock.next_s()) <= until_s:
@@ -104,7 +105,9 @@ class SoloWorld(Surroundings):
         return Sensors(self.links, self.supply_w, self.charge_j, sent_bits)
 
     def perform(self, node: str, action: Action) -> None:
-        now_s, output = self.now_s, _output(self.now_s, action)
+        """Add an action of the agent to `outputs`, and start, change or pause the work that it orders."""
+        now_s = self.now_s
+        output = _output(now_s, action)
         self.outputs.append(output)
         match action:
             case messages.Transmit():
@@ -118,7 +121,8 @@ class SoloWorld(Surroundings):
                 self._radiate(action.power_w)
             case messages.Process():
                 rate_bps = 1 / self.config.cpu.time_s(1.0, action.frequency_hz)
-                self.processing, self._computation = action, Progress(action.bits, now_s, rate_bps)
+                self.processing = action
+                self._computation = Progress(action.bits, now_s, rate_bps)
                 duration_s = self.config.cpu.time_s(action.bits, action.frequency_hz)
                 self._end_in(self._computation, duration_s, partial(self._processed, action.task, None))
             case messages.Pause() if self.processing:
@@ -142,7 +146,8 @@ class SoloWorld(Surroundings):
 
     def _radiate(self, power_w: float) -> None:
         """Send the rest of the first frame at a power. As in a run, one that goes nowhere takes no time."""
-        frame, radio = self._frames[0], self.config.radio
+        frame = self._frames[0]
+        radio = self.config.radio
         frame.count_bits(self.now_s)
         frame.end_bits = max(frame.end_bits, frame.done_bits)
         to = frame.output.to or ""
@@ -155,10 +160,12 @@ class SoloWorld(Surroundings):
         self._end_in(frame, left_s, self._sent)
 
     def _end_in(self, work: Progress, duration_s: float, end: Callable[[], None]) -> None:
+        """Have the clock call `end` for some work after a duration, unless the agent is restarted first."""
         work.timer = self.clock.at(self.now_s + duration_s, end)
         self._pending.append(work.timer)
 
     def _sent(self) -> None:
+        """End the frame on the air, start the next, and tell the script and then the agent."""
         frame = self._frames.popleft()
         cut_bits = frame.end_bits if frame.end_bits < frame.bits else None
         if self._frames:
@@ -167,11 +174,13 @@ class SoloWorld(Surroundings):
         self.give(messages.Sent(cut_bits))
 
     def _processed(self, task: str, bits: float | None) -> None:
+        """Free the processor, and tell the agent that its job is done or has paused after so many bits."""
         self.processing = None
         self.give(messages.Processed(task, bits))
 
 
 def _output(now_s: float, action: Action) -> Output[object]:
+    """Return an action as a script sees it, with the packet of any frame decoded."""
     if isinstance(action, messages.Transmit):
         return Output(now_s, _packet(action.frame), action.to, action.power_w)
     if isinstance(action, messages.Send):
@@ -180,6 +189,7 @@ def _output(now_s: float, action: Action) -> Output[object]:
 
 
 def _packet(frame: bytes) -> object:
+    """Return the packet in a frame, or the error if the frame is malformed."""
     try:
         return unpack_frame(frame)
     except ProtocolError as error:

@@ -35,6 +35,7 @@ class Temperatures:
         self._history = History(np.rint(self._now_c).astype(np.int16))
 
     def now_c(self, satellite: str, now_s: float) -> float:
+        """Return a satellite's temperature now, on its way towards the steady one for its present heat."""
         self._advance(now_s)
         slot = self._index[satellite]
         steady_c = self._model.ambient_c + self._model.resistance_k_per_w * self._heat_w(slot)
@@ -51,15 +52,20 @@ class Temperatures:
             self._highest_c[slot] = max(self._highest_c[slot], self._now_c[slot])
 
     def processor_share(self, satellite: str, radio_w: float, processor_w: float, now_s: float) -> float:
-        """Return the share of the time that the processor may run: all below the limit, and none above."""
+        """Return the share of the time for which heat lets a satellite's processor run.
+
+        That is all of the time below the limit, and none above it. At the limit, it is the share that holds
+        the temperature there.
+        """
         over_k = self.now_c(satellite, now_s) - self._model.throttle_c
         if abs(over_k) > _AT_LIMIT_K:
             return 1.0 if over_k < 0 else 0.0
         return self._model.sustained_share(self._other_w.item(self._index[satellite]) + radio_w, processor_w)
 
     def steady_until_s(self, satellite: str, now_s: float) -> float:
-        """Return the time until which the processor's share holds."""
-        now_c, slot = self.now_c(satellite, now_s), self._index[satellite]
+        """Return until when `processor_share` holds, which is until the limit or the next sunlight step."""
+        now_c = self.now_c(satellite, now_s)
+        slot = self._index[satellite]
         is_at_limit = abs(now_c - self._model.throttle_c) <= _AT_LIMIT_K
         reaches_s = math.inf if is_at_limit else self._model.time_to_throttle_s(now_c, self._heat_w(slot))
         return min(now_s + reaches_s, (self._steps + 1) * STEP_S if self._moving else math.inf)
@@ -67,7 +73,7 @@ class Temperatures:
     def close(self, end_s: float) -> dict[str, TemperatureResult]:
         """Settle every satellite at the end of the run, and return the results."""
         self._advance(end_s)
-        self._flow(end_s)
+        self._move_on(end_s)
         history = self._history.by_satellite()
         return {
             name: TemperatureResult(
@@ -77,18 +83,19 @@ class Temperatures:
         }
 
     def _heat_w(self, slot: int) -> float:
+        """Return all the heat that a satellite takes in now, from its work, its idle load and the Sun."""
         return float(self._other_w.item(slot) + self._work_w.item(slot))
 
     def _advance(self, now_s: float) -> None:
-        """Settle the fleet at each step of sunlight that has ended by now."""
+        """Settle every temperature at the end of each step of sunlight that has passed, and sample them."""
         while (self._steps + 1) * STEP_S <= now_s:
             self._steps += 1
-            self._flow(self._steps * STEP_S)
+            self._move_on(self._steps * STEP_S)
             self._other_w = self._idle_w + self._model.sun_w * self._sunlight.in_step(self._steps)
             if self._history.is_due(self._steps):
                 self._history.add(np.rint(np.minimum(self._now_c, 30_000)).astype(np.int16))
 
-    def _flow(self, until_s: float) -> None:
+    def _move_on(self, until_s: float) -> None:
         """Move every temperature on to a time, at its present heat."""
         model = self._model
         steady_c = model.ambient_c + model.resistance_k_per_w * (self._other_w + self._work_w)

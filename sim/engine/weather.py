@@ -34,9 +34,10 @@ class Weather:
         self._span = lru_cache(maxsize=_KEPT_SPANS + len(self._stations))(self._draw_span)
 
     def attenuation_db(self, station: str, elevation_deg: float, time_s: float) -> float:
+        """Return the rain's attenuation on a link to a station, at one elevation and one time."""
         fading, sky = self._stations[station]
         step, onward = divmod(time_s / _STEP_S, 1.0)
-        number, at = divmod(int(step), _SPAN_STEPS)
+        number, at = divmod(int(step), _SPAN_STEPS)  # the span, and the step within it
         level = self._span(sky, number).item
         between = level(at) * (1 - onward) + level(at + 1) * onward
         return fading.exceeded_db(elevation_deg, _share_above(between))
@@ -55,8 +56,12 @@ class Weather:
         return fading.exceeded_db(np.asarray(elevation_deg), shares)
 
     def _draw_span(self, sky: str, number: int) -> Floats:
-        """Draw a random walk from a span's first level, and bend it to end where the next span begins."""
-        draws, following = self._draws(sky, number), self._draws(sky, number + 1)
+        """Return the weather's level at each step of one span of time, over one place.
+
+        The levels are a random walk from the span's first level, bent to end where the next span begins.
+        """
+        draws = self._draws(sky, number)
+        following = self._draws(sky, number + 1)
         kicks = draws.standard_normal(_SPAN_STEPS + 1)
         kicks[1:] *= math.sqrt(1 - _MEMORY[1] ** 2)
         walk = _MEMORY * np.cumsum(kicks / _MEMORY)

@@ -69,7 +69,7 @@ class World:
         return {peer: link for peer, link in faded.items() if link}
 
     def link(self, satellite: str, peer: str) -> LinkReading | None:
-        """Return one of `links`, without working out the others."""
+        """Return a satellite's link to one peer as it is now, after any fade, or None if the link is down."""
         seen_s, links = self._geometry.get(satellite, (None, {}))
         if seen_s == self._geometry_s():
             return self._faded(satellite, peer, links[peer]) if peer in links else None
@@ -85,6 +85,7 @@ class World:
         return self.mission.network.answer_distance_m(sender, receiver, self._geometry_s())
 
     def channel(self, satellite: str, peer: str, link: LinkReading, budget_w: float) -> Channel:
+        """Return the channel of a satellite's link to a peer, with its cap set by this budget."""
         radio = self.mission.physics_of(satellite).radio
         return radio.channel(peer in self.stations, link.gain_per_w, link.distance_m, budget_w, link.rate_bps)
 
@@ -105,7 +106,10 @@ class World:
         return sensors
 
     def read_budget_w(self, satellite: str) -> float:
-        """Return a satellite's budget by its latest readings, which are all that its agent can be held to."""
+        """Return the budget that a satellite's latest sensor readings showed.
+
+        Its agent knows no more than those readings, so it is held to this budget and not to the true one.
+        """
         sensors = self._readings[satellite]
         return budget_w(sensors.supply_w, self.batteries.model(satellite), sensors.charge_j)
 
@@ -122,19 +126,23 @@ class World:
             return True
         if peer is None:
             return False
-        before, now = read.links.get(peer), self.link(satellite, peer)
+        before = read.links.get(peer)
+        now = self.link(satellite, peer)
         if before is None or now is None:
             return False
         return not math.isclose(gain_at(before.gain_per_w, before.distance_m, now.distance_m), now.gain_per_w)
 
     def _geometry_s(self) -> float:
-        """Return the time whose geometry holds now, which is zero where it is frozen."""
+        """Return the time at which the satellites' positions are taken: now, or zero in a frozen run."""
         return self.clock.now_s if self.mission.moving else 0.0
 
     def _reading(self, satellite: str, peer: str, distance_m: float) -> LinkReading:
         """Return what a satellite measures of a link, with the weather but before any fault."""
-        mission, time_s, downlink = self.mission, self._geometry_s(), peer in self.stations
-        physics, network = mission.physics_of(satellite), mission.network
+        mission = self.mission
+        time_s = self._geometry_s()
+        downlink = peer in self.stations
+        physics = mission.physics_of(satellite)
+        network = mission.network
         link = physics.reading(downlink, distance_m, network.rate_bps(satellite, peer, time_s))
         if not (downlink and mission.settings.weather and isinstance(network, OrbitingNetwork)):
             return link

@@ -49,11 +49,14 @@ class Checks:
         return [(task, self._in_force[task][satellite]) for task in self._users.get(satellite, ())]
 
     def announced(self, task: str, source: str) -> None:
-        """Note that the planner knows of a task, which occupies its source until it has a route."""
+        """Note that the planner has been told of a task, which occupies its source until it has a route."""
         self._unplanned[source][task] = None
 
     def restarted(self, node: str) -> None:
-        """Note a reset. It may have taken an outside agent's data, so that its storage cannot be judged."""
+        """Note that a node has been reset.
+
+        An outside agent may have lost its data by that, so its storage is no longer checked.
+        """
         if node in self._mission.declared:
             self._may_have_forgotten.add(node)
 
@@ -63,22 +66,23 @@ class Checks:
             self._users[satellite].pop(task, None)
 
     def left(self, task: str, satellite: str) -> None:
-        """Note that a satellite has told the planner that it is done with a task's route.
+        """Take a satellite off a task's route, once it has told the planner that it is done with the task.
 
-        More of the task may still come to it by a contact table, and that data does not occupy the route.
+        This applies only under contact routing, and only if no data of the task still needs the satellite.
+        More of the task may come by a contact table, but that data does not occupy the route.
         """
-        if self._mission.timed and task in self._users[satellite] and not self._needs(task, satellite):
+        if self._mission.timed and task in self._users[satellite] and not self._still_needs(task, satellite):
             del self._users[satellite][task]
 
     def finished(self, task: str, source: str) -> None:
-        """Note that a task is down or given up."""
+        """Note that a task is down or given up, so that it occupies no satellite any more."""
         self.withdrawn(task)
         self._finished.add(task)
         self._issued.pop(task, None)
         self._unplanned[source].pop(task, None)
 
     def plan(self, satellite: str, plan: Plan) -> None:
-        """Check C1 and C3 on each route of a plan, as it leaves the planner."""
+        """Put in force the routes for the instant in a plan for a satellite, and check them for C1 and C3."""
         for route in plan.routes:
             if route.task in self._finished or route.ways:  # a slot is checked as it is used
                 continue
@@ -88,16 +92,22 @@ class Checks:
             self._unplanned[satellite].pop(route.task, None)
             if route.version > self._versions.get(route.task, -1):
                 self.withdrawn(route.task)
-                self._versions[route.task], self._in_force[route.task] = route.version, {}
+                self._versions[route.task] = route.version
+                self._in_force[route.task] = {}
             if route.version == self._versions[route.task] and route.task in self._in_force:
-                self._enter(route.task, path)
+                self._put_in_force(route.task, path)
 
     def transmission(self, account: Account, satellite: str, to: str, data: Data) -> None:
-        """Check a frame for C1 where it leaves its plan, for C2, and that no data is left out."""
+        """Check a frame of data that a satellite begins to send, and flag each rule that it breaks.
+
+        A frame that leaves its plan must not go to an occupied satellite (C1). The sender must have had the
+        data (C2). A product must have been processed, no bits may be left out, and a file's bytes must be its
+        own.
+        """
         task = account.order.task
         is_off_plan = task.id not in self._finished and (satellite, to) not in self._issued[task.id]
         if self._exclusive and is_off_plan and not self._mission.timed:
-            other = self._claimant(to, task.id, sources=True)
+            other = self._other_occupant(to, task.id, counts_waiting=True)
             if other:
                 self.flag("C1", satellite, task.id, f"left its plan for {to}, which task {other} holds")
         if not account.has_had(satellite, data):
@@ -113,25 +123,31 @@ class Checks:
             self.flag("data", satellite, task.id, "sent other bytes than those of its file")
 
     def storage(self, satellite: str, task: str) -> None:
-        stored_bits, room_bits = self._ledger.stored_bits[satellite], self._mission.storage_bits(satellite)
+        """Flag a violation if a satellite now holds more bits than its store has room for."""
+        stored_bits = self._ledger.stored_bits[satellite]
+        room_bits = self._mission.storage_bits(satellite)
         if stored_bits > room_bits * _TOLERANCE_FACTOR and satellite not in self._may_have_forgotten:
             self.flag("storage", satellite, task, f"held {stored_bits:g} bits in a store of {room_bits:g}")
 
     def one_task_at_a_time(self, satellite: str, task: str, other: str | None) -> None:
+        """Flag C1 if a satellite begins work on a task while it is working on the task `other`."""
         if self._exclusive and other not in (None, task):
             self.flag("C1", satellite, task, f"worked on it and on task {other} at once")
 
     def power_budget(self, satellite: str, task: str, used_w: float, budget_w: float) -> None:
+        """Flag C4 if a satellite uses more power than its budget."""
         if used_w > budget_w * _TOLERANCE_FACTOR:
             self.flag("C4", satellite, task, f"used {used_w:.6g} W of a budget of {budget_w:.6g} W")
 
     def amplifier_limit(self, satellite: str, task: str, power_w: float, max_power_w: float) -> None:
+        """Flag C5 if a satellite radiates more than its amplifier can."""
         if power_w > max_power_w * _TOLERANCE_FACTOR:
             self.flag(
                 "C5", satellite, task, f"sent at {power_w:.6g} W, over the maximum of {max_power_w:g} W"
             )
 
     def processor_clock(self, satellite: str, task: str, frequency_hz: float) -> None:
+        """Flag a violation if a satellite processes without a processor, or at a clock out of its range."""
         cpu = self._mission.physics_of(satellite).cpu
         in_range = (
             cpu.min_frequency_hz / _TOLERANCE_FACTOR
@@ -144,7 +160,7 @@ class Checks:
             self.flag("cpu", satellite, task, f"ran its processor at {frequency_hz:g} Hz, out of its range")
 
     def delivery(self, station: str, account: Account) -> None:
-        """Check that a task is delivered once, and C6. Where late data is kept, lateness breaks no rule."""
+        """Flag a task that is delivered a second time, or that is late (C6) in a run without waiting."""
         task = account.order.task
         if account.delivered_s is not None:
             self.flag("once", station, task.id, "was delivered a second time")
@@ -159,17 +175,18 @@ class Checks:
             )
             self._events.add("violation", f"{constraint}: {text}", node, task)
 
-    def _enter(self, task: str, path: list[str]) -> None:
-        """Put a route in force from this satellite on, and check C1, C3 and the station's antennas."""
+    def _put_in_force(self, task: str, path: list[str]) -> None:
+        """Record a path as a task's route from its first satellite on, and check C1, C3 and the antennas."""
         if path[-1] not in self._antennas:
             self.flag("C3", path[0], task, f"its route ends at {path[-1]}, which is no station")
             return
-        account, next_hops = self._ledger.accounts.get(task), self._in_force[task]
+        account = self._ledger.accounts.get(task)
+        next_hops = self._in_force[task]
         for node, to in pairwise(path):
             if self._exclusive and node not in next_hops:
                 # A task that comes to a satellite after the route was made has to wait its turn.
                 is_new_relay = not (account and account.has_visited(node))
-                other = self._claimant(node, task, sources=is_new_relay)
+                other = self._other_occupant(node, task, counts_waiting=is_new_relay)
                 if other:
                     self.flag("C1", node, task, f"is on its route while task {other} holds it")
             next_hops[node] = to
@@ -179,35 +196,42 @@ class Checks:
             self._check_antennas(task, path[-2], path[-1], antennas)
 
     def _check_antennas(self, task: str, satellite: str, station: str, antennas: int) -> None:
-        """Check that a station still has an antenna for each satellite that is routed to it."""
+        """Note that a satellite is routed to a station, and flag it if the station has too few antennas."""
         heard = self._heard[station]
         heard[satellite] = None
         if len(heard) <= antennas:
             return
         for sender in list(heard):
-            if not any(to == station and self._needs(other, sender) for other, to in self.next_hops(sender)):
+            if not any(
+                to == station and self._still_needs(other, sender) for other, to in self.next_hops(sender)
+            ):
                 del heard[sender]
         if len(heard) > antennas:
             self.flag("antennas", station, task, f"more routes end here than its {antennas}")
 
-    def _claimant(self, satellite: str, task: str, sources: bool) -> str | None:
-        """Return another task that occupies a satellite by its route or, with `sources`, by waiting there."""
+    def _other_occupant(self, satellite: str, task: str, counts_waiting: bool) -> str | None:
+        """Return a task other than this one that occupies a satellite, or None if there is none.
+
+        A task occupies the satellites that its route still needs. With `counts_waiting`, a task that waits
+        for its first route occupies its source too.
+        """
         for other in self._users[satellite]:
-            if other != task and self._needs(other, satellite):
+            if other != task and self._still_needs(other, satellite):
                 return other
-        if sources:
+        if counts_waiting:
             for other in self._unplanned[satellite]:
                 if other != task:
                     return other
         return None
 
-    def _needs(self, task: str, satellite: str) -> bool:
+    def _still_needs(self, task: str, satellite: str) -> bool:
         """Return whether data of a task is at a satellite, or still has that satellite ahead on its route."""
-        account, next_hops = self._ledger.accounts.get(task), self._in_force[task]
+        account = self._ledger.accounts.get(task)
+        next_hops = self._in_force[task]
         if account is None or not account.has_visited(satellite):
             return True
         for node in account.holders():
-            for _ in next_hops:
+            for _ in next_hops:  # follow the route from this holder, for at most its length
                 if node == satellite:
                     return True
                 node = next_hops.get(node, "")
@@ -215,7 +239,7 @@ class Checks:
 
 
 def _has_been_processed(account: Account, satellite: str, data: Data) -> bool:
-    """Return whether enough work has been done for a frame of a product, by its maker or by anyone."""
+    """Return whether enough processing has been metered to account for a frame of a product."""
     task = account.order.task
     if not account.is_helping(satellite if data.hop == 0 else task.source):
         return account.processed_bits * _TOLERANCE_FACTOR >= data.share * task.size_bits
@@ -228,7 +252,10 @@ def _has_been_processed(account: Account, satellite: str, data: Data) -> bool:
 
 
 def _is_true_to_its_file(file: bytes, data: Data) -> bool:
-    """Return whether a frame has its file's bytes. A product's are not known, so only their number counts."""
+    """Return whether a frame of a task that has a file carries the right bytes.
+
+    A product's bytes are not known here, so only their number is checked.
+    """
     start, end = data.range
     if not data.payload:
         return data.part == "processed" and data.bits <= 1

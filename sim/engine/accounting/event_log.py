@@ -18,6 +18,7 @@ class EventLog:
         self._observer = observer
 
     def add(self, kind: str, text: str, node: str = "", task: str = "") -> None:
+        """Record an event now, in the result while that has room, in the log, and with the observer."""
         event = Event(self._clock.now_s, kind, node, task, text)
         if len(self.kept) < _MAX_KEPT:
             self.kept.append(event)

@@ -23,10 +23,12 @@ from sim.model.results.model import Computation, Overhead, Transmission
 
 # Stands for whatever of a task has not yet left its source as a part.
 UNSENT = "unsent"
+# Shares that add up to this are the whole task, but for rounding.
 _ALL = 1 - 1e-12
+# A task is getting nowhere once this many times its size has been sent again.
 _FUTILE_REPEATS = 20
 
-# A part, the node that has it, and the links that it has crossed.
+# A copy is named by its part, the node that has it, and the number of links that it has crossed.
 Copy = tuple[str, str, int]
 
 
@@ -34,9 +36,11 @@ Copy = tuple[str, str, int]
 class Account:
     """All that the ledger knows of one task.
 
-    `copies` has the ranges that each satellite ought to hold, and `taken` all that it ever took. `remembered`
-    is what of that it would still know as a repeat, which a reset makes it forget. `worked_bits` is all that
-    each satellite has processed, and `unsent_work_bits` what of that has not yet begun to leave as a product.
+    `copies` has the ranges that each satellite ought to hold, and `taken` has all that each ever took.
+    `remembered` has the taken ranges that the satellite would still know as repeats, which a reset makes it
+    forget. `worked_bits` is all that each satellite has processed, and `unsent_work_bits` is how much of that
+    has not yet begun to leave as a product. `landed` has the station and the number of links of each part
+    that is down.
     """
 
     order: Order
@@ -73,14 +77,20 @@ class Account:
 
     @property
     def is_down(self) -> bool:
+        """Whether the parts that have reached a station make up the whole task."""
         return sum(self.shares.get(part, 0.0) for part in self.landed) >= _ALL
 
     def is_helping(self, node: str) -> bool:
-        """Return whether what a satellite processes of the task is raw data that was ready to be sent."""
+        """Return whether a satellite that processes the task does so as a helper.
+
+        Any satellite but the source does. The source does too, once it has chosen helpers or sent the task
+        raw.
+        """
         return node != self.order.task.source or self.shares.get("raw") == 1 or self.chose_helpers
 
     @property
     def chose_helpers(self) -> bool:
+        """Whether the source's policy chose to send the task to helpers."""
         return bool(self.decided and self.decided.chosen and self.decided.chosen.helpers)
 
     @property
@@ -93,6 +103,7 @@ class Account:
         return self.repeated_bits > _FUTILE_REPEATS * self.order.task.size_bits
 
     def has_visited(self, node: str) -> bool:
+        """Return whether a node is the task's source, or has ever taken some of its data."""
         return node == self.order.task.source or any(node == holder for _, holder, _ in self.came_from)
 
     def has_had(self, node: str, data: Data) -> bool:
@@ -108,7 +119,7 @@ class Account:
         return not minus((data.range,), self.taken.get((data.part, node, data.hop), ()))
 
     def repeats_for(self, copy: Copy) -> Ranges:
-        """Return the ranges that a copy's node remembers having had, after as many hops or more."""
+        """Return the ranges that a copy's node remembers from as many hops or more, which are repeats."""
         part, node, hop = copy
         had: Ranges = ()
         for (its_part, its_node, its_hop), ranges in self.remembered.items():
@@ -117,13 +128,16 @@ class Account:
         return had
 
     def holders(self) -> set[str]:
+        """Return the satellites that ought to hold some of the task now."""
         return {node for _, node, _ in self.copies}
 
     def note_route(self, report: Routed) -> None:
+        """Keep the planner's report of the task's route, which ends any wait."""
         self.routed = report
         self.waiting_reason = ""
 
     def note_wait(self, reason: str, now_s: float) -> None:
+        """Note that the task waits from now for this reason. The first reason of all is kept too."""
         self.waiting_reason = reason
         self.waiting_since_s = now_s
         self.first_obstacle = self.first_obstacle or reason
@@ -151,12 +165,15 @@ class Ledger:
         self._last_burst: dict[str, tuple[Account, Transmission]] = {}
 
     def tasks_at(self, node: str) -> Collection[str]:
+        """Return the ids of the tasks of which a satellite holds some data."""
         return self._tasks_at.get(node, {}).keys()
 
     def holders(self) -> list[str]:
+        """Return the satellites that hold data of any task."""
         return [node for node, tasks in self._tasks_at.items() if tasks]
 
     def open_account(self, order: Order) -> Account:
+        """Start an empty account for a task, and return the account."""
         account = self.accounts[order.task.id] = Account(order)
         return account
 
@@ -171,12 +188,13 @@ class Ledger:
 
     def released(self, account: Account) -> None:
         """Note that a task's source has its data."""
-        self._hold(account, (UNSENT, account.order.task.source, 0), whole(account.order.task.size_bits))
+        self._set_copy(account, (UNSENT, account.order.task.source, 0), whole(account.order.task.size_bits))
 
     def began_processing(self, account: Account, node: str, bits: float) -> None:
+        """Note that a satellite has begun a job of so many bits, which a source must then be storing."""
         if node == account.order.task.source:
             account.begun_bits = account.processed_bits + bits
-            self._recount(account, node)
+            self._recount_storage(account, node)
 
     def processed(self, account: Account, node: str, bits: float, power_w: float) -> None:
         """Note that a satellite's processor has got through so many more bits, at this power."""
@@ -186,30 +204,38 @@ class Ledger:
             account.unsent_work_bits[node] = account.unsent_work_bits.get(node, 0.0) + bits
         if node == account.order.task.source:
             account.processed_bits += bits
-        self._recount(account, node)
+        self._recount_storage(account, node)
 
-    def book(self, account: Account, span: Computation) -> None:
+    def add_computation(self, account: Account, span: Computation) -> None:
         """Add a computation to a task's timeline, unless it did nothing."""
         if span.bits:
             account.timeline.append(span)
             self.progress_s = self._clock.now_s
 
     def began_sending(self, account: Account, node: str, data: Data) -> bool:
-        """Note that a frame has gone on the air, and return whether it repeats bits that were sent before."""
+        """Note that a frame has gone on the air, and return whether it repeats bits that were sent before.
+
+        The first frame of a part shows the part's share and size, and that the node which made the part holds
+        it.
+        """
         copy = (data.part, node, data.hop)
         if data.hop == 0 and data.part == "processed" and account.is_helping(node):
             self._replace_raw(account, node, data)
         elif data.hop == 0 and data.part not in account.shares:
-            account.shares[data.part], account.part_bits[data.part] = data.share, data.bits
+            account.shares[data.part] = data.share
+            account.part_bits[data.part] = data.bits
             if sum(account.shares.values()) >= _ALL:
                 account.copies.pop((UNSENT, node, 0), None)
-            self._hold(account, copy, whole(data.bits))
+            self._set_copy(account, copy, whole(data.bits))
         elif node in account.wiped_at:
-            self._hold(account, copy, union(account.copies.get(copy, ()), [data.range]))
+            self._set_copy(account, copy, union(account.copies.get(copy, ()), [data.range]))
         return bool(overlap((data.range,), account.sent.get(copy, ())))
 
     def sent(self, account: Account, span: Transmission, data: Data) -> None:
-        """Add a frame to its task's timeline. One that follows another at once extends that burst's entry."""
+        """Note the bits of a frame that have left, and add the frame to its task's timeline.
+
+        A frame that follows another of the same burst at once extends that burst's entry.
+        """
         copy = (span.part, span.node, span.hop)
         spare_bit = 1 if span.bits == data.chunk_bits else 0  # so that rounding cannot cut a whole frame
         left = first_bits((data.range,), span.bits + spare_bit)
@@ -226,15 +252,18 @@ class Ledger:
     def custody_taken(
         self, node: str, sender: str, answer: Custody | Grant, is_station: bool
     ) -> Account | None:
-        """Note what a node says that it has taken, and return the account if any of that is new.
+        """Enter the ranges that a node's answer says it has taken from a sender.
 
-        Whatever it says, a node can take only what was sent.
+        Return the task's account if any of those are new to the node, and otherwise None. Whatever a node
+        says, it can take only what was sent to it.
         """
         account = self.accounts.get(answer.task)
         if account is None:
             return None
-        part, copy = answer.part, (answer.part, node, answer.hop + 1)
-        sent = overlap(_answered(account, answer), account.sent.get((part, sender, answer.hop), ()))
+        part = answer.part
+        hop = answer.hop + 1
+        copy = (part, node, hop)
+        sent = overlap(_ranges_answered(account, answer), account.sent.get((part, sender, answer.hop), ()))
         had = account.on_the_ground.get(part, ()) if is_station else account.repeats_for(copy)
         if sent:
             account.taken[copy] = union(account.taken.get(copy, ()), sent)
@@ -242,25 +271,29 @@ class Ledger:
         new = minus(sent, had)
         if not new:
             return None
-        account.came_from[copy], self.progress_s = sender, self._clock.now_s
+        account.came_from[copy] = sender
+        self.progress_s = self._clock.now_s
         if not is_station:
             account.taken_s[node] = self._clock.now_s
-            for older in [one for one in account.copies if one[:2] == copy[:2] and one[2] < copy[2]]:
-                self._hold(account, older, minus(account.copies[older], new))
-            self._hold(account, copy, union(account.copies.get(copy, ()), new))
+            for older in list(account.copies):
+                its_part, its_node, its_hop = older
+                if its_part == part and its_node == node and its_hop < hop:
+                    self._set_copy(account, older, minus(account.copies[older], new))
+            self._set_copy(account, copy, union(account.copies.get(copy, ()), new))
             return account
         account.on_the_ground[part] = union(had, new)
         if account.on_the_ground[part] == whole(account.part_bits.get(part, 0.0)):
-            account.landed[part] = copy[1:]
+            account.landed[part] = (node, hop)
         elif _is_down_in_both_parts(account):
-            account.landed.setdefault(part, copy[1:])
+            account.landed.setdefault(part, (node, hop))
         return account
 
     def custody_released(self, node: str, answer: Custody | Grant) -> None:
         """Drop what an answer acknowledges from the sender's copy, now that the answer has reached it."""
-        account, copy = self.accounts.get(answer.task), (answer.part, node, answer.hop)
+        account = self.accounts.get(answer.task)
+        copy = (answer.part, node, answer.hop)
         if account and copy in account.copies:
-            self._hold(account, copy, minus(account.copies[copy], _answered(account, answer)))
+            self._set_copy(account, copy, minus(account.copies[copy], _ranges_answered(account, answer)))
 
     def asked(self, node: str, task: str) -> None:
         """Note that a node has asked for a route for a task, or has said that the task waits."""
@@ -272,68 +305,81 @@ class Ledger:
         for task in list(self.tasks_at(node)):
             if task not in spared:
                 self.accounts[task].wiped_at.add(node)
-                self._recount(self.accounts[task], node)
+                self._recount_storage(self.accounts[task], node)
 
     def delivered(self, account: Account) -> None:
+        """Note that a task has been delivered now, and close its account."""
         account.delivered_s = self._clock.now_s
         self.close(account)
 
     def given_up(self, account: Account, node: str, report: GaveUp) -> None:
-        account.gave_up, account.given_up_by, account.given_up_s = report, node, self._clock.now_s
+        """Note that a node has given a task up now, and close the task's account."""
+        account.gave_up = report
+        account.given_up_by = node
+        account.given_up_s = self._clock.now_s
         self.close(account)
 
     def close(self, account: Account) -> None:
         """Drop the copies of a task that is down or given up, since they no longer count."""
         holders = account.holders()
-        account.copies, account.is_closed = {}, True
+        account.copies = {}
+        account.is_closed = True
         for node in holders:
-            self._recount(account, node)
+            self._recount_storage(account, node)
 
     def reset(self, node: str) -> None:
         """Note that after a reset a node remembers only the data that it stores, and takes any other anew."""
         for account in self.accounts.values():
             for copy in account.remembered:
-                if copy[1] == node:
+                _, holder, _ = copy
+                if holder == node:
                     account.remembered[copy] = (
                         () if node in account.wiped_at else account.copies.get(copy, ())
                     )
 
     def activity_began(self, node: str) -> None:
+        """Count one more frame or computation under way at a node."""
         self.activities[node] += 1
 
     def activity_ended(self, node: str) -> None:
+        """Count one frame or computation fewer at a node, and note that the node was active until now."""
         self.activities[node] -= 1
         self.active_s[node] = self._clock.now_s
 
     def _replace_raw(self, account: Account, node: str, product: Data) -> None:
         """Have a helper hold a product that it begins to send, in place of the raw data that made it."""
-        task, copy = account.order.task, (product.part, node, 0)
-        account.shares[product.part], account.part_bits[product.part] = product.share, product.bits
+        task = account.order.task
+        copy = (product.part, node, 0)
+        account.shares[product.part] = product.share
+        account.part_bits[product.part] = product.bits
         ranges = whole(product.bits) if task.processor else (product.range,)
         is_new = not (task.processor and copy in account.sent)
         for raw in [one for one in account.copies if one[:2] == ("raw", node)]:
             left = () if task.processor else _without_product(account.copies[raw], task, product)
             gone_bits = size_bits(account.copies[raw]) - size_bits(left)
             account.unsent_work_bits[node] = max(account.unsent_work_bits.get(node, 0.0) - gone_bits, 0.0)
-            self._hold(account, raw, left)
+            self._set_copy(account, raw, left)
         if is_new:
-            self._hold(account, copy, union(account.copies.get(copy, ()), ranges))
+            self._set_copy(account, copy, union(account.copies.get(copy, ()), ranges))
 
-    def _hold(self, account: Account, copy: Copy, ranges: Ranges) -> None:
-        """Set the ranges of one copy, or drop the copy if there are none."""
+    def _set_copy(self, account: Account, copy: Copy, ranges: Ranges) -> None:
+        """Set the ranges of one copy, or drop the copy if there are none, and recount its node's storage."""
         if account.is_closed:
             return
+        _, node, _ = copy
         if ranges:
             account.copies[copy] = ranges
-            account.wiped_at.discard(copy[1])
+            account.wiped_at.discard(node)
         else:
             del account.copies[copy]
-        self._recount(account, copy[1])
+        self._recount_storage(account, node)
 
-    def _recount(self, account: Account, node: str) -> None:
+    def _recount_storage(self, account: Account, node: str) -> None:
         """Work out anew how many bits of a task a node must have in storage."""
-        task, tasks = account.order.task, self._tasks_at[node]
-        bits, is_holder = 0.0, False
+        task = account.order.task
+        tasks = self._tasks_at[node]
+        bits = 0.0
+        is_holder = False
         for (part, holder, _), ranges in account.copies.items():
             if holder == node:
                 is_holder = True
@@ -341,7 +387,7 @@ class Ledger:
                     bits += size_bits(ranges)
         if is_holder and node in account.unsent_work_bits:
             bits = max(bits - account.unsent_work_bits[node], 0.0)
-        # A source may have dropped a task without a word, so that counts only once it has worked on it.
+        # A source may have dropped a task unreported, so unsent data counts only once work on it has begun.
         if (UNSENT, node, 0) in account.copies:
             unprocessed_bits = max(account.begun_bits - account.processed_bits, 0.0)
             bits += unprocessed_bits
@@ -365,23 +411,29 @@ def is_eviction(report: GaveUp) -> bool:
 
 
 def _without_product(raw: Ranges, task: Task, product: Data) -> Ranges:
-    """Return what is left of a counted task's raw ranges, less those that made a frame of its product."""
+    """Return the raw ranges that are left after those that made one frame of the product are removed.
+
+    This is for a task without a file, whose product's bits stand in proportion to its raw bits.
+    """
     start, end = product.range
-    left = minus(
-        raw, ((start * task.reduction, task.size_bits if end >= product.bits else end * task.reduction),)
-    )
+    raw_end = task.size_bits if end >= product.bits else end * task.reduction
+    left = minus(raw, ((start * task.reduction, raw_end),))
     # A remnant that makes no whole bit of the product is of no further use.
     return tuple(one for one in left if product_ranges((one,), task.size_bits, task.reduction))
 
 
 def _is_down_in_both_parts(account: Account) -> bool:
-    """Return whether helpers' products are down for all of a counted task that is not down raw."""
-    task, down = account.order.task, account.on_the_ground
+    """Return whether the raw data and the helpers' products that are down together cover a whole task.
+
+    That can be so only for a task without a file.
+    """
+    task = account.order.task
+    down = account.on_the_ground
     is_shared = len(down) > 1 and not task.processor and account.shares.get("raw") == 1
     return is_shared and is_covered(down["raw"], down["processed"], task.size_bits, task.reduction)
 
 
-def _answered(account: Account, answer: Custody | Grant) -> Ranges:
+def _ranges_answered(account: Account, answer: Custody | Grant) -> Ranges:
     """Return the ranges of a part that an answer says the receiver has."""
     if isinstance(answer, Custody) and answer.verdict == "taken":
         return whole(account.part_bits.get(answer.part, 0.0))
@@ -389,13 +441,15 @@ def _answered(account: Account, answer: Custody | Grant) -> Ranges:
 
 
 def _continues(burst: Transmission, frame: Transmission) -> bool:
+    """Return whether a frame belongs to a burst: it has the same hop and `retry`, and follows at once."""
     same_hop = (burst.to, burst.part, burst.hop) == (frame.to, frame.part, frame.hop)
     return same_hop and burst.end_s == frame.start_s and burst.retry == frame.retry
 
 
 def _extend(burst: Transmission, frame: Transmission) -> None:
     """Add a frame to a burst's entry, whose rate and power become means over its airtime."""
-    before_s, added_s = burst.bits / burst.rate_bps, frame.bits / frame.rate_bps
+    before_s = burst.bits / burst.rate_bps
+    added_s = frame.bits / frame.rate_bps
     burst.end_s = frame.end_s
     burst.bits += frame.bits
     burst.energy_j += frame.energy_j

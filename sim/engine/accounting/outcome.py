@@ -37,9 +37,9 @@ def conclude(
     """Return the result of a run that has ended."""
     mission = world.mission
     faults = [
-        FaultResult(i.id, i.fault.kind, i.target, i.fault.at_s, i.end_s, str(i), list(i.tasks))
-        for i in world.faults.incidents
-        if i.started
+        FaultResult(one.id, one.fault.kind, one.target, one.fault.at_s, one.end_s, str(one), list(one.tasks))
+        for one in world.faults.incidents
+        if one.started
     ]
     tasks = task_results(world, products)
     arrived = [task for task in tasks if task.arrived]
@@ -84,7 +84,7 @@ def conclude(
 
 
 def task_results(world: World, products: Mapping[str, Product], only: str | None = None) -> list[TaskResult]:
-    """Return every task as it stands now, or `only` one of them."""
+    """Return the result of every task as it stands now, or of `only` one, with any cause of a miss."""
     everyone = list(world.ledger.accounts.values())
     accounts = everyone if only is None else [world.ledger.accounts[only]]
     standings = Standings(world, accounts)
@@ -105,7 +105,8 @@ def task_results(world: World, products: Mapping[str, Product], only: str | None
     tasks = list(map(without_cause, accounts, own_standings))
     diagnosis = Diagnosis(world, all_tasks)
     missed = [place for place, task in enumerate(tasks) if task.status != "delivered"]
-    # In order of time, since a network keeps the contacts that it has found only while time goes forward.
+    # The tasks are judged in order of release, since a network keeps the contacts that it has found only
+    # while time goes forward.
     for place in sorted(missed, key=lambda place: tasks[place].release_s):
         verdict = diagnosis.verdict(tasks[place], accounts[place], own_standings[place].is_abandoned)
         tasks[place] = _with_verdict(tasks[place], verdict)
@@ -113,7 +114,11 @@ def task_results(world: World, products: Mapping[str, Product], only: str | None
 
 
 def _with_verdict(task: TaskResult, verdict: Verdict) -> TaskResult:
-    """Give a task its cause. The reason of one that was given up is whole already."""
+    """Return a task's result with a verdict's cause and node.
+
+    The verdict's clause is added to the reason of a late or pending task. Any other task's reason is
+    complete.
+    """
     reason = task.reason
     if verdict.text and task.status in ("late", "pending"):
         reason = f"{reason}; {verdict.text}"
@@ -123,11 +128,15 @@ def _with_verdict(task: TaskResult, verdict: Verdict) -> TaskResult:
 def _task_result(
     account: Account, standing: Standing, faults: list[str], product: Product | None
 ) -> TaskResult:
-    order, task, status = account.order, account.order.task, standing.status
+    """Return a task's result from its account in the ledger, as yet without a cause."""
+    order = account.order
+    task = order.task
+    status = standing.status
     latency_s = None if account.delivered_s is None else account.delivered_s - order.release_s
     if latency_s is not None and status == "delivered":
         latency_s = min(latency_s, order.deadline_s)  # no rounding makes a met deadline look missed
-    hops = _hops(account, "raw" if "raw" in account.landed else "processed") if account.landed else []
+    landed_part: Part = "raw" if "raw" in account.landed else "processed"
+    hops = _hops(account, landed_part) if account.landed else []
     planned = list(account.routed.path) if account.routed else []
     edge_share = _edge_share(account)
     return TaskResult(
@@ -160,7 +169,10 @@ def _task_result(
 
 
 def _edge_share(account: Account) -> float | None:
-    """Return the share processed on satellites, by what was sent or else by what the source began."""
+    """Return the share of a task that was processed on satellites, or None if nothing shows that yet.
+
+    The share is read from the parts that were sent. If none was sent, it is what the source began to process.
+    """
     has_helpers = account.chose_helpers or any(node in account.worked_bits for _, node, _ in account.taken)
     if account.shares.get("raw") == 1 and (has_helpers or len(account.shares) > 1):
         down = account.on_the_ground
@@ -172,15 +184,17 @@ def _edge_share(account: Account) -> float | None:
 
 
 def _hops(account: Account, part: Part) -> list[Transmission]:
-    """Return the first burst of each hop that a part took, after those that took it raw to a helper."""
+    """Return the first burst of each hop that took a part to the ground.
+
+    If the part is a helper's product, the hops that took the raw data to that helper come first.
+    """
+    source = account.order.task.source
     hops = _hops_to(account, part, *account.landed[part])
-    helper = hops[0].node if hops and part == "processed" else account.order.task.source
-    arrivals = [copy for copy in account.came_from if copy[:2] == ("raw", helper)]
-    return (
-        hops
-        if helper == account.order.task.source or not arrivals
-        else _hops_to(account, *arrivals[0]) + hops
-    )
+    maker = hops[0].node if hops and part == "processed" else source
+    raw_at_maker = [copy for copy in account.came_from if copy[:2] == ("raw", maker)]
+    if maker == source or not raw_at_maker:
+        return hops
+    return _hops_to(account, *raw_at_maker[0]) + hops
 
 
 def _hops_to(account: Account, part: str, node: str, hop: int) -> list[Transmission]:
@@ -195,5 +209,6 @@ def _hops_to(account: Account, part: str, node: str, hop: int) -> list[Transmiss
         if (sender, node, hop - 1) not in bursts:
             break
         hops.append(bursts[sender, node, hop - 1])
-        node, hop = sender, hop - 1
+        node = sender
+        hop -= 1
     return hops[::-1]

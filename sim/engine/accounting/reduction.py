@@ -16,15 +16,16 @@ def with_real_reduction(task: TaskResult, cpu: CpuModel) -> TaskResult:
 
 
 def _warning(task: TaskResult, real: float, cpu: CpuModel) -> str:
-    """Weigh the source's options again at the real reduction, and say so if another was better.
+    """Return a warning if the source would have chosen otherwise at the `real` reduction, or else "".
 
-    A policy that did not take the cheapest had other reasons, and gets no warning.
+    A policy that did not take its cheapest option had other reasons, and gets no warning.
     """
     taken = _cheapest(task.options)
     if taken is None or taken.decision != task.decision:
         return ""
     options = [_at_real_size(option, task, real, cpu) for option in task.options]
-    best, same = _cheapest(options), options[task.options.index(taken)]
+    best = _cheapest(options)
+    same = options[task.options.index(taken)]
     if best is None or best.decision == taken.decision:
         return ""
     cause = f"its reduction is {real:.4g}, not {task.reduction:g}, so {best.decision} was the better choice"
@@ -34,6 +35,7 @@ def _warning(task: TaskResult, real: float, cpu: CpuModel) -> str:
 
 
 def _cheapest(options: list[Option]) -> Option | None:
+    """Return the option of least energy that is in time, or None if there is none."""
     in_time = [option for option in options if option.feasible and option.energy_j]
     return min(in_time, key=lambda option: option.energy_j, default=None)
 

@@ -15,6 +15,7 @@ class Reports:
         self._world = world
 
     def take(self, node: str, report: Action) -> None:
+        """Enter a node's report in the ledger and the events, unless it is not that node's to make."""
         world = self._world
         if isinstance(report, Note):
             world.events.add(report.kind, report.text, node, report.task)
@@ -47,7 +48,9 @@ class Reports:
                 self._deliver(node, account)
 
     def _deliver(self, station: str, account: Account) -> None:
-        world, task = self._world, account.order.task
+        """Check a station's report that a task is delivered, and close the task if this is its first."""
+        world = self._world
+        task = account.order.task
         world.checks.delivery(station, account)
         if account.delivered_s is None:
             now_s = world.clock.now_s

@@ -25,7 +25,11 @@ class Silence(NamedTuple):
 
 
 def silence_over(world: World, account: Account) -> Silence | None:
-    """Return how a holder dropped a task, or None if none did."""
+    """Return which holder has dropped the last copy of some of a task, and since when, or else None.
+
+    A holder has dropped a task if for long it has neither worked on it nor asked for a route, though it
+    could.
+    """
     for node in sorted(account.holders()):
         silence = _silence(world, account, node)
         if silence and _has_last_copy(account, node):
@@ -36,15 +40,24 @@ def silence_over(world: World, account: Account) -> Silence | None:
 def _has_last_copy(account: Account, node: str) -> bool:
     """Return whether a node has bits of a task that no other node has."""
     for (part, holder, _), ranges in account.copies.items():
-        others = (kept for (p, other, _), kept in account.copies.items() if p == part and other != node)
+        others = (
+            kept
+            for (other_part, other_holder, _), kept in account.copies.items()
+            if other_part == part and other_holder != node
+        )
         if holder == node and minus(ranges, union(account.on_the_ground.get(part, ()), *others)):
             return True
     return False
 
 
 def _silence(world: World, account: Account, node: str) -> Silence | None:
-    """Return the silence of a holder that could have worked on a task or asked for a route, and did not."""
-    mission, now_s = world.mission, world.clock.now_s
+    """Return since when a holder has done nothing about a task, or None if it has an excuse.
+
+    A holder is excused if it is down, short of power, busy, or may be waiting for a slot or for the planner.
+    It is also excused if it has not been quiet for long, in a run that goes on.
+    """
+    mission = world.mission
+    now_s = world.clock.now_s
     if world.faults.has_stopped(node) or world.budget_w(node) < mission.power_budget_w(node):
         return None
     if mission.timed and mission.has(node, "schedules"):  # it may be waiting for a slot or a contact
@@ -65,4 +78,4 @@ def _silence(world: World, account: Account, node: str) -> Silence | None:
     has_run_out = world.clock.next_s() == math.inf and mission.settings.duration_s is None
     if account.is_futile or not (has_run_out or quiet_s >= patience_s):
         return None
-    return Silence(node, since_s, since_s == reset_s)
+    return Silence(node, since_s, after_reset=since_s == reset_s)

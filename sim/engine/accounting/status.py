@@ -12,7 +12,7 @@ from sim.model.scenario.expect import TaskStatus
 
 
 class Standing(NamedTuple):
-    """A task's status and its reason. It `is_abandoned` if its holder has let it go without a word."""
+    """A task's status and the reason for it. It `is_abandoned` if its holder dropped it unreported."""
 
     status: TaskStatus
     reason: str = ""
@@ -20,16 +20,18 @@ class Standing(NamedTuple):
 
 
 class Standings:
-    """Gives the standing of any of these accounts."""
+    """Works out the status of tasks from their accounts in the ledger."""
 
     def __init__(self, world: World, accounts: Iterable[Account]) -> None:
         self._world = world
         waiting = [one for one in accounts if one.waiting_reason and one.copies]
         waiting.sort(key=lambda one: one.waiting_since_s)
+        # For each holder, this has the account of its task that was most recently said to be waiting.
         self._last_told = {node: account for account in waiting for node in account.holders()}
         self._deaths = {one.node: one for one in world.faults.active if one.fault.kind == "death"}
 
     def of(self, account: Account) -> Standing:
+        """Return whether a task is now delivered, late, given up, lost or pending, and the reason."""
         if account.delivered_s is not None:
             late_s = account.delivered_s - account.order.task.due_s
             if late_s <= TIME_TOLERANCE_S:
@@ -49,11 +51,12 @@ class Standings:
             return Standing("pending", "its last copy was dropped", is_abandoned=True)
         if silence := silence_over(self._world, account):
             return Standing("pending", str(silence), is_abandoned=True)
-        reason, obstacle = f"still on board {', '.join(places)} at the end", self._obstacle(account, places)
+        reason = f"still on board {', '.join(places)} at the end"
+        obstacle = self._obstacle(account, places)
         return Standing("pending", f"{reason}: {obstacle}" if obstacle else reason)
 
     def _loss(self, account: Account) -> str:
-        """Say what destroyed the last copy of some of a task's bits, or return nothing if none is missing."""
+        """Return in words what destroyed the last copy of some of a task's bits, or "" if none is missing."""
         gone = account.wiped_at | self._deaths.keys()
         if gone and _survives_in_either_part(account, gone):
             return ""
@@ -74,7 +77,7 @@ class Standings:
         return ""
 
     def _obstacle(self, account: Account, places: list[str]) -> str:
-        """Return what a task that is still on board was last said to wait for, if anything."""
+        """Return in words what a task that is on board at `places` is waiting for, or "" if nothing says."""
         if account.waiting_reason:
             # A task in a queue was told why when it joined, but what now holds up the front matters more.
             fronts = (self._last_told.get(node, account) for node in places)
@@ -84,7 +87,7 @@ class Standings:
         return f"its slot to {coming[-1].to} is at {coming[-1].until_s:.0f} s" if coming else ""
 
     def _why_late(self, account: Account) -> str:
-        """Return the end of the sentence that says how late a task was."""
+        """Return the clause that says why a task was late, to follow the words that say how late it was."""
         task = account.order.task
         if faults := [str(one) for one in self._world.faults.incidents if task.id in one.tasks]:
             return f", having met fault {', '.join(faults)}"
@@ -102,10 +105,12 @@ class Standings:
 
 
 def _survives_in_either_part(account: Account, gone: Collection[str | None]) -> bool:
-    """Return whether a task that helpers have worked on is all still there, as raw data or as product."""
-    if list(account.shares.values()) != [1, 1]:
+    """Return whether all of a helped task exists outside the `gone` nodes, as raw data or as product."""
+    was_helped = list(account.shares.values()) == [1, 1]  # each part then stands for the whole task
+    if not was_helped:
         return False
-    task, left = account.order.task, dict(account.on_the_ground)
+    task = account.order.task
+    left = dict(account.on_the_ground)
     for (part, holder, _), ranges in account.copies.items():
         if holder not in gone:
             left[part] = union(left.get(part, ()), ranges)

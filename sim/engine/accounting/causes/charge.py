@@ -5,8 +5,10 @@ import numpy as np
 from common.physics.battery import BatteryModel, charge_for_j
 from ground.network.base import Floats
 
-# A history is in whole per cent, and a battery under load only creeps towards its reserve.
+# A level of charge is raised by this share of the capacity. A history is in whole per cent, and a battery
+# under load only creeps towards its reserve.
 _RESOLUTION = 0.01
+# The charge in an interval is sampled at these fractions of its length.
 _SAMPLES = (np.arange(8) + 0.5) / 8
 
 
@@ -21,19 +23,22 @@ class ChargeHistory:
         self._lowest_j = float(charges_j.min())
 
     def needed_j(self, power_w: float, energy_j: float) -> float:
-        """Return the charge from which it can spend this energy, and still have a budget of this power."""
+        """Return the charge from which the battery can spend this energy, and keep a budget of this power."""
         floor_j = charge_for_j(min(power_w, self._supply_w), self._supply_w, self._model)
         return floor_j + energy_j + _RESOLUTION * self._model.capacity_j
 
     def share_below(self, level_j: float, from_s: float, until_s: float) -> float:
-        """Return for what share of a time the charge was below a level."""
+        """Return the share of an interval for which the charge was below a level."""
         if self._lowest_j >= level_j:
             return 0.0
         charges_j = np.interp(from_s + (until_s - from_s) * _SAMPLES, self._times_s, self._charges_j)
         return np.count_nonzero(charges_j < level_j) / len(_SAMPLES)
 
     def fell_below_s(self, level_j: float, from_s: float, until_s: float) -> float | None:
-        """Return when the first spell below a level that reaches into this time began, if there is one."""
+        """Return when the charge fell below a level, for the first such spell that overlaps an interval.
+
+        Return None if the charge was never below the level in the interval.
+        """
         if self._lowest_j >= level_j:
             return None
         first, last = np.searchsorted(self._times_s, [from_s, until_s], "right")
@@ -41,6 +46,6 @@ class ChargeHistory:
         is_low = self._charges_j[: last + 1] < level_j
         if not is_low[first:].any():
             return None
-        low = first + is_low[first:].argmax()
-        higher = np.flatnonzero(~is_low[:low])
-        return float(self._times_s[higher[-1] + 1]) if len(higher) else 0.0
+        first_low = first + is_low[first:].argmax()
+        not_low_before = np.flatnonzero(~is_low[:first_low])
+        return float(self._times_s[not_low_before[-1] + 1]) if len(not_low_before) else 0.0

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from sim.engine.accounting.causes.faults import fault_in_the_way, overriding_fault
-from sim.engine.accounting.causes.loads import Load, Loads
+from sim.engine.accounting.causes.loads import ResourceLoad, ResourceLoads
 from sim.engine.accounting.causes.prospects import Prospect, Prospector
 from sim.engine.accounting.causes.refusals import Refusals
 from sim.engine.accounting.ledger import Account
@@ -18,14 +18,15 @@ from sim.model.results.usage import Usage
 
 # A resource is full at this load. It is below 1, since margins and gaps leave time that nobody can use.
 _FULL = 0.85
-# Where nothing is full, a load of the first size goes before a low battery, and one of the second before a
-# pass that the task missed.
-_NEARLY_FULL, _BUSY = 0.7, 0.5
+# Where nothing is full, a resource at this load is blamed before a low battery is.
+_NEARLY_FULL = 0.7
+# Where nothing is full, a resource at this load is blamed before a pass that the task missed is.
+_BUSY = 0.5
 # Other tasks are to blame only if they took at least this share of a resource.
 _NOTABLE = 0.05
 # A planner spares a battery for the coming eclipse, so its charge counts for so long after the deadline.
 _ECLIPSE_S = 2400.0
-# When every prospect is ruled out, the obstacle that is the first here is the nearest miss.
+# When every prospect is ruled out, the cause is the first of these obstacles that any prospect met.
 _OBSTACLES: tuple[Cause, ...] = ("contact", "airtime", "deadline", "charge")
 
 
@@ -38,7 +39,10 @@ class Verdict(NamedTuple):
 
 
 class Diagnosis:
-    """Judges the tasks of a run as it stands now. `all_tasks` is called only if other tasks matter."""
+    """Finds the causes of the tasks that are not on time, in a run as it stands now.
+
+    `all_tasks` gives the result of every task, and is called only if other tasks may be to blame.
+    """
 
     def __init__(self, world: World, all_tasks: Callable[[], Sequence[TaskResult]]) -> None:
         self._world = world
@@ -46,7 +50,10 @@ class Diagnosis:
         self._all_tasks = all_tasks
 
     def verdict(self, task: TaskResult, account: Account, is_abandoned: bool) -> Verdict:
-        """Judge a task that is not on time. It `is_abandoned` if its holder has dropped it in silence."""
+        """Return the cause for which a task is not on time, and the node where that arose.
+
+        The task `is_abandoned` if its holder has dropped it without a report.
+        """
         holder = min(account.holders(), default=task.source)
         if account.is_evicted:
             return Verdict("evicted", account.given_up_by)
@@ -74,8 +81,8 @@ class Diagnosis:
         return Usage(self._tasks, self._world.stations)
 
     @cached_property
-    def _loads(self) -> Loads:
-        return Loads(self._world, self._usage)
+    def _loads(self) -> ResourceLoads:
+        return ResourceLoads(self._world, self._usage)
 
     @cached_property
     def _prospector(self) -> Prospector:
@@ -86,6 +93,7 @@ class Diagnosis:
         return Refusals(self._mission, self._tasks, self._prospector.finder)
 
     def _may_yet_be_on_time(self, task: TaskResult) -> bool:
+        """Return whether a task is not due yet, in a run in which something can still happen to it."""
         return task.due_s > self._world.clock.now_s and not self._has_run_out
 
     @cached_property
@@ -95,35 +103,44 @@ class Diagnosis:
         return mission.settings.duration_s is None and self._world.clock.next_s() > mission.horizon_s
 
     def _why_held_up(self, task: TaskResult, was_told_to_wait: bool) -> Verdict:
-        """Go back from where the task was when it fell due, until something that it needed was full."""
+        """Return the verdict on a task that was neither lost nor refused, but is late or still on its way.
+
+        The search goes back from where the task was when it fell due, and blames the first full resource that
+        the task needed. If none was full, it blames in this order: an obstacle that the task would have met
+        alone, a fault, a resource that was nearly full, a missed pass, the busiest resource, and the
+        deadline.
+        """
         loads = list(self._loads_on_the_ground(task))
         prospects: list[Prospect] = []
         for stay in self._prospector.stays(task):
             if any(map(_is_full, loads)):
                 break
-            own = self._prospector.prospects(task, stay)
-            prospects += own
-            loads += [load for one in own if not one.obstacle for load in self._loads_on(task, one)]
+            from_this_stay = self._prospector.prospects(task, stay)
+            prospects += from_this_stay
+            for prospect in from_this_stay:
+                if not prospect.obstacle:
+                    loads += self._loads_on(task, prospect)
         full = next(filter(_is_full, loads), None)
-        is_own_limit = full is not None and full.cause == "processor" and full.node == task.source
-        if (is_own_limit or not self._mission.has_processor(task.source) or not full) and (
-            verdict := self._helpers_verdict(task)
-        ):
-            return verdict
+        is_source_processor = full is not None and full.cause == "processor" and full.node == task.source
+        if full is None or is_source_processor or not self._mission.has_processor(task.source):
+            verdict = self._helpers_verdict(task)
+            if verdict:
+                return verdict
         if full:
             return _load_verdict(full)
         possible = [one for one in prospects if not one.obstacle]
         if not possible:
-            return _obstacle_verdict([one for one in prospects if one.stay == prospects[-1].stay])
+            from_first_stay = [one for one in prospects if one.stay == prospects[-1].stay]
+            return _obstacle_verdict(from_first_stay)
         if incident := fault_in_the_way(self._world.faults.incidents, task, possible):
             return _fault_verdict(task, incident)
         shared = [load for load in loads if load.taken >= _NOTABLE]
         busiest = max(shared, key=lambda load: load.total, default=None)
         if nearest := self._nearest_to_full(task, possible, busiest):
             return _load_verdict(nearest)
-        last = [one for one in prospects if one.stay == prospects[0].stay]
-        if all(one.obstacle in ("contact", "airtime") for one in last):
-            return _obstacle_verdict(last)
+        from_last_stay = [one for one in prospects if one.stay == prospects[0].stay]
+        if all(one.obstacle in ("contact", "airtime") for one in from_last_stay):
+            return _obstacle_verdict(from_last_stay)
         if busiest:
             return _load_verdict(busiest)
         if all(one.paths.must_wait for one in possible):
@@ -137,7 +154,9 @@ class Diagnosis:
     def _helpers(self) -> dict[str, dict[str, None]]:
         """The other satellites that have processed any of each source's tasks."""
         helpers: dict[str, dict[str, None]] = defaultdict(dict)
-        for task in self._tasks if self._mission.settings.planner.processing == "anywhere" else ():
+        if self._mission.settings.planner.processing != "anywhere":
+            return helpers
+        for task in self._tasks:
             others = (name for name in task.processed_at if name != task.source)
             helpers[task.source] |= {
                 name: None for name in others if not self._mission.network.is_station(name)
@@ -145,7 +164,10 @@ class Diagnosis:
         return helpers
 
     def _helpers_verdict(self, task: TaskResult) -> Verdict | None:
-        """Blame the processors of a source's helpers, if most of them had little room for a task."""
+        """Return a verdict that blames the processors of a source's helpers, if most were nearly full.
+
+        Return None if they were not, or if the task's source has had no helpers.
+        """
         loads = []
         for name in self._helpers[task.source]:
             cpu = self._mission.physics_of(name).cpu
@@ -161,9 +183,13 @@ class Diagnosis:
         return Verdict("processor", full[0].node, f"the processors of {task.source}'s helpers were full")
 
     def _nearest_to_full(
-        self, task: TaskResult, possible: list[Prospect], busiest: Load | None
-    ) -> Load | None:
-        """Return a small store, a busy resource or a low battery that was in a task's way, in that order."""
+        self, task: TaskResult, possible: list[Prospect], busiest: ResourceLoad | None
+    ) -> ResourceLoad | None:
+        """Return the load to blame where no resource was full, or None if there is none.
+
+        In order of preference, that is a relay's store that was too small, the `busiest` resource if it was
+        nearly full, a low battery on the task's way, and the `busiest` resource if it was at least busy.
+        """
         satellites: dict[str, None] = {}
         for prospect in possible:
             holder, *relays = self._prospector.satellites(task, prospect)
@@ -176,10 +202,17 @@ class Diagnosis:
             return busiest
         until_s = task.due_s + _ECLIPSE_S
         batteries = (self._loads.of_battery(satellite, task.release_s, until_s) for satellite in satellites)
-        return next(filter(None, batteries), busiest if busiest and busiest.total >= _BUSY else None)
+        low_battery = next(filter(None, batteries), None)
+        if low_battery:
+            return low_battery
+        return busiest if busiest and busiest.total >= _BUSY else None
 
     def _why_infeasible(self, task: TaskResult) -> Verdict:
-        """Judge a task that its source refused, which goes by its own processor and power alone."""
+        """Return the verdict on a task that its source refused as infeasible.
+
+        The cause is charge if the source had power for no option, the processor if that was full, and
+        otherwise the deadline.
+        """
         if not task.options:
             return Verdict("charge", task.source)
         cpu = self._mission.physics_of(task.source).cpu
@@ -190,7 +223,7 @@ class Diagnosis:
                 return _load_verdict(load)
         return Verdict("deadline", task.source)
 
-    def _loads_on_the_ground(self, task: TaskResult) -> Iterator[Load]:
+    def _loads_on_the_ground(self, task: TaskResult) -> Iterator[ResourceLoad]:
         """Yield the load on the station's processors, if all of the raw data was there in time for them."""
         stations = self._world.stations
         bursts = [one for one in task.timeline if isinstance(one, Transmission) and one.to in stations]
@@ -200,9 +233,14 @@ class Diagnosis:
             if landed_s + self._mission.physics.cpu.ground_time_s(task.size_bits) < task.due_s:
                 yield self._loads.of_ground(task, raw[-1].to, landed_s, task.due_s)
 
-    def _loads_on(self, task: TaskResult, prospect: Prospect) -> Iterator[Load]:
-        """Yield the load on each thing that a prospect needs. If several are full, the first is the cause."""
-        loads, stay, downlinks = self._loads, prospect.stay, prospect.paths.downlinks
+    def _loads_on(self, task: TaskResult, prospect: Prospect) -> Iterator[ResourceLoad]:
+        """Yield the load on each resource that a prospect needs: processor, downlinks, hops and station.
+
+        If several are full, the first is the cause.
+        """
+        loads = self._loads
+        stay = prospect.stay
+        downlinks = prospect.paths.downlinks
         if prospect.processing_s:
             last_chance_s = max((one.end_s for one in downlinks), default=prospect.down_by_s)
             yield loads.of_processor(task, stay.node, prospect.processing_s, stay.from_s, last_chance_s)
@@ -215,16 +253,19 @@ class Diagnosis:
             yield min(at_stations, key=lambda load: load.total)
 
 
-def _is_full(load: Load) -> bool:
+def _is_full(load: ResourceLoad) -> bool:
+    """Return whether a resource was full, with other tasks taking a notable share of it."""
     return load.total >= _FULL and load.taken >= _NOTABLE
 
 
 def _fault_verdict(task: TaskResult, incident: Incident) -> Verdict:
+    """Return a verdict that blames a fault. Its clause is empty if the task's reason names the fault."""
     node = incident.target[0] if incident.target else task.source
     return Verdict("fault", node, "" if str(incident) in task.reason else f"fault {incident} was in its way")
 
 
-def _load_verdict(load: Load) -> Verdict:
+def _load_verdict(load: ResourceLoad) -> Verdict:
+    """Return a verdict that blames a load's resource, with a clause that says what ran short."""
     lacks = {
         "airtime": "airtime went to other tasks",
         "antenna": "antennas were taken by other satellites",
@@ -236,8 +277,9 @@ def _load_verdict(load: Load) -> Verdict:
 
 
 def _obstacle_verdict(prospects: Sequence[Prospect]) -> Verdict:
-    """Judge a task by a stay from which it could not have been on time, even with nothing in its way."""
-    node, obstacles = prospects[0].stay.node, {one.obstacle for one in prospects}
+    """Return a verdict that blames what ruled out all of one stay's prospects, even for a task alone."""
+    node = prospects[0].stay.node
+    obstacles = {one.obstacle for one in prospects}
     cause = next(cause for cause in _OBSTACLES if cause in obstacles)
     texts = {
         "contact": f"no pass could take it down from {node} in time",

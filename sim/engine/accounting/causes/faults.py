@@ -29,7 +29,11 @@ def overriding_fault(
 def fault_in_the_way(
     incidents: Iterable[Incident], task: TaskResult, prospects: Iterable[Prospect]
 ) -> Incident | None:
-    """Return the longest fault in a task's life that met it, or that struck what it could have used."""
+    """Return the fault that was in a task's way for longest, or None if none was.
+
+    A fault was in the way if it met the task by its deadline. It also was if it struck the planner, or a node
+    or a link that the task could have used, between the task's release and its deadline.
+    """
     nodes = set(task.route)
     for prospect in prospects:
         nodes.update(prospect.paths.route)

@@ -1,4 +1,4 @@
-"""Measures how full each thing that a task needed was, while the task could have used it."""
+"""Measures how full each resource that a task needed was, while the task could have used it."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -12,10 +12,10 @@ from sim.model.results.model import Cause, Computation, TaskResult, Transmission
 from sim.model.results.usage import Span, Usage
 
 
-class Load(NamedTuple):
-    """The share of a resource that was `taken` from a task, and the share that the task `needed`.
+class ResourceLoad(NamedTuple):
+    """The share of a resource that other work had `taken` from a task, and the share that the task `needed`.
 
-    `since_s` is when a battery ran low.
+    The resource is the one that `cause` names, at `node`. For a battery, `since_s` is when it ran low.
     """
 
     cause: Cause
@@ -26,6 +26,7 @@ class Load(NamedTuple):
 
     @property
     def total(self) -> float:
+        """The share that other work and the task need together. Above 1, they do not both fit."""
         return self.taken + self.needed
 
 
@@ -38,8 +39,8 @@ def _charge_history(world: World, satellite: str) -> ChargeHistory | None:
     return ChargeHistory(model, world.mission.power_budget_w(satellite), *samples)
 
 
-class Loads:
-    """Answers for any task of a run. What a task did itself is not counted against it."""
+class ResourceLoads:
+    """Measures the load on a resource for any task of a run. A task's own work does not count as taken."""
 
     def __init__(self, world: World, usage: Usage) -> None:
         self._mission = mission = world.mission
@@ -47,36 +48,49 @@ class Loads:
         self._antennas = dict(zip(mission.network.stations, mission.network.antennas, strict=True))
         self._battery = cache(lambda satellite: _charge_history(world, satellite))
 
-    def of_processor(self, task: TaskResult, node: str, job_s: float, from_s: float, until_s: float) -> Load:
-        """Return the load on a satellite's processor, or on its battery if that held it back more."""
+    def of_processor(
+        self, task: TaskResult, node: str, job_s: float, from_s: float, until_s: float
+    ) -> ResourceLoad:
+        """Return the load on a satellite's processor in an interval, for a task whose job takes `job_s`.
+
+        If a low battery held the processor back more than other jobs did, return a full load on the charge.
+        """
         length_s = until_s - from_s
         # A job that heat slowed down has lost the extra time too.
-        own_s = min(_time_s(_computations(task, node), from_s, until_s), job_s)
+        own_s = min(_time_within_s(_computations(task, node), from_s, until_s), job_s)
         taken = (self._usage.processors(node).within_s(from_s, until_s) - own_s) / length_s
-        load = Load("processor", node, taken, job_s / length_s)
-        battery, cpu = self._battery(node), self._mission.physics_of(node).cpu
+        load = ResourceLoad("processor", node, taken, job_s / length_s)
+        battery = self._battery(node)
+        cpu = self._mission.physics_of(node).cpu
         if battery is None:
             return load
         power_w = cpu.power_w(cpu.frequency_hz)
         level_j = battery.needed_j(power_w, cpu.energy_j(task.size_bits, cpu.frequency_hz))
         # A battery that is low at the last chance has paid for all the work that it can.
         is_spent = battery.share_below(level_j, until_s - job_s, until_s) > 0.5
-        low = battery.share_below(level_j, from_s, until_s)
-        if low >= 0.5 or (is_spent and taken < 1 - low):
+        low_share = battery.share_below(level_j, from_s, until_s)
+        if low_share >= 0.5 or (is_spent and taken < 1 - low_share):
             since_s = battery.fell_below_s(level_j, from_s, until_s) or 0.0
-            return Load("charge", node, 1.0, load.needed, since_s)
+            return ResourceLoad("charge", node, 1.0, load.needed, since_s)
         return load
 
-    def of_ground(self, task: TaskResult, station: str, from_s: float, until_s: float) -> Load:
-        """Return the load on a station's processors."""
-        count, length_s = self._mission.settings.ground.processors, until_s - from_s
+    def of_ground(self, task: TaskResult, station: str, from_s: float, until_s: float) -> ResourceLoad:
+        """Return the load on a station's processors in an interval. Only time when all are busy is taken."""
+        count = self._mission.settings.ground.processors
+        length_s = until_s - from_s
         full_s = self._usage.processors(station, count).within_s(from_s, until_s) if count else 0.0
-        taken_s = max(full_s - _time_s(_computations(task, station), from_s, until_s), 0.0)
+        taken_s = max(full_s - _time_within_s(_computations(task, station), from_s, until_s), 0.0)
         job_s = self._mission.physics.cpu.ground_time_s(task.size_bits)
-        return Load("processor", station, taken_s / length_s, job_s / length_s)
+        return ResourceLoad("processor", station, taken_s / length_s, job_s / length_s)
 
-    def of_links(self, task: TaskResult, holder: str, bits: float, openings: Sequence[Opening]) -> Load:
-        """Return the load on some contacts together. It is put down to whatever took the most of them."""
+    def of_links(
+        self, task: TaskResult, holder: str, bits: float, openings: Sequence[Opening]
+    ) -> ResourceLoad:
+        """Return the load on some contacts together, for a task that has so many bits to send over them.
+
+        The load's cause is whichever took the most of the contacts: charge, airtime, antennas or a processor.
+        Its node is the holder if that lost any of them so, and else the node that lost the most.
+        """
         taken_bits: dict[Cause, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         for opening in openings:
             for cause, node, time_s in self._losses(task, bits, opening):
@@ -86,52 +100,55 @@ class Loads:
         by_node = taken_bits[cause]
         node = holder if by_node.get(holder) else max(by_node, key=by_node.__getitem__)
         all_bits = sum(opening.bits for opening in openings)
-        load = Load(cause, node, sum(totals_bits.values()) / all_bits, bits / all_bits)
+        load = ResourceLoad(cause, node, sum(totals_bits.values()) / all_bits, bits / all_bits)
         battery = self._battery(node) if cause == "charge" else None
         if battery is None:
             return load
         own = [one for one in openings if one.sender == node]
         level_j = max(self._sending_level_j(battery, bits, one) for one in own)
-        from_s, until_s = min(one.start_s for one in own), max(one.end_s for one in own)
+        from_s = min(one.start_s for one in own)
+        until_s = max(one.end_s for one in own)
         return load._replace(since_s=battery.fell_below_s(level_j, from_s, until_s) or 0.0)
 
-    def of_store(self, relay: str, bits: float, from_s: float, until_s: float) -> Load:
-        """Return the load on a relay's store at its fullest."""
-        holdings, room_bits = self._usage.holdings.get(relay), self._mission.storage_bits(relay)
+    def of_store(self, relay: str, bits: float, from_s: float, until_s: float) -> ResourceLoad:
+        """Return the load on a relay's store at its fullest in an interval, for a task of so many bits."""
+        holdings = self._usage.holdings.get(relay)
+        room_bits = self._mission.storage_bits(relay)
         held_bits = holdings.most_bits(from_s, until_s) if holdings else 0.0
-        return Load("storage", relay, held_bits / room_bits, bits / room_bits)
+        return ResourceLoad("storage", relay, held_bits / room_bits, bits / room_bits)
 
-    def of_battery(self, satellite: str, from_s: float, until_s: float) -> Load | None:
-        """Return a full load if a battery was ever too low in this time to give the whole power budget."""
+    def of_battery(self, satellite: str, from_s: float, until_s: float) -> ResourceLoad | None:
+        """Return a full load if a battery was ever too low for the whole budget in an interval, or None."""
         battery = self._battery(satellite)
         if battery is None:
             return None
         level_j = battery.needed_j(self._mission.power_budget_w(satellite), 0.0)
         since_s = battery.fell_below_s(level_j, from_s, until_s)
-        return None if since_s is None else Load("charge", satellite, 1.0, 0.0, since_s)
+        return None if since_s is None else ResourceLoad("charge", satellite, 1.0, 0.0, since_s)
 
     def _losses(self, task: TaskResult, bits: float, opening: Opening) -> list[tuple[Cause, str, float]]:
-        """Return how much of a contact's time went to each cause, with the node at fault."""
+        """Return how many seconds of a contact a task lost to each cause, as a cause, a node and a time."""
         sender, receiver, start_s, end_s, _ = opening
-        usage, left_s = self._usage, end_s - start_s
+        usage = self._usage
+        left_s = end_s - start_s
         losses: list[tuple[Cause, str, float]] = []
         if battery := self._battery(sender):
             low = battery.share_below(self._sending_level_j(battery, bits, opening), start_s, end_s)
             losses.append(("charge", sender, low * left_s))
         own_bursts = (one for one in task.timeline if isinstance(one, Transmission) and one.node == sender)
-        sending_s = usage.radio(sender).within_s(start_s, end_s) - _time_s(own_bursts, start_s, end_s)
+        sending_s = usage.radio(sender).within_s(start_s, end_s) - _time_within_s(own_bursts, start_s, end_s)
         losses.append(("airtime", sender, sending_s))
         if antennas := self._antennas.get(receiver):
             full_s = usage.antennas(receiver, antennas).within_s(start_s, end_s)
             losses.append(
                 ("antenna", receiver, full_s - usage.link(sender, receiver).within_s(start_s, end_s))
             )
-        if not self._mission.settings.planner.share_relays:  # under C1, it does not send while it processes
+        if not self._mission.settings.planner.share_relays:  # under C1, a job keeps the radio from others
             busy_s = usage.processors(sender).within_s(start_s, end_s)
             losses.append(
-                ("processor", sender, busy_s - _time_s(_computations(task, sender), start_s, end_s))
+                ("processor", sender, busy_s - _time_within_s(_computations(task, sender), start_s, end_s))
             )
-        # They may overlap, so each counts only for the time that those before it have left.
+        # The losses may overlap, so each counts only for the time that those before it have left.
         for place, (cause, node, time_s) in enumerate(losses):
             counted_s = min(max(time_s, 0.0), left_s)
             losses[place] = (cause, node, counted_s)
@@ -139,7 +156,10 @@ class Loads:
         return losses
 
     def _sending_level_j(self, battery: ChargeHistory, bits: float, opening: Opening) -> float:
-        """Return the charge that sending needs. A link at half of its power still does most of its work."""
+        """Return the charge that a contact's sender needs in order to send so many bits over it.
+
+        A budget of half of the full power is enough, since a link still does most of its work at that.
+        """
         radio = self._mission.physics_of(opening.sender).radio
         band = radio.band(opening.receiver in self._antennas)
         power_w = min(band.max_power_w, self._mission.power_budget_w(opening.sender))
@@ -149,8 +169,10 @@ class Loads:
 
 
 def _computations(task: TaskResult, node: str) -> list[Computation]:
+    """Return the entries of a task's timeline in which a node processed it."""
     return [span for span in task.timeline if isinstance(span, Computation) and span.node == node]
 
 
-def _time_s(spans: Iterable[Span], from_s: float, until_s: float) -> float:
+def _time_within_s(spans: Iterable[Span], from_s: float, until_s: float) -> float:
+    """Return the total time for which some entries of a timeline overlap an interval."""
     return sum(max(min(span.end_s, until_s) - max(span.start_s, from_s), 0.0) for span in spans)

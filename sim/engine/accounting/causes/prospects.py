@@ -1,4 +1,4 @@
-"""The ways in which a task could still have been on time, from each place at which it waited."""
+"""How a task could still have been on time, from each satellite at which it waited."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _CRUMB = 1e-9
 
 
 class Stay(NamedTuple):
-    """From `from_s` a task was at a satellite, which was to send one of these `parts` on."""
+    """A task's wait at the satellite `node` from `from_s` on, which was to send it as one of `parts`."""
 
     node: str
     from_s: float
@@ -25,9 +25,10 @@ class Stay(NamedTuple):
 
 
 class Prospect(NamedTuple):
-    """One way to go on from a stay: process for `processing_s`, and have `bits` down by `down_by_s`.
+    """One way in which a task could have gone on from a stay.
 
-    `obstacle` is what would rule it out even if no other task existed.
+    The task is processed for `processing_s`, and its `bits` must then be down by `down_by_s`. `obstacle` is
+    what would rule that out even if no other task existed.
     """
 
     stay: Stay
@@ -40,6 +41,7 @@ class Prospect(NamedTuple):
 
     @property
     def ready_s(self) -> float:
+        """When the data would have been ready to send."""
         return self.stay.from_s + self.processing_s
 
 
@@ -52,7 +54,11 @@ class Prospector:
         self.finder = PathFinder(mission)
 
     def stays(self, task: TaskResult) -> Iterator[Stay]:
-        """Yield the relay that held most of a task when it fell due, and then its stays at the source."""
+        """Yield the places from which a task could have gone on, the latest first.
+
+        Those are any relay that had most of the task when it fell due, the source from when it had the
+        product, and the source from the task's release.
+        """
         done = [span for span in task.timeline if span.end_s <= task.due_s]
         held_bits: dict[str, float] = defaultdict(float)
         for node, time_s, bits in self._usage.storage_changes(task):
@@ -61,7 +67,7 @@ class Prospector:
         holder = max(held_bits, key=held_bits.__getitem__, default=task.source)
         if holder != task.source and held_bits[holder] > _CRUMB * task.size_bits:
             last = [span for span in done if isinstance(span, Transmission) and span.to == holder][-1]
-            yield Stay(holder, last.end_s, (last.part,), last.part == "processed")
+            yield Stay(holder, last.end_s, (last.part,), is_processed=last.part == "processed")
         computed = [span for span in done if isinstance(span, Computation) and span.node == task.source]
         if sum(span.bits for span in computed) >= task.size_bits * (1 - _CRUMB):
             yield Stay(task.source, computed[-1].end_s, ("processed",), is_processed=True)
@@ -71,11 +77,11 @@ class Prospector:
         )
 
     def prospects(self, task: TaskResult, stay: Stay) -> list[Prospect]:
-        """Return a prospect for each part that could be sent, the product first."""
+        """Return a prospect for each part that a task could have sent from a stay, the product first."""
         return [self._prospect(task, stay, part) for part in sorted(stay.parts)]
 
     def hops(self, task: TaskResult, prospect: Prospect) -> Iterator[list[Opening]]:
-        """Yield the contacts of each hop on the quickest route, and on the route that the task was given."""
+        """Yield the openings of each hop on a prospect's quickest route, and on the task's given route."""
         # The quickest route's downlink is left out, since all the downlinks are judged together.
         pairs = [*pairwise(prospect.paths.route[:-1]), *pairwise(_given_route(task, prospect))]
         for sender, receiver in dict.fromkeys(pairs):
@@ -87,17 +93,18 @@ class Prospector:
                 yield openings
 
     def satellites(self, task: TaskResult, prospect: Prospect) -> list[str]:
-        """Return the holder, and then the relays on those two routes."""
+        """Return a prospect's holder, and the relays on its quickest route and the task's given route."""
         nodes = dict.fromkeys(prospect.paths.route + _given_route(task, prospect))
         return [node for node in nodes if not self._mission.network.is_station(node)]
 
     def _prospect(self, task: TaskResult, stay: Stay, part: Part) -> Prospect:
+        """Return the prospect of sending a task from a stay as one part, with its paths and any obstacle."""
         mission = self._mission
-        policy, cpu = (
-            mission.policies[self._mission.policy_of(task.source)],
-            mission.physics_of(stay.node).cpu,
-        )
-        bits, processing_s, down_by_s = task.size_bits, 0.0, task.due_s
+        policy = mission.policies[mission.policy_of(task.source)]
+        cpu = mission.physics_of(stay.node).cpu
+        bits = task.size_bits
+        processing_s = 0.0
+        down_by_s = task.due_s
         lacks_power = False
         if part == "raw":
             down_by_s -= mission.physics.cpu.ground_time_s(bits)
@@ -110,11 +117,17 @@ class Prospector:
                 lacks_power = cpu.power_w(slowest_hz) >= mission.power_budget_w(stay.node)
         ready_s = stay.from_s + processing_s
         paths = self.finder.paths(stay.node, bits, ready_s, down_by_s, policy.uses_relays)
-        prospect = Prospect(stay, part, bits, processing_s, down_by_s, paths, None)
+        prospect = Prospect(stay, part, bits, processing_s, down_by_s, paths, obstacle=None)
         return prospect._replace(obstacle="charge" if lacks_power else self._obstacle(task, prospect))
 
     def _obstacle(self, task: TaskResult, prospect: Prospect) -> Cause | None:
-        paths, left_s = prospect.paths, prospect.down_by_s - prospect.ready_s
+        """Return what rules a prospect out even for a task that is alone, or None if nothing does.
+
+        That is "contact" if no pass comes in time, "airtime" if the passes are too short, and "deadline" if
+        the processing and the sending take too long in any case.
+        """
+        paths = prospect.paths
+        left_s = prospect.down_by_s - prospect.ready_s
         if left_s <= 0:
             return "deadline"
         if not paths.is_complete or paths.capacity_bits() >= prospect.bits:
