@@ -19,10 +19,14 @@ _PASS_SHARE = 0.7
 # The first of graded intervals is about this share of the last one's length.
 _NEAR_GRADE = 0.1
 # Where crosslinks join satellites, the lots of a group are told apart by up to this many deadlines.
-_MOST_BANDS, _FEW_DEADLINES = 16, 2
+_MOST_BANDS = 16
+# A group with so few deadlines always gets a band for each.
+_FEW_DEADLINES = 2
 _INTERVALS_PER_BAND = 12
-# Beyond these counts, lots of different windows or reductions are treated alike.
-MOST_CHAINS, MOST_REDUCTIONS = 4, 16
+# Beyond this many chains, lots with different windows of time are treated alike.
+MOST_CHAINS = 4
+# Beyond this many reductions, lots with similar ones are treated alike.
+MOST_REDUCTIONS = 16
 
 
 @dataclass(eq=False)
@@ -68,10 +72,14 @@ class Group:
 
 
 def groups_of(problem: Problem) -> list[Group]:
-    """Return the groups that have any lot and any downlink, each with its intervals."""
+    """Return the groups that have any lot and any downlink, each with its time cut into intervals.
+
+    Raise TooLargeError if the programme's columns would not be enough for the fleet's links.
+    """
     groups = [group for group in _joined(problem) if group.downlinks]
     links = [
-        len(group.satellites) + len({(c.sender, c.receiver) for c in group.crosslinks}) for group in groups
+        len(group.satellites) + len({(contact.sender, contact.receiver) for contact in group.crosslinks})
+        for group in groups
     ]
     # Half of the columns are for flows, and an interval has one for each link and store in each of two forms.
     cells = problem.accuracy.columns / 2 / max(2 * (sum(links) + len(links)), 1)
@@ -94,20 +102,21 @@ def groups_of(problem: Problem) -> list[Group]:
 
 
 def _kinds_of_lot(lots: Sequence[Lot]) -> float:
-    """Return by about what factor the lots' different deadlines and reductions multiply the streams."""
+    """Estimate the factor by which the lots' different deadlines and reductions multiply the streams."""
     chains: list[list[float]] = []  # the deadlines of each
     for lot in sorted(lots, key=lambda lot: (lot.release_s, lot.due_s)):
-        fitting = [chain for chain in chains if chain[-1] <= lot.due_s] or chains[MOST_CHAINS - 1 :]
+        fitting = [chain for chain in chains if chain[-1] <= lot.due_s]
+        if not fitting and len(chains) == MOST_CHAINS:
+            fitting = [chains[-1]]
         if fitting:
             max(fitting, key=lambda chain: chain[-1]).append(lot.due_s)
         else:
             chains.append([lot.due_s])
-    common = max(sum(len(chain) > len(lots) / 10 for chain in chains), 1)
-    reductions = min(
-        len({(lot.holder, lot.reduction) for lot in lots}) / len({lot.holder for lot in lots}),
-        MOST_REDUCTIONS,
-    )
-    return common * (1 + (reductions - 1) / 4)
+    long_chains = [chain for chain in chains if len(chain) > len(lots) / 10]
+    holders = {lot.holder for lot in lots}
+    reductions_per_holder = len({(lot.holder, lot.reduction) for lot in lots}) / len(holders)
+    reductions = min(reductions_per_holder, MOST_REDUCTIONS)
+    return max(len(long_chains), 1) * (1 + (reductions - 1) / 4)
 
 
 def merged_s(contacts: Iterable[Contact]) -> Iterator[tuple[float, float]]:
@@ -138,18 +147,22 @@ def _joined(problem: Problem) -> list[Group]:
         satellite = unvisited.pop()
         group = group_of[satellite]
         group.downlinks += _contacts(problem, satellite, from_s, until_s, downlinks=True)
-        for contact in _contacts(problem, satellite, from_s, until_s, downlinks=False) if uses_relays else []:
+        if not uses_relays:
+            continue
+        for contact in _contacts(problem, satellite, from_s, until_s, downlinks=False):
             if contact.receiver not in group_of:
                 group_of[contact.receiver] = Group([contact.receiver])
                 unvisited.append(contact.receiver)
             group.crosslinks.append(contact)
-            if (other := group_of[contact.receiver]) is not group:
+            other = group_of[contact.receiver]
+            if other is not group:
                 _absorb(group, other)
                 group_of |= dict.fromkeys(other.satellites, group)
     return list(dict.fromkeys(group_of.values()))
 
 
 def _absorb(group: Group, other: Group) -> None:
+    """Add the satellites, lots and contacts of another group to a group."""
     group.satellites += other.satellites
     group.lots += other.lots
     group.downlinks += other.downlinks
@@ -157,7 +170,7 @@ def _absorb(group: Group, other: Group) -> None:
 
 
 def _check_effort(problem: Problem, holders: int, uses_relays: bool, span_s: float) -> None:
-    """Refuse a problem whose contacts alone would take too long to find."""
+    """Raise TooLargeError for a problem whose contacts alone would take too long to find."""
     if not (problem.config.moving and isinstance(problem.network, OrbitingNetwork)):
         return
     satellites = (
@@ -190,15 +203,21 @@ def _contacts(problem: Problem, sender: str, from_s: float, until_s: float, down
     for contact in contacts:
         peer = contact.receiver
         opens_s = max(restrictions.open_from_s.get(key, 0.0) for key in (peer, (sender, peer)))
-        start_s, end_s = max(contact.start_s, from_s, opens_s), min(contact.end_s, until_s)
+        start_s = max(contact.start_s, from_s, opens_s)
+        end_s = min(contact.end_s, until_s)
         if start_s < end_s and peer not in restrictions.closed:
             usable.append(Contact(sender, peer, start_s, end_s, contact.distance_m, contact.rate_bps))
     # Contacts become columns of the programme, whose order settles ties, so it must not follow the names.
-    return sorted(usable, key=lambda one: (one.start_s, one.distance_m or 0.0, one.rate_bps or 0.0))
+    return sorted(
+        usable, key=lambda contact: (contact.start_s, contact.distance_m or 0.0, contact.rate_bps or 0.0)
+    )
 
 
 def _cut(problem: Problem, group: Group, most_intervals: int) -> None:
-    """Cut a group's time wherever something changes, or at as many of those times as it may have."""
+    """Set a group's cuts: at every time when something changes, or at as many as `most_intervals` allows.
+
+    Large batches of releases or deadlines get their cuts first, then the edges of passes, and then the rest.
+    """
     from_s = max(problem.from_s, min(lot.release_s for lot in group.lots))
     until_s = max(lot.due_s for lot in group.lots)
     weights_bits: dict[float, float] = defaultdict(float)
@@ -219,13 +238,15 @@ def _cut(problem: Problem, group: Group, most_intervals: int) -> None:
         wanted_s = sorted({time_s for time_s in times_s if from_s < time_s < until_s} - set(group.cuts_s))
         wanted_s = _apart(wanted_s, group.cuts_s)
         room = max(int(share * most_intervals) - group.intervals, 0)
-        group.is_exact &= len(wanted_s) <= room
-        group.cuts_s = with_cuts(group.cuts_s, wanted_s, room, not problem.accuracy.optimistic)
+        if len(wanted_s) > room:
+            group.is_exact = False
+        group.cuts_s = with_cuts(group.cuts_s, wanted_s, room, is_graded=not problem.accuracy.optimistic)
 
 
 def _apart(wanted_s: Sequence[float], cuts_s: Sequence[float]) -> list[float]:
-    """Drop the wanted cuts that all but coincide with another, which the solver could not take."""
-    least_s, apart_s = _LEAST_INTERVAL * (cuts_s[-1] - cuts_s[0]), [-math.inf]
+    """Return the wanted cuts, less any that lies so near another cut that the solver would fail on it."""
+    least_s = _LEAST_INTERVAL * (cuts_s[-1] - cuts_s[0])
+    apart_s = [-math.inf]
     for time_s in wanted_s:
         place = bisect_left(cuts_s, time_s)
         if min(time_s - apart_s[-1], time_s - cuts_s[place - 1], cuts_s[place] - time_s) > least_s:
@@ -234,15 +255,17 @@ def _apart(wanted_s: Sequence[float], cuts_s: Sequence[float]) -> list[float]:
 
 
 def _edges_s(contacts: Iterable[Contact]) -> list[float]:
+    """Return the start and the end of each of these contacts, in one list."""
     return [time_s for contact in contacts for time_s in (contact.start_s, contact.end_s)]
 
 
 def with_cuts(
     cuts_s: Sequence[float], wanted_s: Sequence[float], room: int, is_graded: bool = False
 ) -> list[float]:
-    """Add as many of the wanted cuts as there is room for, so that the shortest interval is long.
+    """Return `cuts_s` with up to `room` of the wanted cuts added, chosen so that no interval is very short.
 
-    Intervals that are graded grow with time. A planner needs most detail in what it will do next.
+    If the result `is_graded`, its intervals grow with time, since a planner needs most detail in what it will
+    do next.
     """
     if len(wanted_s) <= room:
         return sorted([*cuts_s, *wanted_s])

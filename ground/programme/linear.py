@@ -9,7 +9,9 @@ from ground.network.base import Flags, Floats
 from ground.quiet import no_standard_output
 
 # The limit is on iterations and not on time, so that the outcome is the same on every machine.
-_ITERATIONS_PER_ROW, _LEAST_ITERATIONS = 30, 10_000
+_ITERATIONS_PER_ROW = 30
+_LEAST_ITERATIONS = 10_000
+# A search for whole numbers gives up after this many nodes of its tree.
 _MOST_NODES = 200
 
 
@@ -26,7 +28,10 @@ class Optimum(NamedTuple):
 
 
 class LinearProgramme:
-    """Columns from zero up to a bound, and rows that sum to their limit exactly or at most."""
+    """A linear programme under construction.
+
+    Each column lies between zero and its bound. Each row sums to at most its limit, or to exactly that.
+    """
 
     def __init__(self) -> None:
         self.bounds: list[float] = []
@@ -37,15 +42,18 @@ class LinearProgramme:
         self._coefficients: list[float] = []
 
     def column(self, bound: float = math.inf) -> int:
+        """Add a column that lies between zero and a bound, and return its number."""
         self.bounds.append(bound)
         return len(self.bounds) - 1
 
     def row(self, limit: float = 0.0, exact: bool = False) -> int:
+        """Add a row that sums to at most a limit, or to exactly that, and return its number."""
         self.limits.append(limit)
         self._is_exact.append(exact)
         return len(self.limits) - 1
 
     def add(self, row: int, column: int, coefficient: float) -> None:
+        """Have each unit of a column add so much to the sum of a row."""
         self._rows.append(row)
         self._columns.append(column)
         self._coefficients.append(coefficient)
@@ -56,11 +64,15 @@ class LinearProgramme:
         return np.bincount(self._columns, paid, len(self.bounds)).astype(np.float64)
 
     def minimise_in_steps(self, costs: Floats, steps: Floats) -> Floats | None:
-        """Return the best amounts in which each column with a step is a whole number of them, or None."""
+        """Return the cheapest amounts in which each column that has a step is a whole multiple of it.
+
+        Return None if the solver proves no optimum within its limit.
+        """
         from scipy.optimize import Bounds, LinearConstraint, milp
         from scipy.sparse import coo_array
 
-        scales, limits = np.where(steps > 0, steps, 1.0), np.array(self.limits)
+        scales = np.where(steps > 0, steps, 1.0)
+        limits = np.array(self.limits)
         coefficients = np.array(self._coefficients) * scales[self._columns]
         matrix = coo_array(
             (coefficients, (self._rows, self._columns)), shape=(len(limits), len(costs))
@@ -76,14 +88,16 @@ class LinearProgramme:
         return np.maximum(result.x * scales, 0.0) if result.status == 0 and result.x is not None else None
 
     def minimise(self, costs: Floats, interior: bool = False) -> Optimum:
-        """Solve by the dual simplex method, whose choice among equal optima is repeatable.
+        """Return the amounts of least cost with their prices, or raise SolverError.
 
-        The `interior` point method is far quicker where many crosslinks give many equal optima.
+        The dual simplex method is used, since its choice among equal optima is repeatable. The `interior`
+        point method is far quicker where many crosslinks give many equal optima.
         """
         from scipy.optimize import linprog
         from scipy.sparse import coo_array
 
-        row_prices, limits = np.zeros(len(self.limits)), np.array(self.limits)
+        row_prices = np.zeros(len(self.limits))
+        limits = np.array(self.limits)
         if not self._rows:
             return Optimum(np.zeros(len(costs)), row_prices, np.zeros(len(costs)))
         shape = (len(self.limits), len(self.bounds))
@@ -91,9 +105,10 @@ class LinearProgramme:
         is_exact: Flags = np.array(self._is_exact)
         exact, at_most = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
         options = {"maxiter": max(_ITERATIONS_PER_ROW * len(limits), _LEAST_ITERATIONS)}
-        # Doing nothing is always feasible, so a failure comes from numbers far apart, which presolve makes
-        # worse.
-        for method, presolve in ("highs-ipm" if interior else "highs-ds", True), ("highs-ds", False):
+        # Doing nothing is always feasible, so a failure comes from numbers that lie far apart. Presolve makes
+        # that worse, so a second attempt goes without it.
+        first_method = "highs-ipm" if interior else "highs-ds"
+        for method, presolve in ((first_method, True), ("highs-ds", False)):
             result = linprog(  # type: ignore[call-overload]  # the stubs lack sparse matrices
                 costs,
                 A_ub=matrix[at_most, :],
@@ -108,5 +123,6 @@ class LinearProgramme:
                 break
         else:
             raise SolverError(result.message)
-        row_prices[at_most], row_prices[exact] = -result.ineqlin.marginals, -result.eqlin.marginals
+        row_prices[at_most] = -result.ineqlin.marginals
+        row_prices[exact] = -result.eqlin.marginals
         return Optimum(np.maximum(result.x, 0.0), row_prices, -result.upper.marginals)

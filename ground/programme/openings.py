@@ -36,7 +36,10 @@ _CLOSING_M_PER_S = 16e3
 
 
 class Setting(NamedTuple):
-    """A power for a link, by what it achieves. `radiated_j_per_bit` is what counts against the budget."""
+    """One power for a link, described by the rate and the energy that it gives.
+
+    `radiated_j_per_bit` is the part of that energy which counts against the budget.
+    """
 
     rate_bps: float
     j_per_bit: float
@@ -64,7 +67,10 @@ class Opening(NamedTuple):
 
 
 class Turns(NamedTuple):
-    """A station's time, cut up. Each turn has its antennas' seconds, or None where they are not contested."""
+    """A station's time, cut into turns at `cuts_s`.
+
+    `antenna_s` has the free seconds of all its antennas in each turn, or None if they cannot run short then.
+    """
 
     cuts_s: list[float]
     antenna_s: list[float | None]
@@ -76,14 +82,14 @@ class Airtime:
     def __init__(self, problem: Problem, groups: Sequence[Group]) -> None:
         self._problem = problem
         self._forecast = Forecast(problem.config, problem.network)
-        contacts = [one for group in groups for one in (*group.downlinks, *group.crosslinks)]
+        contacts = [contact for group in groups for contact in (*group.downlinks, *group.crosslinks)]
         columns = problem.accuracy.columns / 2
         for shortest_turn_s in _TURNS_S:
             self.turns = _turns_of_stations(problem, contacts, shortest_turn_s)
             pieces = sum(
-                len(self._bounds_s(group, one)) - 1
+                len(self._bounds_s(group, contact)) - 1
                 for group in groups
-                for one in (*group.downlinks, *group.crosslinks)
+                for contact in (*group.downlinks, *group.crosslinks)
             )
             if pieces <= columns / 2 or not self.turns:
                 break
@@ -98,8 +104,12 @@ class Airtime:
         self.of_group = {group: list(self._openings(group)) for group in groups}
 
     def _affordable_hastes(self, columns_each: float) -> tuple[float, ...]:
+        """Return the finest choice of hastes for which an opening has enough columns."""
         if self._problem.accuracy.optimistic:
-            return next((one for one in _HASTE_CHOICES if len(one) - 1 <= columns_each), _HASTE_CHOICES[-1])
+            for hastes in _HASTE_CHOICES:
+                if len(hastes) - 1 <= columns_each:  # it has one setting between each two hastes
+                    return hastes
+            return _HASTE_CHOICES[-1]
         if self._problem.config.objective != "energy":
             return (FLAT_OUT,)
         return HASTES if len(HASTES) <= columns_each else _HASTE_CHOICES[-1]
@@ -109,12 +119,13 @@ class Airtime:
         radio = self._problem.config.physics.radio
         for downlink in {self._problem.network.is_station(contact.receiver) for contact in contacts}:
             if not (radio.band(downlink).transmitter or radio.transmitter).constant_power:
-                return len(self._hastes) - self._problem.accuracy.optimistic
+                return len(self._hastes) - 1 if self._problem.accuracy.optimistic else len(self._hastes)
         return 1
 
     def _bounds_s(self, group: Group, contact: Contact) -> list[float]:
         """Return a contact's start and end, and between them the cuts of its group and of its station."""
-        start_s, end_s = max(contact.start_s, group.cuts_s[0]), min(contact.end_s, group.cuts_s[-1])
+        start_s = max(contact.start_s, group.cuts_s[0])
+        end_s = min(contact.end_s, group.cuts_s[-1])
         if start_s >= end_s:
             return [start_s]
         inside_s = _between(group.cuts_s, start_s, end_s)
@@ -123,6 +134,7 @@ class Airtime:
         return [start_s, *inside_s, end_s]
 
     def _openings(self, group: Group) -> Iterator[Opening]:
+        """Yield the openings of a group's contacts: those at a fixed distance, and then those in orbit."""
         moving: dict[tuple[str, bool], list[tuple[Contact, float, float]]] = defaultdict(list)
         for downlink, contacts in ((True, group.downlinks), (False, group.crosslinks)):
             for contact in contacts:
@@ -149,6 +161,7 @@ class Airtime:
         most_bits: float,
         settings: list[Setting],
     ) -> Opening:
+        """Return the opening for a part of a contact, with the interval and the turn in which it starts."""
         turns = self.turns.get(contact.receiver)
         turn = bisect_right(turns.cuts_s, start_s) - 1 if turns else 0
         interval = group.interval_from(start_s)
@@ -166,6 +179,7 @@ class Airtime:
         )
 
     def _steady_settings(self, contact: Contact, downlink: bool) -> list[Setting]:
+        """Return the distinct settings of a contact whose distance does not change."""
         physics = self._problem.config.physics_of(contact.sender)
         gain_per_w = physics.reading(downlink, contact.distance_m or 0.0, contact.rate_bps).gain_per_w
         return _distinct(self._settings(contact.sender, downlink, gain_per_w, contact.rate_bps))
@@ -173,6 +187,7 @@ class Airtime:
     def _settings(
         self, sender: str, downlink: bool, gain_per_w: float, rate_bps: float | None = None
     ) -> tuple[Setting, ...]:
+        """Return the settings of a sender's link at one gain, for the hastes that the programme offers."""
         problem = self._problem
         radio = problem.config.physics_of(sender).radio
         channel = radio.channel(downlink, gain_per_w, 0.0, problem.restrictions.budget_w(sender), rate_bps)
@@ -186,21 +201,28 @@ class Airtime:
     def _sampled(
         self, group: Group, sender: str, downlink: bool, pieces: Sequence[tuple[Contact, float, float]]
     ) -> Iterator[Opening]:
-        """Yield the openings of pieces of contacts in orbit: one for each grade of gain in each piece."""
+        """Sample one sender's pieces of contacts in orbit, and yield their openings.
+
+        The steps of a piece in which a bit costs about the same are of one *grade*, and make one opening.
+        """
         starts_s, ends_s = np.array([piece[1:] for piece in pieces]).T
         counts = np.ceil((ends_s - starts_s) / self._step_s).astype(np.int64)
         owners = np.repeat(np.arange(len(pieces)), counts)
         steps_s = ((ends_s - starts_s) / counts)[owners]
         times_s = starts_s[owners] + (np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]) * steps_s
         peers = np.array([self._problem.network.index[piece[0].receiver] for piece in pieces])[owners]
-        levels, kinds = np.unique(
+        levels, level_of_step = np.unique(
             self._levels(sender, downlink, peers, times_s, steps_s), return_inverse=True
         )
-        # Each step has a row of settings, and each setting its four figures.
+        # The table has a row of settings for each level of gain, and each setting has a Setting's fields.
         table = np.array([self._settings(sender, downlink, from_db(level * _LEVEL_DB)) for level in levels])
-        closes = table[kinds, 0, 0] > 0
-        settings, owners, steps_s = table[kinds[closes]], owners[closes], steps_s[closes]
-        times_s = times_s[closes]
+        carries_data = table[level_of_step, 0, 0] > 0
+        settings, owners, steps_s = (
+            table[level_of_step[carries_data]],
+            owners[carries_data],
+            steps_s[carries_data],
+        )
+        times_s = times_s[carries_data]
         if not len(owners):
             return
         grades = np.floor(np.log(settings[:, 0, 1] / settings[:, 0, 1].min()) / self._grade)
@@ -220,14 +242,20 @@ class Airtime:
         for owner, (start_s, end_s, airtime_s, bits), rows in zip(
             owners[firsts], figures.tolist(), merged, strict=True
         ):
-            contact, distinct = pieces[owner][0], _distinct(map(Setting._make, rows))
+            contact, _, _ = pieces[owner]
+            distinct = _distinct(map(Setting._make, rows))
             yield self._opening(group, contact, start_s, end_s, airtime_s, bits, distinct)
 
     def _levels(
         self, sender: str, downlink: bool, peers: Indices, times_s: Floats, steps_s: Floats
     ) -> Floats:
-        """Return the gain in each step, in levels: the highest if optimistic, and otherwise the lowest."""
-        network, physics = self._problem.network, self._problem.config.physics_of(sender)
+        """Return a link's gain in each step of time, as a whole number of levels of `_LEVEL_DB`.
+
+        An optimistic programme takes the highest gain within the step. Any other takes the lowest, less the
+        margin for weather.
+        """
+        network = self._problem.network
+        physics = self._problem.config.physics_of(sender)
         assert isinstance(network, OrbitingNetwork)
         ends_m = [network.distances_m(sender, peers, at_s) for at_s in (times_s, times_s + steps_s)]
         if self._problem.accuracy.optimistic:
@@ -243,12 +271,17 @@ class Airtime:
             return np.asarray(np.ceil(gains_db / _LEVEL_DB))
         if downlink and self._problem.config.availability:
             for peer in np.unique(peers).tolist():
-                own = peers == peer
-                gains_db[own] -= self._forecast.margins_db(sender, network.names[peer], times_s[own])
+                is_to_peer = peers == peer
+                gains_db[is_to_peer] -= self._forecast.margins_db(
+                    sender, network.names[peer], times_s[is_to_peer]
+                )
         return np.asarray(np.floor(gains_db / (5 * _LEVEL_DB)) * 5)
 
     def _merge(self, settings: Floats, steps_s: Floats, firsts: Indices) -> Floats:
-        """Merge runs of steps into the best of each figure if optimistic, or else into its mean."""
+        """Merge the settings of each run of steps, which begins at one of `firsts`, into one row of settings.
+
+        An optimistic programme takes the best of each figure in the run. Any other takes its mean over time.
+        """
         merged: Floats = np.minimum.reduceat(settings, firsts)
         if self._problem.accuracy.optimistic:
             merged[..., 0] = np.maximum.reduceat(settings[..., 0], firsts)
@@ -259,11 +292,12 @@ class Airtime:
 
 
 def _between(cuts_s: list[float], start_s: float, end_s: float) -> list[float]:
+    """Return the cuts that lie strictly between two times."""
     return cuts_s[bisect_right(cuts_s, start_s) : bisect_left(cuts_s, end_s)]
 
 
 def _distinct(settings: Iterable[Setting]) -> list[Setting]:
-    """Drop the settings that carry nothing, or no more than the one before."""
+    """Return the settings, less those that carry nothing or are no faster than the one before."""
     distinct: list[Setting] = []
     for setting in settings:
         if setting.rate_bps > (distinct[-1].rate_bps * (1 + 1e-9) if distinct else 0.0):
@@ -274,7 +308,8 @@ def _distinct(settings: Iterable[Setting]) -> list[Setting]:
 @lru_cache(maxsize=16_384)
 def _true_settings(radio: RadioModel, channel: Channel, hastes: tuple[float, ...]) -> tuple[Setting, ...]:
     """Return the setting that a hop takes at each haste."""
-    transmitter, settings = radio.transmitter_of(channel), []
+    transmitter = radio.transmitter_of(channel)
+    settings = []
     for haste in hastes:
         rate_bps, j_per_bit = rate_and_cost(radio, channel, haste)
         fixed_j_per_bit = transmitter.fixed_power_w / rate_bps if rate_bps else 0.0
@@ -288,18 +323,20 @@ def _true_settings(radio: RadioModel, channel: Channel, hastes: tuple[float, ...
 def _optimistic_settings(
     radio: RadioModel, channel: Channel, hastes: tuple[float, ...]
 ) -> tuple[Setting, ...]:
-    """Return settings between which no real power is both faster and cheaper.
+    """Return settings for a bound, such that no real power is both faster and cheaper than a mix of them.
 
     A bit's least energy is convex in its airtime, and each haste gives a tangent to that curve. The settings
     are the corners where neighbouring tangents meet.
     """
-    true = _true_settings(radio, channel, hastes)
-    if not true[0].rate_bps:
-        return true[1:]
-    fixed_w, radiated_j_per_bit = radio.transmitter_of(channel).fixed_power_w, _least_radiated(radio, channel)
+    true_settings = _true_settings(radio, channel, hastes)
+    if not true_settings[0].rate_bps:
+        return true_settings[1:]
+    fixed_w = radio.transmitter_of(channel).fixed_power_w
+    radiated_j_per_bit = _least_radiated(radio, channel)
     corners = []
-    for slow, fast in pairwise(true):
-        slow_s, fast_s, slow_w = 1 / slow.rate_bps, 1 / fast.rate_bps, slow.haste * fixed_w
+    for slow, fast in pairwise(true_settings):
+        slow_s, fast_s = 1 / slow.rate_bps, 1 / fast.rate_bps
+        slow_w = slow.haste * fixed_w
         corner_s = fast_s
         if fast.haste != FLAT_OUT:
             fast_w = fast.haste * fixed_w
@@ -321,29 +358,43 @@ def _least_radiated(radio: RadioModel, channel: Channel) -> float:
 
 
 def _turns_of_stations(problem: Problem, contacts: Iterable[Contact], shortest_s: float) -> dict[str, Turns]:
+    """Return the turns of each station that has fewer antennas than the fleet has satellites."""
     changes: dict[str, list[tuple[float, int]]] = defaultdict(list)
     for contact in contacts:
         if contact.receiver in problem.calendars.antennas:
             changes[contact.receiver] += [(contact.start_s, 1), (contact.end_s, -1)]
-    return {station: _turns(problem, station, sorted(own), shortest_s) for station, own in changes.items()}
+    return {
+        station: _turns(problem, station, sorted(station_changes), shortest_s)
+        for station, station_changes in changes.items()
+    }
 
 
 def _turns(problem: Problem, station: str, changes: list[tuple[float, int]], shortest_s: float) -> Turns:
-    """Cut a station's time where satellites rise and set while it has more in view than antennas."""
+    """Cut a station's time into turns, at the rises and sets during which it has too few antennas.
+
+    `changes` has each rise as +1 and each set as -1, in order of time. Only the last turn may be shorter than
+    `shortest_s`.
+    """
     antennas = problem.calendars.antennas[station]
     turns = Turns([changes[0][0]], [])
-    in_view, heard_s, is_contested = 0, 0.0, False
+    in_view = 0
+    heard_s = 0.0  # the antennas' seconds that satellites could use in the current turn
+    is_contested = False
     for (time_s, change), (next_s, _) in pairwise([*changes, (math.inf, 0)]):
         in_view += change
         if next_s == time_s:
             continue
-        is_crowded, length_s = in_view > len(antennas), time_s - turns.cuts_s[-1]
-        if length_s > 0 and (next_s == math.inf or ((is_contested or is_crowded) and length_s >= shortest_s)):
+        is_crowded = in_view > len(antennas)
+        length_s = time_s - turns.cuts_s[-1]
+        is_last = next_s == math.inf
+        needs_cut = (is_contested or is_crowded) and length_s >= shortest_s
+        if length_s > 0 and (is_last or needs_cut):
             taken_s = sum(antenna.taken_s(turns.cuts_s[-1], time_s) for antenna in antennas)
             turns.antenna_s.append(max(heard_s - taken_s, 0.0) if is_contested or taken_s else None)
             turns.cuts_s.append(time_s)
-            heard_s, is_contested = 0.0, False
+            heard_s = 0.0
+            is_contested = False
         if in_view:
             heard_s += min(in_view, len(antennas)) * (next_s - time_s)
-            is_contested |= is_crowded
+            is_contested = is_contested or is_crowded
     return turns

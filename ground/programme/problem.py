@@ -27,7 +27,7 @@ class Form(Enum):
 
 
 class Limit(NamedTuple):
-    """Something that can run short, and where."""
+    """One thing that can run short, at one node."""
 
     kind: Shortage
     node: str

@@ -27,13 +27,16 @@ _WIDEST_VALUES = 1e5
 _JITTER = 1e-4
 # A bound with crosslinks and more columns than this is solved by the interior point method.
 _SIMPLEX_COLUMNS = 10_000
-# Whole lots are sought only in a small programme, where broken ones hold this share of the value.
-_MOST_WHOLE_COLUMNS, _NOTABLY_BROKEN = 1000, 0.15
+# Whole lots are sought only in a programme of at most this many columns.
+_MOST_WHOLE_COLUMNS = 1000
+# Whole lots are sought only if the lots that are taken in part hold over this share of the value.
+_NOTABLY_BROKEN = 0.15
+# Multiples of the golden ratio give each column a different share of the jitter, with no random number.
 _GOLDEN = 0.6180339887498949
 
 
 class Layout:
-    """A problem that is cut into groups, intervals, classes and openings. It can be built many times."""
+    """A problem cut into groups, intervals, classes and openings, from which programmes are built."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -71,7 +74,8 @@ class Programme:
             resources = Resources(problem, model, group, layout.airtime.of_group[group], stations)
             self.flows.append(Flows(problem, model, group, layout.classes[group], resources, stations))
         stations.close()
-        self._values, self._energies_j = np.array(model.values), np.array(model.energies_j)
+        self._values = np.array(model.values)
+        self._energies_j = np.array(model.energies_j)
 
     @property
     def columns(self) -> int:
@@ -95,18 +99,27 @@ class Programme:
         return self._solve(self._costs(hurry), self._typical_j)
 
     def in_whole_lots(self, fluid: Solution, hurry: float) -> Solution:
-        """Return the best plan that takes each lot whole in one form, or a fluid one that is near enough."""
-        linear, problem, unit_bits = self.model.linear, self.layout.problem, self.model.unit_bits
-        steps, broken = np.zeros(self.columns), 0.0
-        for one, columns in (item for flows in self.flows for item in flows.admitted.items()):
-            if len({problem.lots[place].bits for place in one.places}) == 1:
+        """Return the best solution that takes each lot whole and in one form, or not at all.
+
+        The `fluid` solution is returned instead if it breaks few lots, if the programme is large, or if the
+        solver finds no optimum. The prices are always those of the fluid solution.
+        """
+        problem = self.layout.problem
+        steps = np.zeros(self.columns)
+        broken_value = 0.0
+        for flows in self.flows:
+            for lot_class, columns in flows.admitted.items():
+                sizes_bits = {problem.lots[place].bits for place in lot_class.places}
+                if len(sizes_bits) != 1:
+                    continue
                 for column in columns.values():
-                    steps[column] = one.sample.bits / unit_bits
+                    steps[column] = lot_class.sample.bits / self.model.unit_bits
                     lots = fluid.optimum.amounts[column] / steps[column]
-                    broken += one.sample.value * (1e-6 < lots % 1 < 1 - 1e-6)
-        if broken <= _NOTABLY_BROKEN * fluid.value or self.columns > _MOST_WHOLE_COLUMNS:
+                    if 1e-6 < lots % 1 < 1 - 1e-6:
+                        broken_value += lot_class.sample.value
+        if broken_value <= _NOTABLY_BROKEN * fluid.value or self.columns > _MOST_WHOLE_COLUMNS:
             return fluid
-        amounts = linear.minimise_in_steps(self._costs(hurry), steps)
+        amounts = self.model.linear.minimise_in_steps(self._costs(hurry), steps)
         if amounts is None:
             return fluid
         optimum = fluid.optimum._replace(amounts=amounts)
@@ -116,18 +129,21 @@ class Programme:
 
     def least_energy(self, value: float) -> Solution:
         """Solve for the least energy that reaches a value. The programme keeps that requirement."""
-        linear, scale = self.model.linear, self._values.max(initial=0.0) or 1.0
+        linear = self.model.linear
+        scale = self._values.max(initial=0.0) or 1.0
         row = linear.row(-value / scale * (1 - 1e-9))
         for column in np.flatnonzero(self._values).tolist():
             linear.add(row, column, -self._values[column] / scale)
         return self._solve(self._energies_j / self._typical_j, self._typical_j)
 
     def rents(self, solution: Solution) -> dict[Limit, float]:
-        """Return what easing each limit would gain at a solution's prices, in units of `unit_j`.
+        """Return the *rent* of each limit that binds: what a tenth more of it would gain at these prices.
 
-        Prices fall as a limit is eased, so the true gain is no greater.
+        A rent is in joules, or in value if the solution is for value alone. Prices fall as a limit is eased,
+        so the true gain is no greater.
         """
-        model, (amounts, row_prices, bound_prices) = self.model, solution.optimum
+        model = self.model
+        amounts, row_prices, bound_prices = solution.optimum
         time_prices = np.zeros(len(row_prices))
         time_prices[model.time_rows] = row_prices[model.time_rows]
         airing_rents = (
@@ -143,29 +159,37 @@ class Programme:
         return {limit: (EASING - 1) * rent * solution.unit_j for limit, rent in rents.items() if rent > 1e-9}
 
     def _costs(self, hurry: float) -> Floats:
-        delays_s, spread = np.array(self.model.delays_s), np.arange(self.columns) * _GOLDEN % 1
-        costs: Floats = self._energies_j / self._typical_j + hurry * delays_s / (
-            delays_s.max(initial=0.0) or 1.0
-        )
+        """Return each column's cost in the objective, in units of the typical energy.
+
+        The cost has the column's energy, its delay weighted by `hurry`, and any use of headroom. The column's
+        value is taken off with a weight so large that value always comes first.
+        """
+        delays_s = np.array(self.model.delays_s)
+        longest_delay_s = delays_s.max(initial=0.0) or 1.0
+        costs: Floats = self._energies_j / self._typical_j + hurry * delays_s / longest_delay_s
         costs[self.model.risks] += _RISK_WEIGHT * (1 + hurry) * self._dearest
+        spread = np.arange(self.columns) * _GOLDEN % 1
         costs += _JITTER * spread * (costs + 0.01)
         costs -= _VALUE_WEIGHT * (1 + hurry) * self._dearest * self._weights
         return costs
 
     def _solve(self, costs: Floats, unit_j: float) -> Solution:
+        """Minimise these costs, whose unit is `unit_j`, and return the optimum with its value and energy."""
         is_large = self.is_linked and self.columns > _SIMPLEX_COLUMNS
-        optimum = self.model.linear.minimise(costs, is_large and self.layout.problem.accuracy.optimistic)
+        uses_interior_point = is_large and self.layout.problem.accuracy.optimistic
+        optimum = self.model.linear.minimise(costs, uses_interior_point)
         amounts = optimum.amounts
         return Solution(optimum, float(amounts @ self._values), float(amounts @ self._energies_j), unit_j)
 
     @cached_property
     def _typical_j(self) -> float:
+        """The median energy of the columns that cost any, or one joule if none does."""
         spent_j = self._energies_j[self._energies_j > 0]
         return float(np.median(spent_j)) if len(spent_j) else 1.0
 
     @cached_property
     def _dearest(self) -> float:
-        """The energy of one of the dearest columns, over the typical one's."""
+        """The energy of the dearest column over the typical energy, up to a ratio of a thousand."""
         spent_j = self._energies_j[self._energies_j > 0]
         return min(float(spent_j.max(initial=0.0)) / self._typical_j, 1e3) or 1.0
 

@@ -19,15 +19,17 @@ from ground.programme.stations import Stations
 
 # The receiver of all downlinks, where it does not matter which station gets the data.
 GROUND = ""
+# A planner's programme offers a processor that varies its clock this many frequencies.
 _CLOCKS = 5
 
 # A sender, a receiver and an interval.
 Channel = tuple[str, str, int]
+# For each interval, the columns that use a resource, each with what one unit of it takes.
 _Uses = dict[int, list[tuple[int, float]]]
 
 
 class Clock(NamedTuple):
-    """A way to run a processor, by what it achieves."""
+    """One clock frequency of a processor, described by the rate and the energy that it gives."""
 
     rate_bps: float
     j_per_bit: float
@@ -42,7 +44,7 @@ class Airing(NamedTuple):
 
 
 class Resources:
-    """Takes note of what each column uses, and in the end adds the rows that can bind.
+    """Notes what each of a group's columns uses, and on `close` adds the rows of the limits that can bind.
 
     `channels` has the row that holds each link's flows in an interval to the bits that its airings carry.
     """
@@ -50,12 +52,18 @@ class Resources:
     def __init__(
         self, problem: Problem, model: Model, group: Group, openings: Sequence[Opening], stations: Stations
     ) -> None:
-        self._problem, self._model, self._group = problem, model, group
+        self._problem = problem
+        self._model = model
+        self._group = group
         self.channels: dict[Channel, int] = {}
         self.airings: dict[Channel, list[Airing]] = defaultdict(list)
-        self._sending_s, self._receiving_s, self._working_s = _no_uses(), _no_uses(), _no_uses()
-        self._draws_j, self._loads_j, self._stored = _no_uses(), _no_uses(), _no_uses()
-        self._unclaimed: dict[tuple[str, int], float] = defaultdict(float)
+        self._sending_s = _no_uses()
+        self._receiving_s = _no_uses()
+        self._working_s = _no_uses()
+        self._draws_j = _no_uses()  # from the battery
+        self._loads_j = _no_uses()  # against the power budget
+        self._stored = _no_uses()
+        self._kept_bits: dict[tuple[str, int], float] = defaultdict(float)
         self._openings: dict[tuple[str, int], list[Opening]] = defaultdict(list)
         self._dearest_j_per_bit: dict[str, float] = defaultdict(float)
         self._total_bits = sum(lot.bits for lot in group.lots)
@@ -64,15 +72,14 @@ class Resources:
         self._by_channel: dict[Channel, list[Opening]] = defaultdict(list)
         for opening in openings:
             is_pooled = problem.network.is_station(opening.to) and not stations.have_queues
-            self._by_channel[opening.sender, GROUND if is_pooled else opening.to, opening.interval].append(
-                opening
-            )
+            receiver = GROUND if is_pooled else opening.to
+            self._by_channel[opening.sender, receiver, opening.interval].append(opening)
 
     def possible_channels(self) -> Iterable[Channel]:
         return self._by_channel.keys()
 
     def carry(self, channel: Channel, column: int) -> None:
-        """Have a column's bits take a channel. Its airings are added when it is first used."""
+        """Have a column's bits travel on a channel. The channel's airings are added when it is first used."""
         if channel not in self.channels:
             self.channels[channel] = self._model.linear.row()
             for opening in self._by_channel[channel]:
@@ -81,10 +88,14 @@ class Resources:
 
     def process(self, satellite: str, interval: int) -> list[tuple[int, Clock]]:
         """Return new columns of the bits that a satellite processes in an interval, one for each clock."""
-        config, unit_bits, columns = self._problem.config, self._model.unit_bits, []
-        cpu, start_s = config.physics_of(satellite).cpu, self._group.cuts_s[interval]
+        config = self._problem.config
+        unit_bits = self._model.unit_bits
+        cpu = config.physics_of(satellite).cpu
+        start_s = self._group.cuts_s[interval]
         budget_w = self._problem.restrictions.budget_w(satellite)
-        for clock in _clocks(cpu, satellite in config.slowing, self._problem.accuracy.optimistic, budget_w):
+        varies_clock = satellite in config.slowing
+        columns = []
+        for clock in _clocks(cpu, varies_clock, self._problem.accuracy.optimistic, budget_w):
             energy_j = clock.j_per_bit * unit_bits
             column = self._model.column(energy_j=energy_j, delay_s=start_s - self._problem.from_s)
             self._working_s[satellite][interval].append((column, unit_bits / clock.rate_bps))
@@ -107,9 +118,10 @@ class Resources:
     def keep(self, satellite: str, cuts: Iterable[int], bits: float) -> None:
         """Take so many bits off a satellite's storage at the start of these intervals."""
         for cut in cuts:
-            self._unclaimed[satellite, cut] += bits
+            self._kept_bits[satellite, cut] += bits
 
     def close(self) -> None:
+        """Add the rows that limit each satellite's radio, processor, storage and power."""
         for satellite in self._group.satellites:
             self._limit_radio(satellite)
             self._limit_processor(satellite)
@@ -117,21 +129,25 @@ class Resources:
             self._limit_power(satellite)
 
     def _add_airings(self, channel: Channel, opening: Opening) -> None:
-        model, sender, interval = self._model, opening.sender, opening.interval
+        """Add a column for the bits that are sent in an opening at each setting, and note what each uses."""
+        model = self._model
+        sender, interval = opening.sender, opening.interval
         is_downlink = self._problem.network.is_station(opening.to)
         limit = Limit("airtime", opening.to if is_downlink else sender)
         # An eased link is a tenth faster, for the same energy a bit.
-        ease, unit_bits = model.ease(limit), model.unit_bits
-        shared = model.linear.row(opening.airtime_s) if len(opening.settings) > 1 else None
-        if shared is not None:
-            self._model.time_rows.append(shared)
+        ease = model.ease(limit)
+        unit_bits = model.unit_bits
+        airtime_row = model.linear.row(opening.airtime_s) if len(opening.settings) > 1 else None
+        if airtime_row is not None:
+            self._model.time_rows.append(airtime_row)
         for setting in opening.settings:
-            airtime_s, energy_j = unit_bits / (ease * setting.rate_bps), unit_bits * setting.j_per_bit
+            airtime_s = unit_bits / (ease * setting.rate_bps)
+            energy_j = unit_bits * setting.j_per_bit
             delay_s = opening.start_s - self._problem.from_s if is_downlink else 0.0
             column = model.column(ease * opening.most_bits / unit_bits, energy_j, delay_s=delay_s)
             model.linear.add(self.channels[channel], column, -1.0)
-            if shared is not None:
-                model.linear.add(shared, column, airtime_s)
+            if airtime_row is not None:
+                model.linear.add(airtime_row, column, airtime_s)
             if is_downlink:
                 self._stations.hear(opening, column, airtime_s)
             else:
@@ -145,72 +161,96 @@ class Resources:
         self._openings[sender, interval].append(opening)
 
     def _limit_radio(self, satellite: str) -> None:
-        """A radio sends to one peer at a time. Under C1 the planner has it receive in turn too."""
-        problem, radio = self._problem, self._problem.calendars.radios[satellite]
+        """Add the rows that hold a satellite's radio to its free time, since it sends to one peer at a time.
+
+        Under C1, a planner's programme counts the time for receiving too.
+        """
+        problem = self._problem
+        radio = problem.calendars.radios[satellite]
         takes_both = problem.calendars.takes_both_ends and not problem.accuracy.optimistic
         for interval, sending in self._sending_s[satellite].items():
             openings = self._openings[satellite, interval]
             receiving = self._receiving_s[satellite].get(interval, []) if takes_both else []
-            spans_s = list(merged_s(Contact("", "", one.start_s, one.end_s) for one in openings))
+            spans_s = list(merged_s(Contact("", "", opening.start_s, opening.end_s) for opening in openings))
             if receiving:
                 spans_s = [(self._group.cuts_s[interval], self._group.cuts_s[interval + 1])]
             taken_s = sum(radio.taken_s(*span_s) for span_s in spans_s)
             if taken_s or receiving or len({opening.to for opening in openings}) > 1:
                 row = self._model.linear.row(max(sum(end - start for start, end in spans_s) - taken_s, 0.0))
                 self._model.time_rows.append(row)
-                self._fill(row, [*sending, *receiving])
+                self._add_uses(row, [*sending, *receiving])
 
     def _limit_processor(self, satellite: str) -> None:
-        problem, limit = self._problem, Limit("processor", satellite)
-        (processor,), radio = problem.calendars.processors[satellite], problem.calendars.radios[satellite]
+        """Add the rows that hold a satellite's jobs to its processor's free time.
+
+        If the processor stops while the radio sends, the jobs and the bursts also share that time.
+        """
+        problem = self._problem
+        limit = Limit("processor", satellite)
+        (processor,) = problem.calendars.processors[satellite]
+        radio = problem.calendars.radios[satellite]
         takes_turns = _takes_turns(problem, satellite)
         for interval, working in self._working_s[satellite].items():
             span_s = self._group.cuts_s[interval : interval + 2]
             free_s = processor.free_s(*span_s)
-            self._fill(self._model.limit_row(limit, free_s), working)
-            if takes_turns and (sending := self._sending_s[satellite].get(interval)):
+            self._add_uses(self._model.limit_row(limit, free_s), working)
+            sending = self._sending_s[satellite].get(interval)
+            if takes_turns and sending:
                 row = self._model.linear.row(max(free_s - radio.taken_s(*span_s), 0.0))
                 self._model.time_rows.append(row)
-                self._fill(row, sending)
-                self._fill(row, working, 1 / self._model.ease(limit))
+                self._add_uses(row, sending)
+                self._add_uses(row, working, 1 / self._model.ease(limit))
 
     def _limit_storage(self, satellite: str) -> None:
-        problem, limit = self._problem, Limit("storage", satellite)
+        """Add the rows that hold what a satellite stores at each cut to its free storage.
+
+        Its headroom can be used only through a column that has a cost.
+        """
+        problem = self._problem
+        limit = Limit("storage", satellite)
         capacity = problem.config.storage_of(satellite) / self._model.unit_bits
         for cut, stored in self._stored[satellite].items():
             taken_bits = problem.calendars.held_bits(satellite, self._group.cuts_s[cut])
-            room_bits = problem.config.storage_of(satellite) - taken_bits - self._unclaimed[satellite, cut]
+            room_bits = problem.config.storage_of(satellite) - taken_bits - self._kept_bits[satellite, cut]
             row = self._model.limit_row(limit, room_bits / self._model.unit_bits, capacity)
-            self._fill(row, stored)
-            if headroom := problem.headrooms_bits.get(satellite, 0.0) / self._model.unit_bits:
+            self._add_uses(row, stored)
+            headroom = problem.headrooms_bits.get(satellite, 0.0) / self._model.unit_bits
+            if headroom:
                 self._model.risks.append(self._model.column(headroom))
                 self._model.linear.add(row, self._model.risks[-1], -1.0)
                 self._model.linear.limits[row] -= headroom
 
     def _limit_power(self, satellite: str) -> None:
-        """Hold the work to the battery. For a bound, also hold the mean load to the budget (C4)."""
-        problem, config, draws_j = self._problem, self._problem.config, self._draws_j[satellite]
-        supply_w, battery = config.budget_w(satellite), None
+        """Add the rows that hold a satellite's work to its battery, if that can run short.
+
+        For a bound, also hold each interval's mean load to the power budget (C4).
+        """
+        problem = self._problem
+        config = problem.config
+        draws_j = self._draws_j[satellite]
+        battery = None
         if draws_j and config.power_system_of(satellite):
             cpu = config.physics_of(satellite).cpu
             most_j_per_bit = self._dearest_j_per_bit[satellite] + cpu.energy_j(1.0, cpu.max_frequency_hz)
             battery = Battery(problem, self._group, satellite)
             if not battery.can_bind(most_j_per_bit * self._total_bits, config.most_load_w(satellite)):
                 battery = None
-        loads: dict[int, int] = {}
-        for interval, loads_j in self._loads_j[satellite].items() if problem.accuracy.optimistic else ():
-            budget_w = battery.most_budget_w(interval) if battery else supply_w
-            per_s = 1 / self._group.length_s(interval)
-            if budget_w <= config.most_load_w(satellite):
-                self._fill(self._model.linear.row(budget_w), loads_j, per_s)
-            if battery:
-                loads[interval] = self._model.limit_row(Limit("charge", satellite), 0.0)
-                self._fill(loads[interval], loads_j, per_s)
+        load_rows: dict[int, int] = {}
+        if problem.accuracy.optimistic:
+            for interval, loads_j in self._loads_j[satellite].items():
+                budget_w = battery.most_budget_w(interval) if battery else config.budget_w(satellite)
+                per_s = 1 / self._group.length_s(interval)
+                if budget_w <= config.most_load_w(satellite):
+                    self._add_uses(self._model.linear.row(budget_w), loads_j, per_s)
+                if battery:
+                    load_rows[interval] = self._model.limit_row(Limit("charge", satellite), 0.0)
+                    self._add_uses(load_rows[interval], loads_j, per_s)
         if battery:
-            battery.add_rows(self._model, draws_j, loads)
+            battery.add_rows(self._model, draws_j, load_rows)
             self.tight_batteries.add(satellite)
 
-    def _fill(self, row: int, uses: Iterable[tuple[int, float]], factor: float = 1.0) -> None:
+    def _add_uses(self, row: int, uses: Iterable[tuple[int, float]], factor: float = 1.0) -> None:
+        """Enter each column in a row, with what one unit of it uses times a factor."""
         for column, amount in uses:
             self._model.linear.add(row, column, amount * factor)
 
@@ -223,21 +263,26 @@ def _takes_turns(problem: Problem, satellite: str) -> bool:
 
 
 def _no_uses() -> Mapping[str, _Uses]:
+    """Return an empty table of a resource's uses, by satellite and interval."""
     return defaultdict(lambda: defaultdict(list))
 
 
 @cache
 def _clocks(cpu: CpuModel, varies: bool, optimistic: bool, budget_w: float) -> list[Clock]:
-    """Return the ways to run a processor. Optimistic ones pair each clock with a slower one's cost."""
+    """Return the clocks at which the programme may run a processor.
+
+    A planner's programme gets the real clocks that fit the budget. An optimistic one pairs each clock's rate
+    with the next slower clock's energy, so that no real clock between them does better.
+    """
     clocks_hz = [cpu.frequency_hz]
     if varies:
         fastest_hz = max(cpu.max_frequency_hz, cpu.frequency_hz) if optimistic else cpu.frequency_hz
         slowest_hz = min(cpu.thrifty_hz(0.0, np.inf), fastest_hz)
         count = 3 * _CLOCKS if optimistic else _CLOCKS
         clocks_hz = sorted({*np.geomspace(slowest_hz, fastest_hz, count).tolist()[:-1], fastest_hz})
-    true = [Clock(hz / cpu.cycles_per_bit, cpu.energy_j(1.0, hz)) for hz in clocks_hz]
+    real_clocks = [Clock(hz / cpu.cycles_per_bit, cpu.energy_j(1.0, hz)) for hz in clocks_hz]
     if not optimistic:
-        return [clock for clock in true if clock.rate_bps * clock.j_per_bit < budget_w]
-    return [
-        Clock(fast.rate_bps, min(slow.j_per_bit, fast.j_per_bit)) for slow, fast in pairwise(true)
-    ] or true
+        return [clock for clock in real_clocks if clock.rate_bps * clock.j_per_bit < budget_w]
+    if len(real_clocks) == 1:
+        return real_clocks
+    return [Clock(fast.rate_bps, min(slow.j_per_bit, fast.j_per_bit)) for slow, fast in pairwise(real_clocks)]

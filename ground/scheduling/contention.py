@@ -19,7 +19,7 @@ Turn = tuple[float, float]
 
 
 class Contention:
-    """Gives each pass over a station with too few antennas one turn, as long as its even share of them."""
+    """Gives each pass over a station with too few antennas a turn, which is its even share of their time."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -30,14 +30,19 @@ class Contention:
         }
         self._from_s = self._until_s = 0.0
         # By satellite and station, when each pass ends, and its turn.
-        self._turns: dict[tuple[str, str], list[tuple[float, Turn]]] = {}
+        self._turns_by_link: dict[tuple[str, str], list[tuple[float, Turn]]] = {}
 
     def cover(self, from_s: float, until_s: float) -> None:
-        """Make sure that the passes of this time have their turns."""
+        """Work out the turns of all the passes between two times, unless they are known already.
+
+        No pass gets a turn if the fleet is too large for that to be quick.
+        """
         if not self._antennas or (self._from_s <= from_s and until_s <= self._until_s):
             return
         network = self._network
-        self._from_s, self._until_s, self._turns = 0.0, until_s, defaultdict(list)
+        self._from_s = 0.0
+        self._until_s = until_s
+        self._turns_by_link = defaultdict(list)
         if isinstance(network, OrbitingNetwork):
             self._from_s = from_s // _BLOCK_S * _BLOCK_S
             if until_s - from_s > 4 * _BLOCK_S:
@@ -46,48 +51,68 @@ class Contention:
                 return
         passes: dict[str, list[Contact]] = defaultdict(list)
         for satellite in network.satellites:
-            for one in network.contacts(satellite, self._from_s, self._until_s, downlinks=True):
-                if one.receiver in self._antennas:
-                    passes[one.receiver].append(
-                        Contact(satellite, one.receiver, one.start_s, min(one.end_s, self._until_s))
+            for contact in network.contacts(satellite, self._from_s, self._until_s, downlinks=True):
+                if contact.receiver in self._antennas:
+                    passes[contact.receiver].append(
+                        Contact(
+                            satellite, contact.receiver, contact.start_s, min(contact.end_s, self._until_s)
+                        )
                     )
-        for station, own in passes.items():
-            own.sort(key=lambda one: one.start_s + one.end_s)
-            for one, turn in zip(own, _turns(own, self._antennas[station]), strict=True):
-                self._turns[one.sender, station].append((one.end_s, turn))
+        for station, station_passes in passes.items():
+            station_passes.sort(key=lambda contact: contact.start_s + contact.end_s)
+            for contact, turn in zip(
+                station_passes, _deal_turns(station_passes, self._antennas[station]), strict=True
+            ):
+                self._turns_by_link[contact.sender, station].append((contact.end_s, turn))
 
     def turn(self, satellite: str, station: str, start_s: float, end_s: float) -> Turn | None:
-        """Return a satellite's turn in a pass, or None if it has all of the pass."""
-        turns = self._turns.get((satellite, station), [])
-        place = bisect_right(turns, start_s, key=lambda one: one[0])
-        if place == len(turns) or (turns[place][1][0] <= start_s and end_s <= turns[place][1][1]):
+        """Return the start and the end of a satellite's turn in a pass, or None if it has the whole pass."""
+        turns = self._turns_by_link.get((satellite, station), [])
+        place = bisect_right(turns, start_s, key=lambda end_and_turn: end_and_turn[0])
+        if place == len(turns):
             return None
-        from_s = min(max(turns[place][1][0], start_s), end_s)
-        return from_s, max(min(turns[place][1][1], end_s), from_s)
+        _, (turn_start_s, turn_end_s) = turns[place]
+        if turn_start_s <= start_s and end_s <= turn_end_s:
+            return None
+        from_s = min(max(turn_start_s, start_s), end_s)
+        return from_s, max(min(turn_end_s, end_s), from_s)
 
 
-def _turns(passes: Sequence[Contact], antennas: int) -> list[Turn]:
-    """Lay the passes' even shares end to end on the antennas, and then widen them into any gaps."""
-    changes = sorted((time_s, step) for one in passes for time_s, step in ((one.start_s, 1), (one.end_s, -1)))
+def _deal_turns(passes: Sequence[Contact], antennas: int) -> list[Turn]:
+    """Return a turn for each of one station's passes, which must be in order of their middles.
+
+    Each pass is owed its even share of the antennas' time while it is in view. The shares are laid end to end
+    on the antennas, and the last turn on each antenna lasts to the end of its pass.
+    """
+    changes = sorted(
+        (time_s, step) for contact in passes for time_s, step in ((contact.start_s, 1), (contact.end_s, -1))
+    )
     times_s, steps = np.array(changes).T
     shares = np.minimum(antennas / np.maximum(np.cumsum(steps)[:-1], 1), 1.0)
     heard_s = np.concatenate([[0.0], np.cumsum(shares * np.diff(times_s))])
-    edges_s = np.array([(one.start_s, one.end_s) for one in passes])
+    edges_s = np.array([(contact.start_s, contact.end_s) for contact in passes])
     quotas_s = np.diff(np.interp(edges_s, times_s, heard_s)).ravel().tolist()
     turns: list[Turn] = []
-    lasts = [-1] * antennas  # the pass that each antenna had last
-    for one, quota_s in zip(passes, quotas_s, strict=True):
-        antenna = min(range(antennas), key=lambda n: turns[lasts[n]][1] if lasts[n] >= 0 else -math.inf)
-        before, start_s = lasts[antenna], one.start_s
+    last_passes = [-1] * antennas  # the pass that each antenna had last
+
+    def free_from_s(antenna: int) -> float:
+        last = last_passes[antenna]
+        return turns[last][1] if last >= 0 else -math.inf
+
+    for contact, quota_s in zip(passes, quotas_s, strict=True):
+        antenna = min(range(antennas), key=free_from_s)
+        before = last_passes[antenna]
+        start_s = contact.start_s
         if before >= 0:
-            # A share that would outlast its pass takes from the one before, down to half of that one's.
+            # A turn that would outlast its pass shortens the turn before it, by up to a half.
             from_s, until_s = turns[before]
-            until_s = max(min(until_s, one.end_s - quota_s), (from_s + until_s) / 2)
-            until_s = max(until_s, min(passes[before].end_s, one.start_s))
-            turns[before], start_s = (from_s, until_s), min(max(start_s, until_s), one.end_s)
-        turns.append((start_s, min(start_s + quota_s, one.end_s)))
-        lasts[antenna] = len(turns) - 1
-    for last in lasts:
+            until_s = max(min(until_s, contact.end_s - quota_s), (from_s + until_s) / 2)
+            until_s = max(until_s, min(passes[before].end_s, contact.start_s))
+            turns[before] = (from_s, until_s)
+            start_s = min(max(start_s, until_s), contact.end_s)
+        turns.append((start_s, min(start_s + quota_s, contact.end_s)))
+        last_passes[antenna] = len(turns) - 1
+    for last in last_passes:
         if last >= 0:
             turns[last] = (turns[last][0], passes[last].end_s)
     return turns

@@ -20,15 +20,19 @@ from ground.network.contacts import Contact
 from ground.network.orbiting import OrbitingNetwork
 from ground.routing.capacity import fastest_downlink_bps, longest_pass_s, nearest_station_m
 
-# A haste is a price of time, in multiples of a radio's fixed draw. The last has every hop send at its cap.
-THRIFTY, FLAT_OUT = 0.0, math.inf
+# A haste is a price of time, in multiples of a radio's fixed draw.
+THRIFTY = 0.0  # every hop sends at the power that costs least for each bit
+FLAT_OUT = math.inf  # every hop sends at its cap
 HASTES = (THRIFTY, 4.0, 32.0, FLAT_OUT)
 
+# Links in orbit are worked out in blocks of this length.
 _BLOCK_S = 900.0
+# A link in orbit is sampled at least this often.
 _STEP_S = 8.0
-# A stretch has the lowest gain within it, rounded down to this. So a slot is never too short.
+# A stretch has the lowest gain within it, rounded down to a multiple of this, so a slot is never too short.
 _LEVEL_DB = 0.1
 _EDGE_S = 0.05  # kept free at each end of a contact in orbit
+# A link drops the stretches that are over once it has more than this many of them.
 _STALE_STRETCHES = 512
 
 
@@ -50,6 +54,7 @@ class Link:
 
     @property
     def columns(self) -> tuple[list[float], ...]:
+        """The lists that describe the stretches, in the order in which `extend` takes them."""
         return (
             self.starts_s,
             self.ends_s,
@@ -60,8 +65,9 @@ class Link:
         )
 
     def contact_s(self, time_s: float) -> tuple[float, float]:
-        """Return the start and the end of the unbroken stretches around a time at which the link is up."""
+        """Return the start and the end of the contact around a time at which the link is up."""
         if self._contacts_s is None:
+            # A time that both ends one stretch and starts the next is no edge of a contact.
             self._contacts_s = sorted(set(self.starts_s) ^ set(self.ends_s))
         end = bisect_right(self._contacts_s, time_s)
         return self._contacts_s[end - 1], self._contacts_s[end]
@@ -69,14 +75,18 @@ class Link:
     def volume_bits(self, from_s: float, until_s: float) -> float:
         """Return what the link can carry between two times."""
         return sum(
-            (min(self.ends_s[one], until_s) - max(self.starts_s[one], from_s)) * self.rates_bps[one]
-            for one in range(bisect_right(self.ends_s, from_s), bisect_left(self.starts_s, until_s))
+            (min(self.ends_s[stretch], until_s) - max(self.starts_s[stretch], from_s))
+            * self.rates_bps[stretch]
+            for stretch in range(bisect_right(self.ends_s, from_s), bisect_left(self.starts_s, until_s))
         )
 
     def is_up(self, from_s: float, until_s: float) -> bool:
-        """Return whether the link is up without a break from one time, or from its first, to another."""
+        """Return whether the link is up without a break from one time to another.
+
+        A `from_s` before the link's first stretch counts as the start of that stretch.
+        """
         stretch = bisect_right(self.ends_s, from_s)
-        if stretch == len(self.ends_s) or (stretch and self.starts_s[stretch] > from_s):
+        if stretch == len(self.ends_s) or (stretch > 0 and self.starts_s[stretch] > from_s):
             return False
         return self.contact_s(self.starts_s[stretch])[1] >= until_s
 
@@ -87,7 +97,7 @@ class Link:
             column += values
 
     def forget_before(self, time_s: float) -> None:
-        """Drop the stretches that are long over."""
+        """Drop the stretches that ended before a time, if there are enough of them to be worth it."""
         stale = bisect_right(self.ends_s, time_s)
         if stale > _STALE_STRETCHES:
             self._contacts_s = None
@@ -112,7 +122,10 @@ class _Span(Struct, frozen=True):
 
 
 class _Samples(NamedTuple):
-    """Times in several spans, end to end. `spans` has each time's span, and `lasts` each span's last time."""
+    """The sample times of several spans, laid end to end in one array.
+
+    `spans` has the number of each sample's span, and `lasts` the place of each span's last sample.
+    """
 
     times_s: Floats
     spans: Indices
@@ -138,8 +151,13 @@ class Links:
     def of(
         self, sender: str, until_s: float, haste: float, budget_w: float, direct: bool = False
     ) -> Iterator[Link]:
-        """Yield a sender's downlinks, and its crosslinks unless `direct`, known at least up to `until_s`."""
-        for downlink in (True,) if direct else (True, False):
+        """Yield a sender's downlinks, and its crosslinks unless `direct`, worked out up to `until_s`.
+
+        Their rates and costs are those of the given haste and power budget.
+        """
+        for downlink in (True, False):
+            if direct and not downlink:
+                return
             key = (sender, downlink, haste, budget_w)
             known = self._known.get(key)
             if known is None or known.until_s < self.now_s:
@@ -152,13 +170,16 @@ class Links:
 
     @cached_property
     def least_downlink_j_per_bit(self) -> float:
-        """An energy for each bit that no route to the ground goes below."""
+        """A lower bound on the energy for each bit of any route to the ground."""
         if self.orbits is None:
             return 0.0
         height_m = nearest_station_m(self.orbits, self.now_s)
         costs = []
         for physics in (self._config.physics, *self._config.own_physics.values()):
-            channel = physics.radio.channel(True, physics.gain_per_w(True, height_m), 0.0, math.inf)
+            gain_per_w = physics.gain_per_w(downlink=True, distance_m=height_m)
+            channel = physics.radio.channel(
+                downlink=True, gain_per_w=gain_per_w, distance_m=0.0, budget_w=math.inf
+            )
             _, cost_j_per_bit = rate_and_cost(physics.radio, channel, THRIFTY)
             costs.append(cost_j_per_bit)
         return min((cost for cost in costs if math.isfinite(cost)), default=0.0)
@@ -169,14 +190,15 @@ class Links:
 
     @cached_property
     def most_bits_a_pass(self) -> float:
-        """A volume that no downlink exceeds in one contact."""
+        """An upper bound on the bits that any downlink carries in one pass."""
         return self.fastest_downlink_bps * longest_pass_s(self.orbits) if self.orbits else math.inf
 
     def _extend(
         self, known: _Known, until_s: float, sender: str, downlink: bool, haste: float, budget_w: float
     ) -> None:
-        """Work out a sender's downlinks or crosslinks from where they are known up to `until_s`."""
-        from_s, known.until_s = known.until_s, until_s
+        """Work out a sender's downlinks or crosslinks up to `until_s`, and add them to `known`."""
+        from_s = known.until_s
+        known.until_s = until_s
         contacts = list(self._network.contacts(sender, from_s, until_s, downlink))
         for peer in dict.fromkeys(contact.receiver for contact in contacts):
             if peer not in known.links:
@@ -193,7 +215,8 @@ class Links:
 
     def _add_steady(self, link: Link, contact: Contact, haste: float) -> None:
         """Add a contact of a drawn network to its link, as one stretch."""
-        physics, distance_m = self._config.physics_of(link.sender), contact.distance_m or 0.0
+        physics = self._config.physics_of(link.sender)
+        distance_m = contact.distance_m or 0.0
         gain_per_w = physics.reading(link.is_downlink, distance_m, contact.rate_bps).gain_per_w
         channel = physics.radio.channel(link.is_downlink, gain_per_w, 0.0, link.budget_w, contact.rate_bps)
         rate_bps, j_per_bit = rate_and_cost(physics.radio, channel, haste)
@@ -218,7 +241,10 @@ class Links:
     def _cut_into_stretches(
         self, spans: tuple[_Span, ...], sender: str, downlink: bool, haste: float, cap_w: float
     ) -> list[list[list[float]]]:
-        """Return the stretches of each span, as one list for each of `Link.columns`."""
+        """Sample a sender's spans in orbit, and join the samples of equal rate and cost into stretches.
+
+        Return the stretches of each span, as one list for each of `Link.columns`.
+        """
         orbits = self.orbits
         assert orbits
         physics = self._config.physics_of(sender)
@@ -245,24 +271,29 @@ class Links:
         return [[column[first:after] for column in columns] for first, after in pairwise(bounds)]
 
     def _margins_db(self, sender: str, stations: Indices, times_s: Floats) -> Floats:
-        """Return the margin for weather on a downlink to each station, at its own time."""
+        """Return the margin for weather on a sender's downlink, for each pair of a station and a time."""
         margins_db = np.zeros(len(times_s))
         if self._config.availability:
             for station in np.unique(stations).tolist():
-                own = stations == station
-                margins_db[own] = self.forecast.margins_db(sender, self._network.names[station], times_s[own])
+                is_to_station = stations == station
+                margins_db[is_to_station] = self.forecast.margins_db(
+                    sender, self._network.names[station], times_s[is_to_station]
+                )
         return margins_db
 
 
 def _usable_span(contact: Contact, from_s: float, until_s: float) -> _Span:
-    """Return the part of a contact between two times, less an edge wherever it really begins or ends."""
+    """Return the part of a contact between two times, less a margin where the link rises or sets."""
     start_s = from_s if contact.start_s <= from_s else contact.start_s + _EDGE_S
     end_s = until_s if contact.end_s >= until_s else contact.end_s - _EDGE_S
     return _Span(contact.receiver, start_s, end_s)
 
 
 def _samples_of(spans: tuple[_Span, ...]) -> _Samples:
-    """Sample each span in even steps, both ends included. One array for all is quicker than one for each."""
+    """Return sample times for all these spans, in even steps with both ends of each span included.
+
+    The samples share one array, since that is quicker than one array for each span.
+    """
     starts_s = np.array([span.start_s for span in spans])
     ends_s = np.array([span.end_s for span in spans])
     lengths_s = ends_s - starts_s
@@ -292,10 +323,16 @@ class _Levels(dict[int, tuple[float, float]]):
     """A band's rate and cost at each level of gain, worked out when first asked for."""
 
     def __init__(self, radio: RadioModel, downlink: bool, budget_w: float, haste: float) -> None:
-        self._radio, self._downlink, self._budget_w, self._haste = radio, downlink, budget_w, haste
+        self._radio = radio
+        self._downlink = downlink
+        self._budget_w = budget_w
+        self._haste = haste
 
     def between(self, gains_db: Floats) -> tuple[Floats, Floats]:
-        """Return the rate and the cost from each gain to the next, by the lower of the two, and then zero."""
+        """Return the rates and the costs of the steps between successive samples of a link's gain.
+
+        A step has the lower of its two gains. A zero follows the last step, so each sample has an entry.
+        """
         levels = np.floor(np.minimum(gains_db[:-1], gains_db[1:]) / _LEVEL_DB).astype(np.int64).tolist()
         pairs = [*map(self.__getitem__, levels), (0.0, 0.0)]
         numbers = np.fromiter(chain.from_iterable(pairs), np.float64, 2 * len(pairs))

@@ -17,22 +17,29 @@ from ground.scheduling.search import Query, Restrictions, Search, Slot, Slots
 
 # A timed route is sought for these shares of a shipment, and then given as much as it can take.
 _PROBE_SHARES = (1 / 16, 1 / 256)
-# Cutting up a burst this short gains too little, on a drawn network and in orbit.
-_SHORT_S, _SHORT_IN_ORBIT_S = 0.05, 5.0
+# On a drawn network, a route with less airtime than this gains too little from being cut into pieces.
+_SHORT_S = 0.05
+# In orbit, the same holds below this airtime.
+_SHORT_IN_ORBIT_S = 5.0
 # The cheapest pieces are no longer than this, so that they gather round the best moment of a pass.
 _PIECE_IN_ORBIT_S = 30.0
+# A shipment goes in pieces only if they take less than this share of the whole one's energy or time.
 _WORTH_SPLITTING = 0.99
 # Late data looks further ahead only if it must, since working out contacts in orbit takes time and memory.
 _LATE_LOOKS_S = (1800.0, 10_800.0, 2 * DAY_S)
 
-# Data crosses to a relay this many of its crosslinks' airtimes ahead of its downlink, or sooner if it must.
-# Until it has left its holder, it is easily planned anew. A crosslink's flight takes about so long.
-_LEADS, _CROSSING_S = (1.5, 8.0, 50.0, 1e12), 0.03
+# Data leaves its holder this many times its crosslinks' time before its downlink, by the first lead that
+# fits. It leaves late because data that is still at its holder is easily planned anew.
+_LEADS = (1.5, 8.0, 50.0, 1e12)
+# A signal takes about this long to fly over a crosslink.
+_CROSSING_S = 0.03
+# A booking's crosslinks are put off only if its data would otherwise wait this long at relays.
 _WORTH_PUTTING_OFF_S = 30.0
 
 # Up to this many satellites, it is cheap to look at all of a fleet.
 SMALL_FLEET = 24
 
+# A search that returns the slots for a query and so many bits.
 Find = Callable[[Query, float], Slots | None]
 
 
@@ -54,6 +61,7 @@ class Shipment(Struct, frozen=True):
     helper: str = ""
 
     def query(self, haste: float, restrictions: Restrictions) -> Query:
+        """Return the query that asks a search for this shipment's route."""
         return Query(
             self.holder,
             self.ready_s,
@@ -77,46 +85,57 @@ class Scheduler:
         self._config = config
         self._saves_energy = config.objective == "energy"
         is_small = network.has_crosslinks and len(network.satellites) <= SMALL_FLEET
-        self._small_fleet = network.satellites if is_small else None
+        # This is None unless the fleet is small and has crosslinks.
+        self._small_fleet_satellites = network.satellites if is_small else None
 
     def advance(self, now_s: float) -> None:
         """Move the present on, so that links before it can be forgotten."""
         self.links.advance(now_s)
 
-    def first_in_time(self, shipment: Shipment, tries: Sequence[Restrictions]) -> list[Booking] | None:
+    def first_in_time(
+        self, shipment: Shipment, restriction_sets: Sequence[Restrictions]
+    ) -> list[Booking] | None:
         """Return bookings that are on time, under the first of the restrictions that allows any."""
-        for restrictions in tries:
+        for restrictions in restriction_sets:
             if bookings := self.in_time(shipment, restrictions):
                 return bookings
         return None
 
     def in_time(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
-        """Return the cheapest bookings that are on time, or the earliest if the objective is latency."""
+        """Return the cheapest free bookings that have a shipment on time, or None if none do.
+
+        The hops send faster than their thriftiest power only if the deadline needs it. If the objective is
+        latency, the earliest bookings are returned instead.
+        """
         if shipment.ready_s >= shipment.due_s:
             return None
-        if self._saves_energy and (thrifty := self._find(shipment, THRIFTY, restrictions, cheapest=True)):
+        if not self._saves_energy:
+            return self.soonest(shipment, restrictions)
+        if thrifty := self._find(shipment, THRIFTY, restrictions, cheapest=True):
             return thrifty
         fastest = self.soonest(shipment, restrictions)
-        if not (fastest and self._saves_energy):
+        if not fastest:
             return fastest
-        for haste, cheapest in [(THRIFTY, False), *((haste, True) for haste in HASTES[1:])]:
-            if found := self._find(shipment, haste, restrictions, cheapest):
+        if found := self._find(shipment, THRIFTY, restrictions, cheapest=False):
+            return min(found, fastest, key=energy_j)
+        for haste in HASTES[1:]:
+            if found := self._find(shipment, haste, restrictions, cheapest=True):
                 return min(found, fastest, key=energy_j)
         return fastest
 
     def soonest(
         self, shipment: Shipment, restrictions: Restrictions, haste: float = FLAT_OUT
     ) -> list[Booking] | None:
-        """Return the bookings that arrive first, if those are on time."""
+        """Return the free bookings by which a shipment arrives first, or None if even those are late."""
         return self._find(shipment, haste, restrictions, cheapest=False)
 
     def soonest_whole(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
-        """Return the one booking that has all of a shipment down first, if that is on time."""
+        """Return the one booking that has all of a shipment down first, or None if even that is late."""
         slots = self.search.earliest(shipment.query(FLAT_OUT, restrictions), shipment.bits)
         return [self.booking(shipment, shipment.bits, slots)] if slots else None
 
     def hurried(self, shipment: Shipment, restrictions: Restrictions) -> list[Booking] | None:
-        """Return the bookings that arrive first, with each crosslink put off until it is needed."""
+        """Return the bookings that arrive first, with each crosslink put off until needed, or else None."""
         if self._lacks_downlinks(shipment, restrictions):
             return None
         bookings = self.soonest(shipment, restrictions)
@@ -125,7 +144,10 @@ class Scheduler:
     def put_off(
         self, shipment: Shipment, bookings: list[Booking], haste: float, restrictions: Restrictions
     ) -> list[Booking]:
-        """Return free bookings like these, in which data waits at its holder and not at a relay."""
+        """Move the crosslinks of free bookings later, so that the data waits at its holder and not a relay.
+
+        No booking arrives later than it did. The list is changed in place, and returned.
+        """
         if all(len(booking.hops) == 1 for booking in bookings):
             return bookings
         self.book(bookings)
@@ -142,8 +164,10 @@ class Scheduler:
             ]
             self.cancel([booking])
             found = self.just_in_time(query, hops, booking.bits, last.start_s) if None not in links else None
-            if found and found[0] == booking.bits:
-                bookings[place] = self.booking(shipment, *found)
+            if found:
+                bits, slots = found
+                if bits == booking.bits:
+                    bookings[place] = self.booking(shipment, bits, slots)
             self.book([bookings[place]])
         self.cancel(bookings)
         return bookings
@@ -151,35 +175,38 @@ class Scheduler:
     def just_in_time(
         self, query: Query, hops: Sequence[tuple[Link, float, float]], bits: float, downlink_s: float
     ) -> tuple[float, Slots] | None:
-        """Return as many bits as fit on given links, with slots that reach the last just before `downlink_s`.
+        """Return slots on given links whose crosslinks end just before the downlink at `downlink_s`.
 
-        Each link comes with the times between which it was planned. A holder that is short of room keeps to
-        those, if its relay has room to spare.
+        The slots come with the bits that they carry, which are fewer than asked if no more fit. The result is
+        None if nothing fits. Each link comes with the times between which it was planned. A holder that is
+        short of room sends as early as planned, if its relay has room to spare.
         """
         crossing_s = sum(bits / max(link.rates_bps) + _CROSSING_S for link, _, _ in hops[:-1])
-        must_leave = self._is_half_full(query.holder, bits) and not self._is_half_full(hops[0][0].to, bits)
+        first_link, _, _ = hops[0]
+        must_leave = self._is_half_full(query.holder, bits) and not self._is_half_full(first_link.to, bits)
         for lead in _LEADS:
-            from_s, timed = downlink_s - lead * crossing_s, [hops[-1]]
+            from_s = downlink_s - lead * crossing_s
+            timed_hops = [hops[-1]]
             for link, planned_s, _ in reversed(hops[:-1]):
                 if must_leave or not link.is_up(min(planned_s, from_s), downlink_s):
                     from_s = min(from_s, planned_s)
-                timed.insert(0, (link, from_s, query.due_s))
-            slots = self.search.follow(query, bits, timed)
+                timed_hops.insert(0, (link, from_s, query.due_s))
+            slots = self.search.follow(query, bits, timed_hops)
             if slots and (slots[-1].start_s <= downlink_s or from_s <= query.ready_s):
                 return bits, slots
             if from_s <= query.ready_s:
                 break
-        return self.most_on(query, timed, bits)
+        return self.most_on(query, timed_hops, bits)
 
     def _lacks_downlinks(self, shipment: Shipment, restrictions: Restrictions) -> bool:
         """Return whether all the free time of a small fleet's passes is too little for a shipment.
 
         That is far quicker to add up than to learn from a search that fails.
         """
-        if shipment.helper or self._small_fleet is None:
+        if shipment.helper or self._small_fleet_satellites is None:
             return False
         free_bits = 0.0
-        for sender in self._small_fleet:
+        for sender in self._small_fleet_satellites:
             budget_w = shipment.budget_w if sender == shipment.holder else restrictions.budget_w(sender)
             for link in self.links.of(sender, shipment.due_s, FLAT_OUT, budget_w, direct=True):
                 free_bits += self.search.free_bits(link, shipment.ready_s, shipment.due_s)
@@ -188,9 +215,11 @@ class Scheduler:
         return True
 
     def _is_half_full(self, satellite: str, more_bits: float) -> bool:
+        """Return whether a satellite's bookings and so many more bits would take over half of its storage."""
         return self.calendars.booked_bits(satellite) + more_bits > self._config.storage_of(satellite) / 2
 
     def link(self, query: Query, sender: str, to: str, haste: float) -> Link | None:
+        """Return the link from a sender to a peer, as a query may use it, or None if it is never up."""
         budget_w = query.budget_w if sender == query.holder else query.restrictions.budget_w(sender)
         links = self.links.of(sender, query.due_s, haste, budget_w, query.direct)
         return next((link for link in links if link.to == to and link.ends_s), None)
@@ -198,7 +227,10 @@ class Scheduler:
     def saved_by_waiting_j(
         self, shipment: Shipment, booked: list[Booking], restrictions: Restrictions
     ) -> float | None:
-        """Return what a shipment's bookings save against the first free route, or None if none is sooner."""
+        """Return the energy that a shipment's bookings save against the earliest free thrifty route.
+
+        Return None if no such route would arrive sooner, so that the shipment has not waited to save energy.
+        """
         self.cancel(booked)
         soonest = self.soonest(shipment, restrictions, THRIFTY)
         self.book(booked)
@@ -209,19 +241,23 @@ class Scheduler:
     def late(
         self, shipment: Shipment, restrictions: Restrictions, is_put_off: bool = False
     ) -> list[Booking] | None:
-        """Return the earliest bookings whatever the deadline, without haste, which would buy nothing."""
+        """Return the earliest free bookings for a shipment whatever its deadline, or None.
+
+        If the objective is energy, the hops send at their thriftiest, since haste would buy nothing. If the
+        shipment `is_put_off`, it waits at its holder and not at a relay.
+        """
         if self.links.orbits and shipment.ready_s > self.links.now_s + _LATE_LOOKS_S[-1]:
             return None
         haste = THRIFTY if self._saves_energy else FLAT_OUT
-        for look_s in _LATE_LOOKS_S if self.links.orbits else (math.inf,):
-            if bookings := self.soonest(
-                replace(shipment, due_s=shipment.ready_s + look_s), restrictions, haste
-            ):
+        looks_s = _LATE_LOOKS_S if self.links.orbits else (math.inf,)
+        for look_s in looks_s:
+            within_look = replace(shipment, due_s=shipment.ready_s + look_s)
+            if bookings := self.soonest(within_look, restrictions, haste):
                 return self.put_off(shipment, bookings, haste, restrictions) if is_put_off else bookings
         return None
 
     def is_too_large(self, bits: float) -> bool:
-        """Return whether no pass could carry even the smallest piece that is tried."""
+        """Return whether a shipment is so large that no pass could carry the smallest piece that is tried."""
         return bits * _PROBE_SHARES[-1] > self.links.most_bits_a_pass
 
     def book(self, bookings: Iterable[Booking]) -> None:
@@ -233,6 +269,7 @@ class Scheduler:
             self.calendars.cancel(booking)
 
     def booking(self, shipment: Shipment, bits: float, slots: Slots) -> Booking:
+        """Return the booking that sends so many bits of a shipment in these slots. It is not reserved yet."""
         hops = tuple(replace(self.hop(slot), reserved=True) for slot in slots)
         if shipment.helper:
             hops = (*hops[:-1], replace(hops[-1], to_helper=True))
@@ -241,19 +278,27 @@ class Scheduler:
         return Booking(shipment.task, shipment.holder, bits, hops, energy_j, drawn_j)
 
     def _drawn_j(self, slot: Slot, hop: Hop) -> float:
-        """Return what a slot takes from a battery. A radio uses no more power than its fastest mode needs."""
+        """Return the energy that a slot takes from its sender's battery.
+
+        That is less than the slot's planned energy if the radio's fastest mode needs less than the full
+        power.
+        """
         if self._config.power_system_of(slot.link.sender) is None:
             return slot.energy_j
         radio = self._config.physics_of(slot.link.sender).radio
         channel = radio.channel(
             slot.link.is_downlink, hop.gain_per_w, hop.distance_m, hop.budget_w, hop.rate_bps, hop.band
         )
-        if not (radio.picks_modes(channel) and (settings := radio.mode_settings(channel))):
+        if not radio.picks_modes(channel):
             return slot.energy_j
-        return min(slot.energy_j, radio.draw_w(settings[-1][0], channel) * (slot.end_s - slot.start_s))
+        settings = radio.mode_settings(channel)
+        if not settings:
+            return slot.energy_j
+        fastest_mode_w, _ = settings[-1]
+        return min(slot.energy_j, radio.draw_w(fastest_mode_w, channel) * (slot.end_s - slot.start_s))
 
     def hop(self, slot: Slot) -> Hop:
-        """Describe a slot as a plan carries it."""
+        """Return the hop that describes a slot in a plan."""
         link, stretch = slot.link, slot.stretch
         hop = self.links.forecast.hop(
             link.sender,
@@ -268,20 +313,33 @@ class Scheduler:
     def most_on(
         self, query: Query, hops: Sequence[tuple[Link, float, float]], at_most_bits: float
     ) -> tuple[float, Slots] | None:
-        """Return the most bits that fit on given links, in whole bytes, with their slots."""
+        """Return the most bits, up to `at_most_bits`, that fit on the given links, with their slots.
+
+        A smaller amount is found by bisection, in whole bytes. Return None if nothing fits.
+        """
         if slots := self.search.follow(query, at_most_bits, hops):
             return at_most_bits, slots
-        low, high = 0.0, at_most_bits
-        while high - low > max(1e-5 * high, 4.0):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self.search.follow(query, middle, hops) else (low, middle)
-        bits = low * (1 - 1e-9) // 8 * 8  # rounding must not leave its last bit beyond the contact's end
-        return (bits, slots) if bits and (slots := self.search.follow(query, bits, hops)) else None
+        low_bits, high_bits = 0.0, at_most_bits
+        while high_bits - low_bits > max(1e-5 * high_bits, 4.0):
+            middle_bits = (low_bits + high_bits) / 2
+            if self.search.follow(query, middle_bits, hops):
+                low_bits = middle_bits
+            else:
+                high_bits = middle_bits
+        bits = low_bits * (1 - 1e-9) // 8 * 8  # rounding must not leave the last bit beyond the contact's end
+        if not bits:
+            return None
+        slots = self.search.follow(query, bits, hops)
+        return (bits, slots) if slots else None
 
     def _find(
         self, shipment: Shipment, haste: float, restrictions: Restrictions, cheapest: bool
     ) -> list[Booking] | None:
-        """Search for the shipment whole, and in pieces if that might be better, and return the better."""
+        """Return the `cheapest` free bookings for a shipment at one haste, or else the earliest, or None.
+
+        The shipment is sought whole, and also in pieces if that might be better. The better result is
+        returned.
+        """
         query = shipment.query(haste, restrictions)
         find = self.search.cheapest if cheapest else self.search.earliest
         slots = find(query, shipment.bits) if self._may_fit_a_pass(query, shipment.bits) else None
@@ -303,21 +361,25 @@ class Scheduler:
         return pieces if is_better else whole
 
     def _may_fit_a_pass(self, query: Query, bits: float) -> bool:
+        """Return False if the bits are to go down in one piece, and are more than any pass can carry."""
         return bool(query.helper) or bits <= self.links.most_bits_a_pass
 
     def _in_pieces(
         self, shipment: Shipment, query: Query, find: Find, piece_s: float
     ) -> list[Booking] | None:
-        """Find a route for a small probe, fill that route, and repeat until all is placed.
+        """Return free bookings that carry a shipment in pieces, or None if some of it finds no route.
 
-        At MAX_PIECES the rest is left for a later schedule.
+        Each piece is found by searching for a small probe, and then filling that probe's route. Once there
+        are MAX_PIECES, the rest is left for a later schedule.
         """
         pieces: list[Booking] = []
-        left_bits, probes_bits = shipment.bits, [share * shipment.bits for share in _PROBE_SHARES]
+        left_bits = shipment.bits
+        probes_bits = [share * shipment.bits for share in _PROBE_SHARES]
         if self._least_storage_bits < 2 * probes_bits[-1]:
             probes_bits.append(self._least_storage_bits / 2)
         while left_bits > 0 and len(pieces) < MAX_PIECES:
-            if (probe := self._probe(query, find, probes_bits, left_bits)) is None:
+            probe = self._probe(query, find, probes_bits, left_bits)
+            if probe is None:
                 break
             bits, slots = self._grow(query, *probe, left_bits, piece_s)
             pieces.append(self.booking(shipment, bits, slots))
@@ -332,14 +394,19 @@ class Scheduler:
         """Return the first of these sizes for which there is a route, with its slots."""
         for size_bits in sizes_bits:
             bits = min(max(size_bits // 8 * 8, 8.0), left_bits)
-            if self._may_fit_a_pass(query, bits) and (slots := find(query, bits)):
+            if not self._may_fit_a_pass(query, bits):
+                continue
+            if slots := find(query, bits):
                 return bits, slots
         return None
 
     def _grow(
         self, query: Query, probe_bits: float, probe: Slots, left_bits: float, piece_s: float
     ) -> tuple[float, Slots]:
-        """Give a probe's route as many of the bits as it can take, in bursts of at most `piece_s`."""
+        """Grow a probe into a piece: return as many of `left_bits` as its route can take, with their slots.
+
+        No burst of the piece grows much longer than `piece_s`.
+        """
         longest_s = max(slot.end_s - slot.start_s for slot in probe)
         wanted_bits = probe_bits * max(piece_s / longest_s, 1.0)
         wanted_bits = left_bits if wanted_bits >= left_bits else wanted_bits // 8 * 8
@@ -360,8 +427,10 @@ def _airtime_s(slots: Slots) -> float:
 
 
 def energy_j(bookings: Iterable[Booking]) -> float:
+    """Return the total energy of these bookings."""
     return sum(booking.energy_j for booking in bookings)
 
 
 def arrive_s(bookings: Iterable[Booking]) -> float:
+    """Return when the last of these bookings arrives."""
     return max(booking.arrive_s for booking in bookings)

@@ -1,7 +1,7 @@
 """The best timed route to the ground for one piece of data, which may wait at any satellite.
 
-Both searches are Dijkstra's. The earliest arrival needs one label a satellite. For the least energy a
-satellite has several: each is dearer than the one before, and worth having only because it is earlier.
+Both searches use Dijkstra's algorithm. The search for the earliest arrival reaches each satellite once. The
+search for the least energy may reach a satellite again at a higher cost, if that arrival is earlier.
 """
 
 import math
@@ -21,9 +21,17 @@ from ground.scheduling.links import Link, Links
 ANYONE = ""
 
 _SHORTEST_SLOT_S = 1e-9
-# An earlier arrival is sought this far ahead first, since working out contacts in orbit takes time.
-_FIRST_LOOK_S, _LOOK_FACTOR = 300.0, 6.0
-_FIRST_GAP_S, _GAP_FACTOR, _LONGEST_LOOK_S = 8.0, 2.0, 2e4
+# In orbit the earliest arrival is first sought only this far ahead, since working out contacts takes time.
+_FIRST_LOOK_S = 300.0
+# Each further search looks this many times as far.
+_LOOK_FACTOR = 6.0
+# Where a relay's storage may be full, the search starts this near, so that it finds short gaps in the
+# storage.
+_FIRST_GAP_S = 8.0
+# Each further search for such gaps looks this many times as far.
+_GAP_FACTOR = 2.0
+# A search that would look this far goes all the way to the deadline.
+_LONGEST_LOOK_S = 2e4
 
 
 class Slot(NamedTuple):
@@ -53,9 +61,10 @@ class Restrictions:
 
 
 class Query(NamedTuple):
-    """What a search is asked. The holder may radiate `budget_w`, and a `direct` route has no relay.
+    """A request for a timed route from a `holder`, for data that is ready at `ready_s` and due at `due_s`.
 
-    The route ends at a station, or at the `helper` if there is one.
+    The holder may radiate `budget_w`, and a `direct` route has no relay. The route ends at a station, or at
+    the `helper` if there is one.
     """
 
     holder: str
@@ -76,22 +85,29 @@ class Search:
         self._calendars = calendars
 
     def earliest(self, query: Query, bits: float) -> Slots | None:
-        """Return the slots by which the bits arrive first, looking further ahead in steps."""
-        look_s, factor = _FIRST_LOOK_S if self._links.orbits else math.inf, _LOOK_FACTOR
+        """Return the slots by which the bits arrive first, or None if they cannot arrive on time.
+
+        The search looks only a short way ahead at first, and further each time that it fails.
+        """
+        look_s = _FIRST_LOOK_S if self._links.orbits else math.inf
+        factor = _LOOK_FACTOR
         # A relay must have room until the data is due, so an earlier date finds the gaps in its storage.
         if self._calendars.could_fill(None, bits):
-            look_s, factor = _FIRST_GAP_S, _GAP_FACTOR
+            look_s = _FIRST_GAP_S
+            factor = _GAP_FACTOR
         while True:
             due_s = min(query.due_s, query.ready_s + look_s) if look_s < _LONGEST_LOOK_S else query.due_s
-            if (slots := self._earliest(query._replace(due_s=due_s), bits)) or due_s == query.due_s:
+            slots = self._earliest_by_due(query._replace(due_s=due_s), bits)
+            if slots or due_s == query.due_s:
                 return slots
             look_s *= factor
 
     def cheapest(self, query: Query, bits: float) -> Slots | None:
-        """Return the slots of the least energy that are on time."""
-        order, ahead_j = count(), self._links.least_downlink_j_per_bit * bits
-        # An entry has the least that its whole route can cost, its time, what it has cost so far and its
-        # slots. One that stands for a hop also has that hop's further choices, which are tried lazily.
+        """Return the slots that take the bits down on time for the least energy, or None if none do."""
+        order = count()
+        ahead_j = self._links.least_downlink_j_per_bit * bits  # the least that a downlink still adds
+        # An entry has the least that its whole route can cost, its time, a tie-breaker, its cost so far and
+        # its slots. An entry for a next hop also has that hop's untried slots, which are worked out lazily.
         heap: list[tuple[float, float, int, float, Slots, Iterator[Slot | float] | None]] = []
         heap.append((0.0, query.ready_s, next(order), 0.0, (), None))
         reached_s: dict[str, float] = {}
@@ -114,26 +130,31 @@ class Search:
             reached_s[node] = time_s
             for link, from_s in self.onward(query, node, time_s, bits):
                 if from_s < reached_s.get(link.to, math.inf):
-                    choices = self._by_cost(
-                        link, bits, from_s, query.due_s, 0.0 if link.is_downlink else ahead_j, reached_s
-                    )
-                    if isinstance(bound_j := next(choices, None), float):
+                    after_link_j = 0.0 if link.is_downlink else ahead_j
+                    choices = self._slots_by_cost(link, bits, from_s, query.due_s, after_link_j, reached_s)
+                    bound_j = next(choices, None)
+                    if isinstance(bound_j, float):
                         heappush(heap, (spent_j + bound_j, time_s, next(order), spent_j, slots, choices))
         return None
 
     def follow(self, query: Query, bits: float, hops: Sequence[tuple[Link, float, float]]) -> Slots | None:
-        """Return the slots on given links, each of which is to start between two given times."""
-        slots, time_s = [], query.ready_s
+        """Return the first free slots that take the bits over the given links in turn, or None.
+
+        Each link comes with the earliest and the latest time at which its slot may start.
+        """
+        slots = []
+        time_s = query.ready_s
         for link, from_s, latest_s in hops:
             from_s = max(from_s, self._open_from_s(query, link, time_s, bits))
-            if (slot := self.place(link, bits, from_s, latest_s, query.due_s)) is None:
+            slot = self.place(link, bits, from_s, latest_s, query.due_s)
+            if slot is None:
                 return None
             slots.append(slot)
             time_s = slot.arrive_s
         return tuple(slots)
 
     def onward(self, query: Query, node: str, time_s: float, bits: float) -> Iterator[tuple[Link, float]]:
-        """Yield the links that data may take from a satellite, each with the first time that it may."""
+        """Yield the links that data at a satellite may take next, each with the first time that it may."""
         restrictions = query.restrictions
         budget_w = query.budget_w if node == query.holder else restrictions.budget_w(node)
         for link in self._links.of(node, query.due_s, query.haste, budget_w, query.direct):
@@ -147,20 +168,34 @@ class Search:
                 yield link, from_s
 
     def place(self, link: Link, bits: float, from_s: float, latest_s: float, due_s: float) -> Slot | None:
-        """Return the first slot that is free, starts by `latest_s`, and gets the bits across in time."""
-        starts_s, ends_s, start_s, latest_s = link.starts_s, link.ends_s, from_s, min(latest_s, due_s)
-        while start_s <= latest_s and (first := bisect_right(ends_s, start_s)) < len(ends_s):
+        """Return a link's first free slot for the bits, or None if it has none.
+
+        The slot starts between `from_s` and `latest_s`, and its bits arrive by `due_s`. It may span several
+        stretches, but no break in the contact.
+        """
+        starts_s, ends_s = link.starts_s, link.ends_s
+        start_s = from_s
+        latest_s = min(latest_s, due_s)
+        while start_s <= latest_s:
+            first = bisect_right(ends_s, start_s)
+            if first == len(ends_s):
+                break
             free_from_s, free_until_s = self._calendars.gap_s(
                 link.sender, link.to, max(start_s, starts_s[first])
             )
             if free_from_s > start_s:
                 start_s = free_from_s
                 continue
-            left_bits, time_s, energy_j, last = bits, start_s, 0.0, first
+            # Fill one stretch after another, until the bits run out or the free time does.
+            left_bits = bits
+            time_s = start_s
+            energy_j = 0.0
+            last = first
             while left_bits > (volume_bits := (ends_s[last] - time_s) * link.rates_bps[last]):
                 left_bits -= volume_bits
                 energy_j += volume_bits * link.costs_j_per_bit[last]
-                time_s, last = ends_s[last], last + 1
+                time_s = ends_s[last]
+                last += 1
                 if time_s >= free_until_s or last == len(ends_s) or starts_s[last] != time_s:
                     break
             else:  # the rest fits in this stretch
@@ -177,7 +212,8 @@ class Search:
         """Return what a link could carry between two times, in all the gaps of the calendars."""
         bits = 0.0
         for stretch in range(bisect_right(link.ends_s, from_s), bisect_left(link.starts_s, until_s)):
-            time_s, end_s = max(link.starts_s[stretch], from_s), min(link.ends_s[stretch], until_s)
+            time_s = max(link.starts_s[stretch], from_s)
+            end_s = min(link.ends_s[stretch], until_s)
             while time_s < end_s:
                 free_from_s, free_until_s = self._calendars.gap_s(link.sender, link.to, time_s)
                 if free_from_s > time_s:
@@ -187,7 +223,8 @@ class Search:
                     time_s = free_until_s
         return bits
 
-    def _earliest(self, query: Query, bits: float) -> Slots | None:
+    def _earliest_by_due(self, query: Query, bits: float) -> Slots | None:
+        """Run one search for the earliest arrival by the query's deadline. Return its slots, or None."""
         order = count()
         # An entry has the time, the energy and the slots so far, and perhaps a link to try from that time.
         heap: list[tuple[float, float, int, Slots, Link | None]] = [
@@ -197,7 +234,9 @@ class Search:
         while heap:
             time_s, spent_j, _, slots, link = heappop(heap)
             if link:
-                if link.to not in reached and (slot := self.place(link, bits, time_s, math.inf, query.due_s)):
+                if link.to in reached:
+                    continue
+                if slot := self.place(link, bits, time_s, math.inf, query.due_s):
                     heappush(
                         heap, (slot.arrive_s, spent_j + slot.energy_j, next(order), (*slots, slot), None)
                     )
@@ -215,7 +254,7 @@ class Search:
                         heappush(heap, (from_s, spent_j, next(order), slots, link))
         return None
 
-    def _by_cost(
+    def _slots_by_cost(
         self,
         link: Link,
         bits: float,
@@ -224,38 +263,41 @@ class Search:
         ahead_j: float,
         reached_s: Mapping[str, float],
     ) -> Iterator[Slot | float]:
-        """Yield a link's slots, each dearer and earlier than the last.
+        """Yield a link's free slots for the bits, each dearer and earlier than the one before.
 
-        Before each costly try it yields a number: the least that the rest of the route can then cost.
+        Between the slots it yields numbers. Each is the least that the route from this link on can cost by
+        any slot still to come, so the caller can put off that work. `ahead_j` is the least cost after this
+        link.
         """
         costs, starts_s = link.costs_j_per_bit, link.starts_s
-        first, last = bisect_right(link.ends_s, from_s), bisect_left(starts_s, due_s)
+        first = bisect_right(link.ends_s, from_s)
+        last = bisect_left(starts_s, due_s)
         if first >= last:
             return
-        told_j = min(costs[first:last]) * bits + ahead_j
-        yield told_j
+        bound_j = min(costs[first:last]) * bits + ahead_j
+        yield bound_j
         before_s = math.inf
         for stretch in sorted(range(first, last), key=costs.__getitem__):
             begin_s, end_s = starts_s[stretch], link.ends_s[stretch]
             if begin_s >= before_s:
                 continue
             least_j = costs[stretch] * bits + ahead_j
-            if least_j > told_j:
-                told_j = least_j
-                yield told_j
+            if least_j > bound_j:
+                bound_j = least_j
+                yield bound_j
             before_s = min(before_s, reached_s.get(link.to, math.inf))
             if before_s <= from_s:
                 return
             # A burst that outlasts the stretch is centred on it.
             overhang_s = max(bits / link.rates_bps[stretch] - (end_s - begin_s), 0.0)
-            if slot := self.place(
-                link, bits, max(from_s, begin_s - overhang_s / 2), min(end_s, before_s), due_s
-            ):
+            earliest_s = max(from_s, begin_s - overhang_s / 2)
+            if slot := self.place(link, bits, earliest_s, min(end_s, before_s), due_s):
                 yield slot
-                before_s = slot.start_s if slot.energy_j + ahead_j < least_j * 1.01 else before_s
+                if slot.energy_j + ahead_j < least_j * 1.01:  # no later slot can then be notably cheaper
+                    before_s = slot.start_s
 
     def _open_from_s(self, query: Query, link: Link, time_s: float, bits: float) -> float:
-        """Return when, from `time_s` on, a link is not being avoided and its receiver has room."""
+        """Return the first time from `time_s` on at which a link may be used and its receiver has room."""
         if open_from_s := query.restrictions.open_from_s:
             keys = (link.to, (link.sender, link.to), (link.sender, ANYONE))
             time_s = max(time_s, *(open_from_s.get(key, 0.0) for key in keys))
