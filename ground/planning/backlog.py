@@ -1,4 +1,4 @@
-"""The tasks that are not yet down, each in a state of one table, and the queue at each satellite."""
+"""The tasks that are not yet down, the state of each, and the queue at each satellite."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -62,15 +62,18 @@ TRANSITIONS: dict[tuple[State | None, Change], set[State]] = {
 
 
 def state_of(record: TaskRecord) -> State:
+    """Return the state that a task is in, which follows from its record."""
     if record.assignment:
         return State.ROUTED if record.assignment.started else State.STAGED
-    return State.QUEUED if record.holders else State.SCHEDULED if record.schedules else State.ALOFT
+    if record.holders:
+        return State.QUEUED
+    return State.SCHEDULED if record.schedules else State.ALOFT
 
 
 class Backlog:
-    """Every task's record. Each method that changes a record also checks it, files it and stores it.
+    """Holds every task's record. Each method that changes a record also checks, indexes and stores it.
 
-    `queues` has each satellite's queued tasks, and `occupied` all that it holds without a route.
+    `queues` has each satellite's queued tasks, and `occupied` all the tasks that it holds without a route.
     `processing` has the source of each task that is in a long job. `finished` has the latest tasks that are
     over, and outlives a restart if the backlog `stores_finished`.
     """
@@ -86,18 +89,18 @@ class Backlog:
         self.occupied: dict[str, dict[str, None]] = defaultdict(dict)
         self.processing: dict[str, str] = {}
         self._states: dict[str, State] = {}
-        self._filed_at: dict[str, list[str]] = {}
+        self._indexed_at: dict[str, list[str]] = {}
         restored = [decode_as(TaskRecord, stored[key]) for key in stored if key.startswith(_KEY_PREFIX)]
         self._numbers = count(max((record.number for record in restored), default=0) + 1)
         for record in sorted(restored, key=lambda record: record.number):
             self.records[record.task.id] = record
-            self._file(record, state_of(record))
+            self._index(record, state_of(record))
 
     def is_queued(self, task: str) -> bool:
         return self._states.get(task) is State.QUEUED
 
     def identity(self, task: str) -> Identity | None:
-        """Return what is known of the task that has or had an id."""
+        """Return the identity of the open or lately finished task with this id, or None if it is unknown."""
         record = self.records.get(task)
         return identity_of(record.task) if record else self.finished.get(task)
 
@@ -116,7 +119,11 @@ class Backlog:
         ready: ReadyData | None = None,
         asked_s: float | None = None,
     ) -> bool:
-        """Queue a task at a holder, opening its record if need be. Return False for a mere repeat."""
+        """Queue a task at a holder, and open a record for the task if it has none.
+
+        Return whether the request is news. It is not if the holder has asked before for the same data, under
+        the same plan or a later one.
+        """
         if task.id not in self.records:
             self.records[task.id] = TaskRecord(task, {}, number=next(self._numbers))
         record = self.records[task.id]
@@ -134,16 +141,17 @@ class Backlog:
         return is_news
 
     def let_go(self, out: Reaction, record: TaskRecord, holder: str) -> None:
-        """Note that a holder waits for a route no more."""
+        """Take a holder off the list of those that wait for a route for a task."""
         _remove_holder(record, holder)
         self._commit(out, record, Change.PROGRESSED)
 
     def expect_product(self, out: Reaction, record: TaskRecord, ready_s: float | None) -> None:
-        """Note until when the task's source is busy with a long job, or that it is not."""
+        """Note until when a task's source is busy with a long job. None means that it is not busy."""
         record.ready_s = ready_s
         self._commit(out, record, Change.PROGRESSED)
 
     def count_reroute_for_power(self, out: Reaction, record: TaskRecord) -> None:
+        """Count that a task's route was withdrawn once more because a satellite on it was low on power."""
         record.reroutes_for_power += 1
         self._commit(out, record, Change.PROGRESSED)
 
@@ -173,12 +181,16 @@ class Backlog:
         """Erase a task that is down or given up, and return its record if it had one."""
         self._remember_finished(out, task)
         if record := self.records.pop(task, None):
-            self._unfile(task)
+            self._unindex(task)
             del self._states[task]
             out.erase(_KEY_PREFIX + task)
         return record
 
     def _remember_finished(self, out: Reaction, task: str) -> None:
+        """Remember a finished task's identity, so that a late request or a reuse of its id is recognised.
+
+        If finished tasks are stored, the oldest is erased once there are too many.
+        """
         identity = self.identity(task)
         if self._stores_finished:
             if identity is None:  # a later request could be another task's, which must not be released
@@ -189,17 +201,21 @@ class Backlog:
         self.finished[task] = identity
 
     def _commit(self, out: Reaction, record: TaskRecord, change: Change) -> None:
-        task, state = record.task.id, state_of(record)
+        """Check that a changed record's new state is allowed, index the record anew, and store it."""
+        task = record.task.id
+        state = state_of(record)
         assert state in TRANSITIONS[self._states.get(task), change], (
             f"{change.name} took {task} to {state.name}"
         )
-        self._unfile(task)
-        self._file(record, state)
+        self._unindex(task)
+        self._index(record, state)
         out.store(_KEY_PREFIX + task, record)
 
-    def _file(self, record: TaskRecord, state: State) -> None:
+    def _index(self, record: TaskRecord, state: State) -> None:
+        """Note a task's state, and enter the task in `queues`, `occupied` and `processing` as it applies."""
         task = record.task.id
-        self._states[task], self._filed_at[task] = state, list(record.holders)
+        self._states[task] = state
+        self._indexed_at[task] = list(record.holders)
         if record.ready_s is not None:
             self.processing[task] = record.task.source
         for holder in record.holders:
@@ -207,9 +223,10 @@ class Backlog:
             if state is State.QUEUED:
                 self.queues[holder].put(task, (record.task.urgency, record.number))
 
-    def _unfile(self, task: str) -> None:
+    def _unindex(self, task: str) -> None:
+        """Remove a task from `queues`, `occupied` and `processing`."""
         self.processing.pop(task, None)
-        for satellite in self._filed_at.pop(task, ()):
+        for satellite in self._indexed_at.pop(task, ()):
             self.occupied[satellite].pop(task, None)
             if not self.occupied[satellite]:
                 del self.occupied[satellite]

@@ -11,9 +11,9 @@ K = TypeVar("K")
 
 # A suspect that has not failed again for this long after its pause starts afresh.
 _FORGIVEN_S = 120.0
-# A low budget can rule out links, so it is soon forgotten.
+# A reported budget is believed only this long, since a low one can rule out links.
 _BUDGET_LIFE_S = 30.0
-# A recovered satellite says so, but that report can be lost.
+# A satellite counts as weak for at most this long, since its report that it has recovered can be lost.
 _WEAKNESS_LIFE_S = 600.0
 
 
@@ -25,13 +25,16 @@ class _Suspicion(NamedTuple):
 
 
 class Suspects(Generic[K]):
-    """Things to avoid for a while. Each is tried again later, after a longer pause if it fails again."""
+    """Satellites or links that have failed, and are avoided for a pause.
+
+    Each is tried again after its pause, and gets a longer pause if it fails again.
+    """
 
     def __init__(self) -> None:
         self._entries: dict[K, _Suspicion] = {}
 
     def accuse(self, key: K, now_s: float, cause: str = "") -> None:
-        """Begin to avoid something, unless it is being avoided already."""
+        """Begin to avoid a satellite or a link that has failed, unless it is being avoided already."""
         self._forgive(now_s)
         earlier = self._entries.get(key)
         if earlier is None:
@@ -41,7 +44,7 @@ class Suspects(Generic[K]):
             self._entries[key] = _Suspicion(earlier.since_s, now_s + pause_s, pause_s, cause)
 
     def clear(self, key: K, now_s: float) -> bool:
-        """Trust something again, and return whether it was being avoided."""
+        """Trust a satellite or a link again, and return whether it was being avoided."""
         entry = self._entries.pop(key, None)
         return entry is not None and not is_due(entry.until_s, now_s)
 
@@ -50,6 +53,7 @@ class Suspects(Generic[K]):
         return self._entries.keys()
 
     def cause(self, key: K) -> str:
+        """Return the cause that was given when a suspect's latest pause began."""
         return self._entries[key].cause
 
     def avoided(self, now_s: float) -> dict[K, float]:
@@ -57,11 +61,19 @@ class Suspects(Generic[K]):
         if not self._entries:
             return {}
         self._forgive(now_s)
-        return {key: one.until_s for key, one in self._entries.items() if not is_due(one.until_s, now_s)}
+        return {
+            key: suspicion.until_s
+            for key, suspicion in self._entries.items()
+            if not is_due(suspicion.until_s, now_s)
+        }
 
     def _forgive(self, now_s: float) -> None:
         """Forget the suspects whose pause ended long ago, so that their next pause is a short one."""
-        self._entries = {key: one for key, one in self._entries.items() if now_s < one.until_s + _FORGIVEN_S}
+        self._entries = {
+            key: suspicion
+            for key, suspicion in self._entries.items()
+            if now_s < suspicion.until_s + _FORGIVEN_S
+        }
 
 
 class FleetHealth:
@@ -79,7 +91,7 @@ class FleetHealth:
         self._budgets.pop(satellite, None)
         if status.mode != "nominal":
             self._weak_until_s[satellite] = now_s + _WEAKNESS_LIFE_S
-        # One in safe mode is avoided for a while, then asked again as if it had recovered.
+        # A satellite in safe mode is avoided for a while, and is then tried again with its nominal budget.
         if status.mode != "safe" and status.budget_w != nominal_w:
             self._budgets[satellite] = (now_s + _BUDGET_LIFE_S, status.budget_w)
 
@@ -92,9 +104,11 @@ class FleetHealth:
         return satellite in self._weak_until_s
 
     def ailment(self, suspect: str) -> str:
+        """Return, in words for the operator, why a satellite is being avoided."""
         return "is in safe mode" if self.is_weak(suspect) else "does not answer"
 
     def budget_w(self, satellite: str) -> float | None:
+        """Return the budget that a satellite has lately reported, or None if it has its nominal one."""
         return self._budgets[satellite][1] if satellite in self._budgets else None
 
     def budgets_w(self, now_s: float) -> dict[str, float]:
@@ -103,7 +117,7 @@ class FleetHealth:
         return {name: budget_w for name, (_, budget_w) in self._budgets.items()}
 
     def next_retry_s(self, now_s: float) -> float | None:
-        """Return when something that may be in a task's way is next forgotten."""
+        """Return when the next suspect's pause ends or the next reported budget expires, or None."""
         times_s = [*self.satellites.avoided(now_s).values(), *self.links.avoided(now_s).values()]
         times_s += [self._budgets[name][0] for name in self.budgets_w(now_s)]
         return min(times_s, default=None)

@@ -32,16 +32,21 @@ _FEW_ACTIONS = 16
 
 
 def boot_planner(boot: events.Boot, stored: Mapping[str, bytes], allow_code: bool = False) -> "Planner":
+    """Return a planner with the configuration in a boot event and the state that it had stored.
+
+    A routing that is a user's own code is refused unless the caller will `allow_code`.
+    """
     config = decode_as(PlannerConfig, boot.config)
     check_routing(config.routing, allow_code)
     return Planner(config, stored)
 
 
 class Planner:
-    """Decodes packets, and owns the backlog, the fleet's health and the uplink.
+    """The planner's core, which decodes packets and owns the backlog, the fleet's health and the uplink.
 
-    Routes are found only on waking, which comes after all else at an instant, so tasks are routed together.
-    Where no harness keeps the tasks' ids apart, the planner `stores_finished` ones to notice any reuse.
+    It finds routes only when it is woken, which is after every other event of an instant, so that the tasks
+    of that instant are routed together. Where no harness keeps the tasks' ids apart, the planner
+    `stores_finished` tasks, so that it notices when an id is used again.
     """
 
     def __init__(
@@ -55,7 +60,7 @@ class Planner:
         self._health = FleetHealth()
         self._timer = RoundTimer()
         shared = (config, network, self._backlog, self._tables, self._health, self._timer)
-        # The first strategy that serves a satellite is its own. Any agent can take a route for the instant.
+        # A satellite's data belongs to the first strategy that serves it. The instant one serves every agent.
         self._strategies: list[Strategy]
         if config.routing == CONTACT:
             contact = ContactStrategy(*shared)
@@ -87,7 +92,7 @@ class Planner:
         return step
 
     def _fit_reply(self, step: PlannerStep) -> None:
-        """Keep back the actions that one message cannot hold. They follow at the same instant."""
+        """Keep back the actions that one reply cannot hold, to send in further steps at the same instant."""
         if not self._unsent and len(encode(step.actions)) < _REPLY_BYTES:
             return
         self._unsent.extend(step.actions)
@@ -96,6 +101,7 @@ class Planner:
             step.wake_by(step.now_s)
 
     def _resume(self, step: PlannerStep) -> None:
+        """Hand every stored task to the strategies after a boot, and have a round run at once."""
         for record in self._backlog.records.values():
             for strategy in self._strategies:
                 strategy.resume(step, record)
@@ -113,6 +119,7 @@ class Planner:
                 strategy.plan(step)
 
     def _receive(self, step: PlannerStep, event: events.Receive) -> None:
+        """Decode a frame and handle its packet. A packet that its sender may not send is dropped."""
         try:
             packet = unpack_frame(event.frame)
         except ProtocolError as error:
@@ -132,12 +139,15 @@ class Planner:
                 if packet.wants_table and self._table_maker:
                     step.send(event.sender, self._table_maker.table(event.sender, step.now_s))
             case packets.Custody() if self._is_satellite(packet.sender):
-                step.send(packet.sender, packet)  # an answer whose own link has gone
+                step.send(packet.sender, packet)  # pass on an answer whose own link has gone
             case _:
                 step.note("malformed", f"{event.sender} may not send a {type(packet).__name__}")
 
     def _on_receipt(self, step: PlannerStep, station: str, receipt: packets.Receipt) -> None:
-        """Answer a station, and close the task that is down. Another task of the same id stays open."""
+        """Answer a station's receipt, and close the task that is down.
+
+        If the planner knows a different task under the same id, that task stays open.
+        """
         step.send(station, Release(receipt.task))
         if clash := find_clash(receipt.about, self._backlog.identity(receipt.task)):
             step.note("clash", clash, receipt.task)
@@ -145,7 +155,7 @@ class Planner:
             self._finish(step, receipt.task)
 
     def _hear(self, step: PlannerStep, satellite: str, status: Status) -> None:
-        """Take in a satellite's status: its power, its mode and its clock."""
+        """Take in a satellite's status: note its power, correct its clock, and avoid it if in safe mode."""
         self._health.hear(satellite, status, self._config.budget_w(satellite), step.now_s)
         for strategy in self._strategies:
             strategy.hear(step, satellite, status)
@@ -153,10 +163,13 @@ class Planner:
             step.send(satellite, packets.ClockSync(status.clock_s, step.now_s))
         if status.mode == "safe":
             self._avoid(step, satellite, "is in safe mode")
-        elif self._health.satellites.clear(satellite, step.now_s):
-            self._timer.schedule_at(step.now_s)
+        else:
+            was_avoided = self._health.satellites.clear(satellite, step.now_s)
+            if was_avoided:
+                self._timer.schedule_at(step.now_s)
 
     def _on_ack(self, step: PlannerStep, satellite: str, ack: packets.PlanAck) -> None:
+        """Take in a satellite's answer to a plan, and tell the strategies which routes it has accepted."""
         self._tables.time_round_trip(satellite, ack.version, step.now_s)
         self._hear(step, satellite, ack.status)
         routes = self._tables.on_ack(satellite, ack)
@@ -167,33 +180,40 @@ class Planner:
         """Queue a task at the satellite that asks, and note any link that has failed or come back."""
         task, status = request.task, request.status
         self._hear(step, satellite, status)
-        if request.restored and self._health.links.clear((satellite, request.restored), step.now_s):
-            self._timer.schedule_at(step.now_s)
+        if request.restored:
+            was_avoided = self._health.links.clear((satellite, request.restored), step.now_s)
+            if was_avoided:
+                self._timer.schedule_at(step.now_s)
         if clash := find_clash(task, self._backlog.identity(task.id)):
             step.note("clash", clash, task.id)  # it gets no route and no release, and so stays on board
             return
         if task.id in self._backlog.finished:
             step.send(satellite, Release(task.id))
             return
-        if not all(strategy.screen(step, satellite, request) for strategy in self._strategies):
-            return
+        for strategy in self._strategies:
+            needs_route = strategy.screen(step, satellite, request)
+            if not needs_route:
+                return
         peer = request.unreachable
         if peer not in ("", request.restored) and self._is_in_view(satellite, peer, step.now_s):
             self._health.links.accuse((satellite, peer), step.now_s, request.cause)
-        ready = (
-            ReadyData(request.bits, request.fragmented, request.parts, request.for_ground)
-            if request.bits
-            else None
-        )
+        ready = None
+        if request.bits:
+            ready = ReadyData(request.bits, request.fragmented, request.parts, request.for_ground)
         is_news = self._backlog.request(step, task, satellite, status.plan_version, ready, status.clock_s)
         self._tell_of_request(step, task.id, satellite, is_news)
 
     def _tell_of_request(self, step: PlannerStep, task: str, holder: str, is_news: bool) -> None:
+        """Tell every strategy that a holder waits for a route for a task."""
         for strategy in self._strategies:
             strategy.queued(step, self._backlog.records[task], holder, is_news)
 
     def _on_progress(self, step: PlannerStep, satellite: str, news: Telemetry) -> None:
-        """Pass on a satellite's word that it needs a task's route no more, or not until a job is done."""
+        """Handle a satellite's report that it needs a task's route no more, or not until a job is done.
+
+        A task that the satellite has dropped is closed. Any other report goes to the strategy that serves the
+        satellite, unless a later request has overtaken it.
+        """
         record = self._backlog.records.get(news.done_with)
         if record is None:
             return
@@ -205,7 +225,7 @@ class Planner:
         may_be_in_fragments = record.task.size_bits > SMALL_BITS or bool(record.task.processor)
         is_overtaken = news.status.clock_s < record.asked_s.get(satellite, -math.inf)
         if (self._can.frees_routes_early or may_be_in_fragments) and not is_overtaken:
-            strategy = next(one for one in self._strategies if one.serves(satellite, record))
+            strategy = next(strategy for strategy in self._strategies if strategy.serves(satellite, record))
             strategy.progress(step, record, satellite, news)
 
     def _avoid(self, step: PlannerStep, satellite: str, ailment: str) -> None:
@@ -216,7 +236,8 @@ class Planner:
 
     def _finish(self, step: PlannerStep, task: str) -> None:
         """Close a task that is down or lost, and tell the satellites that still ask for it to drop it."""
-        if (record := self._backlog.close(step, task)) is None:
+        record = self._backlog.close(step, task)
+        if record is None:
             return
         for strategy in self._strategies:
             strategy.close(step, record)
@@ -226,7 +247,7 @@ class Planner:
             self._timer.schedule_at(step.now_s)
 
     def _is_in_view(self, satellite: str, peer: str, now_s: float) -> bool:
-        """Return whether the geometry has a link up. One that has merely set is no fault."""
+        """Return whether the geometry puts a peer in a satellite's view, so that their link should work."""
         time_s = now_s if self._config.moving else 0.0
         return peer in self._network.index and self._network.distance_m(satellite, peer, time_s) is not None
 

@@ -30,6 +30,7 @@ class Assignment(Struct, frozen=True):
 
     @property
     def started(self) -> bool:
+        """Whether the relays have all answered, so that the holder has been sent the route."""
         return self.holder_version > 0
 
     @property
@@ -38,12 +39,17 @@ class Assignment(Struct, frozen=True):
         return self.path[self.cleared : -1]
 
     def first_plan_version(self, satellite: str) -> float:
-        """Return the version of the first plan that gives a satellite this route."""
-        return (self.holder_version or math.inf) if satellite == self.path[0] else self.version
+        """Return the version of the first plan that gives a satellite this route.
+
+        For the holder that is infinity until the route has started.
+        """
+        if satellite == self.path[0]:
+            return self.holder_version or math.inf
+        return self.version
 
     def route_from(self, place: int, task: str) -> Route:
-        """Return the route as the satellite at a place on the path is told it."""
-        ready_by_s = None if place else self.ready_by_s
+        """Return the rest of the route from a place on its path, as the plan for that satellite has it."""
+        ready_by_s = self.ready_by_s if place == 0 else None
         hops, fallback = self.hops[place:], self.fallbacks[place]
         return Route(task, self.version, self.expires_s, hops, fallback, self.whole, ready_by_s)
 
@@ -58,11 +64,12 @@ class ReadyData(Struct, frozen=True):
 
 
 class TaskRecord(Struct):
-    """One undelivered task. Only the backlog changes a record.
+    """What the planner knows of one undelivered task. Only the backlog changes a record.
 
-    `holders` have data and no route, each with the plan version that it asked under. `ready` has what they
-    said that they can send, and `asked_s` each one's clock at its last request. The source is busy with a
-    long job until `ready_s`. `number` is the task's place in the order in which the planner learnt of tasks.
+    `holders` has the satellites that have data and no route, each with the plan version under which it asked.
+    `ready` has what each said that it can send, and `asked_s` its clock at its last request. The source is
+    busy with a long job until `ready_s`. `number` is the task's place in the order in which the planner
+    learnt of tasks.
     """
 
     task: Task

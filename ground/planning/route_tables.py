@@ -30,9 +30,10 @@ _REMEMBERED_VERSIONS = 1024
 class _Table:
     """One satellite's routes, and how far the satellite is behind them.
 
-    `changes` has each task whose route the satellite may lack or should lose, and since which version. More
-    changes follow a `paged` plan once it is answered. They also wait while a long plan keeps it `busy`. An
-    agent that takes only whole plans gets the `withheld` routes once others have made room.
+    `changes` has each task whose route the satellite may lack or should lose, with the version in which it
+    changed. If the table is `paged`, more changes follow once the last plan is answered. If it is `busy`, the
+    last plan was long, and no other is sent until its answer. An agent that takes only whole plans gets the
+    `withheld` routes once other routes have made room.
     """
 
     routes: dict[str, Route] = field(default_factory=dict)
@@ -50,7 +51,7 @@ class _Table:
 
 
 class RouteTables:
-    """Every satellite's routes. Changes mark satellites as out of date, and `flush` sends each one plan."""
+    """Holds every satellite's routes. A change marks a satellite as outdated until `flush` sends a plan."""
 
     def __init__(self, config: PlannerConfig, stored: Mapping[str, bytes]) -> None:
         self._config = config
@@ -67,6 +68,7 @@ class RouteTables:
         return self._version + 1
 
     def acknowledged_version(self, satellite: str) -> int:
+        """Return the version of the last plan that a satellite has accepted, or zero if none is known."""
         return self._tables[satellite].acknowledged or 0
 
     def round_trip_s(self, satellite: str) -> float:
@@ -74,21 +76,29 @@ class RouteTables:
         return self._tables[satellite].round_trip_s
 
     def is_still_to_send(self, satellite: str, task: str) -> bool:
-        """Return whether a task's route waits for a later page."""
+        """Return whether a task's route has not fitted into a satellite's plans, and awaits a later one."""
         table = self._tables[satellite]
         return (table.paged and task in table.changes) or task in table.withheld
 
     def put(self, satellite: str, route: Route, place: int, urgent: bool = True) -> None:
-        """Add or replace a route. A whole plan lists routes by `place`. Unless `urgent`, it sends no plan."""
-        table, task, size_bytes = self._tables[satellite], route.task, len(encode(route))
+        """Add a route to a satellite's table, or replace the one that its task has there.
+
+        A whole plan lists its routes in order of `place`. The change causes a plan only if it is `urgent`.
+        """
+        table = self._tables[satellite]
+        task = route.task
+        size_bytes = len(encode(route))
         if size_bytes > _PAGE_BYTES:
             route = _shortened(route, size_bytes - _PAGE_BYTES)
             size_bytes = len(encode(route))
         table.total_bytes += size_bytes - table.sizes_bytes.get(task, 0)
-        table.routes[task], table.places[task], table.sizes_bytes[task] = route, place, size_bytes
+        table.routes[task] = route
+        table.places[task] = place
+        table.sizes_bytes[task] = size_bytes
         table.until_s = max(table.until_s, route.expires_s)
         if urgent:
-            table.changes[task], self._outdated[satellite] = self.next_version, None
+            table.changes[task] = self.next_version
+            self._outdated[satellite] = None
 
     def drop(self, satellite: str, task: str, urgent: bool) -> None:
         """Remove a route. Unless that is `urgent`, the satellite learns of it with its next plan."""
@@ -101,12 +111,12 @@ class RouteTables:
             self._outdated[satellite] = None
 
     def revoke(self, satellite: str, task: str) -> None:
-        """Take back the slots that came to a relay with a task's data, of which its plans know nothing."""
+        """Tell a relay to give up the slots that came with a task's data, although no plan gave it those."""
         self.drop(satellite, task, urgent=True)
         self._tables[satellite].revoked.add(task)
 
     def time_round_trip(self, satellite: str, version: int, now_s: float) -> None:
-        """Note that a satellite's answer to the plan of this version has come."""
+        """Measure a satellite's round trip, now that its answer to the plan of this version has come."""
         if version in self._sent_s:
             self._tables[satellite].round_trip_s = now_s - self._sent_s[version]
 
@@ -116,7 +126,8 @@ class RouteTables:
         if not ack.accepted:
             self._on_refusal(satellite, ack)
             return ()
-        if (plan := self._uplink.take(satellite, ack.version)) is None:
+        plan = self._uplink.take(satellite, ack.version)
+        if plan is None:
             return ()
         table.acknowledged = plan.version
         if plan.base is None and not table.paged:
@@ -151,17 +162,27 @@ class RouteTables:
         step.wake_by(self._uplink.next_due_s())
 
     def _on_refusal(self, satellite: str, ack: PlanAck) -> None:
-        """Start afresh with a satellite whose versions differ from ours. Any other refusal counts as silence.
+        """Handle a refused plan: if the satellite's version is out of step, send it all its routes afresh.
 
-        The satellite is ahead if the planner has lost its storage, and behind if it has lost its own.
+        The satellite is ahead if the planner has lost its storage, and behind if it has lost its own. Any
+        other refusal is treated as silence.
         """
-        table, active = self._tables[satellite], ack.status.plan_version
-        is_out_of_step = active >= ack.version or active < (table.acknowledged or 0)
-        if is_out_of_step and self._uplink.take(satellite, ack.version):
-            self._version, table.acknowledged = max(self._version, active), None
+        table = self._tables[satellite]
+        active_version = ack.status.plan_version
+        is_out_of_step = active_version >= ack.version or active_version < (table.acknowledged or 0)
+        if not is_out_of_step:
+            return
+        refused_plan = self._uplink.take(satellite, ack.version)
+        if refused_plan:
+            self._version = max(self._version, active_version)
+            table.acknowledged = None
             self._outdated[satellite] = None
 
     def _plan(self, satellite: str, now_s: float) -> Plan:
+        """Return a satellite's next plan.
+
+        The plan has only the changes if the table is long and the agent takes incremental plans.
+        """
         table = self._tables[satellite]
         has_many_routes = self._prefers_incremental and len(table.routes) > _FEW_ROUTES
         is_long = has_many_routes or table.busy or table.total_bytes > _PAGE_BYTES
@@ -171,6 +192,7 @@ class RouteTables:
         return self._whole_plan(table, now_s)
 
     def _whole_plan(self, table: _Table, now_s: float) -> Plan:
+        """Return a plan with all of a table's routes that one frame holds, and note the rest as withheld."""
         until_s = max([now_s + MARGIN_S, *(route.expires_s for route in table.routes.values())])
         routes = sorted(table.routes.values(), key=lambda route: table.places[route.task])
         fitting = len(routes) if table.total_bytes <= _PAGE_BYTES else count_fitting(routes, _PAGE_BYTES)
@@ -179,19 +201,23 @@ class RouteTables:
         return Plan(self._version, now_s, until_s, tuple(routes[:fitting]), None, revoked)
 
     def _incremental_plan(self, table: _Table, now_s: float) -> Plan:
-        """Return as many of a table's changes as one frame holds."""
+        """Return a plan with as many of a table's changes as one frame holds."""
         if table.acknowledged is None:
             table.changes = dict.fromkeys([*table.routes, *sorted(table.revoked)], self._version)
         fitting = count_fitting((table.routes.get(task, task) for task in table.changes), _PAGE_BYTES)
         page = list(islice(table.changes, fitting))
         routes = tuple(table.routes[task] for task in page if task in table.routes)
         dropped = tuple(task for task in page if task not in table.routes)
-        table.paged, table.busy = fitting < len(table.changes), len(routes) > _MANY_ROUTES
+        table.paged = fitting < len(table.changes)
+        table.busy = len(routes) > _MANY_ROUTES
         until_s = max(now_s + MARGIN_S, table.until_s)
         return Plan(self._version, now_s, until_s, routes, table.acknowledged, dropped)
 
 
 def _shortened(route: Route, excess_bytes: int) -> Route:
-    """Drop the last timed routes of a schedule that no frame could hold. Its holder asks for the rest."""
+    """Return a route that is too long for a frame without its last timed routes, so that it fits.
+
+    The holder asks for a new schedule for the data that is left.
+    """
     room_bytes = len(encode(route.ways)) - excess_bytes - _ARRAY_HEADER_BYTES
     return replace(route, ways=route.ways[: count_fitting(route.ways, room_bytes)])

@@ -29,11 +29,11 @@ class Strategy(ABC):
 
     @abstractmethod
     def queued(self, step: PlannerStep, record: TaskRecord, holder: str, is_news: bool) -> None:
-        """Note that a holder waits for a route. It `is_news` unless the holder has repeated itself."""
+        """Note that a holder waits for a route. The request `is_news` unless it repeats an earlier one."""
 
     @abstractmethod
     def progress(self, step: PlannerStep, record: TaskRecord, satellite: str, news: Telemetry) -> None:
-        """Take in that a satellite which this strategy serves needs a task's route no more, or not yet."""
+        """Handle a satellite's report that it needs a task's route no more, or not until a job is done."""
 
     @abstractmethod
     def avoid(self, step: PlannerStep, satellite: str, ailment: str) -> None:
@@ -57,4 +57,5 @@ class Strategy(ABC):
         """End the routes whose time has run out."""
 
     def next_expiry_s(self) -> float | None:
+        """Return when `expire` next has a route to end, or None if no route is due to expire."""
         return None

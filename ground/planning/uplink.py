@@ -15,7 +15,7 @@ class _Unacknowledged(Struct):
 
 
 class Uplink:
-    """Has at most one plan on its way to each satellite."""
+    """Sends plans and repeats them. At most one plan is on its way to each satellite."""
 
     def __init__(self, retries: Retries) -> None:
         self._retries = retries
@@ -34,13 +34,17 @@ class Uplink:
         out.send(satellite, plan)
 
     def take(self, satellite: str, version: int) -> Plan | None:
-        """Stop repeating the plan that an acknowledgement answers, and return it if it was on its way."""
+        """Handle a satellite's answer: stop repeating the plan of this version, and return that plan.
+
+        Return None if no such plan is on its way. An answer that comes after the uplink has given up
+        lengthens that satellite's time-out.
+        """
         pending = self._unacknowledged.get(satellite)
-        answers = pending is not None and pending.plan.version == version
-        if satellite in self._given_up and not answers:  # it was slow, not silent
+        is_for_pending = pending is not None and pending.plan.version == version
+        if satellite in self._given_up and not is_for_pending:  # the satellite was slow, not silent
             self._timeouts_s[satellite] = self._timeouts.after_s(self._timeout_s(satellite))
         self._given_up.discard(satellite)
-        if not answers:
+        if not is_for_pending:
             return None
         self._repeats.discard(satellite)
         return self._unacknowledged.pop(satellite).plan
@@ -61,9 +65,11 @@ class Uplink:
         return silent
 
     def is_pending(self, satellite: str) -> bool:
+        """Return whether a plan is on its way to a satellite and not yet answered."""
         return satellite in self._unacknowledged
 
     def next_due_s(self) -> float | None:
+        """Return when the next unanswered plan is to be repeated, or None if there is none."""
         return self._repeats.next_s()
 
     def _timeout_s(self, satellite: str) -> float:

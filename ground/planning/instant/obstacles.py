@@ -29,7 +29,7 @@ class Obstacles:
         occupied: Mapping[str, Iterable[str]] | None = None,
         busy: Collection[str] = (),
     ) -> None:
-        """`routes` are those in force, and `occupied` has the tasks that wait at each satellite.
+        """Note what the `routes` in force take, and the satellites that are `occupied` by waiting tasks.
 
         A `busy` satellite would have to pause a job, so it relays only as a last resort.
         """
@@ -53,7 +53,7 @@ class Obstacles:
             self._holding = {satellite: next(iter(tasks)) for satellite, tasks in occupied.items()}
 
     def note_problem(self, problem: Problem) -> None:
-        """Keep the links that the round was given, by which `explain` finds what was in the way."""
+        """Keep a round's routing problem, in whose links `explain` later finds what was in the way."""
         self._problem = problem
 
     def occupy(self, task: str, path: Sequence[str]) -> None:
@@ -79,8 +79,12 @@ class Obstacles:
     def can_start(
         self, waiting: Sequence[TaskRecord], stuck: Collection[str]
     ) -> list[tuple[TaskRecord, str]]:
-        """Return the tasks that can start, each with its holder. Under C1 a satellite starts only one."""
-        starters, taken = [], {*self._on_route, *self._suspects, *stuck}
+        """Return the waiting tasks that have a free holder, each with the first such holder.
+
+        Under C1 a satellite starts only one task, and is then marked as taken by it.
+        """
+        starters = []
+        taken = {*self._on_route, *self._suspects, *stuck}
         for record in waiting:
             holder = next((holder for holder in record.holders if holder not in taken), None)
             if holder is not None:
@@ -94,9 +98,9 @@ class Obstacles:
         """Return, in words, the first thing that keeps a task at `source` from its shortest route."""
         if source in self._suspects:
             return f"{source}, which holds the data, {self._health.ailment(source)}"
-        other = self._on_route.get(source) or self._holding.get(source)
-        if other not in (None, record.task.id):
-            return f"{source} is taken by task {other}, and serves one route at a time (C1)"
+        other_task = self._on_route.get(source) or self._holding.get(source)
+        if other_task not in (None, record.task.id):
+            return f"{source} is taken by task {other_task}, and serves one route at a time (C1)"
         if direct and not any(source in link for link in self._dead_links):
             return f"{source} uses no relays, and sees no free station"
         path = self._open_tree.path(self._network.index[source]) if self._open_tree else None
@@ -111,16 +115,19 @@ class Obstacles:
         for name in names[1:-1]:
             if name in self._suspects:
                 return f"no route is free: the shortest needs {name}, which {self._health.ailment(name)}"
-            if other := self._on_route.get(name) or self._holding.get(name):
-                return f"no route is free: the shortest needs {name}, which task {other} holds (C1)"
-        station, users = self._network.names[path[-1]], ", ".join(self._downlinking[path[-1]][:8])
+            if other_task := self._on_route.get(name) or self._holding.get(name):
+                return f"no route is free: the shortest needs {name}, which task {other_task} holds (C1)"
+        station = self._network.names[path[-1]]
+        tasks_at_station = ", ".join(self._downlinking[path[-1]][:8])
         if len(path) - 1 > MAX_ROUTE_HOPS:
             return f"the shortest route, to {station}, is longer than a plan can hold"
         if is_user_code(self._routing):
             return f"the router gave it no path, although there are links to {station}"
-        if not users:
+        if not tasks_at_station:
             return f"the route to {station} has an agent that takes no fragments, and this cannot go whole"
-        return f"no route is free: the shortest ends at {station}, whose antennas serve task {users}"
+        return (
+            f"no route is free: the shortest ends at {station}, whose antennas serve task {tasks_at_station}"
+        )
 
     @cached_property
     def _open_tree(self) -> ShortestPathTree | None:

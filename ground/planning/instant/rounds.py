@@ -47,7 +47,8 @@ class Rounds:
         self._router = Router(config, network)
         self._reasons: dict[str, str] = {}  # what each waiting task was last told
         self._new: dict[str, None] = {}
-        self._cut_off: dict[str, tuple[float, str]] = {}  # until when a satellite has no link down, in words
+        # For each satellite that no links join to a station, until when that lasts, and the reason in words.
+        self._cut_off: dict[str, tuple[float, str]] = {}
 
     def queued(self, task: str, now_s: float) -> None:
         """Have a round run at once for a task that has joined a queue."""
@@ -55,11 +56,16 @@ class Rounds:
         self._timer.schedule_at(now_s)
 
     def forget(self, task: str) -> None:
+        """Forget that a task is new and why it waited, since it is over."""
         self._reasons.pop(task, None)
         self._new.pop(task, None)
 
     def run(self, step: PlannerStep) -> bool:
-        """Route all that can be routed. Return whether any task is left waiting for more than geometry."""
+        """Run a round: route every task that can be routed, and report why each new one that cannot waits.
+
+        Return whether some holder is blocked, which means that it has tasks waiting although it is not cut
+        off from the stations.
+        """
         new = self._take_new()
         if self._is_single_round:
             self._route_or_give_up(step, sorted(new, key=_BY_NUMBER))
@@ -67,14 +73,17 @@ class Rounds:
         stuck = self._route_fronts(step)
         for record in new:
             if record.assignment is None and record.task.id not in self._reasons:
-                self._explain(step, record, self._why_behind(next(iter(record.holders)), stuck, step.now_s))
-        holders, is_blocked = self._holders(), False
+                first_holder = next(iter(record.holders))
+                self._explain(step, record, self._why_behind(first_holder, stuck, step.now_s))
+        holders = self._holders()
+        is_blocked = False
         for holder in holders:
             if self._cut_off_reason(holder, step.now_s):
                 self._timer.schedule_at(self._cut_off[holder][0])
             else:
                 is_blocked = True
-        if holders and (retry_s := self._health.next_retry_s(step.now_s)) is not None:
+        retry_s = self._health.next_retry_s(step.now_s) if holders else None
+        if retry_s is not None:
             self._timer.schedule_at(retry_s)
         return is_blocked
 
@@ -85,12 +94,14 @@ class Rounds:
         return [record for record in queued if not all(map(self._config.is_scheduled, record.holders))]
 
     def _route_or_give_up(self, step: PlannerStep, records: list[TaskRecord]) -> None:
-        """Run the paper's single round, in which a task has a route now or never."""
-        result = self._route(step.now_s, records, {})
+        """Run the paper's single round: give each task a route now, or else give the task up."""
+        result = self._route(step.now_s, records, stuck={})
         for record in records:
-            if self._assign(step, record, result):
+            is_routed = self._assign(step, record, result)
+            if is_routed:
                 continue
-            task, holder = record.task.id, next(iter(record.holders))
+            task = record.task.id
+            holder = next(iter(record.holders))
             reason = result.obstacles.explain(record, holder, self._router.is_direct(record))
             step.do(GaveUp(task, "unroutable", reason))
             for holder in record.holders:
@@ -98,14 +109,18 @@ class Rounds:
             self._backlog.close(step, task)
 
     def _route_fronts(self, step: PlannerStep) -> dict[str, str]:
-        """Route the fronts of the queues until none can move. Return why each stuck holder is stuck."""
+        """Route the tasks at the front of each queue, again and again until no more can start.
+
+        Return the holders whose tasks found no route, each with the reason in words.
+        """
         stuck: dict[str, str] = {}
         outlook = None
         while fronts := self._fronts(step.now_s, stuck):
             result = self._route(step.now_s, fronts, stuck)
             for record in fronts:
                 holder = result.holders.get(record.task.id)
-                if not self._assign(step, record, result) and holder is not None:
+                is_routed = self._assign(step, record, result)
+                if not is_routed and holder is not None:
                     outlook = outlook or Outlook(self._config, self._network, step.now_s)
                     reason = result.obstacles.explain(record, holder, self._router.is_direct(record))
                     stuck[holder] = self._await_geometry(outlook, record, holder) or reason
@@ -115,6 +130,7 @@ class Rounds:
         return stuck
 
     def _route(self, now_s: float, records: list[TaskRecord], stuck: dict[str, str]) -> Round:
+        """Have the router find routes for these tasks, around all that is taken or has failed."""
         backlog = self._backlog
         busy = () if self._config.share_relays else backlog.processing.values()
         obstacles = Obstacles(
@@ -132,8 +148,9 @@ class Rounds:
         return True
 
     def _holders(self) -> list[str]:
-        """Return the satellites that have a queue, and are this strategy's to route."""
-        unserved, is_scheduled = self._unserved(), self._config.is_scheduled
+        """Return the satellites that have a queue, and that take no schedules or have found none."""
+        unserved = self._unserved()
+        is_scheduled = self._config.is_scheduled
         return [holder for holder in self._backlog.queues if holder in unserved or not is_scheduled(holder)]
 
     def _fronts(self, now_s: float, stuck: dict[str, str]) -> list[TaskRecord]:
@@ -146,7 +163,7 @@ class Rounds:
         return sorted(fronts.values(), key=_BY_NUMBER)
 
     def _front(self, holder: str) -> list[TaskRecord]:
-        """Return as many of a holder's most urgent tasks as it may have further routes for."""
+        """Return a holder's most urgent queued tasks, as many as may be given a route beside those it has."""
         queued = self._backlog.queued_at(holder)
         if not self._config.share_relays:
             return [] if self._dispatch.first_task_at(holder) else list(islice(queued, 1))
@@ -160,7 +177,11 @@ class Rounds:
         return [record for record in islice(queued, 1) if record.task.due_s < soonest_due_s]
 
     def _await_geometry(self, outlook: Outlook, record: TaskRecord, holder: str) -> str:
-        """Have a round run when the next link rises. Return a reason if the holder is cut off until then."""
+        """Have a round run when a link next rises for a holder that has found no route.
+
+        Return the reason in words if the holder is cut off from the stations until then, or else an empty
+        string.
+        """
         direct = self._router.is_direct(record)
         rise_s = outlook.next_rise_s(holder, direct)
         if not math.isfinite(rise_s):
@@ -174,6 +195,7 @@ class Rounds:
         return reason
 
     def _cut_off_reason(self, holder: str, now_s: float) -> str:
+        """Return in words that a holder is cut off from the stations, or an empty string if it is not."""
         until_s, reason = self._cut_off.get(holder, (now_s, ""))
         return reason if now_s < until_s else ""
 

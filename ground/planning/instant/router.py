@@ -32,7 +32,11 @@ _Start = tuple[TaskRecord, str]
 
 @dataclass
 class Round:
-    """A round's outcome. `holders` has the tasks that could start, and `obstacles` why some have no route."""
+    """The outcome of one round of routing.
+
+    `holders` has the holder of each task that was free to start, and `assignments` the routes that were
+    found. The `obstacles` can explain why any other task has no route.
+    """
 
     now_s: float
     obstacles: Obstacles
@@ -57,8 +61,8 @@ class Router:
         self._nominal_w = np.array([config.budget_w(name) for name in network.satellites])
         self._frozen = not config.moving
         self._topology = Topology(network)
-        self._whole_only = [name for name in config.declared if not config.has(name, "fragments")]
-        self._users_own = CheckedRouting(config.routing) if is_user_code(config.routing) else None
+        self._taking_no_fragments = [name for name in config.declared if not config.has(name, "fragments")]
+        self._user_routing = CheckedRouting(config.routing) if is_user_code(config.routing) else None
 
     def is_direct(self, record: TaskRecord) -> bool:
         """Return whether the policy of a task's source uses no relays."""
@@ -66,8 +70,9 @@ class Router:
 
     def route_alone(self, now_s: float, records: Sequence[TaskRecord]) -> Round:
         """Route tasks from their sources, as if the network were otherwise idle and healthy."""
-        health, sources = FleetHealth(), {record.task.source: [record.task.id] for record in records}
-        obstacles = Obstacles(self._config, self._network, health, now_s, (), sources)
+        health = FleetHealth()
+        sources = {record.task.source: [record.task.id] for record in records}
+        obstacles = Obstacles(self._config, self._network, health, now_s, routes=(), occupied=sources)
         return self.route(now_s, records, obstacles, health)
 
     def route(
@@ -78,14 +83,17 @@ class Router:
         health: FleetHealth,
         stuck: Collection[str] = (),
     ) -> Round:
-        """Route each task from its first holder that is free, and is not known to be `stuck`."""
+        """Find a route for each waiting task, from its first holder that is free and is not `stuck`.
+
+        Links that will stay up for as long as a task needs are tried first, and then any that are up now.
+        """
         starts = obstacles.can_start(sorted(waiting, key=lambda record: record.task.urgency), stuck)
         result = Round(now_s, obstacles, health, {record.task.id: holder for record, holder in starts})
         if not starts:
             return result
         time_s = 0.0 if self._frozen else now_s
         for group, span_s, fragmented in self._by_span(starts, now_s):
-            closed = self._whole_only if fragmented else []
+            closed = self._taking_no_fragments if fragmented else []
             self._route_on(self._topology.up_for(time_s, span_s), group, closed, result)
             # A link that is about to set is better than none: what it does not carry goes later.
             left = [(record, holder) for record, holder in group if record.task.id not in result.assignments]
@@ -104,7 +112,7 @@ class Router:
         for record, holder in starts:
             ready = record.ready.get(holder)
             span_s = 0.0 if self._frozen else self._lifetimes.links_s(record.task, ready, now_s, relayed)
-            if not self._frozen and holder in self._whole_only and ready:
+            if not self._frozen and holder in self._taking_no_fragments and ready:
                 span_s = max(span_s, self._lifetimes.airtime_s(ready.bits, relayed))
             key = (math.ceil(span_s / MARGIN_S - 1e-6), bool(ready and ready.fragmented))
             groups[key].append((record, holder))
@@ -114,7 +122,11 @@ class Router:
     def _route_on(
         self, links: Snapshot, starts: list[_Start], closed: list[str], result: Round, hurried: bool = False
     ) -> None:
-        """Route some tasks over these links, into the round's result. `hurried` links may set soon."""
+        """Route some tasks over these links, and add their routes to the round's result.
+
+        The `closed` satellites relay nothing. If the routes are `hurried`, their links may set soon, so their
+        sources are asked to have their data ready at once.
+        """
         problem = self._problem(links, starts, closed, result)
         solution = self._solve(problem, result.obstacles)
         if solution.gap is not None:
@@ -127,11 +139,13 @@ class Router:
             if path and len(path) - 1 <= MAX_ROUTE_HOPS
         ]
         fallbacks = self._fallbacks(problem, [path for _, path in found])
-        now_s, node_names = result.now_s, self._network.names
+        now_s = result.now_s
+        node_names = self._network.names
         hops = _HopTable(problem, node_names, self._forecast, 0.0 if self._frozen else now_s)
         queued_s: dict[str, float] = defaultdict(float)
         for (record, holder), path in found:
-            task, ready = record.task, record.ready.get(holder)
+            task = record.task
+            ready = record.ready.get(holder)
             names = tuple(node_names[node] for node in path)
             route = self._with_storage(hops.along(path), task)
             sending_s = self._lifetimes.sending_s(route, ready.bits if ready else task.size_bits)
@@ -146,14 +160,15 @@ class Router:
                 fallbacks=[hops.along(fallbacks.get(hop, ())) for hop in pairwise(path)],
                 expires_s=self._lifetimes.expiry_s(task, ready, holder, queued_s[holder], now_s),
                 known_weak=tuple(filter(result.health.is_weak, names)),
-                whole=any(name in self._whole_only for name in names),
+                whole=any(name in self._taking_no_fragments for name in names),
                 ready_by_s=ready_by_s,
             )
             result.obstacles.occupy(task.id, names)
 
     def _problem(self, links: Snapshot, starts: list[_Start], closed: list[str], result: Round) -> Problem:
-        """State the tasks and what is known of the fleet as a routing takes them."""
-        index, now_s, obstacles, health = self._network.index, result.now_s, result.obstacles, result.health
+        """Return the routing problem for these tasks, with the budgets, obstacles and failures now known."""
+        index = self._network.index
+        now_s, obstacles, health = result.now_s, result.obstacles, result.health
         budgets_w = self._nominal_w.copy()
         for name, budget_w in health.budgets_w(now_s).items():
             budgets_w[index[name]] = budget_w
@@ -183,14 +198,22 @@ class Router:
             share_relays=self._config.share_relays,
         )
         obstacles.note_problem(problem)
-        if dead := health.links.avoided(now_s):
-            keys = [index[a] * len(index) + index[b] for link in dead for a, b in (link, link[::-1])]
-            return replace(problem, links=problem.links.where(~np.isin(problem.links.keys(), keys)))
+        if failed_links := health.links.avoided(now_s):
+            failed_keys = [
+                index[a] * len(index) + index[b] for link in failed_links for a, b in (link, link[::-1])
+            ]
+            return replace(problem, links=problem.links.where(~np.isin(problem.links.keys(), failed_keys)))
         return problem
 
     def _ready_by_s(self, record: TaskRecord, sending_s: float, now_s: float) -> float:
-        """Return the last moment at which a source that slows its processor is sure of a route on time."""
-        task, lifetimes, physics = record.task, self._lifetimes, self._config.physics
+        """Return the time by which a source that slows its processor must have its product.
+
+        That is the last moment from which the route that will be up then still has the task on time. It is
+        now if no route will be up then.
+        """
+        task = record.task
+        lifetimes = self._lifetimes
+        physics = self._config.physics
         for _ in range(2):  # the route at that moment may be slower than this one, which moves the moment
             start_s = lifetimes.last_start_s(task, sending_s, now_s)
             if start_s <= now_s or self._frozen:
@@ -198,9 +221,12 @@ class Router:
             links = self._topology.up_for(start_s, sending_s + MARGIN_S)
             links = physics.usable(links, self._nominal_w, self._own_physics)
             source = self._network.index[task.source]
-            demand = Demand(source, task.size_bits, task.reduction, 0.0, 0, self.is_direct(record))
+            demand = Demand(
+                source, task.size_bits, task.reduction, available_s=0.0, rank=0, direct=self.is_direct(record)
+            )
             later = Problem(links, [demand], physics, self._nominal_w)
-            if (path := HopGraph(later).shortest_paths().path(source)) is None:
+            path = HopGraph(later).shortest_paths().path(source)
+            if path is None:
                 return now_s
             hops = _HopTable(later, self._network.names, self._forecast, start_s).along(path)
             later_s = lifetimes.sending_s(hops, task.size_bits)
@@ -210,29 +236,37 @@ class Router:
         return max(start_s, now_s)
 
     def _with_storage(self, hops: tuple[Hop, ...], task: Task) -> tuple[Hop, ...]:
-        """Add each relay's storage to its hop, if any of them cannot hold the whole task."""
+        """Return a route's hops, with each relay's storage noted if any relay cannot hold the whole task."""
         storages_bits = [self._config.storage_of(hop.to) for hop in hops[:-1]]
         if min(storages_bits, default=math.inf) >= task.size_bits:
             return hops
-        tight = zip(hops, storages_bits, strict=False)
-        return (*(msgspec.structs.replace(hop, storage_bits=bits) for hop, bits in tight), hops[-1])
+        to_relays = zip(hops, storages_bits, strict=False)
+        return (*(msgspec.structs.replace(hop, storage_bits=bits) for hop, bits in to_relays), hops[-1])
 
     def _solve(self, problem: Problem, obstacles: Obstacles) -> Solution:
-        if self._users_own:
-            return self._users_own.solve(problem, obstacles.downlinkers)
+        """Solve a problem with the user's router, the one for shared relays, or the run's own routing.
+
+        Contact routing has no method for one instant, and uses `exact`.
+        """
+        if self._user_routing:
+            return self._user_routing.solve(problem, obstacles.downlinkers)
         if self._config.share_relays:
             return route_shared(problem, obstacles.downlinkers)
         return ROUTINGS["exact" if self._config.routing == CONTACT else self._config.routing](problem)
 
     def _fallbacks(self, problem: Problem, paths: list[Path]) -> dict[tuple[int, int], Path]:
-        """Return for each hop the shortest other path over idle satellites, to a station with no limit."""
+        """Return a fallback for each hop of these paths that has one, by the hop's sender and receiver.
+
+        A fallback is the shortest other path from that sender, over idle satellites, to a station whose
+        antennas are not limited.
+        """
         if not (self._config.fallbacks and paths):
             return {}
         graph = graph_of(replace(problem, demands=[demand for demand in problem.demands if demand.direct]))
         avoid = {demand.source for demand in problem.demands}
         avoid.update(problem.free_antennas, *(path[:-1] for path in paths))
         if self._takes_turns:  # data then travels in fragments, which these satellites would refuse
-            avoid.update(self._network.index[name] for name in self._whole_only)
+            avoid.update(self._network.index[name] for name in self._taking_no_fragments)
         tree = graph.shortest_paths(avoid)
         fallbacks = {}
         for path in paths:
@@ -259,10 +293,13 @@ class _HopTable:
         self._hops: dict[int, dict[int, Hop]] = defaultdict(dict)
 
     def along(self, path: Sequence[int]) -> tuple[Hop, ...]:
+        """Return the hops of a path. Each hop is worked out only once."""
         return tuple(self._hops[a].get(b) or self._add(a, b) for a, b in pairwise(path))
 
     def _add(self, a: int, b: int) -> Hop:
-        distance_m, budget_w = self._problem.links.distance_m(a, b), self._problem.budgets_w.item(a)
+        """Work out the hop from node `a` to node `b`, remember it, and return it."""
+        distance_m = self._problem.links.distance_m(a, b)
+        budget_w = self._problem.budgets_w.item(a)
         hop = self._hops[a][b] = self._forecast.hop(
             self._names[a], self._names[b], distance_m, budget_w, self._time_s
         )

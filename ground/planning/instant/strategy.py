@@ -16,7 +16,7 @@ from ground.planning.route_tables import RouteTables
 from ground.planning.step import PlannerStep, RoundTimer
 from ground.planning.strategy import Strategy
 
-# Where every satellite is weak, looking for strong ones must stop somewhere.
+# A task is routed anew around a weak satellite at most this often, since every satellite may be weak.
 _MAX_REROUTES_FOR_POWER = 3
 
 
@@ -45,9 +45,11 @@ class InstantStrategy(Strategy):
         self._rounds = Rounds(config, network, backlog, self._dispatch, health, timer, unserved)
 
     def serves(self, satellite: str, record: TaskRecord) -> bool:
+        """Return True, since any agent can take a route for the instant."""
         return True
 
     def resume(self, step: PlannerStep, record: TaskRecord) -> None:
+        """Put a stored task's route in force again after a restart, or end it if it has expired."""
         if record.assignment and is_due(record.assignment.expires_s, step.now_s):
             step.do(Waiting(record.task.id, "its route ran out while the planner was down"))
             self._backlog.set_assignment(step, record, None, Change.ENDED)
@@ -56,11 +58,15 @@ class InstantStrategy(Strategy):
         self._rounds.queued(record.task.id, step.now_s)
 
     def screen(self, step: PlannerStep, satellite: str, request: RouteRequest) -> bool:
-        """Say that the request is queued, and withdraw a route that the satellite has but cannot use."""
+        """Acknowledge a request, and return whether it needs a route that is not already on its way.
+
+        If the satellite has the task's route and still asks, it cannot use that route, which is withdrawn.
+        """
         task, version = request.task.id, request.status.plan_version
         record = self._backlog.records.get(task)
         if not self._config.is_scheduled(satellite):
-            step.send(satellite, Queued(task, version, bool(record and satellite in record.holders)))
+            has_asked_before = record is not None and satellite in record.holders
+            step.send(satellite, Queued(task, version, known=has_asked_before))
         if not (record and record.assignment and satellite in record.assignment.satellites):
             return True
         if self._tables.is_still_to_send(satellite, task):
@@ -72,13 +78,17 @@ class InstantStrategy(Strategy):
         return True
 
     def queued(self, step: PlannerStep, record: TaskRecord, holder: str, is_news: bool) -> None:
+        """Have a round run for a new request. If the task has only an idle route, withdraw that first."""
         if is_news and record.assignment is None:
             self._rounds.queued(record.task.id, step.now_s)
         elif is_news and self._dispatch.is_idle(record.task.id):
             self._withdraw(step, record, f"{holder} has part of it to send")
 
     def acknowledged(self, step: PlannerStep, satellite: str, routes: Sequence[Route]) -> None:
-        """Start each route whose relays have all answered, or withdraw one whose relay has turned weak."""
+        """Start each of these routes whose relays have all answered.
+
+        A route that has not started is withdrawn instead if this satellite has turned weak since it was made.
+        """
         for route in routes:
             record = self._dispatch.confirm(satellite, route)
             if record is None or record.assignment is None:
@@ -95,8 +105,13 @@ class InstantStrategy(Strategy):
                 self._dispatch.start_if_ready(step, record, self._budget_w)
 
     def progress(self, step: PlannerStep, record: TaskRecord, satellite: str, news: Telemetry) -> None:
-        """Free a satellite that has handed its data over, once those before it on the route are free."""
-        status, is_source = news.status, satellite == record.task.source
+        """Handle a satellite's report that it has handed a task's data over, or is busy with a long job.
+
+        A satellite that is done is freed if it is the first that is still on the route, and the route ends
+        with the last. A source's long job makes the route idle.
+        """
+        status = news.status
+        is_source = satellite == record.task.source
         ready_s = record.ready_s
         if is_source:
             ready_s = None if news.ready_s is None else step.now_s + news.ready_s - status.clock_s
@@ -114,10 +129,11 @@ class InstantStrategy(Strategy):
         elif len(assignment.satellites) > 1:
             self._dispatch.free_first(step, record, status.clock_s)
         else:
-            self._end(step, record, None)
+            self._end(step, record, reason=None)
         self._timer.schedule_at(step.now_s)
 
     def avoid(self, step: PlannerStep, satellite: str, ailment: str) -> None:
+        """Withdraw the routes that a failing satellite has not confirmed."""
         # A satellite that has its plan may be done with the data. If it is not, its neighbour will say so.
         for record in self._dispatch.unconfirmed_at(satellite):
             self._withdraw(step, record, f"{satellite} {ailment}")
@@ -130,7 +146,7 @@ class InstantStrategy(Strategy):
         return self._dispatch.next_expiry_s()
 
     def plan(self, step: PlannerStep) -> None:
-        """Run a round. If routes in force block a task, take back those whose source is still processing."""
+        """Run a round. If any task is blocked, take back the routes whose sources are still processing."""
         is_blocked = self._rounds.run(step)
         if not is_blocked:
             return
@@ -138,18 +154,22 @@ class InstantStrategy(Strategy):
             if is_due(record.ready_s or 0.0, step.now_s):
                 self._dispatch.mark_in_use(record.task.id)
             else:
-                self._withdraw(step, record, "")
+                self._withdraw(step, record, reason="")
 
     def close(self, step: PlannerStep, record: TaskRecord) -> None:
+        """Free the route of a task that is over. Its satellites learn of that with their next plans."""
         self._rounds.forget(record.task.id)
         self._dispatch.take_back(record, urgent=False)
 
     def _withdraw(self, step: PlannerStep, record: TaskRecord, reason: str) -> None:
-        """End a route early. Whichever of its satellites holds the data will then ask for another."""
+        """End a task's route early, and tell its satellites at once. Any that has data will ask again."""
         self._end(step, record, reason, urgent=True)
 
     def _end(self, step: PlannerStep, record: TaskRecord, reason: str | None, urgent: bool = False) -> None:
-        """End a task's route, and queue the task again. Without a `reason`, the route has done its work."""
+        """End a task's route, report why the task waits, and queue it again if any holder still asks.
+
+        A `reason` of None means that the route has done its work.
+        """
         task = record.task
         if self._dispatch.is_idle(task.id) and record.ready_s is not None:
             reason = f"{task.source} is processing it"
@@ -160,12 +180,13 @@ class InstantStrategy(Strategy):
         self._rounds.queued(task.id, step.now_s)
 
     def _budget_w(self, satellite: str) -> float:
+        """Return the budget that a satellite has lately reported, or else its nominal one."""
         return self._health.budget_w(satellite) or self._config.budget_w(satellite)
 
 
 def _is_first_on(assignment: Assignment, satellite: str, news: Telemetry) -> bool:
-    """Return whether a word is about this route, from the first satellite that is still on it."""
+    """Return whether a report is about this route, and comes from the first satellite that is still on it."""
     if assignment.cleared_s is not None and news.status.clock_s < assignment.cleared_s:
-        return False  # it was delayed, and speaks of an earlier fragment
+        return False  # the report was delayed, and speaks of an earlier fragment
     has_route = news.status.plan_version >= assignment.first_plan_version(satellite)
     return has_route and assignment.satellites[0] == satellite
