@@ -239,7 +239,8 @@ class ContactTable(_Packet, frozen=True, tag="contact_table"):
     """A satellite's coming contacts in order, each with the hops beyond it. None of them is reserved.
 
     From `renew_s` it should ask for a new one. By its `shares` and its `sunlight`, a satellite prices its own
-    choices when something runs short.
+    choices when something runs short. Where the stations' processors are limited, it can count on
+    `ground_processors` of them.
     """
 
     made_s: Instant
@@ -248,6 +249,7 @@ class ContactTable(_Packet, frozen=True, tag="contact_table"):
     saves_energy: bool = False
     shares: tuple[Share, ...] = ()
     sunlight: Sunlight | None = None
+    ground_processors: Positive | None = None
 
 
 class Queued(_Packet, frozen=True, tag="queued"):

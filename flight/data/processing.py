@@ -152,7 +152,9 @@ class ProcessorQueue:
     def ready_in_s(self, step: StepContext, bundle: Bundle) -> float:
         """Return how long it will be until a job is done."""
         own_s = self._cpu.time_s(self._left_bits(step, bundle), bundle.frequency_hz)
-        return own_s if bundle is self.running else own_s + self.wait_s(step, bundle.task, bundle.bits)
+        return (
+            own_s if self.is_running(bundle.task.id) else own_s + self.wait_s(step, bundle.task, bundle.bits)
+        )
 
     def frequency_hz(self, step: StepContext, bundle: Bundle) -> float:
         """Return the clock at which to start a job, which is usually the clock that was chosen for it.
@@ -244,7 +246,7 @@ class ProcessorQueue:
 
     def _left_bits(self, step: StepContext, bundle: Bundle) -> float:
         """Return how many bits of a job are still to be processed, allowing for its progress if it runs."""
-        running_s = step.now_s - self._started_s if bundle is self.running else 0.0
+        running_s = step.now_s - self._started_s if self.is_running(bundle.task.id) else 0.0
         done_bits = running_s * self._frequency_hz / self._cpu.cycles_per_bit
         return max(bundle.held_bits - bundle.processed_bits - done_bits, 0.0)
 

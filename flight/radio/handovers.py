@@ -134,6 +134,11 @@ class Handovers:
         if transfer and answer.verdict == "missing":
             if transfer.on_missing(bundle, answer.missing, self._retries.attempts):
                 self._agenda.mark(answer.task)
+        elif transfer and transfer.departure.hops[0].to_helper and not transfer.is_on_air:
+            # Another helper may take the job at once, and each repeat would send all of the raw data again.
+            self._navigator.give_up(step, bundle, transfer.departure, "it refused the job")
+            self.forget(key)
+            self._agenda.mark(answer.task)
         elif transfer:  # a refusal is waited out like silence, which gives the next hop time to recover
             transfer.on_refusal()
             if transfer.is_on_air and transfer.awaits_grant:

@@ -15,15 +15,19 @@ from common.protocol.packets import Part, Shortage
 # An allocation keeps count up to at most this many deadlines. Any other deadline counts as the next of those.
 _MOST_DEADLINES = 16
 # The shortage that each field of `Amounts` stands for.
-_SHORTAGES: tuple[Shortage, ...] = ("airtime", "processor", "charge")
+_SHORTAGES: tuple[Shortage, ...] = ("airtime", "processor", "charge", "processor")
 
 
 class Amounts(NamedTuple):
-    """So much of each resource that triage shares out: bits to send, the processor's time, and energy."""
+    """So much of each resource that triage shares out.
+
+    They are bits to send, the processor's time, energy, and the time of the stations' processors.
+    """
 
     bits: float
     processor_s: float
     energy_j: float
+    ground_s: float = 0.0
 
 
 class PartOption(NamedTuple):
@@ -58,8 +62,11 @@ class Allocation:
     of charge. The allocation `is_short` if any task that could be on time did not get its cheapest option.
     """
 
-    def __init__(self, needs: Sequence[Need], available_by: Availability) -> None:
-        """Admit the tasks in order of value for each bit, and then move them to their cheapest options."""
+    def __init__(self, needs: Sequence[Need], available_by: Availability, margin: float = 0.0) -> None:
+        """Admit the tasks in order of value for each bit, and then move them to their cheapest options.
+
+        No task moves if that would leave less than a share `margin` of the airtime free.
+        """
         self.chosen: dict[str, PartOption] = {}
         self.lacking: dict[Part, Shortage] = {}
         self.short_of_charge: set[str] = set()
@@ -68,6 +75,7 @@ class Allocation:
         self._dues_s = sorted(latest_first_s[::stride])
         # For each field of `Amounts`, this has how much is left up to each deadline.
         self._left = [list(column) for column in zip(*map(available_by, self._dues_s), strict=True)]
+        self._margins_bits = [margin * bits for bits in self._left[0]] if self._left else []
         self._on_dearer_option: list[Need] = []
         outbid = _outbid_for_charge(needs, available_by)
         entries = [(need, option) for need in needs for option in need.options]
@@ -85,14 +93,14 @@ class Allocation:
         """Return the energy that is left over by the admitted tasks that are due before a time."""
         if not self._left:
             return 0.0
-        _, _, left_j = self._left
+        _, _, left_j, _ = self._left
         return min(left_j[: bisect_left(self._dues_s, before_s)], default=math.inf)
 
     def airtime_is_tight(self, available_by: Availability) -> bool:
         """Return whether the admitted tasks take over half of the airtime up to any deadline."""
         if not self._left:
             return False
-        left_bits, _, _ = self._left
+        left_bits, *_ = self._left
         return any(
             2 * bits < available_by(due_s).bits for bits, due_s in zip(left_bits, self._dues_s, strict=True)
         )
@@ -123,6 +131,8 @@ class Allocation:
         cheapest = need.options[0]
         self._deduct(present, sign=-1.0)
         shortage = self._shortage_for(cheapest)
+        if not shortage and cheapest.takes.bits > present.takes.bits and self._uses_up_margin(cheapest):
+            shortage = "airtime"
         self._choose(need.task, present if shortage else cheapest)
         if shortage:
             self.lacking[cheapest.part] = shortage
@@ -135,6 +145,13 @@ class Allocation:
             if amount and min(left[index:]) < amount * (1 - 1e-9):
                 return shortage
         return None
+
+    def _uses_up_margin(self, option: PartOption) -> bool:
+        """Return whether an option would leave less than the margin of the airtime up to some deadline."""
+        index = bisect_left(self._dues_s, option.due_s)
+        left_bits, *_ = self._left
+        spare = zip(left_bits[index:], self._margins_bits[index:], strict=True)
+        return any(margin_bits and bits - option.takes.bits < margin_bits for bits, margin_bits in spare)
 
     def _choose(self, task: str, option: PartOption) -> None:
         """Record a task's option, and set aside the resources that the option takes."""

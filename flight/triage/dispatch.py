@@ -33,6 +33,8 @@ _NOTABLE_TIME = 0.05
 _LOOK_AGAIN_S = 1.0
 # Data that is held back while a pass is open is weighed again after so long, since no event may come.
 _HELD_BACK_S = 20.0
+# A turn at a shared antenna is not exact, so this share of it is kept free if that costs only energy.
+_CONTESTED_MARGIN = 0.025
 
 
 class _Tier(IntEnum):
@@ -99,6 +101,7 @@ class Dispatcher:
             allocation.is_short
             or has_late
             or self._outlook.overruns_turn(step.now_s)
+            or self._outlook.priorities_threaten_deadlines(step.now_s)
             or self._outlook.threatens_storage(step.now_s, keeps_headroom=True)
         )
 
@@ -153,7 +156,8 @@ class Dispatcher:
         now_s = step.now_s
         available_by = outlook.availability(step)
         self._needs = {need.task: need for need in outlook.needs(step, self._is_choice_open)}
-        allocation = Allocation([*self._needs.values(), *outlook.expected_needs(step)], available_by)
+        margin = _CONTESTED_MARGIN if outlook.passes.any_is_contested else 0.0
+        allocation = Allocation([*self._needs.values(), *outlook.expected_needs(step)], available_by, margin)
         self._allocation = allocation
         self._changes = 0
         self._is_hurried = allocation.is_short or allocation.airtime_is_tight(available_by)
@@ -306,7 +310,8 @@ class Dispatcher:
             if room and quote.part != room:
                 usual: Shortage = "airtime" if quote.part == "raw" else "processor"
                 kind = shortage or allocation.lacking.get(quote.part, usual)
-                node = quote.hops[-1].to if kind == "airtime" else task.source
+                is_on_the_ground = kind == "airtime" or (kind, quote.part) == ("processor", "raw")
+                node = quote.hops[-1].to if is_on_the_ground else task.source
                 prices[quote.part] = Price(0.0, kind, node)
         job_s = (step.now_s, product_s) if room == "processed" else None
         if not (quotes and self._decider.decide(step, bundle, Terms(quotes, prices, room, job_s))):
@@ -335,6 +340,8 @@ class Dispatcher:
         if airtime_s < wanted_s:
             whole_bytes_bits = airtime_s * rate_bps // 8 * 8
             ranges = first_bits(ranges, max(whole_bytes_bits, 8.0))
+        if bundle.part == "raw":
+            self._outlook.note_raw_sent(now_s, size_bits(ranges))
         first = route.hops[0]
         link = step.sensors.links[first.to]
         end_s = min(now_s + airtime_s, first.end_s) if self._is_hurried or route.is_contested else first.end_s
@@ -377,11 +384,13 @@ class Dispatcher:
     ) -> bool:
         """Return whether a bundle may be sent now, without taking what more deserving data needs.
 
-        While charge is short, only admitted tasks are sent. While other satellites may have timely data for
-        a contested pass, late data is sent only to keep the store from overflowing. Any other bundle is sent
-        if the battery can pay for it.
+        While charge is short, only admitted tasks are sent, and so too for raw data while the stations'
+        processors are short. While other satellites may have timely data for a contested pass, late data is
+        sent only to keep the store from overflowing. Any other bundle is sent if the battery can pay for it.
         """
         if tier > _Tier.ADMITTED and "charge" in allocation.lacking.values():
+            return False
+        if tier > _Tier.ADMITTED and bundle.part == "raw" and allocation.lacking.get("raw") == "processor":
             return False
         if tier is _Tier.LATE and route.is_contested and self._outlook.expects_tasks(step.now_s):
             if self._config.evicts:

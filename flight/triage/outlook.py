@@ -1,6 +1,7 @@
 """What a satellite must deliver and the resources that it has for that, as it knows them by itself."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 
 from common.arrivals import Arrivals
@@ -38,6 +39,7 @@ class OnboardOutlook:
         self.table = table
         self.passes = Passes(config.radio, table)
         self.arrivals = Arrivals()
+        self._ground_busy_until_s = 0.0  # with the raw data that has been sent
 
     def use_table(self, table: ContactTable) -> None:
         """Take the passes from a contact table, unless that table is in use already."""
@@ -61,13 +63,37 @@ class OnboardOutlook:
         now_s = step.now_s
         charge = self.spare_charge(step)
         backlog_s = self._processor.backlog_s(step)
+        ground_s = self._ground_time(now_s)
 
         def available_by(due_s: float) -> Amounts:
             energy_j = charge.by_j(due_s) - backlog_s * self._processor_w if charge else math.inf
             bits = self.passes.expected.between_bits(now_s, due_s)
-            return Amounts(bits, due_s - now_s - backlog_s, energy_j)
+            return Amounts(bits, due_s - now_s - backlog_s, energy_j, ground_s(due_s))
 
         return available_by
+
+    def note_raw_sent(self, now_s: float, bits: float) -> None:
+        """Count raw data that is leaving against this satellite's share of the stations' processors."""
+        if processors := self.table.ground_processors:
+            start_s = max(self._ground_busy_until_s, now_s)
+            self._ground_busy_until_s = start_s + self._cpu.ground_time_s(bits) / processors
+
+    def _ground_time(self, now_s: float) -> Callable[[float], float]:
+        """Return a function that gives the stations' processor time for the raw data that lands by a time.
+
+        That time runs from the first landing to the next deadline of a task on board.
+        """
+        processors = self.table.ground_processors
+        if processors is None:
+            return lambda _: math.inf
+        from_s = max(self.passes.expected.first_chance_s(now_s), self._ground_busy_until_s)
+        dues_s = sorted(bundle.task.due_s for bundle in self._custody)
+
+        def ground_s(landed_s: float) -> float:
+            place = bisect_left(dues_s, landed_s)
+            return processors * ((dues_s[place] if place < len(dues_s) else landed_s) - from_s)
+
+        return ground_s
 
     def is_plainly_enough(self, step: StepContext, task: Task) -> bool:
         """Return whether a quick check shows that a new task causes no shortage, whichever part it sends.
@@ -83,9 +109,8 @@ class OnboardOutlook:
         stored_bits = self._custody.stored_bits
         job_s = self.job_s(task)
         most_j = stored_bits * self.passes.j_per_bit + job_s * self._processor_w
-        return (
-            stored_bits <= available.bits and job_s <= available.processor_s and most_j <= available.energy_j
-        )
+        most = Amounts(stored_bits, job_s, most_j, self._ground_s("raw", stored_bits))
+        return all(amount <= limit for amount, limit in zip(most, available, strict=True))
 
     def needs(self, step: StepContext, is_choice_open: Callable[[Bundle], bool]) -> Iterator[Need]:
         """Yield each task on board, with the options by which it could be on time.
@@ -146,6 +171,15 @@ class OnboardOutlook:
     def is_crowded(self, step: StepContext, task: Task) -> bool:
         """Return whether there are passes by a task's deadline, but too few for the data on board."""
         return self._custody.stored_bits > self.passes.expected.between_bits(step.now_s, task.due_s) > 0
+
+    def priorities_threaten_deadlines(self, now_s: float) -> bool:
+        """Return whether sending in order of priority could make a task with an earlier deadline late."""
+        if not self.arrivals.priorities_differ:
+            return False
+        first_due_s = min(
+            (bundle.task.due_s for bundle in self._custody if bundle.task.due_s > now_s), default=now_s
+        )
+        return self._custody.stored_bits > self.passes.expected.between_bits(now_s, first_due_s) > 0
 
     def overruns_turn(self, now_s: float) -> bool:
         """Return whether the data on board would take much of another satellite's turn in the next pass.
@@ -219,4 +253,15 @@ class OnboardOutlook:
         if passes.expected.between_bits(step.now_s + processor_s, last_chance_s) < bits:
             return None
         energy_j = bits * passes.j_per_bit + processor_s * self._processor_w
-        return PartOption(part, last_chance_s, Amounts(bits, processor_s, energy_j))
+        airtime_bits = bits
+        # Under C1, a job that cannot run between two passes keeps the radio from its other work.
+        if processor_s and not self._config.share_relays:
+            fits_a_gap = processor_s <= passes.longest_gap_s(step.now_s, last_chance_s)
+            if not fits_a_gap:
+                airtime_bits += passes.expected.between_bits(step.now_s, step.now_s + processor_s)
+        takes = Amounts(airtime_bits, processor_s, energy_j, self._ground_s(part, bits))
+        return PartOption(part, last_chance_s, takes)
+
+    def _ground_s(self, part: Part, bits: float) -> float:
+        """Return how long a station's processor takes over a part, or zero where those are not limited."""
+        return self._cpu.ground_time_s(bits) if part == "raw" and self.table.ground_processors else 0.0

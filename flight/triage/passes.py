@@ -66,6 +66,13 @@ class Volume:
         """Return how many bits the passes can take down between two times."""
         return max(self._landed_by_bits(until_s) - self._landed_by_bits(from_s), 0.0)
 
+    def first_chance_s(self, from_s: float) -> float:
+        """Return the first time from `from_s` on at which anything can land, or else infinity."""
+        for place in range(max(bisect_right(self._times_s, from_s) - 1, 0), len(self._times_s)):
+            if self._rates_bps[place]:
+                return max(self._times_s[place], from_s)
+        return math.inf
+
     def last_chance_s(self, due_s: float) -> float:
         """Return the last time up to a deadline at which a pass is under way, or -inf if none has been."""
         index = bisect_left(self._times_s, due_s) - 1
@@ -100,6 +107,7 @@ class Passes:
         self.has_relays = any(len(route.hops) > 1 for route in self._routes)
         # If no data has to wait at a relay, the planner is in reach whenever anything can land.
         self.has_only_live_relays = self.has_relays and all(route.is_live for route in self._routes)
+        self.any_is_contested = any(route.is_contested for route in self._routes)
         self._starts_s = [route.start_s for route in self._routes]
         # For each route, this has the time by which that route and all earlier ones have ended.
         self._latest_ends_s = list(accumulate((route.end_s for route in self._routes), max))

@@ -125,6 +125,8 @@ class Triage:
             return True
         if outlook.overruns_turn(step.now_s) or outlook.threatens_charge(step):
             return True
+        if outlook.priorities_threaten_deadlines(step.now_s):
+            return True
         if self._gate.regime is Regime.PLENTY and outlook.is_plainly_enough(step, newest):
             return False
         needs = list(outlook.needs(step, lambda bundle: bundle.stage is Stage.UNDECIDED))

@@ -86,6 +86,14 @@ class Calendar:
             start_s, end_s = self.gap_s(end_s)
         return start_s
 
+    def done_s(self, from_s: float, length_s: float) -> float:
+        """Return when work that begins at `from_s` and runs only in the free time has run for `length_s`."""
+        start_s, end_s = self.gap_s(from_s)
+        while end_s - start_s < length_s:
+            length_s -= end_s - start_s
+            start_s, end_s = self.gap_s(end_s)
+        return start_s + length_s
+
     @property
     def last_taken_s(self) -> float:
         """The end of the last time that is taken, or zero if nothing is."""

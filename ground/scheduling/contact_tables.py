@@ -49,6 +49,12 @@ class TableMaker:
         self._scheduler = Scheduler(config, network, links)
         self._restrictions = Restrictions(config.budget_w, config.unscheduled())
         self._fleet_size = len(network.satellites)
+        # A satellite counts on its even share of the stations' processors, and uses one station at a time.
+        processors = config.ground_processors
+        even_share = (
+            processors * min(len(network.stations) / len(network.satellites), 1.0) if processors else None
+        )
+        self._ground_processors = even_share or None
         self._contention = Contention(network)
         self._charges = Charges(config, network)
 
@@ -91,7 +97,8 @@ class TableMaker:
             return table
         self._contention.cover(now_s, passes_until_s)
         shares = tuple(self._shares(satellite, routes, passes))
-        return replace(table, shares=shares, sunlight=self._sunlight(satellite, now_s, passes_until_s))
+        sunlight = self._sunlight(satellite, now_s, passes_until_s)
+        return replace(table, shares=shares, sunlight=sunlight, ground_processors=self._ground_processors)
 
     def _shares(
         self, satellite: str, routes: Sequence[Hops], downlinks: Mapping[Hops, Link | None]

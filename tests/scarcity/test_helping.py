@@ -13,6 +13,8 @@ import sim
 from common.errors import InputError
 from common.protocol.ranges import is_covered, product_ranges, union, whole
 from flight.policies.base import Policy
+from sim.interface.report.explain import explain
+from sim.model.mission.opening import open_mission
 from tests.scarcity.scenarios import DRAW_W, quick_bound
 
 JOB_S, JOB_J, CROSSING_S = 100, 500, 1
@@ -178,8 +180,22 @@ def test_a_helper_that_is_too_hot_refuses_a_job(throttle_c, helper):
     }
     scenario = imager(helpers=2, satellites=own, thermal=thermal)
     (task,) = fly(scenario, overrides={"traffic.deadline_s": 150}).tasks
-    assert task.timeline[0].to == "S1"
+    assert [span.to for span in task.timeline if span.node == "S0"].count("S1") == 1
     assert (task.status, task.processed_at) == ("delivered", [helper])
+
+
+def test_a_busy_helper_puts_far_more_valuable_scenes_before_its_own():
+    """Each processor has time for four scenes, and S0 has eight of priority 10."""
+    tasks = [{"source": "S0", "priority": 10}] * 8 + [{"source": "S1"}] * 4
+    assert fly(star(helpers=1, tasks=tasks)).summary.value == 80
+
+
+def test_the_report_does_not_blame_the_power_budget_for_a_choice_that_room_settled():
+    scenario = star(count=12)
+    mission = open_mission(scenario, {})
+    texts = [finding.text for task in fly(scenario).tasks for finding in explain(task, mission)]
+    only = [text for text in texts if "only option" in text]
+    assert only and all("had room in time" in text for text in only)
 
 
 @pytest.mark.parametrize(("flags", "helper"), [([], "S2"), (["--allow-code"], "S1")])

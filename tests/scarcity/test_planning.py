@@ -312,3 +312,48 @@ def test_no_contacts_are_worked_out_for_a_product_that_is_years_away(monkeypatch
     overrides = {"cpu.frequency_hz": 2.5, "cpu.min_frequency_hz": 1, "traffic.count": 1, "duration_s": 60}
     result = sim.run("paper", mode="inproc", routing="contact", overrides=overrides)
     assert asked_s and result.summary.delivered == 0
+
+
+def with_a_slow_station(scenario):
+    """Give the station one processor, which takes 100 s for a scene."""
+    scenario["cpu"]["ground_throughput_bps"] = 1e6
+    return scenario | {"ground": {"processors": 1}}
+
+
+@either_reach
+def test_late_data_stays_out_of_the_queue_at_a_stations_processor(reach):
+    """A scene comes every 50 s for 1,500 s, and is due in 420 s. The last job can end at 1,870 s."""
+    tasks = [{"source": "S0", "release_s": 50 * n, "deadline_s": 420} for n in range(30)]
+    scenario = congested(tasks=tasks, network=over(link("S0", "GS", 0, 2000)), duration_s=2000)
+    assert fly(with_a_slow_station(scenario), reach, policy="always-cloud").summary.value == 18
+
+
+def test_a_satellite_on_its_own_knows_the_queue_at_a_stations_processor():
+    """All ten fit the pass raw, but the station has only three of them done by 1,400 s."""
+    result = fly(with_a_slow_station(congested(count=10)), "contacts")
+    assert decisions(result) == {"cloud": 3, "edge": 7}
+
+
+@either_reach
+@pytest.mark.parametrize(("share_relays", "reduction", "value"), [(True, 1.01, 19), (False, 4, 47)])
+def test_an_urgent_task_in_the_middle_of_a_full_pass_goes_raw(reach, share_relays, reduction, value):
+    """Its job of 25 s would be too slow, or under C1 would idle the radio. Raw, it takes 10 s of the pass."""
+    urgent = scenes(1, "U", release_s=1052, deadline_s=30, priority=10, reduction=min(reduction**2, 10))
+    scenario = congested(
+        tasks=scenes(40, reduction=reduction) + urgent, planner={"share_relays": share_relays}
+    )
+    result = fly(scenario, reach)
+    assert (result.tasks[-1].status, result.tasks[-1].decision) == ("delivered", "cloud")
+    assert result.summary.value >= value - 1
+
+
+@either_reach
+def test_patient_scenes_of_high_priority_leave_the_first_pass_to_those_that_need_it(reach):
+    tasks = scenes(10, priority=2) + scenes(5, "U", deadline_s=400)
+    network = over(link("S0", "GS", 300, 370), link("S0", "GS", 1000, 1200))
+    assert fly(congested(tasks=tasks, network=network), reach, policy="always-cloud").summary.value == 25
+
+
+def test_under_c1_a_replan_allows_for_the_bursts_that_pause_a_running_job():
+    scenario = drawn(8, tasks=300) | {"planner": {"share_relays": False}}
+    assert fly(scenario).summary.value >= 0.89 * quick_bound(scenario).value

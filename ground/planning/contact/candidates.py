@@ -75,10 +75,13 @@ class Candidates:
             parts.remove("processed")
         return parts
 
-    def of(self, task: Task, budget_w: float, from_s: float, is_idle: bool = False) -> list[Candidate]:
+    def of(
+        self, task: Task, budget_w: float, from_s: float, is_idle: bool = False, is_hurried: bool = False
+    ) -> list[Candidate]:
         """Return a task's candidates: its raw data, and its product at each clock that the source may use.
 
         The product's job waits for the source's earlier jobs, unless the processor is taken to be idle.
+        In a shortage, when the search `is_hurried`, the job also allows for the bursts that will pause it.
         """
         source = task.source
         parts = self.parts_open_to(source, budget_w)
@@ -91,6 +94,8 @@ class Candidates:
             product_bits = task.size_bits / task.reduction
             for frequency_hz in self._clocks_hz(task, start_s):
                 ready_s = start_s + JOB_ALLOWANCE * cpu.time_s(task.size_bits, frequency_hz)
+                if is_hurried and self._config.pauses_for_radio(source, budget_w):
+                    ready_s = self._scheduler.calendars.radios[source].done_s(start_s, ready_s - start_s)
                 job_j = cpu.energy_j(task.size_bits, frequency_hz)
                 job = JobSlot(source, start_s, ready_s, job_j, reserved=False)
                 product = self.shipment(task, source, "processed", product_bits, budget_w, ready_s)
@@ -103,7 +108,7 @@ class Candidates:
         """Return a proposal for each candidate of an undecided task that free slots can deliver on time."""
         budget_w = restriction_sets[0].budget_w(task.source)
         proposals = []
-        for candidate in self.of(task, budget_w, from_s):
+        for candidate in self.of(task, budget_w, from_s, is_hurried=is_hurried):
             if proposal := self.find(task, candidate, restriction_sets, is_hurried):
                 proposals.append(proposal)
         return proposals

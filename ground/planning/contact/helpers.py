@@ -42,6 +42,9 @@ class Helpers:
         cpus = [physics.cpu for physics in (config.physics, *config.own_physics.values())]
         self.least_j_per_bit = min(cpu.energy_j(1.0, cpu.frequency_hz) for cpu in cpus)
         self._loads: dict[str, float] = defaultdict(float)
+        self._priorities: dict[
+            str, tuple[float, int]
+        ] = {}  # the sum of each source's, and how many there are
 
     def note_arrival(self, task: Task, now_s: float) -> None:
         """Count a new task towards the load of its source's processor, until the task's deadline."""
@@ -51,6 +54,8 @@ class Helpers:
             share = min(cpu.time_s(task.size_bits, cpu.frequency_hz) / max(window_s, 1e-9), _MOST_SHARE)
             heappush(self._own_tasks[task.source], (task.due_s, share))
             self._loads[task.source] += share
+            total, count = self._priorities.get(task.source, (0.0, 0))
+            self._priorities[task.source] = (total + task.priority, count + 1)
 
     def is_imaging(self, satellite: str) -> bool:
         """Return whether a satellite has lately had tasks of its own, and so may soon have more."""
@@ -60,9 +65,12 @@ class Helpers:
         """Return whether a helper is so much better off than a holder that it should take the holder's work.
 
         Between satellites that are about as busy, a plan could gain only a little, and would lose more than
-        that to tasks that it cannot foresee.
+        that to tasks that it cannot foresee. An overloaded holder whose tasks are far more valuable is helped
+        in any case.
         """
         if helper == holder or not self.is_imaging(helper):
+            return True
+        if self._load(holder) > 1 and self._priority(holder) > _FAR * self._priority(helper):
             return True
         has_no_processor = not self._config.is_helper(holder)
         is_far_dearer = self._processing_j_per_bit(holder) > _FAR * self._processing_j_per_bit(helper)
@@ -125,6 +133,11 @@ class Helpers:
             _, share = heappop(own_tasks)
             self._loads[satellite] -= share
         return max(self._loads[satellite], 1e-12) if own_tasks else 0.0
+
+    def _priority(self, source: str) -> float:
+        """Return the mean priority of a source's tasks so far."""
+        total, count = self._priorities[source]
+        return total / count
 
     def _processing_j_per_bit(self, satellite: str) -> float:
         cpu = self._config.physics_of(satellite).cpu

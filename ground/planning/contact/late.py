@@ -108,8 +108,13 @@ class LateData:
         self._queues[schedule.shipment.holder].discard(schedule)
 
     def note_work_done(self, now_s: float) -> None:
-        """Try the paused holders again soon, if the charge or the helper that they lacked may be free now."""
-        if self._schedules.charges.are_modelled or self._config.processing == "anywhere":
+        """Try the paused holders again soon, if they may have lacked charge or a processor."""
+        config = self._config
+        if (
+            self._schedules.charges.are_modelled
+            or config.processing == "anywhere"
+            or config.ground_processors
+        ):
             for holder in self._pauses_s:
                 self._next_tries.by(holder, now_s + NO_SCHEDULE.first_s)
 
@@ -222,9 +227,22 @@ class LateData:
             bookings = self._candidates.within_charge(
                 search, candidate.job, from_s + _WAIT_FOR_CHARGE_S, restrictions, spares_eclipse=False
             )
+            if bookings and candidate.shipment.part == "raw" and self._config.ground_processors:
+                return self._with_ground_job(task, Proposal(candidate, bookings), from_s)
             if bookings:
                 return Proposal(candidate, bookings)
         return None
+
+    def _with_ground_job(self, task: Task, raw: Proposal, from_s: float) -> Proposal | None:
+        """Return a proposal of late raw data, with its job at the station, or None if it must not land yet.
+
+        A station puts a late job last, so one that would queue reserves no time. But a job is never
+        interrupted, so while anything is short, late data lands only where it can be processed at once.
+        """
+        job = self._candidates.ground_job(task, raw.bookings)
+        if job.start_s <= raw.arrive_s:
+            return Proposal(raw.candidate._replace(job=job), raw.bookings)
+        return None if self._watch.is_scarce(from_s) else raw
 
     def _as_of_now(self, task: Task, old: Shipment, restrictions: Restrictions, from_s: float) -> Shipment:
         """Return an old shipment as it is at `from_s`, with any power that its holder has regained since."""

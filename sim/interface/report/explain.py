@@ -34,7 +34,7 @@ def explain(task: TaskResult, mission: Mission) -> list[Finding]:
     if task.status == "delivered" and not bounds:
         spare = with_unit(task.deadline_s - (task.latency_s or 0.0), "s")
         bounds = [Finding("", f"No constraint bound: it had {spare} to spare, and no hop reached its cap.")]
-    findings = list(_choice(task, chosen)) if chosen else []
+    findings = list(_choice(task, chosen, mission.timed)) if chosen else []
     if turned := turned_choice(task):
         findings.insert(0, Finding("", f"It was {turned.clause(mission.network.satellites)}."))
     findings += _help(task)
@@ -54,10 +54,12 @@ def _help(task: TaskResult) -> Iterator[Finding]:
         yield Finding("", f"Its processing was shared among {listed(task.processed_at)}.")
 
 
-def _choice(task: TaskResult, chosen: Option) -> Iterator[Finding]:
+def _choice(task: TaskResult, chosen: Option, is_scheduled: bool) -> Iterator[Finding]:
     name = _name(chosen, task)
     name, rivals = name[0].upper() + name[1:], [option for option in task.options if option is not chosen]
-    if not rivals:
+    if not rivals and is_scheduled:
+        yield Finding("", f"{name} was the only option that its policy allowed and that had room in time.")
+    elif not rivals:
         yield Finding("", f"{name} was the only option that the policy and the power budget left.")
     feasible = [option for option in rivals if option.feasible]
     if feasible:

@@ -177,10 +177,13 @@ class Claims:
     def _is_nearly_done(self, job: JobSlot, is_in_time: bool) -> bool:
         """Return whether a job is done, or has begun and will end soon enough to be left running.
 
-        A job that is slowed, or whose product will be late, is not left running.
+        A job is planned anew all the same if it is slowed, if its product will be late, or if the new bursts
+        would pause it.
         """
         if job.end_s <= self._from_s:
             return True
+        if self._config.pauses_for_radio(job.node, self._restrictions.budget_w(job.node)):
+            return False
         is_slowed = job.node in self._config.slowing
         return (
             job.start_s < self._from_s

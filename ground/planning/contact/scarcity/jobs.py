@@ -45,13 +45,9 @@ class JobQueue:
 
         The slot is longer than the work by any time for which the processor is paused.
         """
-        left_s = JOB_ALLOWANCE * work.length_s
-        gap_start_s, gap_end_s = self._paused.gap_s(max(after_s, ready_s))
-        start_s = gap_start_s
-        while gap_end_s - gap_start_s < left_s:
-            left_s -= gap_end_s - gap_start_s
-            gap_start_s, gap_end_s = self._paused.gap_s(gap_end_s)
-        return JobSlot(self._satellite, start_s, gap_start_s + left_s, work.energy_j)
+        start_s, _ = self._paused.gap_s(max(after_s, ready_s))
+        end_s = self._paused.done_s(start_s, JOB_ALLOWANCE * work.length_s)
+        return JobSlot(self._satellite, start_s, end_s, work.energy_j)
 
     def shield(self) -> None:
         """Mark the jobs' time as taken in the `paused` calendar, so that no new burst can delay them."""

@@ -83,10 +83,14 @@ class Rebooker:
         def goes_last(allotment: Allotment) -> bool:
             return allotment.form is Form.WORK and allotment.claim.lot.holder in pausing_feeders
 
+        least_worth = min(map(_worth_on_the_air, allotments), default=0.0)
         for allotment in sorted(allotments, key=goes_last):
             claim, lot = allotment.claim, allotment.claim.lot
             if allotment.form is Form.WORK:
                 self._book_job(allotment)
+                # A whole job may be too slow where the programme's fluid was not.
+                if claim not in self.proposals and claim.worth > least_worth * (1 + 1e-9):
+                    self._book_leftover(claim)
             elif allotment.form is Form.SHARED_WORK:
                 self._book_shared(allotment)
             elif allotment.form is Form.PRODUCT:
@@ -113,14 +117,16 @@ class Rebooker:
     def _deal_raw(self, allotments: Sequence[Allotment]) -> dict[Claim, list[Piece]]:
         """Return the pieces of each claim that goes raw, and book the claims that must precede the products.
 
-        A claim must if it has begun to leave. All of them must if any job, or any burst to a helper, has to
-        fit between their bursts.
+        A claim must if it has begun to leave, or if its bits are worth more than those of some product. All
+        of them must if any job, or any burst to a helper, has to fit between their bursts.
         """
         pieces: dict[Claim, list[Piece]] = {}
         jobs_pause = any(
             allotment.form is Form.WORK and self._queues.pauses(allotment.claim.lot.holder)
             for allotment in allotments
         )
+        products = (allotment for allotment in allotments if allotment.form is not Form.RAW)
+        least_product_worth = min(map(_worth_on_the_air, products), default=math.inf)
         all_go_first = jobs_pause or any(allotment.form is Form.SHARED_WORK for allotment in allotments)
         for allotment in allotments:
             if allotment.form is not Form.RAW:
@@ -128,9 +134,10 @@ class Rebooker:
             claim, lot = allotment.claim, allotment.claim.lot
             pieces[claim] = allotment.dealer.pieces(allotment, Form.RAW, lot.holder, lot.bits, lot.release_s)
             has_begun = lot.bits < claim.task.size_bits
-            if has_begun or all_go_first:
+            is_precious = has_begun or claim.worth > least_product_worth * (1 + 1e-9)
+            if is_precious or all_go_first:
                 proposal = self._find_proposal(
-                    claim, Form.RAW, job=None, pieces=pieces[claim], may_search=has_begun
+                    claim, Form.RAW, job=None, pieces=pieces[claim], may_search=is_precious
                 )
                 self._take(claim, proposal)
         return pieces
@@ -311,3 +318,9 @@ class Rebooker:
             queue = self._queues.of(stop.job.node)
             queue.jobs.append(LaidJob(claim, self.stops[-1], stop.work, stop.ready_s))
             queue.shield()
+
+
+def _worth_on_the_air(allotment: Allotment) -> float:
+    """Return the value of each bit that a claim sends to the ground in its allotted form."""
+    is_reduced = allotment.form in (Form.WORK, Form.SHARED_WORK)
+    return allotment.claim.worth * (allotment.claim.lot.reduction if is_reduced else 1.0)
