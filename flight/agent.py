@@ -61,8 +61,10 @@ class Agent:
         find_processor = find_processor or partial(load_processor, allow_code=allow_code)
         policy = load_policy(config.policy, allow_code)(config)
         self._config = config
-        self._has_budget_alarm = capabilities_of(config).has_budget_alarm
-        self._reports_refusals = capabilities_of(config).follows_prices and (config.timed or config.evicts)
+        can = capabilities_of(config)
+        self._has_budget_alarm = can.has_budget_alarm
+        self._planner_may_be_out_of_reach = can.planner_may_be_out_of_reach
+        self._reports_refusals = can.follows_prices and (can.follows_schedules or config.evicts)
         self._agenda = agenda = Agenda()
         self._health = health = Health(config, stored)
         self._plans = plans = PlanTable(config, stored)
@@ -88,7 +90,7 @@ class Agent:
             config, agenda, custody, book, gate, decider, reconsidering, helping, processor, sender, power
         )
         self._triage = None
-        if book.contact_table and book.contact_table.table.shares and capabilities_of(config).follows_prices:
+        if book.contact_table and book.contact_table.table.shares and can.follows_prices:
             outlook = OnboardOutlook(config, policy, custody, processor, book.contact_table.table)
             dispatcher = Dispatcher(
                 config, custody, book, decider, reconsidering, processor, sender, outlook, gate, agenda
@@ -194,7 +196,7 @@ class Agent:
         is_stored = self._intake.admit(step, task)
         if is_new and self._triage:
             self._triage.note_arrival(step, task)
-        if self._config.table:  # the planner is not always in reach, so nobody has told it of the task
+        if self._planner_may_be_out_of_reach:  # then nobody has told the planner of the task
             return
         if is_stored:
             self._requests.expect_plan(step, task.id)

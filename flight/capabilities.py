@@ -29,15 +29,21 @@ class Capabilities(NamedTuple):
     follows_prices: bool
     # The satellite processes raw data for others when its plan says so.
     may_help: bool
+    # Data travels by timed routes, and not by routes for the instant.
+    follows_schedules: bool
+    # The planner is reached only over real links, so the agent has a contact table to go by without it.
+    planner_may_be_out_of_reach: bool
 
 
 def capabilities_of(config: AgentConfig) -> Capabilities:
-    return _capabilities(config.keep_late, tuple(config.features))
+    return _capabilities(config.keep_late, tuple(config.features), config.timed, config.table is not None)
 
 
 @lru_cache(maxsize=8)  # most components of every agent ask at each boot
-def _capabilities(tasks_wait: bool, features: tuple[str, ...]) -> Capabilities:
-    """Work out the capabilities from whether the run's tasks wait, and from the agent's features."""
+def _capabilities(
+    tasks_wait: bool, features: tuple[str, ...], is_timed: bool, has_table: bool
+) -> Capabilities:
+    """Work out the capabilities from the few settings that they depend on, which are the cache's key."""
     may_retune = "retune" in features
     return Capabilities(
         delivers_late=tasks_wait,
@@ -50,4 +56,6 @@ def _capabilities(tasks_wait: bool, features: tuple[str, ...]) -> Capabilities:
         rests_after_relapse=tasks_wait,
         follows_prices="prices" in features,
         may_help="helping" in features,
+        follows_schedules=is_timed,
+        planner_may_be_out_of_reach=has_table,
     )

@@ -35,6 +35,7 @@ class Health:
 
     def __init__(self, config: AgentConfig, stored: Mapping[str, bytes]) -> None:
         self._config = config
+        self._follows_schedules = capabilities_of(config).follows_schedules
         self._rests_after_relapse = capabilities_of(config).rests_after_relapse
         self._resets_s = decode_as(list[float], stored[_RESETS_KEY]) if _RESETS_KEY in stored else []
         self._rest_until_s: float | None = None
@@ -84,7 +85,7 @@ class Health:
         A relay of scheduled data never speaks to the planner, so nothing else would correct its clock.
         """
         link = step.sensors.links.get(sender)
-        if not self._config.timed or data.more or data.expected_s is None or link is None:
+        if not self._follows_schedules or data.more or data.expected_s is None or link is None:
             return False
         early_s = data.expected_s - step.now_s - CLOCK_TOLERANCE_S
         if early_s <= 0:

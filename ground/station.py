@@ -26,11 +26,19 @@ _RETRY_S = 2.0
 class StationConfig(Struct, frozen=True):
     """The clock of a station's processor, and when the station sends the planner a task's receipt.
 
-    Where tasks are `waiting` for satellites, it does so once the task is down, and not once it is processed.
+    `waiting` is the name that configurations and programs use for `sends_receipt_on_landing`.
     """
 
     frequency_hz: float
     waiting: bool = False
+
+    @property
+    def sends_receipt_on_landing(self) -> bool:
+        """Whether a receipt goes once the task is down, and not once it is processed.
+
+        That frees the task's satellites sooner for the tasks that wait for them.
+        """
+        return self.waiting
 
 
 def boot_station(archive: Archive, boot: events.Boot, stored: Mapping[str, bytes]) -> "Station":
@@ -190,7 +198,7 @@ class Station:
             product = event.product
         elif payload:
             product = self._archive.find_processor(data.task.processor)(payload)
-        if self._finish(out, now_s, data, product) and not self._config.waiting:
+        if self._finish(out, now_s, data, product) and not self._config.sends_receipt_on_landing:
             self._send_receipt(out, now_s, event.task)
         self._close_duty_if_done(event.task)
 
@@ -244,7 +252,7 @@ class Station:
         entry = self._archive.entry(task)
         if entry is None:
             return False
-        return entry.has_landed if self._config.waiting else entry.is_finished
+        return entry.has_landed if self._config.sends_receipt_on_landing else entry.is_finished
 
     def _send_receipt(self, out: Reaction, now_s: float, task: str) -> None:
         if not self._receipts:

@@ -73,8 +73,11 @@ class Windows:
         """Return the distance to each peer that a frame can reach, over a contact in either direction."""
         return {window.peer: window.distance_m(time_s) for window in self._open_at(time_s)}
 
-    def sets_s(self, peer: str, time_s: float, by_s: float) -> float:
-        """Return when the link to a peer sets, or `by_s` if that is sooner. Windows that touch are one."""
+    def up_until_s(self, peer: str, time_s: float, by_s: float) -> float:
+        """Return when the link to a peer goes down, or `by_s` if that is sooner.
+
+        Windows that touch count as one.
+        """
         while time_s < by_s:
             own = [one for one in self._open_at(time_s) if one.peer == peer and one.gain_per_w]
             until_s = max((window.until_s for window in own), default=time_s)

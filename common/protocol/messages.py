@@ -77,7 +77,11 @@ class Receive(_Tagged, frozen=True, tag="receive"):
 
 
 class Sent(_Tagged, frozen=True, tag="sent"):
-    """The radio has finished a `Transmit`, or was cut off after `bits`."""
+    """The radio has ended a `Transmit`.
+
+    `bits` is None if the whole frame left. Otherwise the frame was cut off after that many bits, which may
+    be zero.
+    """
 
     bits: NonNegative | None = None
 

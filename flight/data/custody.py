@@ -71,7 +71,8 @@ class Bundle(Struct, frozen=True, omit_defaults=True):
     """What the satellite holds of one part of a task. Most fields mean what they do in a `Data` packet.
 
     The bundle holds `ranges`, or the whole part where that is None. `turn` is the task's place in the order
-    in which tasks came on board. Only data that came `in_fragments` may follow its detour in fragments.
+    in which tasks came on board. Only data that came `in_fragments` may follow its detour in fragments. The
+    `detour` is empty for data that came with a timed route, since the timetable keeps those hops.
 
     A job had `processed_bits` done before it was paused. A job whose clock is slowed must be done by
     `ready_by_s`. A helper's job lists in `made_of` the raw ranges that it took on, each with the number of

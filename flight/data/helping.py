@@ -43,7 +43,8 @@ class Helping:
     ) -> None:
         self._config = config
         self._varies_clock = varies_clock
-        self._is_on = config.timed and capabilities_of(config).may_help
+        can = capabilities_of(config)
+        self._is_on = can.follows_schedules and can.may_help
         self._custody = custody
         self._book = book
         self._agenda = agenda

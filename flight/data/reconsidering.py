@@ -29,7 +29,8 @@ class Reconsidering:
         processor: ProcessorQueue,
         sender: Sender,
     ) -> None:
-        self._is_on = config.timed and capabilities_of(config).follows_prices
+        can = capabilities_of(config)
+        self._is_on = can.follows_schedules and can.follows_prices
         self._cpu = config.cpu
         self._varies_clock = policy.varies_clock
         self._custody = custody

@@ -26,14 +26,14 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 class Adaptive(Policy):
     """Spends the time before the deadline, less `margin_s`, on a slower clock.
 
-    Sat2C's own options stay on offer, so the margin gives way where keeping it would cost more than they do,
-    or would lose the task.
+    The base policy's options stay on offer, so the margin gives way where keeping it would cost more than
+    they do, or would lose the task.
     """
 
     varies_clock = True
 
     def options(self, job: Job) -> list[Option]:
-        """Return Sat2C's own options, and before them any option that a slower clock or a split gives."""
+        """Return the base policy's options, and before them any that a slower clock or a split gives."""
         plain = super().options(job)
         margin_s = self.config.margin_s
         if job.itineraries:  # the product's slot is set, so all that is left to choose is the clock

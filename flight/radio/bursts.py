@@ -111,15 +111,16 @@ class BurstController:
     def send_next_frame(self, step: StepContext, channels: list[Channel]) -> None:
         """Send the next frame of the burst, after setting the power anew if the link calls for that.
 
-        The power is set anew if it now exceeds the cap. On a radio that picks modes it is set anew after any
-        change of the link, since a mode's power leaves no margin.
+        The power is set anew if it now exceeds the cap. If the radio chooses among modulation and coding
+        modes, the power is set anew after any change of the link, since a mode's power leaves no margin.
         """
         on_air = self.on_air
-        own = channels[0]
+        first_hop = channels[0]
         assert on_air and on_air.frames
-        if own != on_air.channel and (self._radio.picks_modes(own) or self.power_w > own.cap_w):
+        has_changed = first_hop != on_air.channel
+        if has_changed and (self._radio.picks_modes(first_hop) or self.power_w > first_hop.cap_w):
             self._set_power_anew(step, on_air, channels)
-        self._send_frame(step, on_air, own)
+        self._send_frame(step, on_air, first_hop)
 
     def retune(self, step: StepContext, channels: list[Channel]) -> None:
         """Change the power of the frame on the air, if its link or its budget has changed."""
@@ -217,23 +218,24 @@ class BurstController:
             channels = [channels[0].faster(bits / max(left_bits, 1.0)), *channels[1:]]
         return self._policy.tune(Leg(task, bits, bundle.arrive_by_s - step.now_s, channels, price_w))
 
-    def _time_in_slot_s(self, step: StepContext, slot: Hop, own: Channel, bits: float) -> float:
+    def _time_in_slot_s(self, step: StepContext, slot: Hop, first_hop: Channel, bits: float) -> float:
         """Return how long the policy may take to get some bits over a slot's hop, with the flight time.
 
         That is the time left in the slot, scaled by the link's rate at the planned distance over its rate
         now. It is never less than the airtime at full power.
         """
         radio = self._radio
-        typical = replace(own, gain_per_w=gain_at(own.gain_per_w, own.distance_m, slot.distance_m))
-        now_bps = radio.rate_bps(own, own.cap_w)
-        typical_bps = radio.rate_bps(typical, own.cap_w)
+        typical_gain_per_w = gain_at(first_hop.gain_per_w, first_hop.distance_m, slot.distance_m)
+        typical = replace(first_hop, gain_per_w=typical_gain_per_w)
+        now_bps = radio.rate_bps(first_hop, first_hop.cap_w)
+        typical_bps = radio.rate_bps(typical, first_hop.cap_w)
         left_s = (slot.end_s - step.now_s) * typical_bps / now_bps if now_bps else 0.0
-        if own.distance_m != slot.distance_m:
+        if first_hop.distance_m != slot.distance_m:
             left_s *= _MOVING_SHARE
-        airtime_s = max(left_s + _SLOT_SLACK_S, radio.airtime_s(own, own.cap_w, bits))
-        return airtime_s + flight_time_s(own.distance_m)
+        airtime_s = max(left_s + _SLOT_SLACK_S, radio.airtime_s(first_hop, first_hop.cap_w, bits))
+        return airtime_s + flight_time_s(first_hop.distance_m)
 
-    def _send_frame(self, step: StepContext, on_air: OnAir, own: Channel) -> None:
+    def _send_frame(self, step: StepContext, on_air: OnAir, first_hop: Channel) -> None:
         """Pack the burst's next frame as a `Data` packet, and order the radio to transmit it."""
         bundle = on_air.bundle
         departure = on_air.transfer.departure
@@ -241,7 +243,9 @@ class BurstController:
         on_air.frame = on_air.frames.popleft()
         start, end = on_air.frame
         expected_s = (
-            step.now_s + self._radio.airtime_s(own, power_w, end - start) + flight_time_s(own.distance_m)
+            step.now_s
+            + self._radio.airtime_s(first_hop, power_w, end - start)
+            + flight_time_s(first_hop.distance_m)
         )
         data = Data(
             task=bundle.task,

@@ -5,6 +5,7 @@ from common.protocol.fragments import Fragment, Reassembly, answer_to
 from common.protocol.packets import PLANNER, Custody, Data, Grant, Offer, Part
 from common.protocol.ranges import first_bits, minus, whole
 from common.recent import Recent
+from flight.capabilities import capabilities_of
 from flight.data.custody import Bundle, CustodyStore, Stage
 from flight.data.helping import Helping
 from flight.health import Health
@@ -32,6 +33,7 @@ class Receiver:
         helping: Helping,
     ) -> None:
         self._config = config
+        self._follows_schedules = capabilities_of(config).follows_schedules
         self._custody = custody
         self._plans = plans
         self._health = health
@@ -127,7 +129,7 @@ class Receiver:
             return
         held = self._custody.seen(data.task.id, data.part, data.hop + 1)
         step.send(sender, answer_to(data, held))
-        is_one_way = self._config.timed and cut_bits is None  # such a contact carries its own answers
+        is_one_way = self._follows_schedules and cut_bits is None  # such a contact carries its own answers
         if sender not in step.sensors.links and not is_one_way:
             step.send(PLANNER, answer_to(data, held, sender))
 
@@ -147,7 +149,7 @@ class Receiver:
         new = minus(burst.ranges, self._custody.seen(data.task.id, data.part, data.hop + 1))
         kept = burst.only(first_bits(new, self._room_bits(step, inflow)))
         self._promised.pop(inflow, None)
-        is_timed = self._config.timed and bool(data.detour) and data.detour[0].is_timed
+        is_timed = self._follows_schedules and bool(data.detour) and data.detour[0].is_timed
         bundle = Bundle(
             task=data.task,
             stage=Stage.READY,
@@ -188,7 +190,7 @@ class Receiver:
         _, task, part = inflow
         if self._health.mode == "safe" or inflow in self._clashing:
             return False
-        if self._config.timed:  # C1 is kept by the schedule
+        if self._follows_schedules:  # C1 is kept by the schedule
             return part != "raw" or not self._helping.refuses(step, task, data)
         if self._config.share_relays or inflow in self._promised or self._plans.route(task, step.now_s):
             return True

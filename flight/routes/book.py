@@ -10,6 +10,7 @@ from common.protocol.config import AgentConfig
 from common.protocol.messages import Sensors
 from common.protocol.packets import Hop, Route, Task, TimedRoute
 from common.protocol.ranges import Ranges, minus, size_bits, union
+from flight.capabilities import capabilities_of
 from flight.data.custody import Bundle
 from flight.routes.contact_table import OnboardTable
 from flight.routes.departure import Departure
@@ -48,7 +49,7 @@ class RouteBook:
     """
 
     def __init__(self, config: AgentConfig, plans: PlanTable, stored: Mapping[str, bytes]) -> None:
-        self._is_timed = config.timed
+        self._follows_schedules = capabilities_of(config).follows_schedules
         self._plans = plans
         self._timetable = Timetable(stored)
         self._failures = Failures()
@@ -63,7 +64,7 @@ class RouteBook:
         instant, by that route's fallback, or by the detour that came with the data.
         """
         task = bundle.task.id
-        uses_timetable = self._is_timed and bool(unsent)
+        uses_timetable = self._follows_schedules and bool(unsent)
         coming = self._timetable.departures(task, bundle.part, unsent, now_s) if uses_timetable else []
         if not coming:
             if departure := self._departure_for_the_instant(bundle, now_s):
@@ -108,7 +109,7 @@ class RouteBook:
     def goes_by_timetable(self, task: str) -> bool:
         """Return whether a task travels on timed routes, and has no route for the instant."""
         route = self._plans.routes.get(task)
-        return self._is_timed and not (route and route.hops)
+        return self._follows_schedules and not (route and route.hops)
 
     def has_reserved_slots(self, bundle: Bundle, now_s: float) -> bool:
         """Return whether a bundle's task has a route in the plan, or the bundle a reserved slot to come."""
@@ -137,7 +138,9 @@ class RouteBook:
         route = self._route_for_the_instant(bundle, now_s)
         if route is None or self._failures.route_of(route.task, route.version) is None:
             return False
-        return not (self._is_timed and self._timetable.departures(route.task, bundle.part, unsent, now_s))
+        return not (
+            self._follows_schedules and self._timetable.departures(route.task, bundle.part, unsent, now_s)
+        )
 
     def is_newly_faded(self, task: str, planned: Hop, sensors: Sensors) -> bool:
         """Return whether a hop's link is far weaker than planned, and the task has not yet shunned it.
@@ -252,12 +255,12 @@ class RouteBook:
         if route is None:
             if not bundle.detour:
                 return None
-            return Departure((), bundle.detour, detour=True, whole=not bundle.in_fragments)
+            return Departure((), bundle.detour, is_detour=True, whole=not bundle.in_fragments)
         failed = self._failures.route_of(route.task, route.version)
         if failed is None:
             return Departure((), route.hops, whole=route.whole, ready_by_s=route.ready_by_s)
         if failed.on_fallback and route.fallback:
-            return Departure((), route.fallback, detour=True, whole=route.whole)
+            return Departure((), route.fallback, is_detour=True, whole=route.whole)
         return None
 
     def _flaw(self, task: str, planned: Hop, sensors: Sensors) -> str:

@@ -1,6 +1,6 @@
 """A departure: the route by which a bundle, or some of it, leaves this satellite."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from common.physics.radio import Channel, RadioModel
 from common.protocol.messages import Sensors
@@ -15,13 +15,13 @@ class Departure(Struct, frozen=True, omit_defaults=True):
     """The hops by which a bundle, or some ranges of it, is to leave this satellite.
 
     A timed route is for the given `ranges`. A route for the instant has no ranges, and takes all of a bundle.
-    A `detour` is a route for the instant that no later satellite has in its plan. A `whole` route takes no
-    fragments. A source that slows its processor should have its product by `ready_by_s`.
+    `is_detour` marks a route for the instant that no later satellite has in its plan. A `whole` route takes
+    no fragments. A source that slows its processor should have its product by `ready_by_s`.
     """
 
     ranges: Ranges
     hops: Hops
-    detour: bool = False
+    is_detour: bool = field(default=False, name="detour")
     whole: bool = False
     ready_by_s: float | None = None
 
@@ -48,7 +48,7 @@ class Departure(Struct, frozen=True, omit_defaults=True):
     @property
     def travels_with_data(self) -> bool:
         """Whether each frame must carry the later hops, because the relays have not been told of them."""
-        return self.detour or self.is_timed
+        return self.is_detour or self.is_timed
 
     @property
     def start_s(self) -> float:

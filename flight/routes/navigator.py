@@ -7,6 +7,7 @@ from common.protocol.config import AgentConfig
 from common.protocol.messages import Waiting
 from common.protocol.packets import Part
 from common.protocol.ranges import Ranges, size_bits, union
+from flight.capabilities import capabilities_of
 from flight.data.custody import Bundle, Change, CustodyStore, Stage
 from flight.routes.book import RouteBook
 from flight.routes.departure import Departure
@@ -34,6 +35,7 @@ class Navigator:
         agenda: Agenda,
     ) -> None:
         self._config = config
+        self._follows_schedules = capabilities_of(config).follows_schedules
         self._book = book
         self._custody = custody
         self._requests = requests
@@ -80,7 +82,7 @@ class Navigator:
         that. Otherwise they are empty. The task's product would be ready at `product_s`.
         """
         task = bundle.task
-        if not self._config.timed:
+        if not self._follows_schedules:
             return Terms()
         if route := self._book.route(task.id, step.now_s):
             return terms_of(route)
@@ -142,7 +144,7 @@ class Navigator:
         silent, the task switches to its fallback.
         """
         task = bundle.task.id
-        if self._config.timed and unsent and self._book.has_new_schedule(bundle, step.now_s):
+        if self._follows_schedules and unsent and self._book.has_new_schedule(bundle, step.now_s):
             ready = self._ready_ranges(bundle, unsent)[bundle.part]
             self._book.adopt_schedule(step, bundle, unsent, ready)
         is_planner_silent = self._requests.is_unanswered(step, task)

@@ -6,6 +6,7 @@ from common import backoff
 from common.node.core import is_due
 from common.protocol.config import AgentConfig
 from common.protocol.packets import PLANNER, Part, Queued, RouteRequest, Task
+from flight.capabilities import capabilities_of
 from flight.data.custody import CustodyStore, Stage
 from flight.routes.contact_table import OnboardTable
 from flight.step import Agenda, StepContext
@@ -44,7 +45,8 @@ class RouteRequests:
         self, config: AgentConfig, custody: CustodyStore, agenda: Agenda, telemeter: Telemeter
     ) -> None:
         self._timeout_s = config.retries.timeout_s
-        self._reminders = backoff.REMINDER_WITH_TABLE if config.table else backoff.REMINDER
+        may_be_out_of_reach = capabilities_of(config).planner_may_be_out_of_reach
+        self._reminders = backoff.REMINDER_WITH_TABLE if may_be_out_of_reach else backoff.REMINDER
         self._custody = custody
         self._agenda = agenda
         self._telemeter = telemeter

@@ -181,16 +181,17 @@ class Dispatcher:
     def _rank_for_radio(self, step: StepContext, allocation: Allocation, task: str) -> None:
         """Put a task into the radio's queue, in the tier that the allocation gives it.
 
-        A task that is to be processed is only hopeful, so that it goes raw if the radio has nothing better.
-        It stays out of the queue if processing is its cheapest option and nothing is short.
+        A task chosen for processing goes in the `HOPEFUL` tier, so it is sent raw only if the radio has
+        nothing better. It stays out of the queue if processing is its cheapest option and nothing is short.
         """
         bundle = self._custody.of(task)[0]
         option = allocation.chosen.get(task)
         need = self._needs.get(task)
         value_per_bit = bundle.task.priority / bundle.held_bits
+        is_cheapest = need and need.options and need.options[0] is option
         if option and (not option.takes.processor_s or bundle.part == "processed"):
             self._to_send.put(task, (_Tier.ADMITTED, option.due_s, -value_per_bit))
-        elif option and need and need.options[0] is option and not allocation.is_short:
+        elif is_cheapest and not allocation.is_short:
             self._to_send.discard(task)
         elif bundle.task.due_s > step.now_s:
             self._to_send.put(task, (_Tier.HOPEFUL, -value_per_bit, bundle.task.due_s))

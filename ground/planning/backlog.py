@@ -65,7 +65,7 @@ def state_of(record: TaskRecord) -> State:
     """Return the state that a task is in, which follows from its record."""
     if record.assignment:
         return State.ROUTED if record.assignment.started else State.STAGED
-    if record.holders:
+    if record.awaiting_route:
         return State.QUEUED
     return State.SCHEDULED if record.schedules else State.ALOFT
 
@@ -129,10 +129,10 @@ class Backlog:
         record = self.records[task.id]
         if asked_s is not None:
             record.asked_s[holder] = asked_s
-        is_news = record.holders.get(holder, -1) < plan_version or record.ready.get(holder) != ready
+        is_news = record.awaiting_route.get(holder, -1) < plan_version or record.ready.get(holder) != ready
         if is_news:
             _remove_holder(record, holder)
-            record.holders[holder] = plan_version
+            record.awaiting_route[holder] = plan_version
             if ready:
                 record.ready[holder] = ready
             if holder == task.source:
@@ -172,9 +172,9 @@ class Backlog:
     ) -> None:
         """Store a task's schedules. The holder `served` has slots now, and the one `waiting` has none."""
         record.schedules = schedules
-        record.holders.pop(served, None)
+        record.awaiting_route.pop(served, None)
         if waiting:
-            record.holders.setdefault(waiting, 0)
+            record.awaiting_route.setdefault(waiting, 0)
         self._commit(out, record, Change.SCHEDULED)
 
     def close(self, out: Reaction, task: str) -> TaskRecord | None:
@@ -215,10 +215,10 @@ class Backlog:
         """Note a task's state, and enter the task in `queues`, `occupied` and `processing` as it applies."""
         task = record.task.id
         self._states[task] = state
-        self._indexed_at[task] = list(record.holders)
+        self._indexed_at[task] = list(record.awaiting_route)
         if record.ready_s is not None:
             self.processing[task] = record.task.source
-        for holder in record.holders:
+        for holder in record.awaiting_route:
             self.occupied[holder][task] = None
             if state is State.QUEUED:
                 self.queues[holder].put(task, (record.task.urgency, record.number))
@@ -237,5 +237,5 @@ class Backlog:
 
 
 def _remove_holder(record: TaskRecord, holder: str) -> None:
-    record.holders.pop(holder, None)
+    record.awaiting_route.pop(holder, None)
     record.ready.pop(holder, None)

@@ -241,7 +241,7 @@ class Planner:
             return
         for strategy in self._strategies:
             strategy.close(step, record)
-        for holder in record.holders:
+        for holder in record.awaiting_route:
             step.send(holder, Release(task))
         if self._backlog.queues and not self._can.single_round:
             self._timer.schedule_at(step.now_s)

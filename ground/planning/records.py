@@ -66,14 +66,14 @@ class ReadyData(Struct, frozen=True):
 class TaskRecord(Struct):
     """What the planner knows of one undelivered task. Only the backlog changes a record.
 
-    `holders` has the satellites that have data and no route, each with the plan version under which it asked.
+    `awaiting_route` has the holders that have no route, each with the plan version under which it asked.
     `ready` has what each said that it can send, and `asked_s` its clock at its last request. The source is
     busy with a long job until `ready_s`. `number` is the task's place in the order in which the planner
     learnt of tasks.
     """
 
     task: Task
-    holders: dict[str, int]
+    awaiting_route: dict[str, int] = field(name="holders")
     assignment: Assignment | None = None
     reroutes_for_power: int = 0
     ready: dict[str, ReadyData] = field(default={}, name="holdings")

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ground.config import PlannerConfig
@@ -25,8 +25,8 @@ class Schedule(Struct, eq=False):
 
     The bookings that are `underway` have left the holder, but their later hops are still reserved. A product
     that is not made yet needs `work_bits` to be processed in its `job`. Raw data has a job only at a station
-    whose processors are limited. If a schedule `is_open`, its source has begun nothing and may still choose
-    the other part.
+    whose processors are limited. While `is_choice_open` is set, the source has begun nothing and may still
+    choose the other part.
 
     Raw data that `may_be_helped` can be booked to helpers. Each helper has a schedule of its own for the
     product, which is a *stop*. A stop's raw data comes from its `feeder`, between the times in `fed_s`.
@@ -38,7 +38,7 @@ class Schedule(Struct, eq=False):
     version: int = 0
     job: JobSlot | None = None
     work_bits: float = 0.0
-    is_open: bool = False
+    is_choice_open: bool = field(default=False, name="is_open")
     may_be_helped: bool = False
     feeder: str = ""
     fed_s: tuple[float, float] = (0.0, 0.0)
@@ -80,7 +80,7 @@ class Schedules:
         self.scheduler = Scheduler(config, network)
         self.charges = Charges(config, network)
         self.of_task: dict[str, list[Schedule]] = defaultdict(list)
-        self._moved: dict[Schedule, None] = {}
+        self._changed: dict[Schedule, None] = {}
         self._idle_scheduler = Scheduler(config, network, self.scheduler.links)
 
     def __iter__(self) -> Iterator[Schedule]:
@@ -120,14 +120,14 @@ class Schedules:
             if schedule.feeder == feeder and schedule.shipment.bits
         ]
 
-    def mark_moved(self, *schedules: Schedule) -> None:
-        """Note that these schedules are new or have changed, so that `take_moved` returns them."""
-        self._moved |= dict.fromkeys(schedules)
+    def mark_changed(self, *schedules: Schedule) -> None:
+        """Note that these schedules are new or have changed, so that `take_changed` returns them."""
+        self._changed |= dict.fromkeys(schedules)
 
-    def take_moved(self) -> list[Schedule]:
+    def take_changed(self) -> list[Schedule]:
         """Return the schedules that are new or have changed since the last call."""
-        moved, self._moved = list(self._moved), {}
-        return moved
+        changed, self._changed = list(self._changed), {}
+        return changed
 
     def add(self, schedule: Schedule) -> None:
         """Add a schedule to its task, and reserve any bookings and any job that it comes with."""
@@ -210,7 +210,7 @@ class Schedules:
         stop.shipment = replace(stop.shipment, bits=0.0)
         if not stop.underway and stop in self:
             self.of_task[stop.shipment.task].remove(stop)
-        self.mark_moved(stop)
+        self.mark_changed(stop)
 
     def close(self, task: str) -> list[Schedule]:
         """Remove and return the schedules of a task that is over, and free their slots."""
@@ -218,7 +218,7 @@ class Schedules:
         for schedule in schedules:
             self._cancel([*schedule.bookings, *schedule.underway])
             self._cancel_job(schedule, is_down=True)
-            self._moved.pop(schedule, None)
+            self._changed.pop(schedule, None)
         return schedules
 
     def take_back(self, schedule: Schedule, from_s: float) -> None:
@@ -238,7 +238,7 @@ class Schedules:
         schedule.bookings = []
         schedule.underway = schedule.underway + sent
         if sent:
-            schedule.is_open = False
+            schedule.is_choice_open = False
         if not schedule.job_on_board:
             self._cancel_job(schedule)
 
@@ -247,7 +247,7 @@ class Schedules:
         if job := schedule.job_on_board:
             if job.start_s < from_s:
                 schedule.work_bits *= max(job.end_s - from_s, 0.0) / (job.end_s - job.start_s)
-                schedule.is_open = False
+                schedule.is_choice_open = False
             self.charges.cut(Spend(job.node, job.start_s, job.end_s, job.energy_j), from_s)
             schedule.job = None
             self.hold_work(schedule)
@@ -321,7 +321,7 @@ class Schedules:
         ]
         for schedule in at_holder:
             self._cancel_job(schedule)
-            self._moved.pop(schedule, None)
+            self._changed.pop(schedule, None)
             _mark_all_sent(schedule)
             if not schedule.underway or arrive_s(schedule.underway) < self.now_s:
                 self._cancel(schedule.underway)
@@ -346,7 +346,7 @@ class Schedules:
         if gone_bits:
             left_bits = schedule.shipment.bits - gone_bits
             schedule.shipment = replace(schedule.shipment, bits=left_bits if left_bits >= 1 else 0.0)
-            schedule.is_open = False
+            schedule.is_choice_open = False
         for bookings in (schedule.bookings, schedule.underway):
             self._cancel([booking for booking in bookings if is_dropped(booking)])
             bookings[:] = [booking for booking in bookings if not is_dropped(booking)]

@@ -70,8 +70,8 @@ def _power_system(mission: Mission, satellite: str) -> PowerSystem | None:
 
 def station_config(mission: Mission) -> StationConfig:
     """Return the configuration with which every station of a mission boots."""
-    tells_early = mission.waiting and mission.has(PLANNER, "fragments")
-    return StationConfig(mission.physics.cpu.ground_frequency_hz, tells_early)
+    sends_receipt_on_landing = mission.waiting and mission.has(PLANNER, "fragments")
+    return StationConfig(mission.physics.cpu.ground_frequency_hz, sends_receipt_on_landing)
 
 
 def agent_config(mission: Mission, satellite: str) -> AgentConfig:

@@ -55,13 +55,13 @@ class Meter:
 
     def sent_bits(self, node: str) -> float:
         """Return how much has left of the frame that a node has on the air."""
-        own = self._satellites.get(node)
-        return own.sending.bits_at(self._world.clock.now_s) if own and own.sending else 0.0
+        satellite = self._satellites.get(node)
+        return satellite.sending.bits_at(self._world.clock.now_s) if satellite and satellite.sending else 0.0
 
-    def activities_of(self, satellite: str) -> tuple[Sending | None, Processing | None]:
+    def activities_of(self, node: str) -> tuple[Sending | None, Processing | None]:
         """Return the frame that a satellite is sending and the job that it is running, or None for either."""
-        own = self._satellites.get(satellite)
-        return (own.sending, own.processing) if own else (None, None)
+        satellite = self._satellites.get(node)
+        return (satellite.sending, satellite.processing) if satellite else (None, None)
 
     def is_making_progress(self) -> bool:
         """Return whether any activity is under way that will come to an end.
@@ -69,9 +69,9 @@ class Meter:
         A frame of a task that is only being repeated endlessly does not count.
         """
         return self._ground.is_busy() or any(
-            (own.processing and (own.review or own.processing.timer))
-            or (own.sending and not own.sending.account.is_futile)
-            for own in self._satellites.values()
+            (satellite.processing and (satellite.review or satellite.processing.timer))
+            or (satellite.sending and not satellite.sending.account.is_futile)
+            for satellite in self._satellites.values()
         )
 
     def transmit(self, node: str, action: Transmit) -> None:
@@ -80,9 +80,9 @@ class Meter:
         A frame that is no task's data, or whose link is down, goes nowhere.
         """
         world = self._world
-        own = self._satellites[node]
-        if own.sending:
-            own.transmits.append(action)
+        satellite = self._satellites[node]
+        if satellite.sending:
+            satellite.transmits.append(action)
             return
         data = self._medium.inspect(node, action.frame)
         account = world.ledger.accounts.get(data.task.id) if isinstance(data, Data) else None
@@ -92,8 +92,10 @@ class Meter:
         is_own_product = data.part == "processed" and data.hop == 0
         reserved_w = account.processor_powers_w.get(node, 0.0) if is_own_product else 0.0
         world.checks.transmission(account, node, action.to, data)
-        world.checks.one_task_at_a_time(node, data.task.id, own.processing.task if own.processing else None)
-        own.sending = Sending(
+        world.checks.one_task_at_a_time(
+            node, data.task.id, satellite.processing.task if satellite.processing else None
+        )
+        satellite.sending = Sending(
             data.chunk_bits,
             world.clock.now_s,
             account=account,
@@ -103,19 +105,19 @@ class Meter:
             reserved_w=reserved_w,
         )
         world.ledger.activity_began(node)
-        self._rates.check_power(node, own.processing, own.sending)
+        self._rates.check_power(node, satellite.processing, satellite.sending)
         self._update_rates(node)
 
     def retune(self, node: str, action: Retune) -> None:
         """Change the power of the frame on the air, and cut the frame short if the action says so."""
-        own = self._satellites[node]
+        satellite = self._satellites[node]
         now_s = self._world.clock.now_s
-        sending = own.sending
+        sending = satellite.sending
         if sending is None:
             return
         if action.power_w != sending.asked_w:
             sending.ask_for(action.power_w)
-            self._rates.check_power(node, own.processing, sending)
+            self._rates.check_power(node, satellite.processing, sending)
         if action.bits is not None:
             sending.settle(now_s)
             sending.shorten_to(action.bits)
@@ -140,17 +142,19 @@ class Meter:
         if not on_board:
             self._ground.add(job)
             return
-        own = self._satellites[node]
-        if own.processing:
-            own.processes.append(action)
+        satellite = self._satellites[node]
+        if satellite.processing:
+            satellite.processes.append(action)
             return
-        world.checks.one_task_at_a_time(node, action.task, own.sending.task if own.sending else None)
-        radio_w = own.sending.asked_w if own.sending else 0.0
+        world.checks.one_task_at_a_time(
+            node, action.task, satellite.sending.task if satellite.sending else None
+        )
+        radio_w = satellite.sending.asked_w if satellite.sending else 0.0
         world.checks.power_budget(node, action.task, job.asked_w + radio_w, world.read_budget_w(node))
         world.checks.processor_clock(node, action.task, action.frequency_hz)
         world.ledger.began_processing(account, node, action.bits)
         world.checks.storage(node, action.task)
-        own.processing = job
+        satellite.processing = job
         world.ledger.activity_began(node)
         self._update_rates(node)
 
@@ -163,14 +167,14 @@ class Meter:
 
     def follow_change(self) -> None:
         """Give every activity its rate anew as a fault begins or ends, and tell the agents affected."""
-        for node, own in list(self._satellites.items()):
-            if not (own.sending or own.processing):
+        for node, satellite in list(self._satellites.items()):
+            if not (satellite.sending or satellite.processing):
                 continue
             peer = None
-            if own.sending:
-                peer = own.sending.action.to
+            if satellite.sending:
+                peer = satellite.sending.action.to
                 for incident in self._world.faults.on_link(node, peer):
-                    incident.touch([own.sending.task])
+                    incident.touch([satellite.sending.task])
             if self._world.has_changed_for(node, peer):
                 self.tell_of_change(node)
             self._update_rates(node)
@@ -180,14 +184,15 @@ class Meter:
 
         Only an agent with the feature `retune` gets the event, and several calls at one instant send it once.
         """
-        own = self._satellites[node]
+        satellite = self._satellites[node]
 
         def changed() -> None:
-            own.pending_change = None
-            self._deliver(node, Changed(), [one.task for one in (own.sending, own.processing) if one])
+            satellite.pending_change = None
+            tasks = [one.task for one in (satellite.sending, satellite.processing) if one]
+            self._deliver(node, Changed(), tasks)
 
-        if own.pending_change is None and self._world.mission.has(node, "retune"):
-            own.pending_change = self._world.clock.at(self._world.clock.now_s, changed)
+        if satellite.pending_change is None and self._world.mission.has(node, "retune"):
+            satellite.pending_change = self._world.clock.at(self._world.clock.now_s, changed)
 
     def cut_frames_to(self, node: str) -> list[str]:
         """Cut every frame on its way to a node that is about to stop, and return those frames' tasks.
@@ -195,9 +200,9 @@ class Meter:
         The node keeps what has reached it.
         """
         cut = {
-            sender: own.sending
-            for sender, own in self._satellites.items()
-            if own.sending and own.sending.action.to == node and own.sending.heard
+            sender: satellite.sending
+            for sender, satellite in self._satellites.items()
+            if satellite.sending and satellite.sending.action.to == node and satellite.sending.heard
         }
         for sender, sending in cut.items():
             self._cut(sender, sending, at_once=True)
@@ -205,15 +210,15 @@ class Meter:
 
     def abort(self, node: str) -> None:
         """Stop a node's work. What it has used so far stays spent, and what has left it still arrives."""
-        own = self._satellites[node]
+        satellite = self._satellites[node]
         now_s = self._world.clock.now_s
-        own.transmits.clear()
-        own.processes.clear()
-        if job := own.processing:
+        satellite.transmits.clear()
+        satellite.processes.clear()
+        if job := satellite.processing:
             job.settle(now_s)
             self._end_processing(node, job, kept=False)
-        if own.sending:
-            self._cut(node, own.sending, tells_sender=False)
+        if satellite.sending:
+            self._cut(node, satellite.sending, tells_sender=False)
 
     def abort_all(self) -> None:
         """Stop the work of every satellite and every station, at the end of a run."""
@@ -227,10 +232,10 @@ class Meter:
         This also sets the load on the satellite's battery and its heat. A frame that cannot go on is cut.
         """
         world = self._world
-        own = self._satellites[node]
+        satellite = self._satellites[node]
         now_s = world.clock.now_s
-        sending = own.sending
-        job = own.processing
+        sending = satellite.sending
+        job = satellite.processing
         budget_w = world.budget_w(node) if sending or job else 0.0
         # The review is the next moment at which a rate can change.
         review_s = math.inf
@@ -257,21 +262,21 @@ class Meter:
             world.temperatures.set_heat(node, radio_heat_w + (job.draw_w if job else 0.0), now_s)
             if job:
                 review_s = min(review_s, world.temperatures.steady_until_s(node, now_s))
-        self._set_timers(node, own, review_s)
+        self._set_timers(node, satellite, review_s)
 
-    def _set_timers(self, node: str, own: _Satellite, review_s: float) -> None:
+    def _set_timers(self, node: str, satellite: _Satellite, review_s: float) -> None:
         """Schedule the end of each activity that is over by `review_s`, and a review for any other."""
         clock = self._world.clock
-        if own.review:
-            own.review.cancel()
-            own.review = None
-        for activity in (own.sending, own.processing):
+        if satellite.review:
+            satellite.review.cancel()
+            satellite.review = None
+        for activity in (satellite.sending, satellite.processing):
             if activity is None:
                 continue
             end_s = activity.end_s
             if end_s > review_s + TIME_TOLERANCE_S:  # a frame may fill a contact to its end
                 activity.cancel_end()
-                own.review = own.review or clock.at(review_s, partial(self._review, node))
+                satellite.review = satellite.review or clock.at(review_s, partial(self._review, node))
             elif activity.timer is None and end_s < math.inf:
                 activity.schedule_end(clock, partial(self._finish, node, activity))
 
@@ -306,20 +311,20 @@ class Meter:
         self._end_sending(node, sending, sending.done_bits, at_once)
         self._release_antenna(node, sending)
         if tells_sender:
-            self._deliver_soon(node, sending.task, Sent(sending.done_bits))
+            self._deliver_soon(node, sending.task, Sent(bits=sending.done_bits))
 
     def _end_sending(
         self, node: str, sending: Sending, cut_bits: float | None, at_once: bool = False
     ) -> None:
         """Enter a frame in the ledger, start the next, and hand what was sent to the medium."""
         world = self._world
-        own = self._satellites[node]
+        satellite = self._satellites[node]
         to = sending.action.to
-        own.sending = None
+        satellite.sending = None
         world.ledger.activity_ended(node)
         if span := sending.close(world.clock.now_s):
             world.ledger.sent(sending.account, span, sending.data)
-        self._start_next(node, own.transmits, self.transmit)
+        self._start_next(node, satellite.transmits, self.transmit)
         may_keep = cut_bits is None or (sending.data.is_fragment and world.mission.has(to, "fragments"))
         if not (sending.span and sending.heard and may_keep):
             return
@@ -345,13 +350,13 @@ class Meter:
 
     def _end_processing(self, node: str, job: Processing, kept: bool = True) -> None:
         """Enter a computation in the ledger and start the next. Unless `kept`, its work is lost."""
-        own = self._satellites[node]
-        own.processing = None
+        satellite = self._satellites[node]
+        satellite.processing = None
         self._world.ledger.activity_ended(node)
         self._world.ledger.add_computation(job.account, job.close(self._world.clock.now_s))
         if kept:
             self._world.ledger.processed(job.account, node, job.done_bits, job.asked_w)
-        self._start_next(node, own.processes, self.process)
+        self._start_next(node, satellite.processes, self.process)
 
     def _start_next(self, node: str, queue: deque[A], start: Callable[[str, A], None]) -> None:
         """Update a satellite's rates after an activity has ended, and start the next order of its queue."""
@@ -367,5 +372,5 @@ class Meter:
     def _waste(self, node: str, cause: str) -> None:
         """Log a transmission that cannot begin, and tell the agent that nothing was sent."""
         self._world.events.add("wasted", f"a transmission went nowhere: {cause}", node)
-        self._deliver_soon(node, "", Sent(0.0))
+        self._deliver_soon(node, "", Sent(bits=0.0))
         self._start_next(node, self._satellites[node].transmits, self.transmit)

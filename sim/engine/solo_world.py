@@ -171,7 +171,7 @@ class SoloWorld(Surroundings):
         if self._frames:
             self._radiate(self._frames[0].output.power_w or 0.0)
         self.has_left(frame.output, cut_bits)
-        self.give(messages.Sent(cut_bits))
+        self.give(messages.Sent(bits=cut_bits))
 
     def _processed(self, task: str, bits: float | None) -> None:
         """Free the processor, and tell the agent that its job is done or has paused after so many bits."""

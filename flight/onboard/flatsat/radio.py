@@ -37,26 +37,29 @@ class ContactRadio:
         self._links.send_control(to, frame)
 
     def transmit(self, to: str, frame: bytes, power_w: float) -> None:
-        """Send a frame of data at the rate that the power gives. A link that sets meanwhile cuts it off."""
+        """Send a frame of data at the rate that the power gives.
+
+        If the link goes down first, the frame is cut off.
+        """
         now_s = self._events.now_s()
         data = unpack_frame(frame)
         assert isinstance(data, Data)
         rate_bps = self._rate_bps(to, power_w)
         if not rate_bps:
-            self._events.post(Sent(0.0))
+            self._events.post(Sent(bits=0.0))
             return
         start_s = self._free_s if now_s - self._free_s < _CATCH_UP_S else now_s
         end_s = start_s + data.chunk_bits / rate_bps
-        self._free_s = self._links.windows.sets_s(to, now_s, end_s)
+        self._free_s = self._links.windows.up_until_s(to, now_s, end_s)
         if self._free_s == end_s:
             self._events.call_at(end_s, partial(self._end_frame, to, frame, Sent()))
             return
         sent_bytes = int((self._free_s - start_s) * rate_bps / 8)
         head = _head_of(data, sent_bytes)
-        self._events.call_at(self._free_s, partial(self._end_frame, to, head, Sent(8.0 * sent_bytes)))
+        self._events.call_at(self._free_s, partial(self._end_frame, to, head, Sent(bits=8.0 * sent_bytes)))
 
     async def announce_changes(self) -> NoReturn:
-        """Wake the agent whenever a link rises or sets, until cancelled."""
+        """Wake the agent whenever a link comes up or goes down, until cancelled."""
         while True:
             now_s = self._events.now_s()
             await asyncio.sleep(min(self._links.windows.next_change_s(now_s) - now_s, _LOOK_S))

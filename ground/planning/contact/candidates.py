@@ -156,7 +156,7 @@ class Candidates:
             self.add_stop(shipment.holder, stop)
             self._scheduler.calendars.book_job(stop.job)
         schedule.shipment = shipment
-        if schedule.is_open:
+        if schedule.is_choice_open:
             schedule.work_bits = task.size_bits if work_s else 0.0
         source_job = job if work_s else None
         if source_job:
@@ -180,7 +180,7 @@ class Candidates:
         self._schedules.retire(stop.product.task, stop.product.holder)
         self._schedules.add(schedule)
         self._schedules.move_job(schedule, stop.job)
-        self._schedules.mark_moved(schedule)
+        self._schedules.mark_changed(schedule)
         return schedule
 
     def working_until_s(self, source: str) -> float:

@@ -75,7 +75,7 @@ class Desk:
         held_bits = ready.bits if ready else task.size_bits
         parts: dict[Part, float] = ready.parts if ready and ready.parts else {"raw": held_bits}
         may_be_helped = self._help_desk.may_be_helped(task, holder, ready)
-        helper_with_beginning = self._help_desk.recall_stops(task, holder, parts.get("raw", 0.0))
+        helper_with_first_bits = self._help_desk.recall_stops(task, holder, parts.get("raw", 0.0))
         schedules.release_from(task.id, holder, now_s - NOTICED_S)
         if self._signs.takes_booked_room(holder, held_bits, from_s):
             watch.replan_for(task, now_s, is_pressing=True)
@@ -83,15 +83,17 @@ class Desk:
             budget_w = restriction_sets[0].budget_w(holder)
             shipment = self._candidates.shipment(task, holder, part, bits, budget_w, from_s)
             is_helpable = may_be_helped and part == "raw"
-            is_workable = bits == task.size_bits or not task.processor  # a file is processed whole
-            schedule = Schedule(shipment, is_open=may_decide, may_be_helped=is_helpable and is_workable)
+            can_be_processed = bits == task.size_bits or not task.processor  # a file is processed whole
+            schedule = Schedule(
+                shipment, is_choice_open=may_decide, may_be_helped=is_helpable and can_be_processed
+            )
             schedules.add(schedule)
-            schedules.mark_moved(schedule)
+            schedules.mark_changed(schedule)
             is_booked = False
-            if is_helpable and helper_with_beginning:
+            if is_helpable and helper_with_first_bits:
                 for restrictions in restriction_sets:
                     is_booked = self._help_desk.send_rest(
-                        task, schedule, helper_with_beginning, restrictions, from_s
+                        task, schedule, helper_with_first_bits, restrictions, from_s
                     )
                     if is_booked:
                         break
@@ -117,7 +119,7 @@ class Desk:
         if holder != task.source or ready.fragmented or ready.parts != {"raw": task.size_bits}:
             return False
         earlier = [schedule for schedule in self._schedules.at(task.id, holder) if not schedule.feeder]
-        was_settled = any(not schedule.is_open for schedule in earlier)
+        was_settled = any(not schedule.is_choice_open for schedule in earlier)
         had_product_slot = any(schedule.bookings and schedule.shipment.part != "raw" for schedule in earlier)
         has_declined = ready.for_ground or was_settled or had_product_slot
         return self._config.has(holder, "prices") and not has_declined
@@ -229,7 +231,7 @@ class Desk:
         shipments = [replace(schedule.shipment, ready_s=from_s)]
         if schedule.may_be_helped and self._helpers.could_serve(task, shipments[0], restrictions):
             return True
-        if schedule.is_open:
+        if schedule.is_choice_open:
             candidates = self._candidates.of(task, restrictions.budget_w(task.source), from_s, is_idle=True)
             shipments = [candidate.shipment for candidate in reversed(candidates)]
         return any(self._schedules.could_fit(shipment, restrictions) for shipment in shipments)

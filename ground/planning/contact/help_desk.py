@@ -99,7 +99,7 @@ class HelpDesk:
         busy = self._watch.busy(self._schedules.now_s)
         for restrictions in restriction_sets:
             finder = self._stop_finder(restrictions, from_s)
-            if proposal := finder.cheapest(errand, below_j, busy, source_may_choose=schedule.is_open):
+            if proposal := finder.cheapest(errand, below_j, busy, source_may_choose=schedule.is_choice_open):
                 return proposal
         return None
 

@@ -61,7 +61,7 @@ class Helpers:
         """Return whether a satellite has lately had tasks of its own, and so may soon have more."""
         return self._load(satellite) > 0
 
-    def can_spare(self, helper: str, holder: str) -> bool:
+    def should_help(self, helper: str, holder: str) -> bool:
         """Return whether a helper is so much better off than a holder that it should take the holder's work.
 
         Between satellites that are about as busy, a plan could gain only a little, and would lose more than
@@ -77,8 +77,11 @@ class Helpers:
         is_far_busier = self._load(holder) > max(_FAR * self._load(helper), 1.0)
         return self._load(helper) < _BUSY and (has_no_processor or is_far_dearer or is_far_busier)
 
-    def on_the_way(self, restrictions: Restrictions) -> Restrictions:
-        """Return the restrictions for data that goes to a helper. They close agents that lack helping."""
+    def restrictions_to_helper(self, restrictions: Restrictions) -> Restrictions:
+        """Return the restrictions for data that goes to a helper.
+
+        Such data cannot be relayed by a satellite whose agent does not support the `helping` feature.
+        """
         unhelpful = self._config.unhelpful()
         return amend(restrictions, closed={*restrictions.closed, *unhelpful}) if unhelpful else restrictions
 
@@ -97,10 +100,10 @@ class Helpers:
         """
         if self._schedules.scheduler.links.orbits:
             until_s = min(until_s, self._schedules.now_s + _LOOK_IN_ORBIT_S)
-        reached = self._by_energy_to_reach(holder, until_s, self.on_the_way(restrictions))
+        reached = self._by_energy_to_reach(holder, until_s, self.restrictions_to_helper(restrictions))
         costs_j_per_bit: dict[str, float] = {}
         for name, sending_j_per_bit in islice(reached, _MOST_VISITS):
-            if self.is_ready(name, restrictions) and self.can_spare(name, holder):
+            if self.is_ready(name, restrictions) and self.should_help(name, holder):
                 costs_j_per_bit[name] = sending_j_per_bit + self._processing_j_per_bit(name)
                 if len(costs_j_per_bit) == _MOST_HELPERS:
                     break

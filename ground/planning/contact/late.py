@@ -178,7 +178,7 @@ class LateData:
                         self._next_tries.by(holder, book_s)
                         break
                 self._candidates.take(self._task_of(schedule.shipment.task), schedule, proposal)
-                self._schedules.mark_moved(schedule)
+                self._schedules.mark_changed(schedule)
                 served.append(schedule)
                 if schedule.bookings:
                     booked.append(schedule)
@@ -205,7 +205,7 @@ class LateData:
         errand = Errand(task, schedule.shipment.holder, schedule.shipment.bits, due_s)
         below_j = unhelped.to_beat_j if unhelped and unhelped.arrive_s <= self._config.end_s else math.inf
         helped = finder.cheapest(
-            errand, below_j, self._watch.busy(from_s), source_may_choose=schedule.is_open
+            errand, below_j, self._watch.busy(from_s), source_may_choose=schedule.is_choice_open
         )
         return helped or unhelped
 
@@ -218,7 +218,9 @@ class LateData:
         since a satellite or a link that failed may work again by now.
         """
         chosen = (
-            self._candidates.cheapest_late(task, restriction_sets[-1], from_s) if schedule.is_open else None
+            self._candidates.cheapest_late(task, restriction_sets[-1], from_s)
+            if schedule.is_choice_open
+            else None
         )
         is_put_off = self._watch.is_scarce(from_s)
         for restrictions in restriction_sets:

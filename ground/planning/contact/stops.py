@@ -165,7 +165,7 @@ class StopFinder:
         if helper == errand.holder:
             return self._stop_after(errand, helper, bits, [], work, onward)
         raw = replace(self._raw_shipment(errand, errand.bits), due_s=latest_start_s, helper=helper)
-        restrictions = self._helpers.on_the_way(self._restrictions)
+        restrictions = self._helpers.restrictions_to_helper(self._restrictions)
         saves_energy = self._config.objective == "energy" and not is_flat_out
         hastes = (THRIFTY, FLAT_OUT) if saves_energy else (FLAT_OUT,)
         for haste in hastes:
@@ -197,7 +197,9 @@ class StopFinder:
         if ready_s <= inbound[0].hops[0].start_s:
             return inbound
         later = replace(raw, ready_s=ready_s, due_s=needed_s)
-        found = self._schedules.scheduler.soonest(later, self._helpers.on_the_way(self._restrictions), haste)
+        found = self._schedules.scheduler.soonest(
+            later, self._helpers.restrictions_to_helper(self._restrictions), haste
+        )
         return found if found and self._has_room(raw.helper, raw, found) else inbound
 
     def _raw_shipment(self, errand: Errand, bits: float) -> Shipment:

@@ -100,7 +100,7 @@ class ContactStrategy(Strategy):
             self._schedules.add(schedule)
         for holder in dict.fromkeys(schedule.shipment.holder for schedule in record.schedules):
             self._publisher.publish(record, holder)
-        for holder in record.holders:
+        for holder in record.awaiting_route:
             self._ask(record.task, holder)
 
     def hear(self, step: PlannerStep, satellite: str, status: Status) -> None:
@@ -131,7 +131,7 @@ class ContactStrategy(Strategy):
         if not self._config.is_scheduled(holder):
             return
         if self._is_waiting_as_known(record, holder, step.now_s):
-            step.send(holder, Queued(record.task.id, record.holders[holder], known=True))
+            step.send(holder, Queued(record.task.id, record.awaiting_route[holder], known=True))
         else:
             if is_news and holder == record.task.source and not record.schedules:
                 self._helpers.note_arrival(record.task, step.now_s)
@@ -231,11 +231,13 @@ class ContactStrategy(Strategy):
         for schedule in outcome.changed:
             task, holder = schedule.shipment.task, schedule.shipment.holder
             # A relay that has had no plan for a task knows only the slots that came with the data.
-            if not (schedule.bookings or schedule.version or holder in self._backlog.records[task].holders):
+            if not (
+                schedule.bookings or schedule.version or holder in self._backlog.records[task].awaiting_route
+            ):
                 self._tables.revoke(holder, task)
             self._desk.terms.pop(schedule, None)
         self._desk.terms |= outcome.terms
-        self._schedules.mark_moved(*outcome.changed)
+        self._schedules.mark_changed(*outcome.changed)
         for claim in outcome.left_out:
             self._late.put(claim.schedule, step.now_s)
         if outcome.trouble and outcome.trouble != self._last_trouble:
@@ -258,12 +260,14 @@ class ContactStrategy(Strategy):
         """Give late data what is left, then store each changed schedule and send it to its holder."""
         self._late.serve(restriction_sets, step.now_s, from_s)
         records = self._backlog.records
-        moved = [schedule for schedule in self._schedules.take_moved() if schedule.shipment.task in records]
-        for schedule in moved:
+        changed = [
+            schedule for schedule in self._schedules.take_changed() if schedule.shipment.task in records
+        ]
+        for schedule in changed:
             schedule.version = self._tables.next_version
             if schedule.is_waiting:  # no replan may come for it, and its holder does not ask again
                 self._late.put(schedule, step.now_s)
-        tasks_and_holders = [(schedule.shipment.task, schedule.shipment.holder) for schedule in moved]
+        tasks_and_holders = [(schedule.shipment.task, schedule.shipment.holder) for schedule in changed]
         for task, holder in dict.fromkeys(tasks_and_holders):
             self._announce(step, records[task], holder, restriction_sets[0])
         self._desk.terms = {}
@@ -287,12 +291,12 @@ class ContactStrategy(Strategy):
             self._backlog.set_schedules(step, record, self._schedules.all_of(task), served=holder)
         elif not self._schedules.at(task, holder):  # the satellite was to be a helper
             self._backlog.set_schedules(step, record, self._schedules.all_of(task))
-            if holder in record.holders:  # its request still stands, since it never heard of that job
+            if holder in record.awaiting_route:  # its request still stands, since it never heard of that job
                 self._ask(record.task, holder)
         else:
             self._backlog.set_schedules(step, record, self._schedules.all_of(task), waiting=holder)
             is_hopeless = self._config.evicts and self._desk.is_hopeless(record.task, holder)
-            step.send(holder, Queued(task, record.holders[holder], known=True, hopeless=is_hopeless))
+            step.send(holder, Queued(task, record.awaiting_route[holder], known=True, hopeless=is_hopeless))
             bits = min(schedule.shipment.bits for schedule in self._schedules.at(task, holder))
             step.do(Waiting(task, why_unscheduled(scheduler, holder, bits)))
         self._publisher.publish(record, holder)
@@ -318,7 +322,7 @@ class ContactStrategy(Strategy):
             self._asking.discard(request)
             task, holder = request
             record = self._backlog.records.get(task)
-            if record and holder in record.holders:
+            if record and holder in record.awaiting_route:
                 yield record, holder
 
     def _is_waiting_as_known(self, record: TaskRecord, holder: str, now_s: float) -> bool:
@@ -337,7 +341,7 @@ class ContactStrategy(Strategy):
         if len(schedules) != 1 or schedules[0].bookings or not self._watch.is_scarce(now_s):
             return False
         shipment = schedules[0].shipment
-        if schedules[0].is_open:
+        if schedules[0].is_choice_open:
             return ready is None or ready.parts == {"raw": record.task.size_bits}
         return ready is not None and ready.parts == {shipment.part: shipment.bits}
 

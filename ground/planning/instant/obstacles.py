@@ -86,7 +86,7 @@ class Obstacles:
         starters = []
         taken = {*self._on_route, *self._suspects, *stuck}
         for record in waiting:
-            holder = next((holder for holder in record.holders if holder not in taken), None)
+            holder = next((holder for holder in record.awaiting_route if holder not in taken), None)
             if holder is not None:
                 starters.append((record, holder))
                 if not self._share_relays:

@@ -73,7 +73,7 @@ class Rounds:
         stuck = self._route_fronts(step)
         for record in new:
             if record.assignment is None and record.task.id not in self._reasons:
-                first_holder = next(iter(record.holders))
+                first_holder = next(iter(record.awaiting_route))
                 self._explain(step, record, self._why_behind(first_holder, stuck, step.now_s))
         holders = self._holders()
         is_blocked = False
@@ -91,7 +91,7 @@ class Rounds:
         """Return the tasks that were queued since the last round, at a holder that takes no schedules."""
         queued = [self._backlog.records[task] for task in self._new if self._backlog.is_queued(task)]
         self._new = {}
-        return [record for record in queued if not all(map(self._config.is_scheduled, record.holders))]
+        return [record for record in queued if not all(map(self._config.is_scheduled, record.awaiting_route))]
 
     def _route_or_give_up(self, step: PlannerStep, records: list[TaskRecord]) -> None:
         """Run the paper's single round: give each task a route now, or else give the task up."""
@@ -101,10 +101,10 @@ class Rounds:
             if is_routed:
                 continue
             task = record.task.id
-            holder = next(iter(record.holders))
+            holder = next(iter(record.awaiting_route))
             reason = result.obstacles.explain(record, holder, self._router.is_direct(record))
             step.do(GaveUp(task, "unroutable", reason))
-            for holder in record.holders:
+            for holder in record.awaiting_route:
                 step.send(holder, Release(task))
             self._backlog.close(step, task)
 

@@ -65,7 +65,7 @@ class InstantStrategy(Strategy):
         task, version = request.task.id, request.status.plan_version
         record = self._backlog.records.get(task)
         if not self._config.is_scheduled(satellite):
-            has_asked_before = record is not None and satellite in record.holders
+            has_asked_before = record is not None and satellite in record.awaiting_route
             step.send(satellite, Queued(task, version, known=has_asked_before))
         if not (record and record.assignment and satellite in record.assignment.satellites):
             return True
@@ -95,7 +95,7 @@ class InstantStrategy(Strategy):
                 continue
             assignment = record.assignment
             first_version = assignment.first_plan_version(satellite)
-            if record.holders.get(satellite, first_version) < first_version:
+            if record.awaiting_route.get(satellite, first_version) < first_version:
                 self._backlog.let_go(step, record, satellite)
             turned_weak = self._health.is_weak(satellite) and satellite not in assignment.known_weak
             if turned_weak and not assignment.started and record.reroutes_for_power < _MAX_REROUTES_FOR_POWER:
@@ -117,7 +117,7 @@ class InstantStrategy(Strategy):
             ready_s = None if news.ready_s is None else step.now_s + news.ready_s - status.clock_s
         self._backlog.expect_product(step, record, ready_s)
         has_nothing_ready = news.ready_s is None or satellite not in record.ready
-        if has_nothing_ready and status.plan_version >= record.holders.get(satellite, 0):
+        if has_nothing_ready and status.plan_version >= record.awaiting_route.get(satellite, 0):
             self._backlog.let_go(step, record, satellite)
         assignment = record.assignment
         if assignment is None or not _is_first_on(assignment, satellite, news):
@@ -174,7 +174,7 @@ class InstantStrategy(Strategy):
         if self._dispatch.is_idle(task.id) and record.ready_s is not None:
             reason = f"{task.source} is processing it"
         self._dispatch.take_back(record, urgent)
-        if reason is not None or record.holders:
+        if reason is not None or record.awaiting_route:
             step.do(Waiting(task.id, reason or "more of it waits for a route"))
         self._backlog.set_assignment(step, record, None, Change.ENDED)
         self._rounds.queued(task.id, step.now_s)

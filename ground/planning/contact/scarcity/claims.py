@@ -127,7 +127,7 @@ class Claims:
                 return None
             stops_before = self._recall(schedule)
         if schedule.bookings and not self._config.has(schedule.shipment.holder, "prices"):
-            schedule.is_open = False
+            schedule.is_choice_open = False
         job = schedule.job_on_board
         # An agent that takes no job slots runs its jobs in its own order, whatever it is told.
         is_job_kept = job is not None and (
@@ -135,7 +135,7 @@ class Claims:
         )
         self._schedules.take_back(schedule, self._from_s)
         if job and is_job_kept:
-            schedule.is_open = False
+            schedule.is_choice_open = False
             if job.end_s > self._from_s:
                 self._schedules.scheduler.calendars.book_job(job)
         else:
@@ -196,7 +196,7 @@ class Claims:
         """Return the lot that stands for a schedule in the programme, in the forms that it can still take."""
         shipment = schedule.shipment
         whole = self._whole_lot(task, self._from_s)._replace(holder=shipment.holder)
-        if schedule.is_open:
+        if schedule.is_choice_open:
             return whole
         if shipment.part == "raw":
             may_be_helped = schedule.may_be_helped and not schedule.underway

@@ -183,7 +183,7 @@ class Rebooker:
         helpers = [name for name in quotas_bits if finder.is_free(claim.task, lot.holder, name)]
         helpers.sort(key=lambda name: (quotas_bits[name] < lot.bits / 2, self._queues.of(name).end_s))
         for helper in helpers[:_HELPERS_TRIED]:
-            if helper == lot.holder and claim.schedule.is_open:
+            if helper == lot.holder and claim.schedule.is_choice_open:
                 if Form.WORK in lot.forms:
                     self._book_job(allotment)
             else:
@@ -243,7 +243,7 @@ class Rebooker:
                 errand = Errand(claim.task, lot.holder, lot.bits, lot.due_s)
                 below_j = min((rival.to_beat_j for rival in proposals), default=math.inf)
                 proposal = self._stop_finder.cheapest(
-                    errand, below_j, self._shunned_helpers, source_may_choose=claim.schedule.is_open
+                    errand, below_j, self._shunned_helpers, source_may_choose=claim.schedule.is_choice_open
                 )
             else:
                 proposal = self._find_proposal(claim, form, job, pieces=[])
@@ -287,7 +287,7 @@ class Rebooker:
         task, lot, schedule = claim.task, claim.lot, claim.schedule
         part: Part = "raw" if form is Form.RAW else "processed"
         bits = schedule.shipment.bits
-        if schedule.is_open:
+        if schedule.is_choice_open:
             bits = task.size_bits if part == "raw" else task.size_bits / task.reduction
         ready_s = job.end_s if job else lot.release_s
         budget_w = self._planned.budget_w(lot.holder)
@@ -308,7 +308,7 @@ class Rebooker:
         shipment, job, _ = proposal.candidate
         schedule.shipment = shipment
         self.proposals[claim] = proposal
-        if schedule.is_open:
+        if schedule.is_choice_open:
             schedule.work_bits = claim.task.size_bits if proposal.part == "processed" else 0.0
         self._schedules.fill(schedule, proposal.bookings, job if proposal.part == "raw" else None)
         if job and proposal.part == "processed":

@@ -282,7 +282,7 @@ class Replanner:
         satellites = self._network.satellites if holders and self._network.has_crosslinks else []
         ready = [name for name in satellites if self._helpers.is_ready(name, restrictions)]
         return {
-            holder: [name for name in ready if name != holder and self._helpers.can_spare(name, holder)]
+            holder: [name for name in ready if name != holder and self._helpers.should_help(name, holder)]
             for holder in holders
         }
 
@@ -316,7 +316,7 @@ class Replanner:
         if schedule.feeder:
             self._schedules.dismiss(schedule)
         elif schedule.work_bits and not schedule.job and self._config.has(schedule.shipment.holder, "prices"):
-            schedule.is_open = True
+            schedule.is_choice_open = True
             schedule.work_bits = 0.0
 
     def _terms(
@@ -339,7 +339,7 @@ class Replanner:
             if tariff is None and prices:
                 tariff = prices.standing.get(task.source)
             was_told_the_same = before.bookings and _choice_of(before) == proposal.choice and before.version
-            may_choose = claim.schedule.is_open and self._config.has(task.source, "prices")
+            may_choose = claim.schedule.is_choice_open and self._config.has(task.source, "prices")
             if was_told_the_same or not may_choose or tariff is None:
                 continue
             key = (task.source, proposal.choice, task.size_bits, task.reduction)
