@@ -35,6 +35,8 @@ _LOOK_AGAIN_S = 1.0
 _HELD_BACK_S = 20.0
 # A turn at a shared antenna is not exact, so this share of it is kept free if that costs only energy.
 _CONTESTED_MARGIN = 0.025
+# Any other pass loses a moment between bundles, so a smaller share of it is kept free in the same way.
+_UNCONTESTED_MARGIN = 0.002
 
 
 class _Tier(IntEnum):
@@ -156,7 +158,7 @@ class Dispatcher:
         now_s = step.now_s
         available_by = outlook.availability(step)
         self._needs = {need.task: need for need in outlook.needs(step, self._is_choice_open)}
-        margin = _CONTESTED_MARGIN if outlook.passes.any_is_contested else 0.0
+        margin = _CONTESTED_MARGIN if outlook.passes.any_is_contested else _UNCONTESTED_MARGIN
         allocation = Allocation([*self._needs.values(), *outlook.expected_needs(step)], available_by, margin)
         self._allocation = allocation
         self._changes = 0

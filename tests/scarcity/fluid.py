@@ -4,6 +4,7 @@ Time is cut wherever anything changes. Each deadline is a commodity of its own, 
 link and every store in every interval. So it suits only small scenarios.
 """
 
+import math
 from collections import defaultdict
 from itertools import pairwise
 from typing import NamedTuple
@@ -27,6 +28,19 @@ class Window(NamedTuple):
 
 def fluid_bound(scenario, parts=("raw", "processed")):
     """Return the most value on time, and the least energy for it."""
+    return _programme(scenario, parts).solve([math.inf])
+
+
+def without_foresight(scenario):
+    """Return the value and the energy of a programme that is solved again at each release.
+
+    Each solution knows only the tasks released so far, and keeps what was sent and processed before.
+    """
+    releases_s = sorted({task.get("release_s", 0) for task in scenario["tasks"]})
+    return _programme(scenario, ("raw", "processed")).solve(releases_s)
+
+
+def _programme(scenario, parts):
     traffic, cpu = scenario["traffic"], scenario["cpu"]
     if "network" in scenario:
         windows, stations, sun = _drawn_windows(scenario), set(scenario["network"]["stations"]), None
@@ -62,7 +76,7 @@ def fluid_bound(scenario, parts=("raw", "processed")):
                     whole: 1,
                     ("store", task["source"], first): size,
                 }
-                table.column(entries, value=task["priority"])
+                table.column(entries, value=task["priority"], known_s=task["release_s"])
             table.limits[whole] = 1
         for k in live:
             for name in [source] if source else satellites:
@@ -80,7 +94,8 @@ def fluid_bound(scenario, parts=("raw", "processed")):
                 }
                 if not scenario["planner"].get("share_relays"):
                     entries["radio", name, k] = work_s
-                table.column(entries | {("charge", name, k): work_s * cpu["busy_w"]}, work_s * cpu["busy_w"])
+                work_j = work_s * cpu["busy_w"]
+                table.column(entries | {("charge", name, k): work_j}, work_j, done_s=spans_s[k][1])
             for one in up[k]:
                 if source and one.sender != source:
                     continue
@@ -91,9 +106,8 @@ def fluid_bound(scenario, parts=("raw", "processed")):
                     entries |= (
                         {("antenna", one.to, k): air_s} if one.to in stations else {(key, form, one.to, k): 1}
                     )
-                    table.column(
-                        entries | {("charge", one.sender, k): air_s * one.draw_w}, air_s * one.draw_w
-                    )
+                    air_j = air_s * one.draw_w
+                    table.column(entries | {("charge", one.sender, k): air_j}, air_j, done_s=spans_s[k][1])
 
     for k, (start_s, end_s) in enumerate(spans_s):
         for station in stations:
@@ -104,7 +118,7 @@ def fluid_bound(scenario, parts=("raw", "processed")):
             table.limits["charge", name, k] = 1e12
     for name in satellites if "battery" in scenario else ():
         _add_battery(table, scenario["battery"], name, spans_s, sun)
-    return table.solve()
+    return table
 
 
 def _add_battery(table, battery, name, spans_s, sun):
@@ -156,27 +170,39 @@ class _Table:
     """Columns over named rows. A row that has a limit is at most that, and any other balances."""
 
     def __init__(self):
-        self.limits, self._columns, self._energies_j, self._values = {}, [], [], []
+        self.limits, self._columns, self._terms = {}, [], []
 
-    def column(self, entries, energy_j=0.0, value=0.0):
+    def column(self, entries, energy_j=0.0, value=0.0, known_s=0.0, done_s=math.inf):
+        """Add a column, which is unknown before `known_s` and cannot be changed from `done_s`."""
         self._columns.append(entries)
-        self._energies_j.append(energy_j)
-        self._values.append(value)
+        self._terms.append((energy_j, value, known_s, done_s))
 
-    def solve(self):
+    def solve(self, times_s):
+        """Solve at each of these times in turn, and return the last solution's value and energy."""
         rows = {name: n for n, name in enumerate({name: 0 for column in self._columns for name in column})}
         entries = [(x, rows[name], n) for n, column in enumerate(self._columns) for name, x in column.items()]
         amounts, places, columns = zip(*entries, strict=True)
         matrix = coo_array((amounts, (places, columns))).tocsr()
         limited = [n for name, n in rows.items() if name in self.limits]
         balanced = [n for name, n in rows.items() if name not in self.limits]
-        values, energies_j = np.array(self._values), np.array(self._energies_j)
-        result = linprog(
-            energies_j / energies_j.max() - 1e4 * values,
-            matrix[limited, :],
-            [self.limits[name] for name in rows if name in self.limits],
-            matrix[balanced, :],
-            np.zeros(len(balanced)),
-        )
-        assert result.status == 0, result.message
-        return result.x @ values, result.x @ energies_j
+        energies_j, values, known_s, done_s = np.array(self._terms).T
+        # Of two plans that cost the same, the one that works earlier leaves more room for what comes.
+        delays = np.where(done_s < math.inf, done_s, 0.0)
+        costs = energies_j / energies_j.max() * (1 + 1e-3 * delays / delays.max()) - 1e4 * values
+        plan = None
+        for now_s in times_s:
+            least, most = np.zeros(len(costs)), np.where(known_s <= now_s, math.inf, 0.0)
+            if plan is not None:
+                is_past = done_s <= now_s
+                least[is_past] = most[is_past] = plan[is_past]
+            result = linprog(
+                costs,
+                matrix[limited, :],
+                [self.limits[name] for name in rows if name in self.limits],
+                matrix[balanced, :],
+                np.zeros(len(balanced)),
+                np.column_stack([least, most]),
+            )
+            assert result.status == 0, result.message
+            plan = result.x
+        return plan @ values, plan @ energies_j
