@@ -3,6 +3,7 @@
 import resource
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -35,9 +36,7 @@ def value_rows(seeds: int, tasks: int) -> Iterator[Row]:
     for reach, figures in runs.items():
         where, values = f"drawn networks at loads of 1 to 5, reach `{reach}`", [one.value for one in figures]
         met = mean(values) >= 0.95 and min(values) >= 0.9
-        yield Row(
-            f"Value over the bound, {where}", "95% mean, 90% worst", f"{_shares(values)}; {method}", met
-        )
+        yield Row(f"Value over the bound, {where}", "95% mean, 90% worst", _values(figures, method), met)
         yield _energy_row(where, figures)
         yield _fixed_row(where, figures)
     with tempfile.TemporaryDirectory() as folder:
@@ -45,7 +44,7 @@ def value_rows(seeds: int, tasks: int) -> Iterator[Row]:
     for reach, figures in runs.items():
         where, values = f"orbits at loads of 1 to 3, reach `{reach}`", [one.value for one in figures]
         least = _ORBIT_TARGETS[reach]
-        measured = f"{_shares(values)}; {method}"
+        measured = _values(figures, method)
         yield Row(f"Value over the bound, {where}", f"{least:.0%} worst", measured, min(values) >= least)
         yield _fixed_row(where, figures)
 
@@ -78,13 +77,19 @@ def bound_rows() -> Iterator[Row]:
 def _measure(scenarios: Sequence[Scenario]) -> tuple[str, dict[str, list[Figures]]]:
     """Return which bound was used, in words, and each scenario's figures under each reach."""
     pairs = [(scenario, yardstick_of(scenario)) for scenario in scenarios]
-    exact = sum(yardstick.is_exact for _, yardstick in pairs)
-    method = f"{exact} by the exact programme, and {len(pairs) - exact} too large for it by `sat2c bound`"
+    counts = Counter(yardstick.method for _, yardstick in pairs)
+    method = ", ".join(f"{count} by {name}" for name, count in counts.most_common())
     return method, {reach: [figures_of(*pair, reach) for pair in pairs] for reach in REACHES}
 
 
 def _shares(shares: Sequence[float]) -> str:
     return f"{mean(shares):.1%} mean, {min(shares):.1%} worst (seed {shares.index(min(shares))})"
+
+
+def _values(figures: Sequence[Figures], method: str) -> str:
+    own = _shares([one.value for one in figures])
+    foreseen = _shares([one.value_over_foreseen for one in figures])
+    return f"{own}; {method}. Against foresight of every burst, {foreseen}"
 
 
 def _energy_row(where: str, figures: Sequence[Figures]) -> Row:

@@ -157,6 +157,8 @@ class Schedules:
         for name in Schedule.__struct_fields__:
             setattr(schedule, name, getattr(before, name))
         self.scheduler.book(schedule.underway)
+        if self.charges.are_modelled:
+            self.charges.book(spends_of(schedule.underway), self.now_s)
         self.fill(schedule, schedule.bookings, schedule.job)
         if job := schedule.job_on_board:
             self.scheduler.calendars.book_job(job)

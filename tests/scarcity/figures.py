@@ -2,38 +2,50 @@
 
 from typing import NamedTuple
 
-from tests.scarcity.fluid import fluid_bound
+from tests.scarcity.fluid import fluid_bound, without_foresight
 from tests.scarcity.scenarios import fly, quick_bound
 
-# The exact programme grows with each deadline, and with crosslinks also with each satellite.
-_MOST_DEADLINES = 6
+# The exact programme grows with each deadline, so it suits tasks that come in at most this many batches.
+_MOST_BATCHES = 6
+# With at most this many batches, each is a sudden burst after a quiet spell, which no planner can foresee.
+_SUDDEN_BATCHES = 3
 
 
 class Yardstick(NamedTuple):
-    """The most value and its least energy. It `is_exact` if it comes from the tests' own programme."""
+    """The value to aim at, its least energy, and the `method` that gave both.
+
+    `foreseen_value` is the most value for a planner that knows every task in advance.
+    """
 
     value: float
     energy_j: float
-    is_exact: bool
+    method: str
+    foreseen_value: float
 
 
 class Figures(NamedTuple):
     """A run's ratios. Each energy is for a unit of value on time, over the bound's."""
 
     value: float
+    value_over_foreseen: float
     energy_on_time: float
     energy_in_all: float
     over_fixed: float
 
 
 def yardstick_of(scenario):
-    """Return the exact programme's answer where that is small enough to solve, and otherwise the bound."""
-    links = scenario.get("network", {}).get("links", [])
-    has_only_passes = bool(links) and all("start_s" in link for link in links)
-    if has_only_passes and len({task["release_s"] for task in scenario["tasks"]}) <= _MOST_DEADLINES:
-        return Yardstick(*fluid_bound(scenario), True)
-    bound = quick_bound(scenario)
-    return Yardstick(bound.value, bound.energy_j, False)
+    """Return the exact programme's answer where that applies, and otherwise the bound.
+
+    That programme sends at full power, so it does not apply in orbit where charge is short.
+    """
+    batches = len({task["release_s"] for task in scenario["tasks"]})
+    if batches > _MOST_BATCHES or ("network" not in scenario and "battery" in scenario):
+        bound = quick_bound(scenario)
+        return Yardstick(bound.value, bound.energy_j, "`sat2c bound`", bound.value)
+    value, energy_j = fluid_bound(scenario)
+    if batches <= _SUDDEN_BATCHES:
+        return Yardstick(*without_foresight(scenario), "the exact programme solved at each release", value)
+    return Yardstick(value, energy_j, "the exact programme", value)
 
 
 def figures_of(scenario, yardstick, reach):
@@ -43,5 +55,9 @@ def figures_of(scenario, yardstick, reach):
     on_time_j = sum(task.energy_j for task in result.tasks if task.status == "delivered")
     least_j = yardstick.energy_j / yardstick.value * value
     return Figures(
-        value / yardstick.value, on_time_j / least_j, result.summary.energy_j / least_j, value / fixed
+        value=value / yardstick.value,
+        value_over_foreseen=value / yardstick.foreseen_value,
+        energy_on_time=on_time_j / least_j,
+        energy_in_all=result.summary.energy_j / least_j,
+        over_fixed=value / fixed,
     )

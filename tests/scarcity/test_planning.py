@@ -11,6 +11,7 @@ from ground.planning.contact.scarcity import replanner
 from ground.programme.linear import LinearProgramme, SolverError
 from sim.model.results.shortfalls import shortfalls_of
 from tests.scarcity.figures import figures_of, yardstick_of
+from tests.scarcity.fluid import fluid_bound, without_foresight
 from tests.scarcity.scenarios import DRAW_W, REACHES, congested, drawn, fly, link, over, quick_bound
 
 either_reach = pytest.mark.parametrize("reach", REACHES)
@@ -270,6 +271,34 @@ def test_beyond_its_size_the_planner_books_in_turn_and_says_so(most, said, monke
     assert [text.partition("since ")[2] for text in notes(result, "booking in turn")] == said
 
 
+def test_rounding_does_not_cost_the_most_valuable_task():
+    """The fluid sends 13 products and 69% of the urgent scene. In whole tasks, that scene and 5 are best."""
+    tasks = [*scenes(13, reduction=25), *scenes(1, "U", priority=10, reduction=1.01, release_s=800)]
+    cpu = {"throughput_bps": 2e6, "busy_w": 1, "ground_throughput_bps": 1e13}
+    result = fly(congested(tasks=tasks, cpu=cpu, network=over(link("S0", "GS", 1000, 1012.1))))
+    assert result.summary.value == 10 + 5
+
+
+def test_a_job_that_a_replan_lets_finish_is_not_paused_for_a_later_task():
+    tasks = [*scenes(1), *scenes(14, "U", release_s=10), *scenes(1, "V", release_s=50, priority=5)]
+    cpu = {"throughput_bps": 1e6, "busy_w": 1, "ground_throughput_bps": 1e13}
+    result = fly(congested(tasks=tasks, cpu=cpu))
+    job, _ = result.tasks[0].timeline
+    assert (job.start_s, job.end_s) == approx((0, 100), abs=0.1)
+    assert result.summary.value == 15 + 5
+
+
+@either_reach
+def test_a_burst_after_a_quiet_spell_comes_near_a_programme_that_is_solved_at_each_release(reach):
+    """The store holds 12 scenes. The first 9 fit the pass raw, so only foresight would process them."""
+    tasks = [*scenes(9), *scenes(12, "U", release_s=600)]
+    scenario = congested(tasks=tasks, agent={"storage_bits": 12e8, "power_budget_w": 30})
+    (foreseen, _), (unforeseen, _) = fluid_bound(scenario), without_foresight(scenario)
+    assert foreseen > 20
+    assert unforeseen == approx(12)
+    assert fly(scenario, reach).summary.value >= 0.95 * unforeseen
+
+
 def test_plan_gives_the_parts_and_the_arrivals_of_the_run():
     planned, flown = sim.plan(congested()).tasks, fly(congested()).tasks
     parts = {"cloud": "raw", "edge": "processed"}
@@ -281,7 +310,7 @@ def test_plan_gives_the_parts_and_the_arrivals_of_the_run():
 def test_a_drawn_network_comes_near_the_exact_programme(seed, shortage):
     scenario = drawn(seed, 3, [shortage], tasks=120, satellites=3, ring=False, steady=False)
     yardstick = yardstick_of(scenario)
-    assert yardstick.is_exact
+    assert yardstick.method != "`sat2c bound`"
     for reach in REACHES:
         figures = figures_of(scenario, yardstick, reach)
         assert 0.9 <= figures.value <= 1

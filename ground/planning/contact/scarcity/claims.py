@@ -77,6 +77,7 @@ class Claims:
         self._from_s = from_s
         self._patience_s = patience_s
         self._taken: list[Claim] = []
+        self._unbooked: list[Schedule] = []  # a copy of each taken schedule, before it is booked anew
 
     def take_back_all(self, schedules: Sequence[Schedule], task_of: Callable[[str], Task]) -> list[Claim]:
         """Clear the holders' processors, take back their schedules, and return the claims.
@@ -85,18 +86,24 @@ class Claims:
         """
         self._clear_processors(schedules)
         self._taken = self.take_back(schedules, task_of)
+        self._unbooked = [replace(claim.schedule) for claim in self._taken]
         return self._taken
+
+    def take_back_again(self, new_stops: Iterable[Schedule]) -> None:
+        """Cancel what was booked since `take_back_all`, so that its claims can be booked in another way.
+
+        `new_stops` are the helpers' stops that were added meanwhile.
+        """
+        self._empty_all(new_stops)
+        for claim, unbooked in zip(self._taken, self._unbooked, strict=True):
+            self._schedules.restore(claim.schedule, unbooked)
 
     def put_back_all(self, new_stops: Iterable[Schedule]) -> None:
         """Restore the schedules that `take_back_all` took, and cancel what was booked for them since.
 
         `new_stops` are the helpers' stops that were added meanwhile.
         """
-        for stop in new_stops:
-            self._schedules.dismiss(stop)
-        self._clear_processors([claim.schedule for claim in self._taken])
-        for claim in self._taken:
-            self._schedules.empty(claim.schedule)
+        self._empty_all(new_stops)
         for claim in self._taken:
             for schedule, before in [(claim.schedule, claim.before), *claim.stops_before]:
                 self._schedules.restore(schedule, before)
@@ -107,6 +114,14 @@ class Claims:
         claims = (self._take_back(task_of(schedule.shipment.task), schedule) for schedule in schedules)
         return [claim for claim in claims if claim]
 
+    def _empty_all(self, new_stops: Iterable[Schedule]) -> None:
+        """Cancel every slot and job of the claims that `take_back_all` made, and dismiss the new stops."""
+        for stop in new_stops:
+            self._schedules.dismiss(stop)
+        self._clear_processors([claim.schedule for claim in self._taken])
+        for claim in self._taken:
+            self._schedules.empty(claim.schedule)
+
     def _clear_processors(self, schedules: Iterable[Schedule]) -> None:
         """Free the processors of these schedules' holders of all reserved and foreseen jobs."""
         for holder in {schedule.shipment.holder for schedule in schedules}:
@@ -116,7 +131,7 @@ class Claims:
     def _take_back(self, task: Task, schedule: Schedule) -> Claim | None:
         """Cancel the slots and the job of a schedule, and return its claim, or None if nothing can change.
 
-        A job that is nearly done is kept, which settles the source's choice.
+        A job that is nearly done is kept and reserved, which settles the source's choice.
         """
         if not schedule.shipment.bits or (schedule.bookings and self._is_left_to_finish(schedule)):
             return None
@@ -137,7 +152,9 @@ class Claims:
         if job and is_job_kept:
             schedule.is_choice_open = False
             if job.end_s > self._from_s:
-                self._schedules.scheduler.calendars.book_job(job)
+                # Without a slot, the source would pause the job for any task of higher priority.
+                schedule.job = replace(job, reserved=True)
+                self._schedules.scheduler.calendars.book_job(schedule.job)
         else:
             self._schedules.take_back_job(schedule, self._from_s)
         return Claim(task, schedule, self._lot(task, schedule), before, stops_before)

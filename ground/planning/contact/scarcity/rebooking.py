@@ -57,23 +57,32 @@ class Rebooker:
         # The sizes and deadlines that have found no room, by holder and form.
         self._failed: dict[tuple[str, Form], list[tuple[float, float]]] = defaultdict(list)
 
+    @property
+    def booked_value(self) -> float:
+        return sum(claim.lot.value for claim in self.proposals)
+
     def book(
-        self, claims: Sequence[Claim], allotments: Sequence[Allotment], busy: Collection[str] = ()
+        self,
+        claims: Sequence[Claim],
+        allotments: Sequence[Allotment],
+        busy: Collection[str] = (),
+        favoured: Collection[Claim] = (),
     ) -> dict[Claim, Proposal]:
         """Book the claims, and return the proposal that each booked claim has taken.
 
-        Raw data that has begun to leave goes first, and then the products by deadline. The other raw data
-        follows by value, so that the least valuable loses any room that rounding has promised twice. Last
-        comes any other claim that still fits. A `busy` satellite with tasks of its own helps only where the
-        programme has it help.
+        Any `favoured` claims go first, then raw data that has begun to leave, and then the products by
+        deadline. The other raw data follows by value, so that the least valuable loses any room that rounding
+        has promised twice. Last comes any other claim that still fits. A `busy` satellite with tasks of its
+        own helps only where the programme has it help.
         """
         self._shunned_helpers = set(filter(self._helpers.is_imaging, busy))
-        allotments = sorted(
-            allotments, key=lambda allotment: (allotment.lot_class.last, -allotment.claim.worth)
-        )
-        raw_pieces = self._deal_raw(allotments)
         for claim in claims:
             self._schedules.hold_work(claim.schedule, claim.lot.due_s)
+        for claim in sorted(favoured, key=lambda claim: claim.lot.due_s):
+            self._book_leftover(claim)
+        allotments = [allotment for allotment in allotments if allotment.claim not in self.proposals]
+        allotments.sort(key=lambda allotment: (allotment.lot_class.last, -allotment.claim.worth))
+        raw_pieces = self._deal_raw(allotments)
         # A source whose processor stops for its radio lays its own jobs around the bursts to its helpers.
         feeders = {
             allotment.claim.lot.holder for allotment in allotments if allotment.form is Form.SHARED_WORK

@@ -17,6 +17,7 @@ from ground.planning.contact.scarcity.allotment import Allotment, Dealer
 from ground.planning.contact.scarcity.claims import Claim, Claims, expect_evictions
 from ground.planning.contact.scarcity.prices import Prices, Tariff, Terms, terms_of
 from ground.planning.contact.scarcity.rebooking import Rebooker
+from ground.planning.contact.scarcity.rounding import Deal, book_best
 from ground.planning.contact.scarcity.scope import MOST_SATELLITES, Scope
 from ground.programme.linear import SolverError
 from ground.programme.problem import Accuracy, Form, Lot, Problem, TooLargeError
@@ -119,7 +120,7 @@ class Replanner:
         new_rebooker = partial(
             Rebooker, self._config, self._schedules, self._candidates, self._helpers, planned, hopeful, from_s
         )
-        rebooker = new_rebooker()
+        new_stops: list[Schedule] = []
         involved = self._scope.involved(schedules, waiting, restriction_sets[-1])
         proposals: dict[Claim, Proposal] | None = None
         prices: Prices | None = None
@@ -131,10 +132,13 @@ class Replanner:
             claims = claim_maker.take_back_all(schedules, task_of)
             expected = [lot for lot in claim_maker.expected_lots(outlook.expected) if is_in_reach(lot.holder)]
             in_scope = self._scope.among(planned, involved)
-            allotments, prices = self._solve(claims, expected, outlook.headrooms_bits, in_scope, from_s)
+            deal, prices = self._solve(claims, expected, outlook.headrooms_bits, in_scope, from_s)
+            allotments = deal()
             outbid = _outbid_for_charge(claims, allotments, expected, prices)
             to_book = [claim for claim in claims if claim not in outbid]
-            proposals = rebooker.book(to_book, allotments, prices.busy if prices else ())
+            rebooker = book_best(to_book, deal, prices.busy if prices else (), new_rebooker, claim_maker)
+            proposals = rebooker.proposals
+            new_stops = rebooker.stops
             if prices:
                 tariffs = {
                     allotment.claim: prices.of_class.get(allotment.lot_class) for allotment in allotments
@@ -146,7 +150,7 @@ class Replanner:
         except (SolverError, TooLargeError) as error:
             trouble = str(error)
         if proposals is None:
-            claim_maker.put_back_all(rebooker.stops)
+            claim_maker.put_back_all(new_stops)
             claims = claim_maker.take_back(waiting, task_of)
             proposals = new_rebooker().book(claims, allotments=[])
         left_out = [claim for claim in claims if claim not in proposals]
@@ -224,14 +228,15 @@ class Replanner:
         headrooms_bits: Mapping[str, float],
         restrictions: Restrictions,
         from_s: float,
-    ) -> tuple[list[Allotment], Prices | None]:
-        """Solve the programme for the claims and the expected lots, and round its answer to whole claims.
+    ) -> tuple[Deal, Prices | None]:
+        """Solve the programme for the claims and the expected lots.
 
-        Return the claims' allotments, and the prices. There are neither if nothing can still be on time.
+        Return a function that rounds the answer to whole claims, and the prices. If nothing can still be on
+        time, that function allots nothing and there are no prices.
         """
         included = [claim for claim in claims if claim.lot.due_s > claim.lot.release_s]
         if not included and not expected:
-            return [], None
+            return list, None
         timely_lots = [*(claim.lot for claim in included), *expected]
         included += self._late_claims_in_the_way(claims, timely_lots)
         if self._config.evicts:
@@ -241,10 +246,14 @@ class Replanner:
         hurry = _HURRY[self._config.objective]
         fluid = programme.best(hurry)
         to_deal = programme.in_whole_lots(fluid, hurry) if len(lots) <= _FEW_LOTS else fluid
-        allotments: list[Allotment] = []
-        for flows in programme.flows:
-            allotments += Dealer(programme, to_deal, flows).allot(included)
-        return allotments, Prices(programme, fluid)
+
+        def deal() -> list[Allotment]:
+            allotments: list[Allotment] = []
+            for flows in programme.flows:
+                allotments += Dealer(programme, to_deal, flows).allot(included)
+            return allotments
+
+        return deal, Prices(programme, fluid)
 
     def _build_programme(
         self,
