@@ -176,6 +176,7 @@ class Agent:
                 self._sender.on_sent(step, event.bits)
             case events.Processed():
                 self._processor.on_processed(step, event)
+                self._navigator.on_job_ended(step, event.task)
             case events.Capture():
                 self._intake.capture(event)
             case events.NewTask():

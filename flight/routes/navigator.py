@@ -18,6 +18,8 @@ from flight.step import Agenda, StepContext
 
 # A wait for a route of the contact table is reported if it is longer than this.
 _NOTABLE_WAIT_S = 1.0
+# A late product asks for new slots if its first one is more than this long after its job has ended.
+_LONG_WAIT_S = 60.0
 # A task that waits for the planner sends its request this long after the planner comes into reach.
 _INTO_REACH_S = 0.01
 
@@ -41,6 +43,7 @@ class Navigator:
         self._requests = requests
         self._gate = gate
         self._agenda = agenda
+        self._was_asked_to_help = False
 
     def steer(self, step: StepContext, bundle: Bundle, unsent: Ranges = ()) -> Departure | None:
         """Return the departure by which a bundle's `unsent` ranges can leave now, or None if there is none.
@@ -125,7 +128,25 @@ class Navigator:
         if self._book.follow_plan(step, task):
             # The planner drops a request once its plan is acknowledged, so a later need asks anew.
             self._requests.forget(task)
+        route = self._book.route(task, step.now_s)
+        if route and route.job_bits:
+            self._was_asked_to_help = True
         self._agenda.mark(task)
+
+    def on_job_ended(self, step: StepContext, task: str) -> None:
+        """Ask for sooner slots if a late task's product is ready long before its first slot.
+
+        The planner foresees a helper's own jobs after those that it does for others. They run early if the
+        others' data does not come, and the product may then fill the store that this data waits for.
+        """
+        route = self._book.route(task, step.now_s) if self._was_asked_to_help else None
+        if route is None or route.job_s or not route.ways:
+            return
+        first_slot_s = min(timed.hops[0].start_s for timed in route.ways)
+        for bundle in self._custody.of(task):
+            is_late_product = bundle.stage is Stage.READY and bundle.task.due_s < step.now_s
+            if is_late_product and first_slot_s > step.now_s + _LONG_WAIT_S:
+                self._requests.ask(step, bundle.task, {bundle.part: bundle.held_bits})
 
     def start_over(self, step: StepContext, task: str) -> None:
         """Drop a task's departures and its request, so that it seeks a route anew."""

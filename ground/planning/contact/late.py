@@ -214,8 +214,8 @@ class LateData:
     ) -> Proposal | None:
         """Return a proposal with the first free slots from a schedule's holder to the ground, or None.
 
-        A source that may still choose is given its cheaper part. The sets of restrictions are tried in order,
-        since a satellite or a link that failed may work again by now.
+        A source that may still choose is given its cheaper part. A satellite or a link that failed may work
+        again by now, so the next set of restrictions is tried if one gives no slots before the run ends.
         """
         chosen = (
             self._candidates.cheapest_late(task, restriction_sets[-1], from_s)
@@ -223,17 +223,23 @@ class LateData:
             else None
         )
         is_put_off = self._watch.is_scarce(from_s)
+        found: list[Proposal] = []
         for restrictions in restriction_sets:
             candidate = chosen or Candidate(self._as_of_now(task, schedule.shipment, restrictions, from_s))
             search = partial(self._schedules.scheduler.late, candidate.shipment, is_put_off=is_put_off)
             bookings = self._candidates.within_charge(
                 search, candidate.job, from_s + _WAIT_FOR_CHARGE_S, restrictions, spares_eclipse=False
             )
-            if bookings and candidate.shipment.part == "raw" and self._config.ground_processors:
-                return self._with_ground_job(task, Proposal(candidate, bookings), from_s)
             if bookings:
-                return Proposal(candidate, bookings)
-        return None
+                found.append(Proposal(candidate, bookings))
+                if found[-1].arrive_s <= self._config.end_s:
+                    break
+        if not found:
+            return None
+        proposal = found[-1] if found[-1].arrive_s <= self._config.end_s else found[0]
+        if proposal.part == "raw" and self._config.ground_processors:
+            return self._with_ground_job(task, proposal, from_s)
+        return proposal
 
     def _with_ground_job(self, task: Task, raw: Proposal, from_s: float) -> Proposal | None:
         """Return a proposal of late raw data, with its job at the station, or None if it must not land yet.

@@ -305,8 +305,12 @@ class ContactStrategy(Strategy):
         return self._backlog.records[task].task
 
     def _ask(self, task: Task, holder: str) -> None:
-        """Queue a holder's request for a task by the task's urgency, if that holder takes schedules."""
-        if self._config.is_scheduled(holder):
+        """Queue a holder's request for a task by the task's urgency, if that holder takes schedules.
+
+        A relay or a helper must have said what it holds. One that has not will ask if it has any data.
+        """
+        is_data_known = holder == task.source or holder in self._backlog.records[task.id].ready
+        if is_data_known and self._config.is_scheduled(holder):
             self._asking.put((task.id, holder), task.urgency)
 
     def _ask_for_untold(self, holder: str, now_s: float) -> None:

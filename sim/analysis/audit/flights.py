@@ -92,8 +92,7 @@ class Flight:
         if isinstance(job, Frame):
             return RunningFrame(job, self._hardware, self._conditions, self._breaches)
         assert isinstance(job, Computing)
-        limit_c = self.heat.limit_c if self.heat else math.inf
-        return RunningComputation(job, self._hardware, limit_c, self._breaches)
+        return RunningComputation(job, self._hardware, self.heat, self._breaches)
 
     def _changes_s(self, coming: Sequence[AnyRunning], end_s: float) -> list[float]:
         """The times between which the jobs, their links, the supply and the sunlight stay as they are."""

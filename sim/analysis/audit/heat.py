@@ -70,10 +70,12 @@ class Heat:
     """Two bounds on a satellite's temperature. `cool` is given the least heat, and `hot` the most.
 
     So `cool` says the most that the processor can draw, and `hot` the least. Each has its limit moved by
-    the tolerance in that direction.
+    the tolerance in that direction. `slack_j` is the heat that this tolerance amounts to, which any one job
+    may find still unused.
     """
 
     def __init__(self, thermal: Thermal, processor_idle_w: float) -> None:
         self.limit_c = thermal.throttle_c
+        self.slack_j = LIMIT_K * thermal.capacity_j_per_k
         self.cool = Node(thermal, processor_idle_w, thermal.throttle_c + LIMIT_K)
         self.hot = Node(thermal, processor_idle_w, thermal.throttle_c - LIMIT_K)

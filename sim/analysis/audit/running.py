@@ -5,6 +5,7 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 from sim.analysis.audit.hardware import Hardware
+from sim.analysis.audit.heat import Heat
 from sim.analysis.audit.links import LIGHT_M_PER_S, Link, Links
 from sim.analysis.audit.losses import Faults, Rain, edges_s, loss_db
 from sim.analysis.audit.model import Breaches
@@ -182,13 +183,14 @@ class RunningComputation(Running):
     unit = "processor"
     job: Computing
 
-    def __init__(self, job: Computing, hardware: Hardware, limit_c: float, breaches: Breaches) -> None:
+    def __init__(self, job: Computing, hardware: Hardware, heat: Heat | None, breaches: Breaches) -> None:
         super().__init__(job, breaches)
         self.asked_w = hardware.processor.draw_w(job.frequency_hz)
         self.full_bps = self.fastest_bps = hardware.processor.rate_bps(job.frequency_hz)
         self._bits_per_j = self.full_bps / self.asked_w
         self._fastest_hz = hardware.processor.fastest_hz
-        self._limit_c = limit_c
+        self._limit_c = heat.limit_c if heat else math.inf
+        self._heat_slack_j = heat.slack_j if heat else 0.0
         self._unthrottled_bits = 0.0
 
     def changes_s(self) -> list[float]:
@@ -214,7 +216,8 @@ class RunningComputation(Running):
 
     def judge(self) -> None:
         job = self.job
-        job.least_bits, job.most_bits = job.least_j * self._bits_per_j, job.most_j * self._bits_per_j
+        job.least_bits = job.least_j * self._bits_per_j
+        job.most_bits = min((job.most_j + self._heat_slack_j) * self._bits_per_j, self._unthrottled_bits)
         super().judge()
         if job.bits is not None:
             job.least_j = job.most_j = job.bits / self._bits_per_j
