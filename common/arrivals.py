@@ -67,6 +67,12 @@ class Arrivals:
         mean_bits = self.recent_bits / len(self._recent)
         return min(_DEVIATIONS * math.sqrt(capacity_bits * mean_bits), capacity_bits / 2)
 
+    def most_expected_bits(self, now_s: float) -> float:
+        """Return a quick upper bound on the bits of the tasks that are expected."""
+        if self._first_s is None or not self._recent:
+            return 0.0
+        return self._repeats(min(self._window_s, now_s - self._first_s)) * self.recent_bits
+
     def expected(self, now_s: float) -> Iterator[tuple[float, Task]]:
         """Yield the release time and the task for each task that is expected, in order of release.
 
@@ -84,7 +90,7 @@ class Arrivals:
         usual_gap_s = (newest_s - (now_s - period_s)) / batches
         if now_s - newest_s > _SILENT_GAPS * usual_gap_s:
             return
-        repeats = min(math.ceil(self._window_s / period_s), _MOST_REPEATS)
+        repeats = self._repeats(period_s)
         until_s = now_s + min(repeats * period_s, self._window_s)
         # More tasks will follow the expected ones and take the time after them, unless the run ends first.
         # So a forecast that covers a whole window has its deadlines brought forward to `last_due_s`.
@@ -99,3 +105,7 @@ class Arrivals:
                     if covers_window:
                         due_s = min(due_s, last_due_s)
                     yield release_s + shift_s, replace(task, due_s=due_s)
+
+    def _repeats(self, period_s: float) -> int:
+        """Return how many times a recent past of this length is repeated in the forecast."""
+        return min(math.ceil(self._window_s / period_s), _MOST_REPEATS) if period_s > 0 else 0

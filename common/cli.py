@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from common import logs
-from common.collector import OBJECTS_BETWEEN_COLLECTIONS
+from common.collector import THRESHOLDS
 from common.errors import InputError, Sat2CError
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ def tune_process() -> None:
     """Set the thread counts and the garbage collector of a process of our own. Call it before numpy loads."""
     for name in _THREAD_SETTINGS:
         os.environ.setdefault(name, "1")
-    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(*THRESHOLDS)
 
 
 class _Terminated(BaseException):

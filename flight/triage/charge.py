@@ -1,6 +1,8 @@
 """How much of its charge a satellite can spend, and still get through the coming eclipse."""
 
 import math
+from bisect import bisect_right
+from operator import itemgetter
 
 from common.physics.battery import charge_for_j
 from common.protocol.config import AgentConfig
@@ -14,6 +16,7 @@ _PROCESSOR_HEADROOM = 1.1
 _RADIO_SHARE = 0.5
 # This share of the capacity allows for acknowledgements, and for eclipses that begin early.
 _MARGIN = 0.005
+_END = itemgetter(1)
 
 
 class SpareCharge:
@@ -32,12 +35,17 @@ class SpareCharge:
         self._now_s = now_s
         self._spare_j = charge_j - floor_j - _MARGIN * config.battery.capacity_j
         self.is_full = charge_j >= (1 - _MARGIN) * config.battery.capacity_j
-        self._eclipses_s = [(start_s, end_s) for start_s, end_s in sunlight.eclipses_s if end_s > now_s]
+        self._eclipses_s = sunlight.eclipses_s[bisect_right(sunlight.eclipses_s, now_s, key=_END) :]
 
     def by_j(self, time_s: float) -> float:
         """Return how much energy can be spent by a time, leaving enough for the eclipse after that time."""
-        dawns_s = [end_s for _, end_s in self._eclipses_s if time_s < end_s < time_s + _ORBIT_S]
-        return self._spare_j + min(self._gained_j(low_s) for low_s in (time_s, *dawns_s))
+        least_gained_j = self._gained_j(time_s)
+        for _, dawn_s in self._eclipses_s:
+            if dawn_s >= time_s + _ORBIT_S:
+                break
+            if dawn_s > time_s:
+                least_gained_j = min(least_gained_j, self._gained_j(dawn_s))
+        return self._spare_j + least_gained_j
 
     def ready_s(self, energy_j: float) -> float:
         """Return the earliest time at which so much energy may be spare, or infinity if it never will be."""

@@ -15,9 +15,6 @@ from flight.triage.allocation import Amounts, Availability, Need, PartOption
 from flight.triage.charge import SpareCharge
 from flight.triage.passes import Passes
 
-# The expected tasks have at most this many times the bits of the recent ones.
-_MOST_EXPECTED = 3
-
 
 class OnboardOutlook:
     """Weighs the tasks on board and the expected ones against the passes, processor, battery and store."""
@@ -226,7 +223,7 @@ class OnboardOutlook:
         room_bits = capacity_bits - self._custody.stored_bits
         if keeps_headroom:
             room_bits -= self.arrivals.headroom_bits(capacity_bits, now_s)
-        if room_bits >= _MOST_EXPECTED * self.arrivals.recent_bits:
+        if room_bits >= self.arrivals.most_expected_bits(now_s):
             return False
         time_s = now_s
         for release_s, task in self.arrivals.expected(now_s):

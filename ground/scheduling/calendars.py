@@ -152,8 +152,11 @@ class Calendars:
         """
         start_s, end_s = self.radios[sender].gap_s(from_s)
         if to in self.antennas:
-            gaps_s = (antenna.gap_s(start_s) for antenna in self.antennas[to])
-            start_s, other_s = min(gaps_s, key=lambda gap_s: (gap_s[0], -gap_s[1]))
+            from_s, start_s, other_s = start_s, math.inf, math.inf
+            for antenna in self.antennas[to]:  # the one that is free soonest, and then for longest
+                free_from_s, free_until_s = antenna.gap_s(from_s)
+                if free_from_s < start_s or (free_from_s == start_s and free_until_s > other_s):
+                    start_s, other_s = free_from_s, free_until_s
         elif self.takes_both_ends and to not in self._stations:
             start_s, other_s = self.radios[to].gap_s(start_s)
         else:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
 
 from common.physics.battery import BatteryModel, budget_w, charge_for_j
 from ground.network.sunlight import SunlightSteps
@@ -30,10 +32,29 @@ _ALL = slice(None)
 _Bound = Callable[[Any, Any], Any]
 
 
+class _Columns(Struct, frozen=True):
+    """What is kept of the batteries, with one array for each quantity, or a memoryview of that array."""
+
+    capacity_j: Any
+    array_w: Any
+    idle_w: Any
+    solar_w: Any
+    load_w: Any
+    since_s: Any
+    charge_j: Any
+    lowest_j: Any
+    solar_j: Any
+    shed_j: Any
+    work_j: Any
+    unmet_j: Any
+    # The charge below which each battery runs out. It is taken away once that has happened.
+    run_out_j: Any
+
+
 class Batteries:
     """The charge of every battery, in arrays in which each satellite that has one takes a *slot*.
 
-    A battery is *settled* up to its `_since_s`, which means that all energy until then is added up. It has a
+    A battery is *settled* up to its `since_s`, which means that all energy until then is added up. It has a
     steady load from then on.
     """
 
@@ -46,19 +67,31 @@ class Batteries:
         self._models = {name: battery_model(battery) for name, battery in fitted.items()}
         self._satellites = np.array([mission.network.index[name] for name in fitted], dtype=np.int64)
         columns = np.array([(b.capacity_wh, b.charge, b.solar_w, b.idle_w) for b in fitted.values()])
-        capacity_wh, charge, self._array_w, self._idle_w = columns.reshape(-1, 4).T
-        self._capacity_j = capacity_wh * J_PER_WH
-        self._initial_j = charge * self._capacity_j
-        self._charge_j = self._initial_j.copy()
-        self._solar_j, self._shed_j, self._work_j, self._unmet_j = np.zeros((4, len(fitted)))
-        self._load_w, self._since_s = np.zeros((2, len(fitted)))
-        self._steps = 0
-        self._solar_w = self._sunlight_w()
-        self._lowest_j = self._initial_j.copy()
-        self._history = History(self._per_cent())
+        capacity_wh, charge, array_w, idle_w = columns.reshape(-1, 4).T
+        capacity_j = capacity_wh * J_PER_WH
         reserve_j = np.array([model.reserve_j for model in self._models.values()])
-        # The charge below which each battery runs out. It is taken away once that has happened.
-        self._run_out_j = reserve_j + _RUN_OUT * self._capacity_j
+        self._initial_j = charge * capacity_j
+        solar_w, load_w, since_s, solar_j, shed_j, work_j, unmet_j = np.zeros((7, len(fitted)))
+        self._all = _Columns(
+            capacity_j=capacity_j,
+            array_w=array_w,
+            idle_w=idle_w,
+            solar_w=solar_w,
+            load_w=load_w,
+            since_s=since_s,
+            charge_j=self._initial_j.copy(),
+            lowest_j=self._initial_j.copy(),
+            solar_j=solar_j,
+            shed_j=shed_j,
+            work_j=work_j,
+            unmet_j=unmet_j,
+            run_out_j=reserve_j + _RUN_OUT * capacity_j,
+        )
+        # One battery's numbers are read and written several times as fast through these views.
+        self._each = _Columns(*(array.data for array in astuple(self._all)))
+        self._steps = 0
+        self._follow_sunlight()
+        self._history = History(self._per_cent())
         self._ran_out_s: dict[int, float] = {}
 
     def model(self, satellite: str) -> BatteryModel | None:
@@ -71,8 +104,10 @@ class Batteries:
         if slot is None:
             return None
         self._advance(now_s)
-        gained_j = self._net_w(slot) * (now_s - self._since_s.item(slot))
-        return float(min(max(self._charge_j.item(slot) + gained_j, 0.0), self._capacity_j.item(slot)))
+        each = self._each
+        charge_j: float = each.charge_j[slot] + self._net_w(slot) * (now_s - each.since_s[slot])
+        capacity_j: float = each.capacity_j[slot]
+        return capacity_j if charge_j > capacity_j else max(charge_j, 0.0)
 
     def budget_w(self, satellite: str, supply_w: float, now_s: float) -> float:
         """Return a satellite's power budget now: its supply, as far as its battery's charge allows.
@@ -88,15 +123,15 @@ class Batteries:
         slot = self._slots.get(satellite)
         if energy_j and slot is not None:
             self._settle(slot, now_s)
-            self._charge_j[slot] -= energy_j
-            self._work_j[slot] += energy_j
+            self._each.charge_j[slot] -= energy_j
+            self._each.work_j[slot] += energy_j
 
     def set_load(self, satellite: str, load_w: float, now_s: float) -> None:
         """Settle a satellite's battery, and have its activities draw this power from now on."""
         slot = self._slots[satellite]
-        if load_w != self._load_w.item(slot):
+        if load_w != self._each.load_w[slot]:
             self._settle(slot, now_s)
-            self._load_w[slot] = load_w
+            self._each.load_w[slot] = load_w
 
     def steady_until_s(self, satellite: str, wanted_w: float, supply_w: float, now_s: float) -> float:
         """Return until when a satellite's activities, which want `wanted_w` together, may keep their rates.
@@ -112,13 +147,13 @@ class Batteries:
             return self.recovers_s(satellite, 2 * _FLAT * supply_w, supply_w, now_s) if supply_w else math.inf
         spare_j = charge_j - model.reserve_j
         net_w = self._net_w(slot)
-        load_w = self._load_w.item(slot)
+        load_w = self._each.load_w[slot]
         slice_s = min(
             _LONGEST_SLICE_S, _DRIFT * spare_j / (abs(net_w) or 1e-30), spare_j / (2 * load_w or 1e-30)
         )
         until_s = min(now_s + max(slice_s, _SHORTEST_SLICE_S), (self._steps + 1) * STEP_S)
         surplus_j = charge_j - charge_for_j(min(wanted_w, supply_w), supply_w, model)
-        worst_w = self._idle_w.item(slot) + load_w if self._mission.moving else -net_w  # night may fall
+        worst_w = self._each.idle_w[slot] + load_w if self._mission.moving else -net_w  # night may fall
         if surplus_j < 0:
             return until_s
         return max(until_s, now_s + surplus_j / worst_w) if worst_w > 0 else math.inf
@@ -126,20 +161,20 @@ class Batteries:
     def recovers_s(self, satellite: str, wanted_w: float, supply_w: float, now_s: float) -> float:
         """Return the earliest time at which a satellite's budget could be `wanted_w`, or else infinity."""
         slot = self._slots[satellite]
-        best_solar_w = self._array_w if self._mission.moving else self._solar_w
-        best_w = best_solar_w.item(slot) - self._idle_w.item(slot)
+        best_solar_w = self._each.array_w if self._mission.moving else self._each.solar_w
+        best_w = best_solar_w[slot] - self._each.idle_w[slot]
         if wanted_w > supply_w or best_w <= 0:
             return math.inf
         charge_j = self.charge_j(satellite, now_s) or 0.0
         lacking_j = charge_for_j(wanted_w, supply_w, self._models[satellite]) - charge_j
-        least_wait_s = _LONGEST_SLICE_S if self._load_w[slot] else _IDLE_SLICE_S
+        least_wait_s = _LONGEST_SLICE_S if self._each.load_w[slot] else _IDLE_SLICE_S
         return now_s + max(lacking_j / best_w + _SHORTEST_SLICE_S, least_wait_s)
 
     def samples(self, satellite: str, now_s: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the times of a battery's history so far, and its charge in joules at each."""
         slot = self._slots[satellite]
         now_j = self.charge_j(satellite, now_s) or 0.0
-        charges_j = self._history.of(slot) * self._capacity_j.item(slot) / 100
+        charges_j = self._history.of(slot) * self._each.capacity_j[slot] / 100
         return np.append(np.arange(len(charges_j)) * self._history.step_s, now_s), np.append(charges_j, now_j)
 
     def close(self, end_s: float) -> dict[str, BatteryResult]:
@@ -151,15 +186,15 @@ class Batteries:
         history = self._history.by_satellite()
         return {
             name: BatteryResult(
-                capacity_j=float(self._capacity_j[slot]),
+                capacity_j=self._each.capacity_j[slot],
                 initial_j=float(self._initial_j[slot]),
-                solar_j=float(self._solar_j[slot]),
-                shed_j=float(self._shed_j[slot]),
-                idle_j=float(self._idle_w[slot] * end_s),
-                work_j=float(self._work_j[slot]),
-                unmet_j=float(self._unmet_j[slot]),
-                final_j=float(self._charge_j[slot]),
-                lowest_j=float(self._lowest_j[slot]),
+                solar_j=self._each.solar_j[slot],
+                shed_j=self._each.shed_j[slot],
+                idle_j=self._each.idle_w[slot] * end_s,
+                work_j=self._each.work_j[slot],
+                unmet_j=self._each.unmet_j[slot],
+                final_j=self._each.charge_j[slot],
+                lowest_j=self._each.lowest_j[slot],
                 history_step_s=self._history.step_s,
                 history=history[slot],
                 ran_out_s=self._ran_out_s.get(slot),
@@ -172,18 +207,20 @@ class Batteries:
         while (self._steps + 1) * STEP_S <= now_s:
             self._move_on((self._steps + 1) * STEP_S)
             self._steps += 1
-            self._solar_w = self._sunlight_w()
+            self._follow_sunlight()
             if self._history.is_due(self._steps):
                 self._history.add(self._per_cent())
 
     def _net_w(self, slot: int) -> float:
         """Return the power that flows into a battery now: the array's, less the idle load and the work."""
-        return float(self._solar_w.item(slot) - self._idle_w.item(slot) - self._load_w.item(slot))
+        each = self._each
+        net_w: float = each.solar_w[slot] - each.idle_w[slot] - each.load_w[slot]
+        return net_w
 
     def _settle(self, slot: int, now_s: float) -> None:
         """Add up one battery's energy until now."""
         self._advance(now_s)
-        if self._since_s.item(slot) < now_s:
+        if self._each.since_s[slot] < now_s:
             self._move_on(now_s, slot)
 
     def _move_on(self, until_s: float, which: slice | int = _ALL) -> None:
@@ -192,42 +229,44 @@ class Batteries:
         A full battery sheds what it cannot take, and an empty one leaves its idle load unmet.
         """
         # On one number, Python's own functions take a tenth of the time of numpy's.
-        least: _Bound = min if isinstance(which, int) else np.minimum
-        most: _Bound = max if isinstance(which, int) else np.maximum
-        span_s = until_s - self._since_s[which]
-        solar_j = self._solar_w[which] * span_s
-        work_j = self._load_w[which] * span_s
-        unbounded_j = self._charge_j[which] + solar_j - work_j - self._idle_w[which] * span_s
-        runs_out = least(self._charge_j[which], unbounded_j) < self._run_out_j[which]
+        is_one = isinstance(which, int)
+        columns = self._each if is_one else self._all
+        least: _Bound = min if is_one else np.minimum
+        most: _Bound = max if is_one else np.maximum
+        span_s = until_s - columns.since_s[which]
+        solar_j = columns.solar_w[which] * span_s
+        work_j = columns.load_w[which] * span_s
+        unbounded_j = columns.charge_j[which] + solar_j - work_j - columns.idle_w[which] * span_s
+        runs_out = least(columns.charge_j[which], unbounded_j) < columns.run_out_j[which]
         if isinstance(which, slice):
-            for slot in np.flatnonzero(runs_out).tolist():
+            for slot in runs_out.nonzero()[0].tolist():
                 self._note_running_out(slot)
         elif runs_out:
             self._note_running_out(which)
-        self._charge_j[which] = charge_j = least(most(unbounded_j, 0.0), self._capacity_j[which])
-        self._solar_j[which] += solar_j
-        self._work_j[which] += work_j
-        self._shed_j[which] += most(unbounded_j - charge_j, 0.0)
-        self._unmet_j[which] += most(-unbounded_j, 0.0)
-        self._lowest_j[which] = least(self._lowest_j[which], charge_j)
-        self._since_s[which] = until_s
+        columns.charge_j[which] = charge_j = least(most(unbounded_j, 0.0), columns.capacity_j[which])
+        columns.solar_j[which] += solar_j
+        columns.work_j[which] += work_j
+        columns.shed_j[which] += most(unbounded_j - charge_j, 0.0)
+        columns.unmet_j[which] += most(-unbounded_j, 0.0)
+        columns.lowest_j[which] = least(columns.lowest_j[which], charge_j)
+        columns.since_s[which] = until_s
 
     def _note_running_out(self, slot: int) -> None:
         """Record the time at which a battery runs out, within the interval that is about to be added up."""
-        left_j = self._charge_j.item(slot) - self._run_out_j.item(slot)
+        left_j = self._each.charge_j[slot] - self._each.run_out_j[slot]
         lasts_s = left_j / -self._net_w(slot) if left_j > 0 else 0.0
-        self._ran_out_s[slot] = self._since_s.item(slot) + lasts_s
-        self._run_out_j[slot] = -math.inf
+        self._ran_out_s[slot] = self._each.since_s[slot] + lasts_s
+        self._each.run_out_j[slot] = -math.inf
 
-    def _sunlight_w(self) -> np.ndarray:
-        """Return the power of each battery's solar array in the present step, which is zero in eclipse."""
-        if not self._slots:
-            return np.empty(0)
-        return np.where(self._sunlight.in_step(self._steps)[self._satellites], self._array_w, 0.0)
+    def _follow_sunlight(self) -> None:
+        """Set the power of each battery's solar array for the present step, which is zero in eclipse."""
+        if self._slots:
+            is_lit = self._sunlight.in_step(self._steps)[self._satellites]
+            np.multiply(self._all.array_w, is_lit, out=self._all.solar_w)
 
     def _per_cent(self) -> np.ndarray:
         """Return each battery's charge in whole per cent of its capacity."""
-        per_cent: np.ndarray = np.rint(100 * self._charge_j / self._capacity_j).astype(np.uint8)
+        per_cent: np.ndarray = np.rint(100 * self._all.charge_j / self._all.capacity_j).astype(np.uint8)
         return per_cent
 
 
