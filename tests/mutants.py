@@ -37,6 +37,7 @@ from coverage import Coverage
 TARGETS = [
     "flight",
     "ground/planning",
+    "ground/programme",
     "ground/scheduling",
     "sim/engine/meter.py",
     "sim/engine/rates.py",
@@ -49,6 +50,7 @@ TESTS = [
     "tests/ground/scheduling",
     "tests/regression",
     "tests/released",
+    "tests/scarcity",
     "tests/sim/analysis/test_audit.py",
     "tests/sim/analysis/test_stress.py",
     "tests/sim/engine",

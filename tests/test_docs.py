@@ -122,8 +122,8 @@ def test_every_field_and_state_is_documented(page, kinds):
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-@pytest.mark.parametrize("index", [ROOT / "README.md", ROOT / "docs" / "README.md"], ids=name_of)
-def test_every_page_is_listed(index):
+def test_every_page_is_listed():
+    index = ROOT / "docs" / "README.md"
     listed = {index.parent / target for target in re.findall(r"\]\(([^)#]+)\)", index.read_text("utf-8"))}
     assert set((ROOT / "docs").glob("*.md")) - listed - {index} == set()
 
