@@ -46,6 +46,7 @@ TARGETS = [
 TESTS = [
     "tests/flight",
     "tests/ground/planning",
+    "tests/ground/programme",
     "tests/ground/routing/test_plugin.py",
     "tests/ground/scheduling",
     "tests/regression",
