@@ -2,6 +2,7 @@
 
 import copy
 import json
+import random
 
 import pytest
 import tomli_w
@@ -12,8 +13,9 @@ from common import InputError
 from flight.policies import POLICIES
 from ground.programme.linear import LinearProgramme, SolverError
 from sim.analysis.bound import problem
+from sim.model.results.shortfalls import describe_no_contact
 from tests.scarcity.fluid import fluid_bound
-from tests.scarcity.scenarios import DRAW_W, drawn, in_orbit, one_pass, quick_bound
+from tests.scarcity.scenarios import DRAW_W, drawn, in_orbit, link, one_pass, over, quick_bound
 from tests.support import sat2c_here
 
 
@@ -75,6 +77,75 @@ def test_a_scenario_in_which_nothing_can_arrive_has_a_bound_of_zero():
     assert (bound.value, bound.energy_j, bound.limits) == (0, 0, [])
 
 
+def test_tasks_with_no_contact_in_time_are_told_beside_the_limits(tmp_path):
+    """Three tasks fall due before the pass, and two come after it. The other thirty overfill it."""
+    early = {"source": "S0", "deadline_s": 1000}
+    after = {"source": "S0", "release_s": 1100, "deadline_s": 300}
+    path, page = tmp_path / "pass.toml", tmp_path / "page.html"
+    path.write_text(tomli_w.dumps(one_pass(tasks=[{"source": "S0"}] * 30 + [early] * 3 + [after] * 2)))
+    printed = sat2c_here("bound", path).stdout
+    flown = sat2c_here("run", path, "--mode", "inproc", "--bound", "--report", page).stdout
+    for said in (printed, flown, page.read_text()):
+        assert 0 < said.index("No contact comes in time for 5 tasks,") < said.index("passes over GS are full")
+        assert "Look at the passes and the deadlines" in said
+        assert "the run ends before" not in said
+
+
+def test_tasks_with_no_contact_are_weighed_by_priority_and_the_end_of_the_run_is_named():
+    tasks = [
+        {"source": "S0"},
+        {"source": "S0", "deadline_s": 500, "priority": 3},
+        {"source": "S0", "release_s": 1200, "priority": 4},
+    ]
+    bound = sim.bound(one_pass(tasks=tasks))
+    assert (bound.value, bound.no_contact_tasks, bound.no_contact_value) == (1, 2, 7)
+    assert "2 tasks with a value of 7," in describe_no_contact(bound)
+    assert "For 1 task with no contact, the run ends before the deadline" in " ".join(bound.notes)
+    assert describe_no_contact(sim.bound(one_pass())) == ""
+
+
+@pytest.mark.parametrize("columns", [18_000, 150], ids=["fine", "coarse"])
+@pytest.mark.parametrize(("policy", "reached"), [("sat2c", 2), ("store-and-forward", 1)])
+def test_a_contact_counts_only_if_the_data_can_get_to_it(monkeypatch, columns, policy, reached):
+    """A meets the relay R before R's pass. B meets it afterwards, and C meets only A, once A has left R."""
+    monkeypatch.setattr(problem, "_COLUMNS_WITH_CROSSLINKS", (columns, 0, columns))
+    links = [link("A", "R", 0, 12), link("C", "A", 13, 20), link("B", "R", 1101, 1200)]
+    tasks = [{"source": name} for name in "ABCR"] + [{"source": "A", "release_s": 12}]
+    scenario = one_pass(network=over(*links, link("R", "GS", 1000, 1100)), tasks=tasks)
+    bound = sim.bound(scenario, policy=policy)
+    assert (bound.value, bound.no_contact_tasks) == (approx(reached), 5 - reached)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_tasks_with_no_contact_are_those_that_a_flood_would_not_deliver(seed):
+    draw = random.Random(seed)
+    pairs = [("A", "B"), ("B", "C"), ("C", "D"), ("D", "A"), ("D", "E"), ("A", "GS"), ("E", "GS")]
+    links = [link(a, b, 100 * slot, 100 * slot + 100) for a, b in pairs for slot in draw.sample(range(14), 4)]
+    tasks = [
+        {"source": draw.choice("ABCDE"), "release_s": 100 * draw.randrange(9), "priority": 2**number}
+        | {"deadline_s": 100 * draw.randint(1, 6)}
+        for number in range(16)
+    ]
+
+    def lands(task):
+        holders = {task["source"]}
+        for time_s in range(task["release_s"], task["release_s"] + task["deadline_s"], 100):
+            up = [{one["a"], one["b"]} for one in links if one["start_s"] == time_s]
+            for _ in pairs:
+                holders = holders.union(*(ends for ends in up if ends & holders))
+        return "GS" in holders
+
+    stranded = sum(task["priority"] for task in tasks if not lands(task))
+    assert 0 < stranded == quick_bound(one_pass(network=over(*links), tasks=tasks)).no_contact_value
+
+
+def test_a_bound_says_when_it_uses_the_default_stations(tmp_path):
+    (sites := tmp_path / "sites.csv").write_text("name,latitude_deg,longitude_deg\nSvalbard,78.23,15.41\n")
+    fleet = {"constellation": {"planes": 1, "per_plane": 3, "terminals": 0}, "traffic": {"count": 1}}
+    scenarios = (fleet, fleet | {"ground": {"stations": str(sites)}}, one_pass(count=1))
+    assert ["26 KSAT sites" in " ".join(sim.bound(one).notes) for one in scenarios] == [True, False, False]
+
+
 def test_the_papers_instant_has_the_energy_of_its_cheapest_routes():
     scenario = {"traffic": {"count": 1}}
     bound, run = sim.bound(scenario), sim.run(scenario, mode="inproc", routing="energy")
@@ -118,8 +189,8 @@ def eased(scenario, limit):
     """Return the scenario with a tenth more of a limit, by its own keys."""
     scenario = copy.deepcopy(scenario)
     if limit.kind == "airtime":
-        for link in scenario["network"]["links"]:
-            link["rate_bps"] *= 1.1 if link["b"] == limit.node else 1
+        for one in scenario["network"]["links"]:
+            one["rate_bps"] *= 1.1 if one["b"] == limit.node else 1
     elif limit.kind == "processor":
         faster = {key: 1.1 * scenario["cpu"][key] for key in ("throughput_bps", "busy_w")}
         scenario["satellites"] = {limit.node: {"cpu": faster}}
@@ -212,7 +283,8 @@ def test_the_command_prints_sentences_or_json(tmp_path):
     path = tmp_path / "pass.toml"
     path.write_text(tomli_w.dumps(one_pass()))
     said = sat2c_here("bound", path).stdout
-    assert "At most 19.9 of 30 tasks can be on time" in said
+    assert "At most 19.9 of 30 tasks can be on time under the policy sat2c" in said
+    assert "grouped by kind" in said and "Look at the passes" not in said
     assert "The passes over GS are full. A tenth more rate in them would put 1 more scene on time" in said
     assert "ignores faults, weather and heat" in said
     found = json.loads(sat2c_here("bound", path, "--json").stdout)

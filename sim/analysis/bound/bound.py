@@ -1,14 +1,18 @@
 """Solving a mission's programme for its bound, and again for each limit that binds."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from common.errors import EmulationError
 from ground.programme.linear import SolverError
 from ground.programme.problem import Limit, TooLargeError
 from ground.programme.programme import Layout, Programme, Solution
 from sim.analysis.bound.problem import problem_of
+from sim.analysis.bound.reach import lots_with_contact
 from sim.analysis.bound.wording import describe_limit, notes_on
 from sim.model.mission.mission import Mission
+from sim.model.mission.tasks import Order
 from sim.model.results import bound as results
 
 STAGES = 4
@@ -28,11 +32,13 @@ def find_bound(mission: Mission, advance: Callable[[int], None] = lambda _: None
     offered = sum(order.task.priority for order in mission.orders)
     value, energy_j, layout = 0.0, 0.0, None
     limits: list[results.Limit] = []
+    without_contact: list[Order] = []
     if mission.orders:
         try:
-            layout = Layout(problem_of(mission))
+            layout, without_contact = _lay_out(mission)
             advance(1)
-            value, energy_j, limits = _solve(mission, layout, advance)
+            if layout:
+                value, energy_j, limits = _solve(mission, layout, advance)
         except TooLargeError as error:
             raise mission.scenario.error((), f"this is too large for a bound: {error}") from None
         except SolverError as error:
@@ -46,8 +52,31 @@ def find_bound(mission: Mission, advance: Callable[[int], None] = lambda _: None
         value=min(value, offered),
         energy_j=energy_j,
         limits=limits,
-        notes=notes_on(mission, layout),
+        notes=notes_on(mission, layout, without_contact),
+        no_contact_tasks=len(without_contact),
+        no_contact_value=math.fsum(order.task.priority for order in without_contact),
     )
+
+
+def _lay_out(mission: Mission) -> tuple[Layout | None, list[Order]]:
+    """Return the layout of a mission's programme, and the tasks for which no contact comes in time.
+
+    There is no layout if that is all of the tasks.
+    """
+    problem = problem_of(mission)
+    layout = Layout(problem)
+    with_contact = lots_with_contact(layout)
+    without_contact = [
+        order for order, lot in zip(mission.orders, problem.lots, strict=True) if lot not in with_contact
+    ]
+    lots = [lot for lot in problem.lots if lot in with_contact]
+    if not lots:
+        return None, without_contact
+    # A coarse interval hides the order of its crosslinks, so the programme could deliver such a task.
+    laid_out = sum(len(one.places) for classes in layout.classes.values() for one in classes)
+    if laid_out > len(lots):
+        layout = Layout(replace(problem, lots=lots))
+    return layout, without_contact
 
 
 def _solve(

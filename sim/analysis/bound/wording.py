@@ -1,10 +1,14 @@
 """The sentences of a bound: each limit, and what the programme left out or coarsened."""
 
+import math
+from collections.abc import Sequence
+
 from ground.network.orbiting import OrbitingNetwork
 from ground.programme.problem import Limit
 from ground.programme.programme import Layout
 from sim.model.mission.mission import Mission
-from sim.model.results.units import with_unit
+from sim.model.mission.tasks import Order
+from sim.model.results.units import counted, with_unit
 
 # A gain below this share of a task is not given as a number.
 _LEAST_SHOWN = 0.01
@@ -27,8 +31,18 @@ def describe_limit(mission: Mission, limit: Limit, gain: float, saving_j: float,
     return f"{_shortage(mission, limit)} would {', or '.join(brings)}."
 
 
-def notes_on(mission: Mission, layout: Layout | None) -> list[str]:
+def notes_on(mission: Mission, layout: Layout | None, without_contact: Sequence[Order]) -> list[str]:
+    """Say what the bound assumed, left out or coarsened."""
     notes = ["The bound knows every task in advance. It ignores faults, weather and heat."]
+    if isinstance(mission.network, OrbitingNetwork) and mission.settings.ground.stations is None:
+        stations = len(mission.network.stations)
+        notes.append(f"The scenario has no ground.stations, so its stations are the {stations} KSAT sites.")
+    end_s = mission.settings.duration_s or math.inf
+    if cut_short := sum(order.task.due_s > end_s for order in without_contact):
+        notes.append(
+            f"For {counted(cut_short, 'task')} with no contact, the run ends before the deadline. "
+            "Try a longer duration_s."
+        )
     if isinstance(mission.network, OrbitingNetwork) and not mission.moving:
         notes.append(
             "The satellites are frozen at the start. They move under contact routing or with duration_s, "

@@ -19,6 +19,7 @@ from sim.interface.report.scene.coast import ATLAS
 from sim.model.results.priorities import value_due
 from sim.model.results.shortfalls import (
     describe_flat_batteries,
+    describe_no_contact,
     describe_other_statuses,
     describe_share_of_bound,
     shortfalls_of,
@@ -51,6 +52,7 @@ def render_page(runs: Sequence[Run], baselines: Baselines | None) -> bytes:
             "other_statuses": describe_other_statuses(run.result),
             "flat_batteries": describe_flat_batteries(run.result),
             "share_of_bound": describe_share_of_bound(run.result),
+            "no_contact": describe_no_contact(run.result.bound) if run.result.bound else "",
             "value_due": value_due(run.result.tasks),
         }
         for run, name in zip(runs, names, strict=True)

@@ -15,6 +15,7 @@ from sim.model.results.prices import turned_choice
 from sim.model.results.priorities import value_due
 from sim.model.results.shortfalls import (
     describe_flat_batteries,
+    describe_no_contact,
     describe_other_statuses,
     describe_share_of_bound,
     shortfalls_of,
@@ -74,6 +75,8 @@ def print_result(result: Result) -> None:
     )
     if result.bound:
         out.print(cell(describe_share_of_bound(result), "bold"))
+        if result.bound.no_contact_tasks:
+            out.print(cell(f"  {describe_no_contact(result.bound)}"))
         for limit in result.bound.limits[:_MAX_LIMITS]:
             out.print(cell(f"  {limit.text}"))
         for note in result.bound.notes:
@@ -85,7 +88,7 @@ def print_result(result: Result) -> None:
     setup = (
         f"policy {result.policy}, {result.routing} routing, {summary.satellites:,} satellites in {processes}"
     )
-    setup += ", tasks wait" if result.waiting else ""
+    setup += ", tasks wait for a route and may arrive late" if result.waiting else ""
     out.print(cell(f"{result.scenario}: {setup}; digest {result.digest[:12]}", "dim"))
 
 

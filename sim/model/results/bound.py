@@ -26,7 +26,9 @@ class Limit(Struct, frozen=True):
 class Bound(Struct, frozen=True):
     """The most `value` that any planner could have on time, out of what is `offered`, and its least energy.
 
-    `limits` come by kind, the most gainful first. `notes` say what was left out or coarsened.
+    `limits` are grouped by kind, and the kind whose gains add up to the most comes first. `notes` say what
+    was left out or coarsened. For `no_contact_tasks` of the tasks, which are worth `no_contact_value`, no
+    contact comes in time, so that no resource would help them.
     """
 
     format: int
@@ -38,6 +40,8 @@ class Bound(Struct, frozen=True):
     energy_j: float
     limits: list[Limit]
     notes: list[str]
+    no_contact_tasks: int = 0
+    no_contact_value: float = 0.0
 
     def to_json(self) -> str:
         return msgspec.json.encode(self).decode()

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from sim.model.results.bound import Bound
 from sim.model.results.model import Cause, Result, TaskResult
 from sim.model.results.units import amount, counted, duration, percent, with_unit
 
@@ -89,12 +90,26 @@ def describe_share_of_bound(result: Result) -> str:
     bound = result.bound
     if bound is None:
         return ""
+    policy = f"the policy {bound.policy}"
     if result.bound_share is None:
-        return f"No planner could have had any task on time under {bound.policy}."
+        return f"No planner could have had any task on time under {policy}."
     is_counted = bound.offered == bound.tasks
     most = amount(round(bound.value, 1)) if is_counted else f"a value of {amount(bound.value)}"
     share = percent(round(result.bound_share, 6))  # the solver's tolerance must not hide a perfect run
-    return f"This run reached {share} of the bound: at most {most} could be on time under {bound.policy}."
+    return f"This run reached {share} of the bound: at most {most} could be on time under {policy}."
+
+
+def describe_no_contact(bound: Bound) -> str:
+    """Say for how many tasks no contact comes in time, or return nothing if there are none."""
+    if not bound.no_contact_tasks:
+        return ""
+    tasks = counted(bound.no_contact_tasks, "task")
+    if bound.no_contact_value != bound.no_contact_tasks:
+        tasks += f" with a value of {amount(bound.no_contact_value)}"
+    return (
+        f"No contact comes in time for {tasks}, whatever the radios, processors, storage and batteries. "
+        "Look at the passes and the deadlines."
+    )
 
 
 def _fate(task: TaskResult) -> str:
