@@ -116,8 +116,11 @@ def comparison(rows: Sequence[StudyRow]) -> Figure:
     return figure
 
 
-def sweep(rows: Sequence[StudyRow]) -> Figure:
-    """Draw energy against the first swept key, over bars of the share that the first row offloads."""
+def sweep(rows: Sequence[StudyRow], shows_on_time: bool = True) -> Figure:
+    """Draw energy against the first swept key, over bars of the first row's share in the cloud.
+
+    If the figure `shows_on_time`, a panel above that has each row's share on time.
+    """
     key, *others = rows[0].sweep
     label, scale = _AXES.get(key, (_literal(key), 1.0))
     shown = list(dict.fromkeys(show_value(row.sweep[key]) for row in rows))
@@ -130,13 +133,25 @@ def sweep(rows: Sequence[StudyRow]) -> Figure:
         name = ", ".join(parts + [f"{other} = {show_value(row.sweep[other])}" for other in others])
         series[_literal(name or row.routing)].append((places[show_value(row.sweep[key])], row))
 
-    lines, columns = list(series.items())[:_MAX_LINES], 1 if others else 3
-    figure = Figure((5.0, 3.2 + 0.2 * math.ceil((len(lines) + 2) / columns)))
-    behind = figure.subplots()
+    lines = list(series.items())[:_MAX_LINES]
+    # The longer the lines' names are, the fewer of them fit side by side in the legend.
+    columns = 3 if one_routing else 2
+    if others:
+        columns = 1
+    for _, line in lines:
+        line.sort(key=lambda entry: entry[0])
+    panels_inches = 5.0 if shows_on_time else 3.2
+    figure = Figure((5.0, panels_inches + 0.2 * math.ceil((len(lines) + 2) / columns)))
+    behind: Axes
+    if shows_on_time:
+        above, behind = figure.subplots(2, sharex=True)
+        _draw_on_time(above, [line for _, line in lines])
+    else:
+        behind = figure.subplots()
     axes = behind.twinx()
-    _draw_offloaded(behind, *lines[0])
+    _draw_in_cloud(behind, *lines[0])
     for number, (name, line) in enumerate(lines):
-        _draw_energy(axes, number, name, sorted(line, key=lambda entry: entry[0]))
+        _draw_energy(axes, number, name, line)
     for side, one in (("left", axes), ("right", behind)):
         one.yaxis.set_label_position(side)  # type: ignore[arg-type]
         one.yaxis.set_ticks_position(side)  # type: ignore[arg-type]
@@ -188,25 +203,44 @@ def _hollow_key(rows: Sequence[StudyRow]) -> list[Line2D]:
     return [Line2D([], [], color="0.3", marker="o", mfc="white", linestyle="", label=hollow)]
 
 
-def _draw_offloaded(axes: Axes, name: str, line: Sequence[tuple[float, StudyRow]]) -> None:
+def _draw_on_time(axes: Axes, lines: Sequence[Sequence[tuple[float, StudyRow]]]) -> None:
+    for number, line in enumerate(lines):
+        shares = [(row.delivered_share, row.delivered_share_ci95) for _, row in line]
+        _draw_line(axes, number, "", line, *_with_errors(shares, 100.0))
+    axes.set(ylabel="On time (%)", ylim=(-4, 104))  # with room for a marker at either end
+    axes.set_yticks(range(10, 100, 20), minor=True)
+    axes.grid(axis="y", which="both")
+
+
+def _draw_in_cloud(axes: Axes, name: str, line: Sequence[tuple[float, StudyRow]]) -> None:
     places = [place for place, _ in line]
     width = 0.6 * min(np.diff(np.unique(places)), default=1.0)
     shares = [math.nan if row.edge_share is None else 100 * (1 - row.edge_share) for _, row in line]
-    axes.bar(places, shares, width, color="0.88", label=f"Offloaded by {name}")
-    axes.set(ylabel="Share offloaded to the cloud (%)", ylim=(0, 100))
+    axes.bar(places, shares, width, color="0.88", label=f"In the cloud, with {name}")
+    axes.set(ylabel="Share processed in the cloud (%)", ylim=(0, 100))
 
 
 def _draw_energy(axes: Axes, number: int, name: str, line: Sequence[tuple[float, StudyRow]]) -> None:
+    energies = [(row.mean_energy_per_bit_j, row.mean_energy_per_bit_j_ci95) for _, row in line]
+    _draw_line(axes, number, name, line, *_with_errors(energies, 1e9))
+
+
+def _draw_line(
+    axes: Axes,
+    number: int,
+    name: str,
+    line: Sequence[tuple[float, StudyRow]],
+    values: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    """Draw a value for each row of a line, with a hollow marker where many of its tasks were not on time."""
     colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
-    places, rows = np.array([place for place, _ in line]), [row for _, row in line]
-    energies, errors = _with_errors(
-        [(r.mean_energy_per_bit_j, r.mean_energy_per_bit_j_ci95) for r in rows], 1e9
-    )
+    places = np.array([place for place, _ in line])
     layer = 3 if number else 4  # the first row is often hidden where it equals another
-    axes.errorbar(places, energies, errors, color=colour, fmt="none", elinewidth=0.8, zorder=layer)
-    axes.plot(places, energies, color=colour, marker=marker, label=name, zorder=layer)
-    late = [(row.delivered_share or 0) < _MOSTLY_ON_TIME for row in rows]
-    axes.plot(places[late], energies[late], marker, color=colour, mfc="white", zorder=layer + 0.5)
+    axes.errorbar(places, values, errors, color=colour, fmt="none", elinewidth=0.8, zorder=layer)
+    axes.plot(places, values, color=colour, marker=marker, label=name, zorder=layer)
+    late = [(row.delivered_share or 0) < _MOSTLY_ON_TIME for _, row in line]
+    axes.plot(places[late], values[late], marker, color=colour, mfc="white", zorder=layer + 0.5)
 
 
 def _with_errors(

@@ -1,6 +1,7 @@
 """Chooses the further points that the figures need, and writes the files of `--out`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -78,9 +79,10 @@ def _figure_files(study: Study, first: Point, figure_rows: Sequence[StudyRow]) -
         return figures.images(figures.sweep(study.rows), "sweep")
     link = figures.one_link(resolve_physics(first.scenario), first.scenario.settings.traffic)
     files = figures.images(link, "figure2") | figures.images(figures.comparison(study.rows), "figure3")
+    as_in_the_paper = partial(figures.sweep, shows_on_time=False)
     for name, key, draw in (
-        ("figure4", _CLOCK, figures.sweep),
-        ("figure5", _REDUCTION, figures.sweep),
+        ("figure4", _CLOCK, as_in_the_paper),
+        ("figure5", _REDUCTION, as_in_the_paper),
         ("deadlines", _DEADLINE, figures.deadlines),
     ):
         if rows := [row for row in figure_rows if key in row.sweep]:

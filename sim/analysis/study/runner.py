@@ -91,7 +91,10 @@ def run_study(
     first = points[0].scenario
     notes = _emulation_notes(points[:asked], sums)
     if runs > 1 and has_one_instant(points[0]):
-        notes.append("Every run is at the scenario's own instant; sweep `start` to try others.")
+        notes.append(
+            "Every run starts at the same time, which the scenario's `start` or its orbit file sets. "
+            "Sweep `start` to try other times."
+        )
     own_rows = [row for group in rows[:asked] for row in group]
     study = Study(STUDY_FORMAT, first.label, first.settings.seed, runs, own_rows, notes)
     if out is not None and checkpoint:

@@ -25,7 +25,9 @@ from sim.interface.cli.options import (
 
 def study(
     scenario: ScenarioName,
-    runs: Annotated[int, typer.Option(metavar="N", help="How many instants and sets of sources.")] = 1000,
+    runs: Annotated[
+        int, typer.Option(metavar="N", help="How many times to run the scenario, each with another seed.")
+    ] = 1000,
     policy: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME[,...]", help="Compare only these policies, built in or module:Class."),

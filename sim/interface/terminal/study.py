@@ -21,6 +21,7 @@ def print_study(study: Study) -> None:
         _print_totals(out, rows)
         _print_savings(out, rows)
     out.print("Means and times are over the tasks that arrived, and savings over those on time in both rows.")
+    out.print("At edge is the share processed on board. Stations, the cloud, process the rest.")
     if any(row.not_due for row in study.rows):
         out.print("A task that is not yet due when its run ends counts neither way in a share.")
     for note in study.notes:
@@ -36,7 +37,9 @@ def _print_means(out: Console, rows: Sequence[StudyRow]) -> None:
         grid.add_row(
             cell(row.policy),
             cell(row.routing),
-            *map(percent, (row.delivered_share, row.arrived_share, row.edge_share)),
+            _share(row.delivered_share, row.delivered_share_ci95),
+            percent(row.arrived_share),
+            percent(row.edge_share),
             _spread(row.mean_energy_per_bit_j, row.mean_energy_per_bit_j_ci95, 1e9),
             _spread(row.mean_latency_s, row.mean_latency_s_ci95, 1.0),
         )
@@ -93,11 +96,22 @@ def _name(row: StudyRow) -> str:
     return f"{row.policy} ({row.routing})"
 
 
+def _share(share: float | None, interval: Interval) -> str:
+    """Write a share as a percentage, with the wider side of its interval as ±."""
+    if share is None or interval is None:
+        return percent(share)
+    return f"{percent(share).removesuffix('%')} ± {100 * _wider_side(share, interval):.1f}%"
+
+
+def _wider_side(value: float, interval: tuple[float, float]) -> float:
+    return max(interval[1] - value, value - interval[0])
+
+
 def _spread(value: float | None, interval: Interval, scale: float, decimals: int | None = None) -> str:
     """Write a value times `scale`, with the wider side of its interval as ±."""
     if value is None:
         return "–"
     if decimals is None:
         decimals = 0 if scale * value >= 100 else 2
-    half = f" ± {scale * max(interval[1] - value, value - interval[0]):,.{decimals}f}" if interval else ""
+    half = f" ± {scale * _wider_side(value, interval):,.{decimals}f}" if interval else ""
     return f"{scale * value:,.{decimals}f}{half}"

@@ -2,14 +2,16 @@ import csv
 import json
 from xml.etree import ElementTree
 
+import msgspec
 import pytest
 from PIL import Image
 
 from common.errors import InputError
-from sim.analysis.study import output
+from sim.analysis.study import figures, output
 from sim.analysis.study.design import parse_sweeps
+from sim.analysis.study.result import Study
 from sim.analysis.study.runner import run_study
-from tests.support import chain, sat2c, sat2c_json
+from tests.support import chain, sat2c, sat2c_here, sat2c_json
 
 
 def names(study):
@@ -81,7 +83,7 @@ def test_any_key_can_be_swept():
 
 def test_a_fixed_instant_is_pointed_out():
     study = run_study({"start": "2026-03-01T00:00:00Z"}, runs=2, policy="always-cloud", workers=1)
-    assert "own instant" in study.notes[0]
+    assert "starts at the same time" in study.notes[0]
 
 
 def test_out_holds_the_tables_and_the_papers_figures(tmp_path):
@@ -113,6 +115,20 @@ def test_out_holds_the_tables_and_the_papers_figures(tmp_path):
         < spent["3600", "sat2c", "greedy"] / 5
     )
     assert {path.name for path in tmp_path.iterdir()} == set(output.file_names(sweep=False, deadlines=True))
+
+
+def test_a_sweep_shows_each_share_on_time_with_its_interval_in_the_table_and_the_picture(tmp_path):
+    flags = ["--runs", 4, "--policy", "sat2c", "--routing", "exact", "--workers", 1]
+    printed = sat2c_here("study", "paper", *flags, "--sweep", "traffic.deadline_s=0.92,10", "--out", tmp_path)
+    tight, slack = rows = msgspec.json.decode((tmp_path / "study.json").read_bytes(), type=Study).rows
+    low, high = (100 * end for end in tight.delivered_share_ci95)
+    share = 100 * tight.delivered_share
+    assert 0 < low < share < high and slack.delivered_share == 1
+    assert f"{share:.1f} ± {share - low:.1f}%" in printed.stdout
+
+    (panel,) = [axes for axes in figures.sweep(rows).axes if axes.get_ylabel() == "On time (%)"]
+    assert panel.lines[0].get_xydata().tolist() == [[0.92, share], [10, 100]]
+    assert panel.collections[0].get_segments()[0][:, 1] == pytest.approx([low, high])
 
 
 def test_users_text_stays_text(tmp_path):
