@@ -308,6 +308,13 @@ def test_windows_their_use_and_the_backlog_lie_on_the_time_axis(browser, tmp_pat
         assert page.evaluate("app.run.surface.lengths_m") == [[0, 1, 300e3]]
 
 
+RIGHTMOST_RED_PX = """() => {
+  const { canvas } = app.lanes, row = canvas.getContext("2d").getImageData(0, 26, canvas.width, 1).data;
+  const isRed = (x) => row[4 * x] > 150 && row[4 * x + 1] < 60 && row[4 * x + 3] === 255;
+  return [...Array(canvas.width).keys()].findLast(isRed);
+}"""
+
+
 def test_an_overloaded_run_says_first_what_went_wrong(browser, tmp_path):
     tasks = [{"source": "A", "release_s": 20 * number, "priority": 1 + number % 2} for number in range(10)]
     scenario = drawn({"A-GS": 300}, tasks, duration_s=400, routing="contact", policy="always-cloud")
@@ -323,6 +330,8 @@ def test_an_overloaded_run_says_first_what_went_wrong(browser, tmp_path):
         assert rows(page, "#times")[0][1:] == ["4 of 10", *["not reached"] * 3]
         page.hover("#lanes", position={"x": page.evaluate("LANE_LEFT + app.lanes.width / 4"), "y": 25})
         assert page.inner_text("#lane-reading").endswith(": 4.000 Mbit. Tasks missed: 6")
+        assert "beside a name: full at some time" in page.inner_text("#lane-key")
+        assert page.evaluate(RIGHTMOST_RED_PX) in range(1, 15)  # far from the time axis
         page.click("#lane-views button:text-is('Processors')")
         page.select_option("#only", "storage")
         assert len(rows(page, "#tasks")) == 6

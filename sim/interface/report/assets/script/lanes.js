@@ -1,6 +1,6 @@
 // The run on a time axis: a row for each node, coloured by what the chosen view measures.
 
-const LANE_LEFT = 150, LANE_RIGHT = 128, AXIS_PX = 18, NAMED_ROW_PX = 13, LANES_PX = 520;
+const LANE_LEFT = 150, LANE_RIGHT = 128, AXIS_PX = 18, NAMED_ROW_PX = 13, LANES_PX = 520, FULL_MARK_PX = 12;
 const TICKS_S = [1, 2, 5, 10, 20, 60, 120, 300, 600, 1200, 3600, 7200, 10800, 21600, 43200, 86400];
 
 class LaneChart {
@@ -33,7 +33,9 @@ class LaneChart {
     const entry = ([ink, opacity, text]) => el("li", {}, el("span", { class: "swatch" }, el("span", { style: { background: colour(ink), opacity } })), text);
     const { view, app: { run } } = this, omitted = run.surface.names.length - run.lanes.size;
     const keys = new Map(view.key.map((one) => [one[2], one]));
-    refill(byId("lane-key"), [...keys.values()].map(entry), view.isFull && view.nodes.some(view.isFull) && entry(["fault", 1, "was full"]));
+    this.hasFullRow = Boolean(view.isFull) && view.nodes.some(view.isFull);
+    const fullEntry = el("li", {}, el("span", { style: { color: colour("fault") } }, "● "), "beside a name: full at some time");
+    refill(byId("lane-key"), [...keys.values()].map(entry), this.hasFullRow && fullEntry);
     byId("lane-note").textContent = [
       view.note,
       omitted > 0 && `The ${plural(omitted, "least busy node")} have no row, and their contacts are left out.`,
@@ -57,6 +59,7 @@ class LaneChart {
       Object.assign(context, { fillStyle: colour("line") }).fillRect(x, AXIS_PX - 4, 1, rowPx * view.nodes.length + 4);
     }
     write(view.heading, canvas.clientWidth, 7, "right");
+    const nameLeft = this.hasFullRow ? FULL_MARK_PX : 0;
     view.nodes.forEach((node, row) => {
       const top = AXIS_PX + row * rowPx;
       view.paint(node, (from, length, ink, opacity) => {
@@ -66,11 +69,14 @@ class LaneChart {
         context.fillRect(left, top, Math.max(right - left, view.isSparse?.(node) ? 1 : 0), rowPx - Math.ceil(rowPx / 6));
       });
       if (view.isFull?.(node)) {
-        Object.assign(context, { fillStyle: colour("fault"), globalAlpha: 1 }).fillRect(LANE_LEFT - 9, top, 6, rowPx - Math.ceil(rowPx / 6));
+        // A dot before the name, since a bar next to the time axis would read as an event at the start.
+        Object.assign(context, { fillStyle: colour("fault"), globalAlpha: 1 }).beginPath();
+        context.arc(4, top + rowPx / 2, clamp(rowPx / 2, 2, 4), 0, 2 * Math.PI);
+        context.fill();
       }
       if (row % namedEvery) return;
       const name = view.label?.(node) ?? node;
-      write(name.length > 24 ? `${name.slice(0, 23)}…` : name, 0, top + rowPx / 2, "left", LANE_LEFT - 14);
+      write(name.length > 24 ? `${name.slice(0, 23)}…` : name, nameLeft, top + rowPx / 2, "left", LANE_LEFT - 6 - nameLeft);
       write(view.summary(node), canvas.clientWidth, top + rowPx / 2, "right", LANE_RIGHT - 6);
     });
     this.show(this.app.timeS);
