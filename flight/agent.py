@@ -212,6 +212,10 @@ class Agent:
         """Return whether a task is overdue, or the planner or the table has no contact for it in time."""
         if task.due_s < now_s or self._requests.is_hopeless(task.id):
             return True
+        route = self._book.route(task.id, now_s)
+        last_hops = [timed.hops[-1] for timed in route.ways] if route else []
+        if any(hop.reserved and hop.start_s > task.due_s for hop in last_hops):
+            return True
         return self._triage is not None and self._triage.is_hopeless(now_s, task)
 
     def _is_pinned(self, task: str) -> bool:
@@ -273,6 +277,8 @@ class Agent:
             case packets.Plan():
                 self._on_plan(step, packet)
             case packets.Queued():
+                if packet.hopeless and self.holds(packet.task):  # that holds whichever plan is active
+                    self._requests.note_hopeless(packet.task)
                 if packet.plan_version == self._plans.active.version:
                     self._requests.on_queued(step, packet)
             case packets.Custody() if packet.sender == self._config.name:

@@ -102,6 +102,10 @@ class RouteRequests:
         """Return whether the planner has said that it has queued a task's request."""
         return task in self._queued
 
+    def note_hopeless(self, task: str) -> None:
+        """Remember the planner's word that a task cannot be on time, until the task is given a route."""
+        self._hopeless.add(task)
+
     def is_hopeless(self, task: str) -> bool:
         """Return whether the planner has said that a task cannot be on time."""
         return task in self._hopeless
@@ -124,8 +128,6 @@ class RouteRequests:
         If the answer to a reminder shows that the planner had lost its queue, every queued task asks again.
         """
         request = self._requests.get(queued.task)
-        if request and queued.hopeless:
-            self._hopeless.add(queued.task)
         if not (request and request.unanswered):
             return
         if queued.task == self._reminding and not queued.known:

@@ -63,6 +63,7 @@ class Charges:
         self._known: dict[str, tuple[float, float]] = {}  # a time, and the charge then
         self._spends: dict[str, dict[Spend, None]] = defaultdict(dict)
         self._spent_j: dict[str, float] = defaultdict(float)  # the sum of each satellite's spends
+        self._last_end_s: dict[str, float] = defaultdict(float)  # no spend of a satellite ends after this
         self.are_modelled = bool(config.power_system or config.own_power_systems)
 
     @property
@@ -84,6 +85,7 @@ class Charges:
             if self._config.power_system_of(spend.satellite) and spend not in booked:
                 booked[spend] = None
                 self._spent_j[spend.satellite] += spend.energy_j
+                self._last_end_s[spend.satellite] = max(self._last_end_s[spend.satellite], spend.end_s)
                 if len(booked) % _SPENDS_TO_SETTLE == 0:  # a relay may never report its charge
                     charge_j = self.course(spend.satellite, [now_s]).charges_j.item(0)
                     self.hear(spend.satellite, charge_j, now_s)
@@ -139,8 +141,10 @@ class Charges:
                 continue
             own_spends = [spend for spend in spends if spend.satellite == satellite]
             until_s = max([now_s, *(spend.end_s for spend in own_spends)])
-            least_left_j = self._least_j(satellite, until_s) - sum(spend.energy_j for spend in own_spends)
-            if least_left_j >= floor_j(self._config, satellite, math.inf):
+            least_j = self._least_j(satellite, max(until_s, self._last_end_s[satellite]))
+            if least_j - sum(spend.energy_j for spend in own_spends) >= floor_j(
+                self._config, satellite, math.inf
+            ):
                 continue
             if self._must_crawl(satellite, own_spends, now_s):
                 continue

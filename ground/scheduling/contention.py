@@ -111,7 +111,8 @@ def _deal_turns(passes: Sequence[Contact], antennas: int) -> list[Turn]:
             turns[before] = (from_s, until_s)
             start_s = min(max(start_s, until_s), contact.end_s)
         turns.append((start_s, min(start_s + quota_s, contact.end_s)))
-        last_passes[antenna] = len(turns) - 1
+        if start_s < contact.end_s:  # after an empty turn, the antenna stays with the pass before
+            last_passes[antenna] = len(turns) - 1
     for last in last_passes:
         if last >= 0:
             turns[last] = (turns[last][0], passes[last].end_s)

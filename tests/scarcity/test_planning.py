@@ -177,6 +177,18 @@ def test_a_scene_that_no_pass_can_carry_in_time_is_evicted_before_its_deadline(r
     assert [task.cause for task in result.tasks[:4]] == ["evicted", None, None, "storage"]
 
 
+@pytest.mark.parametrize("others", [0, 12], ids=["booked as late data", "left waiting"])
+def test_a_hopeless_scene_is_evicted_at_a_source_that_has_had_plans_before(others):
+    """The store holds two scenes. Other scenes fill a second pass, so that late data is left waiting."""
+    tasks = scenes(1) + scenes(1, "hopeless", release_s=50, deadline_s=800) + scenes(1, "new", release_s=100)
+    tasks += scenes(others, "other", source="S1")
+    network = over(link("S0", "GS", 1000, 1105), link("S1", "GS", 1200, 1305))
+    scenario = congested(tasks=tasks, network=network, agent={"when_full": "evict", "storage_bits": 1e12})
+    scenario["satellites"] = {"S0": {"storage_bits": 2e8}}
+    result = fly(scenario, policy="always-cloud")
+    assert [task.cause for task in result.tasks[:3]] == [None, "evicted", None]
+
+
 def test_a_satellite_with_a_backlog_leaves_another_its_turn():
     """S0's twelve scenes fit its two passes. S1 has only the end of the first, which holds its three."""
     links = [link("S0", "GS", 1000, 1100), link("S1", "GS", 1040, 1100), link("S0", "GS", 1200, 1300)]

@@ -27,6 +27,13 @@ def test_work_may_take_what_sun_and_idle_load_leave_above_its_budgets_charge(sol
     assert_pays_up_to(most_j, charges_of(800, solar_w, idle_w), 100, 150)
 
 
+def test_new_work_leaves_booked_work_its_charge_where_the_idle_load_exceeds_the_sun():
+    """By the end of the booked work, the idle load has taken 420 J of the 600 J above the floor."""
+    charges = charges_of(900, 1, 3)
+    charges.book([Spend("A", 200, 210, 100)], 0)
+    assert_pays_up_to(80, charges, 0, 10)
+
+
 def test_a_report_starts_the_forecast_afresh_and_keeps_the_work_that_is_to_come():
     charges = charges_of(400, 1, 3)
     charges.book([Spend("A", 10, 20, 70), Spend("A", 60, 70, 130)], 0)

@@ -112,6 +112,13 @@ def test_a_short_pass_within_a_long_one_gets_its_turn_before_it_sets(satellite, 
     assert contention.turn(satellite, "GS", *asked_s) == turn_s
 
 
+def test_a_pass_that_gets_no_turn_leaves_the_antenna_with_the_pass_before():
+    passes = up("A-GS", 0, 100), up("B-GS", 0, 100), up("C-GS", 45, 60)
+    contention = Contention(fleet(*passes, antennas=1)[1])
+    contention.cover(0, 500)
+    assert contention.turn("B", "GS", 0, 100) == (47.5, 100)
+
+
 def test_neighbours_in_orbit_share_the_time_in_which_both_are_in_view():
     _, network = in_orbit(satellites=16, antennas=1)
     contention = Contention(network)
