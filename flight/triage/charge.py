@@ -23,16 +23,25 @@ class SpareCharge:
     """A forecast of the charge that a satellite can spend on tasks, through sunlight and eclipses.
 
     Only the charge above a floor is spare. At that floor the budget still covers the processor or the radio.
+    A forecast that `spares_eclipse` keeps the charge above that floor through the coming eclipse too. Any
+    other lets the idle load draw the battery down in that eclipse, but not empty it.
     """
 
     def __init__(
-        self, config: AgentConfig, sunlight: Sunlight, now_s: float, charge_j: float, processor_w: float
+        self,
+        config: AgentConfig,
+        sunlight: Sunlight,
+        now_s: float,
+        charge_j: float,
+        processor_w: float,
+        spares_eclipse: bool = True,
     ) -> None:
         assert config.battery
         wanted_w = max(_PROCESSOR_HEADROOM * processor_w, _RADIO_SHARE * config.radio.downlink.max_power_w)
         floor_j = charge_for_j(min(wanted_w, config.power_budget_w), config.power_budget_w, config.battery)
         self._sunlight = sunlight
         self._now_s = now_s
+        self._idle_may_take_j = 0.0 if spares_eclipse else floor_j
         self._spare_j = charge_j - floor_j - _MARGIN * config.battery.capacity_j
         self.is_full = charge_j >= (1 - _MARGIN) * config.battery.capacity_j
         self._eclipses_s = sunlight.eclipses_s[bisect_right(sunlight.eclipses_s, now_s, key=_END) :]
@@ -44,7 +53,7 @@ class SpareCharge:
             if dawn_s >= time_s + _ORBIT_S:
                 break
             if dawn_s > time_s:
-                least_gained_j = min(least_gained_j, self._gained_j(dawn_s))
+                least_gained_j = min(least_gained_j, self._gained_j(dawn_s) + self._idle_may_take_j)
         return self._spare_j + least_gained_j
 
     def ready_s(self, energy_j: float) -> float:

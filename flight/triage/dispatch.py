@@ -84,6 +84,7 @@ class Dispatcher:
         self._to_process: list[str] = []  # the next task to process is the last of the list
         self._changes = 0  # how many changes have outdated the allocation since it was made
         self._stands_until_s = 0.0
+        self._spares_eclipse = True
         self._is_hurried = False  # whether airtime is worth more than energy
 
     def start_over(self) -> None:
@@ -152,14 +153,21 @@ class Dispatcher:
     def _allocate(self, step: StepContext) -> Allocation:
         """Make a new allocation and return it, and rebuild from it the radio's and the processor's queues.
 
-        The jobs go in order of deadline, and then of value for each second of the processor.
+        The charge for the coming eclipse is spent only if a task on board cannot be on time without it. The
+        jobs go in order of deadline, and then of value for each second of the processor.
         """
         outlook = self._outlook
         now_s = step.now_s
-        available_by = outlook.availability(step)
         self._needs = {need.task: need for need in outlook.needs(step, self._is_choice_open)}
         margin = _CONTESTED_MARGIN if outlook.passes.any_is_contested else _UNCONTESTED_MARGIN
-        allocation = Allocation([*self._needs.values(), *outlook.expected_needs(step)], available_by, margin)
+        needs = [*self._needs.values(), *outlook.expected_needs(step)]
+        available_by = outlook.availability(step)
+        allocation = Allocation(needs, available_by, margin)
+        unpaid = (allocation.short_of_charge & self._needs.keys()) - allocation.chosen.keys()
+        self._spares_eclipse = not unpaid
+        if unpaid:
+            available_by = outlook.availability(step, spares_eclipse=False)
+            allocation = Allocation(needs, available_by, margin)
         self._allocation = allocation
         self._changes = 0
         self._is_hurried = allocation.is_short or allocation.airtime_is_tight(available_by)
@@ -406,7 +414,7 @@ class Dispatcher:
 
         A full battery pays for anything, since waiting would gain it nothing.
         """
-        charge = self._outlook.spare_charge(step)
+        charge = self._outlook.spare_charge(step, self._spares_eclipse)
         if charge is None or charge.is_full or charge.by_j(step.now_s) >= energy_j:
             return True
         ready_s = charge.ready_s(energy_j)

@@ -44,21 +44,21 @@ class OnboardOutlook:
             self.table = table
             self.passes = Passes(self._config.radio, table)
 
-    def spare_charge(self, step: StepContext) -> SpareCharge | None:
+    def spare_charge(self, step: StepContext, spares_eclipse: bool = True) -> SpareCharge | None:
         """Return a forecast of the charge that can be spent, or None without a battery or sunlight data."""
         charge_j = step.sensors.charge_j
         sunlight = self.table.sunlight
         if charge_j is None or sunlight is None or self._config.battery is None:
             return None
-        return SpareCharge(self._config, sunlight, step.now_s, charge_j, self._processor_w)
+        return SpareCharge(self._config, sunlight, step.now_s, charge_j, self._processor_w, spares_eclipse)
 
-    def availability(self, step: StepContext) -> Availability:
+    def availability(self, step: StepContext, spares_eclipse: bool = True) -> Availability:
         """Return a function that gives the bits, processor time and energy to be had from now until a time.
 
         The jobs that are running or queued have had their time and their energy taken off.
         """
         now_s = step.now_s
-        charge = self.spare_charge(step)
+        charge = self.spare_charge(step, spares_eclipse)
         backlog_s = self._processor.backlog_s(step)
         ground_s = self._ground_time(now_s)
 

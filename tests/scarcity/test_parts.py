@@ -165,9 +165,9 @@ def test_a_volume_is_the_sum_of_the_best_rate_in_each_second(seed):
         assert volume.last_chance_s(until_s) == max(ends_s, default=-math.inf)
 
 
-def spare_charge(eclipses_s, solar_w=3, processor_w=10):
+def spare_charge(eclipses_s, solar_w=3, processor_w=10, **keys):
     config = agent_config(open_mission(congested(count=1, battery=BATTERY), {}), "S0")
-    return SpareCharge(config, Sunlight(solar_w, 1, eclipses_s), 100, 2700, processor_w)
+    return SpareCharge(config, Sunlight(solar_w, 1, eclipses_s), 100, 2700, processor_w, **keys)
 
 
 # The floor keeps 11 W of the budget, and the margin is 18 J.
@@ -187,6 +187,12 @@ def test_spare_charge_leaves_enough_for_the_coming_eclipse():
     charge = spare_charge(((200, 1000),))
     assert [charge.by_j(time_s) - SPARE_J for time_s in (100, 600, 1100)] == approx([-600, -600, -400])
     assert charge.ready_s(SPARE_J - 100) == 1000
+
+
+def test_charge_that_need_not_spare_the_eclipse_still_keeps_the_battery_from_emptying():
+    """Of its 2,700 J, the battery keeps 18 J as a margin. It loses 1,900 J by the long eclipse's end."""
+    assert spare_charge(((200, 1000),), spares_eclipse=False).by_j(100) == approx(SPARE_J)
+    assert spare_charge(((200, 2300),), spares_eclipse=False).by_j(100) == approx(2700 - 18 - 1900)
 
 
 def charges_of(**battery):

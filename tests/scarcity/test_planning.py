@@ -12,7 +12,7 @@ from ground.programme.linear import LinearProgramme, SolverError
 from sim.model.results.shortfalls import shortfalls_of
 from tests.scarcity.figures import figures_of, yardstick_of
 from tests.scarcity.fluid import fluid_bound, without_foresight
-from tests.scarcity.scenarios import DRAW_W, REACHES, congested, drawn, fly, link, over, quick_bound
+from tests.scarcity.scenarios import DRAW_W, REACHES, congested, drawn, fly, in_orbit, link, over, quick_bound
 
 either_reach = pytest.mark.parametrize("reach", REACHES)
 RAW_J = 10 * DRAW_W
@@ -328,6 +328,17 @@ def test_a_drawn_network_comes_near_the_exact_programme(seed, shortage):
         assert 0.9 <= figures.value <= 1
         assert figures.energy_on_time <= 1.1
         assert figures.over_fixed >= 0.98
+
+
+def test_triage_spends_the_charge_for_an_eclipse_only_on_tasks_that_need_it(tmp_path):
+    """Charge is short for 90 scenes, where triage should come near the planner, but not for 30."""
+    scenario = in_orbit(28, tmp_path, tasks=90)
+    planned, triaged = (fly(scenario, reach) for reach in REACHES)
+    assert triaged.summary.value >= 0.9 * planned.summary.value
+    assert all(battery.lowest_j > 0 for battery in triaged.batteries.values())
+    light = fly(scenario | {"tasks": scenario["tasks"][::3]}, "contacts")
+    assert light.summary.delivered == 30
+    assert all(battery.lowest_j > 0.2 * battery.capacity_j for battery in light.batteries.values())
 
 
 def test_in_orbit_the_bundled_overload_beats_both_fixed_policies():
