@@ -51,6 +51,9 @@ def route_request(timeout_s: float, unanswered: int) -> Backoff:
     return Backoff(timeout_s, 5.0 if unanswered < 16 else 30.0)
 
 
-def plan_repeat(timeout_s: float) -> Backoff:
-    """Return the planner's time-outs for a satellite that answers late. They stop short of a route's life."""
-    return Backoff(timeout_s, 8 * timeout_s)
+def plan_repeat(timeout_s: float, for_schedules: bool = False) -> Backoff:
+    """Return the planner's time-outs for a satellite that answers late.
+
+    They stop short of the life of a route for the instant. A schedule lasts longer, and is larger.
+    """
+    return Backoff(timeout_s, (128 if for_schedules else 8) * timeout_s)

@@ -14,6 +14,7 @@ from common.recent import Recent
 from ground.config import MARGIN_S, PlannerConfig
 from ground.planning.step import PlannerStep
 from ground.planning.uplink import Uplink
+from ground.routing import CONTACT
 
 _VERSION_KEY = "version"
 # Up to this many routes, a whole plan is about as short as an incremental one.
@@ -56,7 +57,7 @@ class RouteTables:
     def __init__(self, config: PlannerConfig, stored: Mapping[str, bytes]) -> None:
         self._config = config
         self._prefers_incremental = config.capabilities.incremental_plans
-        self._uplink = Uplink(config.retries)
+        self._uplink = Uplink(config.retries, for_schedules=config.routing == CONTACT)
         self._version = decode_as(int, stored[_VERSION_KEY]) if _VERSION_KEY in stored else 0
         self._tables: dict[str, _Table] = defaultdict(_Table)
         self._outdated: dict[str, None] = {}

@@ -17,12 +17,12 @@ class _Unacknowledged(Struct):
 class Uplink:
     """Sends plans and repeats them. At most one plan is on its way to each satellite."""
 
-    def __init__(self, retries: Retries) -> None:
+    def __init__(self, retries: Retries, for_schedules: bool = False) -> None:
         self._retries = retries
         self._unacknowledged: dict[str, _Unacknowledged] = {}
         self._repeats: Timers[str] = Timers()
         self._given_up: set[str] = set()
-        self._timeouts = backoff.plan_repeat(retries.timeout_s)
+        self._timeouts = backoff.plan_repeat(retries.timeout_s, for_schedules)
         self._timeouts_s: dict[str, float] = {}
 
     def post(self, out: Reaction, now_s: float, satellite: str, plan: Plan) -> None:
