@@ -57,6 +57,7 @@ TESTS = [
     "tests/sim/engine",
     "tests/sim/interface/test_waits.py",
     "tests/sim/interface/testing/test_bench.py",
+    "tests/sim/runtime/flatsat/test_links.py",
     "tests/sim/runtime/test_session.py",
 ]
 # Slow ones among those, which test the campaigns themselves or count on long runs.

@@ -361,21 +361,15 @@ class Replanner:
 def _outbid_for_charge(
     claims: Sequence[Claim], allotments: Sequence[Allotment], expected: Sequence[Lot], prices: Prices | None
 ) -> set[Claim]:
-    """Return the claims that the programme left out so as to keep charge for more valuable expected tasks.
+    """Return the claims that the programme left out so as to keep charge for expected tasks.
 
-    They might fit today, but unlike airtime, charge that is not used is still there later.
+    Those tasks are worth more, or need less charge. The claims might fit today, but unlike airtime, charge
+    that is not used is still there later.
     """
     if not (prices and prices.lacking_charge and expected):
         return set()
-    best_expected_value = max(lot.value for lot in expected)
     allotted = {allotment.claim for allotment in allotments}
-    return {
-        claim
-        for claim in claims
-        if claim not in allotted
-        and claim.lot.value < best_expected_value
-        and claim.lot.holder in prices.lacking_charge
-    }
+    return {claim for claim in claims if claim not in allotted and claim.lot.holder in prices.lacking_charge}
 
 
 def _unshared(lot: Lot) -> Lot:

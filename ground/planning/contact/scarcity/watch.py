@@ -79,12 +79,7 @@ class Watch:
 
     def keeps_charge_from(self, task: Task, now_s: float) -> bool:
         """Return whether a new task's source lacks charge, and has better uses for it than this task."""
-        has_rivals = self._arrivals[task.source].priorities_differ
-        return (
-            has_rivals
-            and task.source in self.lacks_charge(now_s)
-            and self.is_outbid(task, task.size_bits, now_s)
-        )
+        return task.source in self.lacks_charge(now_s) and self.is_outbid(task, task.size_bits, now_s)
 
     def replan_for(self, task: Task, now_s: float, is_pressing: bool) -> None:
         """Call for a replan on behalf of a task, as soon as the pause after the last replan is over.

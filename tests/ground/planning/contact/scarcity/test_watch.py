@@ -100,14 +100,10 @@ def test_a_task_is_outbid_by_data_left_out_that_is_worth_as_much_a_bit():
     assert outbid == [True, False, False]
 
 
-@pytest.mark.parametrize(
-    ("rival", "weak", "priority", "is_kept"),
-    [(5, "A", 3, True), (1, "A", 3, False), (5, "B", 3, False), (5, "A", 4, False)],
-)
-def test_a_weak_source_keeps_its_charge_from_a_task_that_is_outbid(rival, weak, priority, is_kept):
+@pytest.mark.parametrize(("weak", "priority", "is_kept"), [("A", 3, True), ("B", 3, False), ("A", 4, False)])
+def test_a_weak_source_keeps_its_charge_from_a_task_that_is_outbid(weak, priority, is_kept):
     rig = Rig()
     stream(rig, 0)
-    stream(rig, 0, priority=rival)
     rig.run_short(left_out=[OUT], lacking_charge={weak})
     assert rig.ask(scene(priority=priority)).is_waiting is is_kept
 
