@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from sim.runtime.recording.format import RECORDING_FORMAT
+from sim.runtime.recording.format import COMPACT_FORMAT
 from sim.runtime.recording.reader import Recording
 from tests.support import sat2c_json
 
@@ -30,5 +30,5 @@ def test_every_recording_replays_from_its_own_contents(request):
 
 def test_every_format_so_far_has_a_recording_that_opens():
     recordings = [Recording(path) for path in FOLDER.glob("*.mcap")]
-    assert {recording.format for recording in recordings} == set(range(1, RECORDING_FORMAT + 1))
+    assert {recording.format for recording in recordings} == set(range(1, COMPACT_FORMAT + 1))
     assert all(recording.result().tasks for recording in recordings)
