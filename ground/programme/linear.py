@@ -1,18 +1,26 @@
 """A sparse linear programme, built entry by entry and solved by HiGHS."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ground.network.base import Flags, Floats
 from ground.quiet import no_standard_output
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 # The limit is on iterations and not on time, so that the outcome is the same on every machine.
 _ITERATIONS_PER_ROW = 30
 _LEAST_ITERATIONS = 10_000
 # A search for whole numbers gives up after this many nodes of its tree.
 _MOST_NODES = 200
+# These are a hundred times finer than the solver's own.
+_TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# Amounts are rounded to multiples of this, since versions of the solver differ in their last digits.
+_GRAIN = 2.0**-30
 
 
 class SolverError(Exception):
@@ -69,14 +77,11 @@ class LinearProgramme:
         Return None if the solver proves no optimum within its limit.
         """
         from scipy.optimize import Bounds, LinearConstraint, milp
-        from scipy.sparse import coo_array
 
         scales = np.where(steps > 0, steps, 1.0)
         limits = np.array(self.limits)
         coefficients = np.array(self._coefficients) * scales[self._columns]
-        matrix = coo_array(
-            (coefficients, (self._rows, self._columns)), shape=(len(limits), len(costs))
-        ).tocsr()
+        matrix = self._matrix(coefficients)
         with no_standard_output():
             result = milp(
                 costs * scales,
@@ -85,30 +90,35 @@ class LinearProgramme:
                 bounds=Bounds(0.0, np.array(self.bounds) / scales * (1 + 1e-9)),
                 options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.0},
             )
-        return np.maximum(result.x * scales, 0.0) if result.status == 0 and result.x is not None else None
+        if result.status != 0 or result.x is None:
+            return None
+        return _rounded(np.maximum(result.x * scales, 0.0))
 
-    def minimise(self, costs: Floats, interior: bool = False) -> Optimum:
+    def minimise(self, costs: Floats, interior: bool = False, precise: bool = False) -> Optimum:
         """Return the amounts of least cost with their prices, or raise SolverError.
 
         The dual simplex method is used, since its choice among equal optima is repeatable. The `interior`
-        point method is far quicker where many crosslinks give many equal optima.
+        point method is far quicker where many crosslinks give many equal optima. A `precise` solution tells
+        apart costs that differ very little, so that every version of the solver finds the same amounts.
         """
         from scipy.optimize import linprog
-        from scipy.sparse import coo_array
 
         row_prices = np.zeros(len(self.limits))
         limits = np.array(self.limits)
         if not self._rows:
             return Optimum(np.zeros(len(costs)), row_prices, np.zeros(len(costs)))
-        shape = (len(self.limits), len(self.bounds))
-        matrix = coo_array((self._coefficients, (self._rows, self._columns)), shape=shape).tocsr()
+        matrix = self._matrix(np.array(self._coefficients))
         is_exact: Flags = np.array(self._is_exact)
         exact, at_most = np.flatnonzero(is_exact), np.flatnonzero(~is_exact)
         options = {"maxiter": max(_ITERATIONS_PER_ROW * len(limits), _LEAST_ITERATIONS)}
         # Doing nothing is always feasible, so a failure comes from numbers that lie far apart. Presolve makes
         # that worse, so a second attempt goes without it.
         first_method = "highs-ipm" if interior else "highs-ds"
-        for method, presolve in ((first_method, True), ("highs-ds", False)):
+        attempts: list[tuple[str, Mapping[str, float]]] = [
+            (first_method, _TOLERANCES if precise else {}),
+            ("highs-ds", {"presolve": False}),
+        ]
+        for method, own_options in attempts:
             result = linprog(  # type: ignore[call-overload]  # the stubs lack sparse matrices
                 costs,
                 A_ub=matrix[at_most, :],
@@ -117,7 +127,7 @@ class LinearProgramme:
                 b_eq=limits[exact],
                 bounds=np.column_stack([np.zeros(len(costs)), self.bounds]),
                 method=method,
-                options=options | {"presolve": presolve},
+                options={**options, **own_options},
             )
             if result.status == 0:
                 break
@@ -125,4 +135,17 @@ class LinearProgramme:
             raise SolverError(result.message)
         row_prices[at_most] = -result.ineqlin.marginals
         row_prices[exact] = -result.eqlin.marginals
-        return Optimum(np.maximum(result.x, 0.0), row_prices, -result.upper.marginals)
+        amounts = np.maximum(result.x, 0.0)
+        return Optimum(_rounded(amounts) if precise else amounts, row_prices, -result.upper.marginals)
+
+    def _matrix(self, coefficients: Floats) -> "csr_array[np.float64]":
+        """Return the matrix that has these coefficients at the programme's entries."""
+        from scipy.sparse import coo_array
+
+        # The `milp` of scipy 1.12 takes only indices of 32 bits.
+        places = np.array(self._rows, np.int32), np.array(self._columns, np.int32)
+        return coo_array((coefficients, places), shape=(len(self.limits), len(self.bounds))).tocsr()
+
+
+def _rounded(amounts: Floats) -> Floats:
+    return np.round(amounts / _GRAIN) * _GRAIN

@@ -1,5 +1,6 @@
 """Laying a problem out, building its programme, and solving that for value, energy and prices."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,8 +32,6 @@ _SIMPLEX_COLUMNS = 10_000
 _MOST_WHOLE_COLUMNS = 1000
 # Whole lots are sought only if the lots that are taken in part hold over this share of the value.
 _NOTABLY_BROKEN = 0.15
-# Multiples of the golden ratio give each column a different share of the jitter, with no random number.
-_GOLDEN = 0.6180339887498949
 
 
 class Layout:
@@ -168,7 +167,8 @@ class Programme:
         longest_delay_s = delays_s.max(initial=0.0) or 1.0
         costs: Floats = self._energies_j / self._typical_j + hurry * delays_s / longest_delay_s
         costs[self.model.risks] += _RISK_WEIGHT * (1 + hurry) * self._dearest
-        spread = np.arange(self.columns) * _GOLDEN % 1
+        # numpy promises never to change this stream. A regular series would leave ties between like columns.
+        spread = np.random.RandomState(0).random_sample(self.columns)
         costs += _JITTER * spread * (costs + 0.01)
         costs -= _VALUE_WEIGHT * (1 + hurry) * self._dearest * self._weights
         return costs
@@ -176,8 +176,8 @@ class Programme:
     def _solve(self, costs: Floats, unit_j: float) -> Solution:
         """Minimise these costs, whose unit is `unit_j`, and return the optimum with its value and energy."""
         is_large = self.is_linked and self.columns > _SIMPLEX_COLUMNS
-        uses_interior_point = is_large and self.layout.problem.accuracy.optimistic
-        optimum = self.model.linear.minimise(costs, uses_interior_point)
+        is_bound = self.layout.problem.accuracy.optimistic
+        optimum = self.model.linear.minimise(costs, interior=is_large and is_bound, precise=not is_bound)
         amounts = optimum.amounts
         return Solution(optimum, float(amounts @ self._values), float(amounts @ self._energies_j), unit_j)
 
@@ -195,9 +195,23 @@ class Programme:
 
     @cached_property
     def _weights(self) -> Floats:
-        """Each column's value, over the least that is not zero."""
-        most = self._values.max(initial=0.0)
-        if not most:
-            return self._values
-        least = max(self._values[self._values > 0].min(), most / _WIDEST_VALUES)
-        return np.where(self._values > 0, np.maximum(self._values / least, 1.0), 0.0)
+        """Each column's value, over the least that is not zero.
+
+        The last few bits of a task are worth all of it, so values can lie too far apart for the solver. The
+        widest gaps between them are then narrowed, which keeps their order and the ratios of like values.
+        """
+        is_valued = self._values > 0
+        weights = np.zeros(self.columns)
+        if is_valued.any():
+            logs, places = np.unique(np.log(self._values[is_valued]), return_inverse=True)
+            gaps = _narrowed(np.diff(logs), math.log(_WIDEST_VALUES))
+            weights[is_valued] = np.exp(np.concatenate([[0.0], np.cumsum(gaps)]))[places]
+        return weights
+
+
+def _narrowed(gaps: Floats, most: float) -> Floats:
+    """Cut the widest of some gaps down to one width, as far as needed for their sum to be at most `most`."""
+    widths = np.concatenate([[0.0], np.sort(gaps)])
+    sums = np.cumsum(widths) + widths * np.arange(len(gaps), -1, -1)  # if all are cut down to each width
+    narrowed: Floats = np.minimum(gaps, np.interp(most, sums, widths))
+    return narrowed

@@ -37,7 +37,13 @@ def test_data_of_no_value_is_not_sent():
 
 def test_value_comes_before_any_energy():
     network = fleet(up("A-GS", 0, 10, 1e4), up("A-GS", 20, 30, 1e4), up("A-GS", 40, 90, 2))
-    assert programme(problem(network, lot(1e6, value=1e-3))).best().energy_j == approx(700)
+    assert programme(problem(network, lot(1e6, value=1e-3))).best().energy_j == approx(700, rel=1e-5)
+
+
+def test_the_last_bits_of_a_task_do_not_hide_the_priorities_of_the_others():
+    """The pass takes 10 Mbit. The sliver is worth a million times as much for each bit as any other lot."""
+    lots = lot(1e7, value=1), lot(1e7, value=2), lot(1e7, value=1.5), lot(1, value=1)
+    assert programme(problem(fleet(up("A-GS", 0, 10, 1e6)), *lots)).best().value == approx(3, abs=0.01)
 
 
 @pytest.mark.parametrize(("hurry", "energy_j"), [(0, 40), (0.7, 40), (0.9, 80)])

@@ -70,18 +70,19 @@ class Rebooker:
     ) -> dict[Claim, Proposal]:
         """Book the claims, and return the proposal that each booked claim has taken.
 
-        Any `favoured` claims go first, then raw data that has begun to leave, and then the products by
-        deadline. The other raw data follows by value, so that the least valuable loses any room that rounding
-        has promised twice. Last comes any other claim that still fits. A `busy` satellite with tasks of its
-        own helps only where the programme has it help.
+        Finished products and any `favoured` claims go first, then raw data that has begun to leave, and then
+        the jobs by deadline. The other raw data follows by value, so that the least valuable loses any room
+        that rounding has promised twice. Last comes any other claim that still fits. A `busy` satellite with
+        tasks of its own helps only where the programme has it help.
         """
         self._shunned_helpers = set(filter(self._helpers.is_imaging, busy))
         for claim in claims:
             self._schedules.hold_work(claim.schedule, claim.lot.due_s)
-        for claim in sorted(favoured, key=lambda claim: claim.lot.due_s):
-            self._book_leftover(claim)
+        allotments = sorted(
+            allotments, key=lambda allotment: (allotment.lot_class.last, -allotment.claim.worth)
+        )
+        self._book_first(allotments, favoured)
         allotments = [allotment for allotment in allotments if allotment.claim not in self.proposals]
-        allotments.sort(key=lambda allotment: (allotment.lot_class.last, -allotment.claim.worth))
         raw_pieces = self._deal_raw(allotments)
         # A source whose processor stops for its radio lays its own jobs around the bursts to its helpers.
         feeders = {
@@ -94,7 +95,7 @@ class Rebooker:
 
         least_worth = min(map(_worth_on_the_air, allotments), default=0.0)
         for allotment in sorted(allotments, key=goes_last):
-            claim, lot = allotment.claim, allotment.claim.lot
+            claim = allotment.claim
             if allotment.form is Form.WORK:
                 self._book_job(allotment)
                 # A whole job may be too slow where the programme's fluid was not.
@@ -103,8 +104,7 @@ class Rebooker:
             elif allotment.form is Form.SHARED_WORK:
                 self._book_shared(allotment)
             elif allotment.form is Form.PRODUCT:
-                pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits, lot.release_s)
-                self._take(claim, self._find_proposal(claim, Form.PRODUCT, job=None, pieces=pieces))
+                self._book_product(allotment)
         for queue in self._queues:
             queue.shield()
         unbooked = [allotment.claim for allotment in allotments if allotment.claim not in self.proposals]
@@ -122,6 +122,26 @@ class Rebooker:
                 self._book_leftover(claim)
         self._queues.settle()
         return self.proposals
+
+    def _book_first(self, allotments: Sequence[Allotment], favoured: Collection[Claim]) -> None:
+        """Book the products that need no more work, and then the favoured claims.
+
+        Such a product is left for later if some whole scene that goes raw is worth more for each bit.
+        """
+        raw_tasks = [allotment.claim.task for allotment in allotments if allotment.form is Form.RAW]
+        best_raw_worth = max((task.priority / task.size_bits for task in raw_tasks), default=0.0)
+        for allotment in allotments:
+            if allotment.form is Form.PRODUCT and allotment.claim.worth > best_raw_worth:
+                self._book_product(allotment)
+        for claim in sorted(favoured, key=lambda claim: claim.lot.due_s):
+            if claim not in self.proposals:
+                self._book_leftover(claim)
+
+    def _book_product(self, allotment: Allotment) -> None:
+        """Book a product that is made, or whose job is left to finish."""
+        claim, lot = allotment.claim, allotment.claim.lot
+        pieces = allotment.dealer.pieces(allotment, Form.PRODUCT, lot.holder, lot.bits, lot.release_s)
+        self._take(claim, self._find_proposal(claim, Form.PRODUCT, job=None, pieces=pieces))
 
     def _deal_raw(self, allotments: Sequence[Allotment]) -> dict[Claim, list[Piece]]:
         """Return the pieces of each claim that goes raw, and book the claims that must precede the products.
