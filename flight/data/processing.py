@@ -20,7 +20,7 @@ from flight.step import StepContext
 # A slowed job aims at this share of what is left of its slot, so that it is not late by rounding.
 _USABLE_SHARE = 0.999
 # This stands for the slot of an unplanned job. It puts that job ahead of any other.
-_AT_ONCE_S = (0.0, 0.0)
+_AT_ONCE_S = (-math.inf, -math.inf)
 
 
 class ProcessorQueue:

@@ -215,11 +215,12 @@ class Planner:
         satellite, unless a later request has overtaken it.
         """
         record = self._backlog.records.get(news.done_with)
-        if record is None:
-            return
         if news.dropped:
-            self._backlog.let_go(step, record, satellite)
-            self._finish(step, record.task.id)
+            if record:  # otherwise the report has overtaken the task's request
+                self._backlog.let_go(step, record, satellite)
+            self._finish(step, news.done_with)
+            return
+        if record is None:
             return
         # In the paper's one round nothing waits for a satellite, except another fragment of the same task.
         may_be_in_fragments = record.task.size_bits > SMALL_BITS or bool(record.task.processor)

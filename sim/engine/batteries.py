@@ -144,6 +144,8 @@ class Batteries:
         model = self._models[satellite]
         charge_j = self.charge_j(satellite, now_s) or 0.0
         if not _usable_budget_w(supply_w, model, charge_j):
+            if self._each.load_w[slot]:  # a frame's header has just drained it, after the rates were set
+                return now_s
             return self.recovers_s(satellite, 2 * _FLAT * supply_w, supply_w, now_s) if supply_w else math.inf
         spare_j = charge_j - model.reserve_j
         net_w = self._net_w(slot)

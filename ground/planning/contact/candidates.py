@@ -1,7 +1,7 @@
 """The parts that a task might be sent as, and the free slots that each would have."""
 
 import math
-from bisect import bisect_right, insort
+from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace as amend
@@ -200,6 +200,22 @@ class Candidates:
                 if -negated_priority < task.priority or 2 * queue_end_s > job.start_s + due_s:
                     return True
         return False
+
+    def forget_job(self, task: Task) -> None:
+        """Take a task's job out of the forecast if it has not ended, and move the jobs behind it up."""
+        foreseen = self._foreseen[task.source]
+        jobs = self._jobs[task.source]
+        for place, (foreseen_task, schedule) in enumerate(foreseen):
+            job = schedule.job_on_board
+            if foreseen_task.id != task.id or job is None:
+                continue
+            del foreseen[place]
+            left_s = max(job.end_s - max(job.start_s, self._schedules.now_s), 0.0)
+            own = bisect_left(jobs, (task.urgency, job.start_s))
+            if left_s and own < len(jobs) and jobs[own][0] == task.urgency:
+                jobs[own:] = [(urgency, done_s - left_s) for urgency, done_s in jobs[own + 1 :]]
+                self._working_until_s[task.source] -= left_s
+            return
 
     def forget_jobs(self, source: str) -> None:
         """Clear the forecast of a source's processor, so that a replan can lay its jobs anew."""

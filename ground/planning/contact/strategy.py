@@ -67,7 +67,7 @@ class ContactStrategy(Strategy):
         self._delays = ControlDelays(config, network)
         self._schedules = schedules = Schedules(config, network)
         self._watch = Watch(config, schedules)
-        candidates = Candidates(config, schedules)
+        self._candidates = candidates = Candidates(config, schedules)
         self._helpers = helpers = Helpers(config, schedules, self._delays.is_in_reach)
         self._replanner = Replanner(config, network, schedules, candidates, helpers)
         signs = Signs(config, schedules, candidates, self._watch, self._replanner)
@@ -150,6 +150,8 @@ class ContactStrategy(Strategy):
         for task in self._publisher.tasks_of(satellite):
             if self._is_schedule_on_its_way(task, satellite, confirmed_version):
                 record = self._backlog.records[task]
+                if satellite == record.task.source:
+                    self._candidates.forget_job(record.task)
                 self._free_slots(step, record, satellite)
                 # The holder may have been told that the task is queued, and then it does not ask again.
                 self._backlog.set_schedules(step, record, record.schedules, waiting=satellite)
@@ -158,6 +160,9 @@ class ContactStrategy(Strategy):
     def close(self, step: PlannerStep, record: TaskRecord) -> None:
         """Free all the slots of a task that is over, and let late data try for what has come free."""
         self._schedules.scheduler.advance(step.now_s)
+        jobs = (schedule.job_on_board for schedule in record.schedules)
+        if self._config.evicts and any(job and job.end_s > step.now_s for job in jobs):
+            self._candidates.forget_job(record.task)
         schedules = self._schedules.close(record.task.id)
         for schedule in schedules:
             self._late.forget(schedule)

@@ -26,6 +26,8 @@ _MOST_PIECES = 8
 _TYPICAL_BITS_PER_HZ = 8.0
 _PRESETS_BPS = {"dove-x-band": 160e6, "corvus-ka-band": 160e6, "isis-s-band": 4.3e6}
 _FASTEST_FIXED_BPS = 1e8
+# On a slower radio, relaying the planner's frames can take all that a small solar array gives.
+_SLOWEST_ON_A_BATTERY_BPS = 1e4
 
 
 @dataclass
@@ -276,6 +278,8 @@ def _data_sheet_radio(draws: Random, draft: Draft) -> None:
         rate_bps = min(
             _between(draws, largest_bits / _LONGEST_AIRTIME_S, 20 * largest_bits), _FASTEST_FIXED_BPS
         )
+        if "battery" in draft.document and draft.document["planner"]["reach"] == "contacts":
+            rate_bps = max(rate_bps, _SLOWEST_ON_A_BATTERY_BPS)
         band = {"rate_bps": rate_bps, "bandwidth_hz": max(rate_bps, 1e4)}
         radio[draws.choice(["isl", "downlink"])] = band | draws.choice([{}, {"dc_power_w": 25}])
 
