@@ -90,7 +90,7 @@ class Batteries:
         # One battery's numbers are read and written several times as fast through these views.
         self._each = _Columns(*(array.data for array in astuple(self._all)))
         self._steps = 0
-        self._follow_sunlight()
+        self._all.solar_w[:] = self._sunlight_w()
         self._history = History(self._per_cent())
         self._ran_out_s: dict[int, float] = {}
 
@@ -209,7 +209,7 @@ class Batteries:
         while (self._steps + 1) * STEP_S <= now_s:
             self._move_on((self._steps + 1) * STEP_S)
             self._steps += 1
-            self._follow_sunlight()
+            self._all.solar_w[:] = self._sunlight_w()
             if self._history.is_due(self._steps):
                 self._history.add(self._per_cent())
 
@@ -260,11 +260,11 @@ class Batteries:
         self._ran_out_s[slot] = self._each.since_s[slot] + lasts_s
         self._each.run_out_j[slot] = -math.inf
 
-    def _follow_sunlight(self) -> None:
-        """Set the power of each battery's solar array for the present step, which is zero in eclipse."""
-        if self._slots:
-            is_lit = self._sunlight.in_step(self._steps)[self._satellites]
-            np.multiply(self._all.array_w, is_lit, out=self._all.solar_w)
+    def _sunlight_w(self) -> np.ndarray:
+        """Return the power of each battery's solar array in the present step, which is zero in eclipse."""
+        if not self._slots:
+            return np.empty(0)
+        return np.where(self._sunlight.in_step(self._steps)[self._satellites], self._all.array_w, 0.0)
 
     def _per_cent(self) -> np.ndarray:
         """Return each battery's charge in whole per cent of its capacity."""

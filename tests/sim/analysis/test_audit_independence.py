@@ -86,8 +86,8 @@ BUGS = {
     "a battery's lowest charge is not kept": (
         EDGE,
         "battery",
-        "least(self._lowest_j[which], charge_j)",
-        "self._lowest_j[which]",
+        "least(columns.lowest_j[which], charge_j)",
+        "columns.lowest_j[which]",
     ),
     "a satellite heats up too slowly": (
         EDGE,

@@ -70,7 +70,7 @@ class Rebooker:
     ) -> dict[Claim, Proposal]:
         """Book the claims, and return the proposal that each booked claim has taken.
 
-        Finished products and any `favoured` claims go first, then raw data that has begun to leave, and then
+        Any `favoured` claims and finished products go first, then raw data that has begun to leave, and then
         the jobs by deadline. The other raw data follows by value, so that the least valuable loses any room
         that rounding has promised twice. Last comes any other claim that still fits. A `busy` satellite with
         tasks of its own helps only where the programme has it help.
@@ -78,9 +78,7 @@ class Rebooker:
         self._shunned_helpers = set(filter(self._helpers.is_imaging, busy))
         for claim in claims:
             self._schedules.hold_work(claim.schedule, claim.lot.due_s)
-        allotments = sorted(
-            allotments, key=lambda allotment: (allotment.lot_class.last, -allotment.claim.worth)
-        )
+        allotments = sorted(allotments, key=_dealing_rank)
         self._book_first(allotments, favoured)
         allotments = [allotment for allotment in allotments if allotment.claim not in self.proposals]
         raw_pieces = self._deal_raw(allotments)
@@ -124,18 +122,18 @@ class Rebooker:
         return self.proposals
 
     def _book_first(self, allotments: Sequence[Allotment], favoured: Collection[Claim]) -> None:
-        """Book the products that need no more work, and then the favoured claims.
+        """Book the favoured claims, and then the products that need no more work.
 
         Such a product is left for later if some whole scene that goes raw is worth more for each bit.
         """
+        for claim in sorted(favoured, key=lambda claim: claim.lot.due_s):
+            self._book_leftover(claim)
         raw_tasks = [allotment.claim.task for allotment in allotments if allotment.form is Form.RAW]
         best_raw_worth = max((task.priority / task.size_bits for task in raw_tasks), default=0.0)
         for allotment in allotments:
-            if allotment.form is Form.PRODUCT and allotment.claim.worth > best_raw_worth:
+            is_unbooked_product = allotment.form is Form.PRODUCT and allotment.claim not in self.proposals
+            if is_unbooked_product and allotment.claim.worth > best_raw_worth:
                 self._book_product(allotment)
-        for claim in sorted(favoured, key=lambda claim: claim.lot.due_s):
-            if claim not in self.proposals:
-                self._book_leftover(claim)
 
     def _book_product(self, allotment: Allotment) -> None:
         """Book a product that is made, or whose job is left to finish."""
@@ -347,6 +345,11 @@ class Rebooker:
             queue = self._queues.of(stop.job.node)
             queue.jobs.append(LaidJob(claim, self.stops[-1], stop.work, stop.ready_s))
             queue.shield()
+
+
+def _dealing_rank(allotment: Allotment) -> tuple[int, float, float]:
+    """Return the sort key by which claims get the earliest flows: by last interval, worth and deadline."""
+    return allotment.lot_class.last, -allotment.claim.worth, allotment.claim.lot.due_s
 
 
 def _worth_on_the_air(allotment: Allotment) -> float:
