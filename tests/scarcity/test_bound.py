@@ -284,8 +284,9 @@ def test_the_command_prints_sentences_or_json(tmp_path):
     path.write_text(tomli_w.dumps(one_pass()))
     said = sat2c_here("bound", path).stdout
     assert "At most 19.9 of 30 tasks can be on time under the policy sat2c" in said
+    assert "To deliver that much takes at least " in said and "for about" not in said
     assert "grouped by kind" in said and "Look at the passes" not in said
-    assert "The passes over GS are full. A tenth more rate in them would put 1 more scene on time" in said
+    assert "Some passes over GS are full. A tenth more rate in them would put 1 more scene on time" in said
     assert "ignores faults, weather and heat" in said
     found = json.loads(sat2c_here("bound", path, "--json").stdout)
     assert {"kind", "node", "gain", "saving_j"} <= found["limits"][0].keys()

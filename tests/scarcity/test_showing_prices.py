@@ -70,6 +70,20 @@ def test_each_shortage_has_its_words(a_task, kind, node, words):
 
 
 @pytest.mark.parametrize(
+    ("edge_price_j", "cloud_price_j", "figures"),
+    [
+        (9e6, 9.1e6, "edge 9,405 J (has room), against cloud 2,419 J (no room)"),
+        (2400, 9e6, "edge 9,405 J (priced 11,805 J), against cloud 2,419 J (no room)"),
+        (2400, 9e5, "edge 9,405 J (priced 11,805 J), against cloud 2,419 J (priced 902,419 J)"),
+    ],
+)
+def test_a_prohibitive_price_is_shown_as_room_or_no_room(a_task, edge_price_j, cloud_price_j, figures):
+    cloud = option(0, 2419, Price(cloud_price_j, "charge", "S0"))
+    edge = option(1, 9405, Price(edge_price_j, "charge", "S0"))
+    assert turned_choice(replace(a_task, edge_share=1, options=[cloud, edge])).figures == figures
+
+
+@pytest.mark.parametrize(
     "edge",
     [
         option(1, 3),  # the policy had a reason of its own

@@ -68,7 +68,7 @@ def _shortage(mission: Mission, limit: Limit) -> str:
     node, is_station = limit.node, mission.network.is_station(limit.node)
     match limit.kind:
         case "airtime" if is_station:
-            return f"The passes over {node} are full. A tenth more rate in them"
+            return f"Some passes over {node} are full. A tenth more rate in them"
         case "airtime":
             return f"{node}'s crosslinks are full. A tenth more rate on them"
         case "antenna":

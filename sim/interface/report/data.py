@@ -16,7 +16,7 @@ from sim.interface.report.savings import identity
 from sim.interface.report.scene import Scene, build_scene
 from sim.interface.report.scene.coast import coast_path
 from sim.model.results.model import Event, FaultResult, TaskResult, TemperatureResult, Violation
-from sim.model.results.prices import chosen_option
+from sim.model.results.prices import chosen_option, describe_room
 from sim.model.results.sheet import header_line, task_line
 
 # For all the runs of a page together.
@@ -31,12 +31,14 @@ class TaskData(Struct, frozen=True):
 
     A `brief` task has lost its hops and timeline. `twin` is equal for the same task in another run.
     `ships` has the longitude, latitude and length of more of them than `sightings` has chips for.
+    `room` has, for each option, any words that stand in place of its priced cost.
     """
 
     result: TaskResult
     twin: int
     brief: bool
     chosen: int | None
+    room: list[str | None]
     helpers: list[str]
     findings: list[Finding]
     sightings: Sightings | None
@@ -118,6 +120,7 @@ def _tasks(run: Run, twins: dict[object, int], share: float) -> list[TaskData]:
             twin=twins.setdefault(identity(task), len(twins)),
             brief=brief,
             chosen=chosen_option(task),
+            room=describe_room(task.options),
             helpers=helpers_of(task),
             findings=explain(task, run.mission),
             sightings=sightings,

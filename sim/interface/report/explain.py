@@ -33,7 +33,8 @@ def explain(task: TaskResult, mission: Mission) -> list[Finding]:
     ]
     if task.status == "delivered" and not bounds:
         spare = with_unit(task.deadline_s - (task.latency_s or 0.0), "s")
-        bounds = [Finding("", f"No constraint bound: it had {spare} to spare, and no hop reached its cap.")]
+        text = f"No constraint limited it: it had {spare} to spare, and no hop reached its cap."
+        bounds = [Finding("", text)]
     findings = list(_choice(task, chosen, mission.timed)) if chosen else []
     if turned := turned_choice(task):
         findings.insert(0, Finding("", f"It was {turned.clause(mission.network.satellites)}."))

@@ -22,9 +22,9 @@ def print_bound(bound: Bound) -> None:
         most = f"{bound.value:,.1f} of {bound.tasks:,} tasks"
     else:
         most = f"a value of {bound.value:,.5g} of {bound.offered:,.5g}"
+    out.print(cell(f"At most {most} can be on time under the policy {bound.policy}.", "bold"))
     energy = with_unit(bound.energy_j, "J")
-    headline = f"At most {most} can be on time under the policy {bound.policy}, for about {energy}."
-    out.print(cell(headline, "bold"))
+    out.print(f"To deliver that much takes at least {energy}, and a run may spend far more.")
     out.print()
     if bound.no_contact_tasks:
         out.print(cell(describe_no_contact(bound), "yellow"))

@@ -3,7 +3,7 @@
 import sys
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
@@ -25,5 +25,6 @@ def table(*headers: str, numeric: tuple[str, ...] = ()) -> Table:
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for header in headers:
         is_number = header in numeric
-        grid.add_column(header, justify="right" if is_number else "left", no_wrap=is_number, overflow="fold")
+        justify: JustifyMethod = "right" if is_number else "left"
+        grid.add_column(cell(header), justify=justify, no_wrap=is_number, overflow="fold")
     return grid

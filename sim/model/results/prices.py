@@ -1,7 +1,7 @@
 """Says in words how prices turned a source's choice between edge and cloud."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from common.protocol.messages import Option
@@ -23,6 +23,9 @@ _SHORTAGES = {
     "storage": "storage was short",
     "charge": "charge was short",
 }
+# Where one more task would make another late, a price holds that task's worth, which the planner sets at a
+# thousand times its energy. A price of over this many times any option's energy no longer reads as joules.
+_PROHIBITIVE = 100
 
 
 class TurnedChoice(NamedTuple):
@@ -45,12 +48,31 @@ class TurnedChoice(NamedTuple):
 
     @property
     def figures(self) -> str:
-        """Both options' joules and priced costs."""
-        return ", against ".join(
-            f"{choice_name(option)} {with_unit(option.energy_j, 'J')} "
-            f"(priced {with_unit(option.cost_j, 'J')})"
-            for option in (self.taken, self.cheaper)
-        )
+        """Both options' joules, each with its priced cost or with whether it has room."""
+        options = (self.taken, self.cheaper)
+        figures = []
+        for option, room in zip(options, describe_room(options), strict=True):
+            remark = room or f"priced {with_unit(option.cost_j, 'J')}"
+            figures.append(f"{choice_name(option)} {with_unit(option.energy_j, 'J')} ({remark})")
+        return ", against ".join(figures)
+
+
+def describe_room(options: Sequence[Option]) -> list[str | None]:
+    """Return "has room" or "no room" for each option whose price is prohibitive, and None for any other.
+
+    A result does not say which choice had room, but the agent gives that choice the least priced cost.
+    """
+    if not options:
+        return []
+    prohibitive_j = _PROHIBITIVE * max(option.energy_j for option in options)
+    with_room = min(options, key=lambda option: (not option.feasible, option.cost_j))
+    words: list[str | None] = []
+    for option in options:
+        if option.cost_j <= prohibitive_j:
+            words.append(None)
+        else:
+            words.append("has room" if choice_name(option) == choice_name(with_room) else "no room")
+    return words
 
 
 def choice_name(option: Option) -> str:

@@ -4,6 +4,7 @@ from xml.etree import ElementTree
 
 import msgspec
 import pytest
+from msgspec.structs import replace
 from PIL import Image
 
 from common.errors import InputError
@@ -11,6 +12,7 @@ from sim.analysis.study import figures, output
 from sim.analysis.study.design import parse_sweeps
 from sim.analysis.study.result import Study
 from sim.analysis.study.runner import run_study
+from sim.interface.terminal.study import print_study
 from tests.support import chain, sat2c, sat2c_here, sat2c_json
 
 
@@ -129,6 +131,33 @@ def test_a_sweep_shows_each_share_on_time_with_its_interval_in_the_table_and_the
     (panel,) = [axes for axes in figures.sweep(rows).axes if axes.get_ylabel() == "On time (%)"]
     assert panel.lines[0].get_xydata().tolist() == [[0.92, share], [10, 100]]
     assert panel.collections[0].get_segments()[0][:, 1] == pytest.approx([low, high])
+
+
+def sweep_lines(*flags):
+    printed = sat2c_here("study", "chain", "--runs", 1, "--routing", "exact", "--workers", 1, *flags)
+    return [line.split() for line in printed.stdout.splitlines() if line.strip("─ ")]
+
+
+def test_a_sweep_of_one_policy_has_a_row_for_each_value():
+    sweeps = ["--sweep", "tasks.0.deadline_s=0.001,10", "--sweep", "tasks.0.id=[red]A"]
+    title, header, missed, met, *rest = sweep_lines("--policy", "sat2c", *sweeps)
+    assert title == ["sat2c", "(exact)"]
+    assert header[:4] == ["tasks.0.deadline_s", "tasks.0.id", "On", "time"]
+    assert (missed[:3], met[:3]) == (["0.001", "[red]A", "0.0%"], ["10", "[red]A", "100.0%"])
+    assert [line[0] for line in rest[:3]] == ["tasks.0.deadline_s", "0.001", "10"]
+
+
+def test_a_swept_key_stays_text_in_a_header(capsys):
+    study = run_study(chain(900), runs=1, policy="sat2c", routing="exact", workers=1)
+    rows = [replace(study.rows[0], sweep={"[red]\x1b.key": value}) for value in (1, 2)]
+    print_study(replace(study, rows=rows))
+    assert "[red]\\x1b.key" in capsys.readouterr().out
+
+
+def test_a_sweep_of_several_policies_compares_them_at_each_value():
+    lines = sweep_lines("--policy", "sat2c,always-edge", "--sweep", "tasks.0.deadline_s=5,10")
+    headings = [line for line in lines if line[0] in ("tasks.0.deadline_s", "Policy")]
+    assert [line[2] for line in headings] == ["5", "On", "10", "On"]
 
 
 def test_users_text_stays_text(tmp_path):

@@ -15,6 +15,7 @@ from sim.model.mission.opening import open_mission
 from sim.model.results.units import with_unit
 from tests.browser import CHROMIUM, NO_BROWSER, chromium, opened
 from tests.rasters import UTM, raster
+from tests.scarcity.scenarios import congested
 from tests.support import drawn, sat2c_json
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason=NO_BROWSER)
@@ -102,7 +103,7 @@ def test_the_papers_page_shows_the_numbers_of_json(browser, tmp_path):
             ]
             for (a, b), watts, h in zip(pairwise(task["route"]), task["powers_w"], task["hops"], strict=True)
         ]
-        assert "No constraint bound" in page.inner_text("#findings")
+        assert "No constraint limited it" in page.inner_text("#findings")
         assert "Edge processing: 3.540 s" in page.get_attribute("#panel svg", "aria-label")
 
         # The hops take a hundredth of this task's life, and most of its slider.
@@ -335,3 +336,10 @@ def test_an_overloaded_run_says_first_what_went_wrong(browser, tmp_path):
         page.click("#lane-views button:text-is('Processors')")
         page.select_option("#only", "storage")
         assert len(rows(page, "#tasks")) == 6
+
+
+def test_an_option_says_whether_it_has_room_in_place_of_a_prohibitive_price(browser, tmp_path):
+    path, _, result = page_of(tmp_path, congested(count=60))
+    task = next(task for task in result.tasks if task.decision == "edge" and task.options[0].cost_j > 1e5)
+    with opened(browser, path, f"#task={task.id}") as page:
+        assert [row[2].splitlines()[0] for row in rows(page, "#options")] == ["no room", "has room"]

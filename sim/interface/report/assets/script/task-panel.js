@@ -50,8 +50,8 @@ function taskPanel(app, task) {
 function optionsTable(task) {
   const most = (key) => Math.max(...task.options.map((option) => option[key]));
   const isPriced = task.options.some((option) => option.priced_j);
-  const pricedCell = ({ priced_j: pricedJ, energy_j: energyJ, price }) =>
-    numberCell([withUnit(pricedJ ?? energyJ, "J"), price && quiet(`${price.kind} at ${price.node}`)]);
+  const pricedCell = ({ priced_j: pricedJ, energy_j: energyJ, price }, place) =>
+    numberCell([task.room[place] ?? withUnit(pricedJ ?? energyJ, "J"), price && quiet(`${price.kind} at ${price.node}`)]);
   const rows = task.options.map((option, place) => {
     const decision = option.helpers.length ? "helped" : option.edge_share === 0 ? "cloud" : option.edge_share === 1 ? "edge" : "split";
     const verdict = [place === task.chosen && "chosen", !option.feasible && "too slow"].filter(Boolean).join(", ");
@@ -60,7 +60,7 @@ function optionsTable(task) {
     return el(
       "tr", { class: place === task.chosen ? "chosen" : "" },
       el("td", {}, decisionLabel(decision, verdict ? `${decision}, ${verdict}` : decision), detail && quiet(detail)),
-      numberCell(withUnit(option.energy_j, "J")), isPriced ? pricedCell(option) : meterCell(option.energy_j / most("energy_j"), decision),
+      numberCell(withUnit(option.energy_j, "J")), isPriced ? pricedCell(option, place) : meterCell(option.energy_j / most("energy_j"), decision),
       numberCell(withUnit(option.latency_s, "s")), meterCell(option.latency_s / most("latency_s"), decision),
     );
   });
